@@ -1,0 +1,283 @@
+package xpc
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/keyindex"
+	"github.com/srgpd/srgpd/internal/valuepath"
+	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/xsd"
+)
+
+// scalarTags are the keys of the objects that stand for a scalar.
+var scalarTags = map[string]func(text []byte, digits int) (Value, error){
+	"$int": parseInt, "$float": parseFloat, "$date": parseDate, "$binary": parseBinary,
+}
+
+func isTag(key string) bool { return key == "$map" || scalarTags[key] != nil }
+
+// DecodeJSON reads a message in the JSON form with the default limits.
+func DecodeJSON(document []byte) (Message, error) { return Decoder{}.DecodeJSON(document) }
+
+// DecodeJSON reads a message in the JSON form:
+//
+//	{"method": "orders.confirm", "params": [7]}
+//	{"response": true}                              or {} for no value
+//	{"fault": {"code": 4, "text": "no such order"}}
+//
+// Values are plain JSON, where a number is a [Float] if it has a point or an
+// exponent. What JSON lacks is an object with a single member:
+//
+//	{"$date": "2024-03-01T08:00:00+05:30"}
+//	{"$binary": "AAEC"}
+//	{"$float": "NaN"}                 also "INF" and "-INF"
+//	{"$int": "9007199254740993"}      written beyond 2^53, read at any size
+//	{"$map": {"$date": "soon"}}       a map that would look like one of these
+func (d Decoder) DecodeJSON(document []byte) (Message, error) {
+	r := jsonReader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits}
+	r.data = xmlscan.Unicode(document)
+	message, err := r.message()
+	if r.peek(); err == nil && r.pos < len(r.data) {
+		err = r.expected("nothing after the message")
+	}
+	if err != nil {
+		return nil, errorAt(&r.path, err)
+	}
+	return message, nil
+}
+
+type jsonReader struct {
+	jsonScanner
+	path    valuepath.Path
+	digits  int
+	several offsets // made when the first tag is met
+}
+
+func (r *jsonReader) message() (Message, error) {
+	var (
+		call     Call
+		response Response
+		fault    Fault
+	)
+	r.peek()
+	from := r.pos
+	seen, err := r.fields([]string{"method", "params", "response", "fault"}, func(name string) (err error) {
+		switch name {
+		case "method":
+			call.Method, err = r.quoted()
+		case "params":
+			r.path.EnterParams()
+			if call.Params, err = r.elements(); err == nil {
+				r.path.LeaveParams()
+			}
+		case "response":
+			r.path.Root = name
+			if response.Value, err = r.value(); err == nil {
+				r.path.Root = ""
+			}
+		default:
+			err = r.fault(&fault)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	switch seen {
+	case "", "response":
+		return &response, nil
+	case "fault":
+		return &fault, nil
+	case "method", "params", "method params":
+		if call.Method == "" {
+			return nil, r.errorAt(from, errors.New(`a call needs a "method"`))
+		}
+		if call.Params == nil {
+			call.Params = []Value{}
+		}
+		return &call, nil
+	}
+	return nil, r.errorAt(from, errors.New("a message is a call, a response or a fault, and this has members of more than one"))
+}
+
+func (r *jsonReader) fault(fault *Fault) error {
+	r.peek()
+	from := r.pos
+	seen, err := r.fields([]string{"code", "text"}, func(name string) (err error) {
+		if name == "text" {
+			fault.Text, err = r.quoted()
+			return err
+		}
+		text, _, err := r.number()
+		if err != nil {
+			return r.expected("an integer")
+		}
+		if fault.Code, err = faultCode(text); err != nil {
+			return r.errorAt(r.pos-len(text), err)
+		}
+		return nil
+	})
+	if err == nil && !strings.HasPrefix(seen, "code") {
+		return r.errorAt(from, errors.New(`a fault needs a "code"`))
+	}
+	return err
+}
+
+// fields reads an object of the envelope, which has only the known members. It
+// returns the names that it saw, sorted and joined by spaces.
+func (r *jsonReader) fields(known []string, field func(name string) error) (string, error) {
+	var seen []string
+	err := r.list("{", "}", func() error {
+		name, at, err := r.key()
+		switch {
+		case err != nil:
+			return err
+		case !slices.Contains(known, name):
+			return r.errorAt(at, fmt.Errorf("%s is not a member here: those are %s", excerpt.Quote(name), strings.Join(known, ", ")))
+		case slices.Contains(seen, name):
+			return r.errorAt(at, errRepeatedKey(name))
+		}
+		seen = append(seen, name)
+		return field(name)
+	})
+	slices.Sort(seen)
+	return strings.Join(seen, " "), err
+}
+
+func (r *jsonReader) value() (Value, error) {
+	switch c := r.peek(); {
+	case c == '"':
+		text, err := r.quoted()
+		return String(text), err
+	case c == '{':
+		return r.object()
+	case c == '[':
+		var values Array
+		err := r.nested(func() (err error) { values, err = r.elements(); return err })
+		return values, err
+	case r.skip("null"):
+		return Nil{}, nil
+	case r.skip("true"):
+		return Bool(true), nil
+	case r.skip("false"):
+		return Bool(false), nil
+	}
+	return r.numeric()
+}
+
+func (r *jsonReader) numeric() (Value, error) {
+	text, whole, err := r.number()
+	if err != nil {
+		return nil, err
+	}
+	var v Value
+	if whole {
+		v, err = parseInt(text, r.digits)
+	} else if f, _ := xsd.Double(text); math.IsInf(f, 0) {
+		err = fmt.Errorf("%s is too large for a float", excerpt.Quote(text))
+	} else {
+		v = Float(f)
+	}
+	if err != nil {
+		return nil, r.errorAt(r.pos-len(text), err)
+	}
+	return v, nil
+}
+
+// nested runs read one level down.
+func (r *jsonReader) nested(read func() error) error {
+	if err := r.path.Enter(); err != nil {
+		return r.errorAt(r.pos, err)
+	}
+	if err := read(); err != nil {
+		return err
+	}
+	r.path.Leave()
+	return nil
+}
+
+func (r *jsonReader) elements() ([]Value, error) {
+	values := []Value{}
+	r.path.Between()
+	err := r.list("[", "]", func() error {
+		r.path.Index(len(values))
+		v, err := r.value()
+		if err == nil {
+			values = append(values, v)
+			r.path.Between()
+		}
+		return err
+	})
+	return values, err
+}
+
+// object reads a map, or the value that a tagged object stands for.
+func (r *jsonReader) object() (v Value, err error) {
+	switch tag := r.tag(); tag {
+	case "":
+		return r.members()
+	case "$map":
+		v, err = r.members()
+	default:
+		r.peek()
+		from := r.pos
+		var text string
+		if text, err = r.quoted(); err != nil {
+			return nil, err
+		}
+		if v, err = scalarTags[tag]([]byte(text), r.digits); err != nil {
+			return nil, r.errorAt(from, err)
+		}
+	}
+	if err == nil && !r.accept("}") {
+		err = r.expected(`"}"`)
+	}
+	return v, err
+}
+
+// tag reads up to the content of a tagged object. At any other object it
+// returns "" and stays where it is.
+func (r *jsonReader) tag() string {
+	from := r.pos
+	r.pos++
+	if r.accept(`"$`) || r.accept(`"\`) {
+		r.pos -= 2
+		if r.several == nil {
+			// Each level can be wrapped in $map, inside the envelope's own brackets.
+			r.several = r.crowded(2*r.path.Limit() + 4)
+		}
+		if key, _, err := r.key(); err == nil && isTag(key) && !r.several.has(from) {
+			return key
+		}
+	}
+	r.pos = from
+	return ""
+}
+
+func (r *jsonReader) members() (Value, error) {
+	members := Map{}
+	var keys keyindex.Index
+	member := func() error {
+		key, at, err := r.key()
+		if err != nil {
+			return err
+		}
+		if _, repeated := keys.Add(key); repeated {
+			return r.errorAt(at, errRepeatedKey(key))
+		}
+		r.path.Key(key)
+		v, err := r.value()
+		if err == nil {
+			members = append(members, Member{key, v})
+			r.path.Between()
+		}
+		return err
+	}
+	err := r.nested(func() error { return r.list("{", "}", member) })
+	return members, err
+}

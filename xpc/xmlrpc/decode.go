@@ -1,0 +1,268 @@
+package xmlrpc
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+	"unicode/utf8"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/valuepath"
+	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/xmlwrite"
+	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// Decoder reads messages. The zero value has the default limits and reads
+// dates in UTC. A Decoder keeps no state, so goroutines can share one.
+type Decoder struct {
+	Limits xpc.Limits
+	// Location places dates that have no zone.
+	Location *time.Location
+}
+
+// Decode reads an XML-RPC document with the zero [Decoder].
+func Decode(document []byte) (xpc.Message, error) { return Decoder{}.Decode(document) }
+
+// Decode reads a methodCall or a methodResponse.
+//
+// Whatever stands before or after a response is skipped. A call gets no such
+// favour, and its method must be named once, in plain text, so that no other
+// parser can find a different method in it.
+//
+// A string that is not UTF-8 becomes [xpc.Binary], an all-zero or empty date
+// becomes [xpc.Nil], and the last of a struct's repeated members wins. A fault
+// whose code is not a number gets the code -32500, and keeps the original at the
+// start of its text.
+func (d Decoder) Decode(document []byte) (xpc.Message, error) {
+	r := reader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits, location: cmp.Or(d.Location, time.UTC)}
+	message, err := r.message(document)
+	if err != nil {
+		return nil, errorAt(&r.path, err)
+	}
+	return message, nil
+}
+
+type reader struct {
+	s        *xmlscan.Scanner
+	path     valuepath.Path
+	digits   int
+	location *time.Location
+}
+
+func (r *reader) message(document []byte) (xpc.Message, error) {
+	r.s = xmlscan.New(document, xmlscan.Tolerant)
+	problem := r.s.Root()
+	if problem == nil {
+		switch {
+		case r.is("methodCall"):
+			return r.call()
+		case r.is("methodResponse"):
+			return r.response()
+		}
+		problem = r.s.TagError(fmt.Errorf("the root is %s, not <methodCall> or <methodResponse>", xmlscan.Tag(r.s.Name)))
+	}
+
+	r.s = xmlscan.New(document, xmlscan.Tolerant)
+	found, err := r.s.SkipNoise("methodResponse")
+	if found && err == nil {
+		err = r.s.Root()
+	}
+	switch {
+	case err != nil:
+		return nil, err
+	case found && r.is("methodResponse"):
+		return r.response()
+	}
+	if page, ok := excerpt.Page(document); ok {
+		return nil, fmt.Errorf("this is %s, not XML-RPC", page)
+	}
+	return nil, problem
+}
+
+// is reports whether the tag just read has this name, with no prefix.
+func (r *reader) is(name string) bool { return string(r.s.Name) == name && len(r.s.Prefix) == 0 }
+
+func (r *reader) misplaced(parent string) error {
+	return r.s.TagError(fmt.Errorf("%s does not belong here in <%s>", xmlscan.Tag(r.s.Name), parent))
+}
+
+// children calls read at the start of each child of the current element.
+func (r *reader) children(read func() error) error {
+	for {
+		if more, err := r.s.Child(); err != nil || !more {
+			return err
+		}
+		if err := read(); err != nil {
+			return err
+		}
+	}
+}
+
+func (r *reader) call() (xpc.Message, error) {
+	call := &xpc.Call{Params: []xpc.Value{}}
+	hasParams := false
+	err := r.children(func() (err error) {
+		switch {
+		case r.is("methodName") && call.Method != "":
+			return r.s.TagError(errors.New("a call has more than one <methodName>"))
+		case r.is("methodName"):
+			call.Method, err = r.methodName()
+			return err
+		case !r.is("params") || hasParams:
+			return r.misplaced("methodCall")
+		}
+		hasParams = true
+		r.path.EnterParams()
+		if call.Params, err = r.params(r.path.Index); err == nil {
+			r.path.LeaveParams()
+		}
+		return err
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case call.Method == "":
+		return nil, r.s.TagError(errors.New("a call needs a <methodName>"))
+	}
+	return call, r.s.Finish()
+}
+
+func (r *reader) methodName() (string, error) {
+	text, err := r.s.Content()
+	if err != nil {
+		return "", err
+	}
+	name := string(xsd.Trim(text))
+	if r.s.Pieced {
+		return "", r.s.TextError(errors.New("<methodName> must be plain text, with no comment or CDATA"))
+	}
+	if err := checkMethod(name); err != nil {
+		return "", r.s.TextError(err)
+	}
+	return name, nil
+}
+
+// checkMethod refuses a name that would not be read back as it was written.
+func checkMethod(name string) error {
+	if name == "" || !xmlwrite.CanCarry(name) || len(xsd.Trim([]byte(name))) != len(name) {
+		return fmt.Errorf("%s cannot be a <methodName>", excerpt.Quote(name))
+	}
+	return nil
+}
+
+// params reads the content of <params>, announcing each value's index.
+func (r *reader) params(announce func(index int)) ([]xpc.Value, error) {
+	values := []xpc.Value{}
+	err := r.children(func() error {
+		announce(len(values))
+		if !r.is("param") {
+			return r.misplaced("params")
+		}
+		v, err := r.onlyValue("param")
+		if err == nil && v == nil {
+			err = r.s.TagError(errors.New("a <param> needs a <value>"))
+		}
+		values = append(values, v)
+		return err
+	})
+	return values, err
+}
+
+// onlyValue reads the content of an element that holds at most one <value>.
+func (r *reader) onlyValue(parent string) (v xpc.Value, err error) {
+	err = r.children(func() (err error) {
+		if !r.is("value") || v != nil {
+			return r.misplaced(parent)
+		}
+		v, err = r.value()
+		return err
+	})
+	return v, err
+}
+
+func (r *reader) response() (message xpc.Message, err error) {
+	err = r.children(func() (err error) {
+		switch {
+		case r.is("params") && message == nil:
+			message, err = r.result()
+		case r.is("fault") && message == nil:
+			message, err = r.fault()
+		default:
+			err = r.misplaced("methodResponse")
+		}
+		return err
+	})
+	if message == nil {
+		message = &xpc.Response{}
+	}
+	return message, err
+}
+
+func (r *reader) result() (xpc.Message, error) {
+	r.path.Root = "response"
+	values, err := r.params(func(int) {})
+	if err != nil {
+		return nil, err
+	}
+	r.path.Root = ""
+	switch len(values) {
+	case 0:
+		return &xpc.Response{}, nil
+	case 1:
+		return &xpc.Response{Value: values[0]}, nil
+	}
+	return nil, r.s.TagError(fmt.Errorf("a response holds one <param>, not %d", len(values)))
+}
+
+// applicationError is the customary code for a fault that has none of its own.
+const applicationError = -32500
+
+func (r *reader) fault() (xpc.Message, error) {
+	r.path.Root = "fault"
+	v, err := r.onlyValue("fault")
+	if err != nil {
+		return nil, err
+	}
+	r.path.Root = ""
+	members, ok := v.(xpc.Map)
+	code, text := members.Get("faultCode"), members.Get("faultString")
+	if !ok || code == nil && text == nil {
+		return &xpc.Fault{Code: applicationError, Text: asText(v)}, nil
+	}
+	fault := &xpc.Fault{Code: applicationError, Text: asText(text)}
+	codeText := asText(code)
+	switch number, wide, err := xsd.Integer([]byte(codeText), 0); {
+	case err == nil && wide == nil:
+		fault.Code = number
+	case codeText != "" && fault.Text != "":
+		fault.Text = codeText + "\n" + fault.Text
+	case codeText != "":
+		fault.Text = codeText
+	}
+	return fault, nil
+}
+
+// asText spells whatever a server put where a fault's text or code belongs.
+func asText(v xpc.Value) string {
+	switch v := v.(type) {
+	case nil, xpc.Nil:
+		return ""
+	case xpc.String:
+		return string(v)
+	case xpc.Binary:
+		if utf8.Valid(v) {
+			return string(v)
+		}
+		return string([]rune(string(v)))
+	case xpc.Int, xpc.BigInt:
+		return fmt.Sprint(v)
+	}
+	document, err := xpc.EncodeJSON(&xpc.Response{Value: v})
+	if err != nil {
+		return fmt.Sprint(v)
+	}
+	return string(document[len(`{"response":`) : len(document)-len("}\n")])
+}

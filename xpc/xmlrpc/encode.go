@@ -1,0 +1,199 @@
+package xmlrpc
+
+import (
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/keyindex"
+	"github.com/srgpd/srgpd/internal/valuepath"
+	"github.com/srgpd/srgpd/internal/xmlwrite"
+	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// Encoder writes messages. The zero value writes them compactly, with dates in
+// UTC. An Encoder keeps no state, so goroutines can share one.
+type Encoder struct {
+	// Indent, if set, is the white space for one level of nesting.
+	Indent string
+	// Location is the zone in which dates are written.
+	Location *time.Location
+}
+
+// Encode writes an XML-RPC document with the zero [Encoder].
+func Encode(message xpc.Message) ([]byte, error) { return Encoder{}.Encode(message) }
+
+// Encode writes a methodCall or a methodResponse, as well-formed UTF-8.
+//
+// It uses an extension only for a value that needs one: <nil/>, <i8> past 32
+// bits, and <biginteger> past 64. XML-RPC's dates have no zone and no fraction,
+// so a date is moved to the encoder's Location and cut to the second. A string
+// with a character that XML cannot carry is written as <base64>.
+func (e Encoder) Encode(message xpc.Message) ([]byte, error) {
+	w := writer{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), location: cmp.Or(e.Location, time.UTC)}
+	if err := w.message(message); err != nil {
+		return nil, errorAt(&w.path, err)
+	}
+	return w.Bytes(), nil
+}
+
+type writer struct {
+	xmlwrite.Writer
+	path     valuepath.Path
+	location *time.Location
+}
+
+// element writes an element around whatever content writes.
+func (w *writer) element(name string, content func() error) error {
+	w.Open(name)
+	err := content()
+	w.Close(name)
+	return err
+}
+
+func (w *writer) leaf(name, text string) {
+	w.Open(name)
+	w.Text(text)
+	w.Close(name)
+}
+
+func (w *writer) message(message xpc.Message) error {
+	switch m := message.(type) {
+	case *xpc.Call:
+		if err := checkMethod(m.Method); err != nil {
+			return err
+		}
+		return w.element("methodCall", func() error {
+			w.leaf("methodName", m.Method)
+			w.path.EnterParams()
+			return w.params(m.Params, w.path.Index)
+		})
+	case *xpc.Response:
+		var values []xpc.Value
+		if w.path.Root = "response"; m.Value != nil {
+			values = append(values, m.Value)
+		}
+		return w.element("methodResponse", func() error { return w.params(values, func(int) {}) })
+	case *xpc.Fault:
+		members := xpc.Map{
+			{Key: "faultCode", Value: xpc.Int(m.Code)},
+			{Key: "faultString", Value: xpc.String(xmlwrite.Sanitize(m.Text))},
+		}
+		return w.element("methodResponse", func() error {
+			return w.element("fault", func() error { return w.value(members) })
+		})
+	}
+	return errors.New("there is no message to write")
+}
+
+func (w *writer) params(values []xpc.Value, announce func(index int)) error {
+	return w.element("params", func() (err error) {
+		for i := 0; i < len(values) && err == nil; i++ {
+			announce(i)
+			err = w.element("param", func() error { return w.value(values[i]) })
+		}
+		return err
+	})
+}
+
+func (w *writer) value(v xpc.Value) error {
+	return w.element("value", func() error { return w.typed(v) })
+}
+
+func (w *writer) typed(v xpc.Value) error {
+	switch v := v.(type) {
+	case nil, xpc.Nil:
+		w.Empty("nil")
+	case xpc.Int:
+		name := "int"
+		if v > math.MaxInt32 || v < math.MinInt32 {
+			name = "i8"
+		}
+		w.leaf(name, strconv.FormatInt(int64(v), 10))
+	case xpc.BigInt:
+		switch {
+		case v.Int == nil:
+			return w.typed(xpc.Int(0))
+		case v.IsInt64():
+			return w.typed(xpc.Int(v.Int64()))
+		}
+		w.leaf("biginteger", v.String())
+	case xpc.Bool:
+		digit := "0"
+		if v {
+			digit = "1"
+		}
+		w.leaf("boolean", digit)
+	case xpc.String:
+		if !xmlwrite.CanCarry(string(v)) {
+			return w.typed(xpc.Binary(v))
+		}
+		w.leaf("string", string(v))
+	case xpc.Float:
+		w.leaf("double", formatDouble(float64(v)))
+	case xpc.Date:
+		t := v.In(w.location)
+		if t.Year() < 1 || t.Year() > 9999 {
+			return fmt.Errorf("XML-RPC cannot carry a date in the year %d", t.Year())
+		}
+		w.leaf("dateTime.iso8601", t.Format("20060102T15:04:05"))
+	case xpc.Binary:
+		w.Open("base64")
+		w.Buf = base64.StdEncoding.AppendEncode(w.Buf, v)
+		w.Close("base64")
+	case xpc.Array:
+		return w.path.Inside(func() error { return w.element("array", func() error { return w.data(v) }) })
+	case xpc.Map:
+		return w.path.Inside(func() error { return w.element("struct", func() error { return w.members(v) }) })
+	default:
+		return fmt.Errorf("%T is not one of XPC's types: convert it with xpc.Marshal", v)
+	}
+	return nil
+}
+
+// formatDouble avoids exponents, which XML-RPC does not have. The names of the
+// values that are not finite are ones that Python, Java and C all read.
+func formatDouble(f float64) string {
+	switch {
+	case math.IsNaN(f):
+		return "NaN"
+	case math.IsInf(f, 1):
+		return "Infinity"
+	case math.IsInf(f, -1):
+		return "-Infinity"
+	}
+	return string(xsd.AppendDecimal(nil, f))
+}
+
+func (w *writer) data(values xpc.Array) error {
+	return w.element("data", func() (err error) {
+		for i := 0; i < len(values) && err == nil; i++ {
+			w.path.Index(i)
+			err = w.value(values[i])
+		}
+		return err
+	})
+}
+
+func (w *writer) members(members xpc.Map) error {
+	var keys keyindex.Index
+	for _, member := range members {
+		w.path.Key(member.Key)
+		if _, repeated := keys.Add(member.Key); repeated || !xmlwrite.CanCarry(member.Key) {
+			return fmt.Errorf("the key %s is repeated, or has a character that XML cannot carry", excerpt.Quote(member.Key))
+		}
+		w.Open("member")
+		w.leaf("name", member.Key)
+		if err := w.value(member.Value); err != nil {
+			return err
+		}
+		w.Close("member")
+	}
+	return nil
+}

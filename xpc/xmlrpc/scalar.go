@@ -1,0 +1,114 @@
+package xmlrpc
+
+import (
+	"bytes"
+	"encoding/base64"
+	"fmt"
+	"math"
+	"regexp"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+func (*reader) parseString(text []byte) (xpc.Value, error) {
+	if !utf8.Valid(text) {
+		return xpc.Binary(bytes.Clone(text)), nil
+	}
+	return xpc.String(text), nil
+}
+
+func (*reader) parseNil(text []byte) (xpc.Value, error) {
+	if text = xsd.Trim(text); len(text) > 0 {
+		return nil, fmt.Errorf("a <nil> holds the text %s", excerpt.Quote(text))
+	}
+	return xpc.Nil{}, nil
+}
+
+func (r *reader) parseInt(text []byte) (xpc.Value, error) {
+	narrow, wide, err := xsd.Integer(text, r.digits)
+	if wide == nil {
+		return xpc.Int(narrow), err
+	}
+	return xpc.BigInt{Int: wide}, nil
+}
+
+func (*reader) parseBool(text []byte) (xpc.Value, error) {
+	b, err := xsd.Boolean(text)
+	if err != nil {
+		if b, lowerErr := xsd.Boolean(bytes.ToLower(text)); lowerErr == nil {
+			return xpc.Bool(b), nil
+		}
+	}
+	return xpc.Bool(b), err
+}
+
+func (*reader) parseFloat(text []byte) (xpc.Value, error) {
+	f, err := xsd.Double(text)
+	if err == nil {
+		return xpc.Float(f), nil
+	}
+	switch strings.ToLower(string(xsd.Trim(text))) {
+	case "nan", "+nan", "-nan":
+		return xpc.Float(math.NaN()), nil
+	case "inf", "+inf", "infinity", "+infinity":
+		return xpc.Float(math.Inf(1)), nil
+	case "-inf", "-infinity":
+		return xpc.Float(math.Inf(-1)), nil
+	}
+	return nil, err
+}
+
+// parseDecimal keeps an exact decimal as text, since a float would round it.
+func (*reader) parseDecimal(text []byte) (xpc.Value, error) {
+	_, err := xsd.Double(text)
+	return xpc.String(xsd.Trim(text)), err
+}
+
+// parseBinary also reads base64 that lacks its padding, or that was encoded in
+// pieces, each with padding of its own.
+func (*reader) parseBinary(text []byte) (xpc.Value, error) {
+	data := []byte{}
+	for piece := range bytes.SplitSeq(xsd.WithoutBlanks(text), []byte("=")) {
+		var err error
+		if data, err = base64.RawStdEncoding.AppendDecode(data, piece); err != nil {
+			return nil, fmt.Errorf("%s is not base64", excerpt.Quote(xsd.Trim(text)))
+		}
+	}
+	return xpc.Binary(data), nil
+}
+
+// isoDate matches the spellings of ISO 8601 that peers use: separators come and
+// go, and the time, its seconds, their fraction and the zone may be missing.
+var isoDate = regexp.MustCompile(`^(\d{4})-?(\d\d)-?(\d\d)(?:[Tt ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([Zz])|([+-]\d\d)(?::?(\d\d))?)?)?$`)
+
+func (r *reader) parseDate(text []byte) (xpc.Value, error) {
+	if text = xsd.Trim(text); len(text) == 0 {
+		return xpc.Nil{}, nil
+	}
+	m := isoDate.FindSubmatch(text)
+	if m == nil {
+		return nil, fmt.Errorf("%s is not a date such as 20240301T08:00:00", excerpt.Quote(text))
+	}
+	fields := xsd.Fields{
+		Year: xsd.Number(m[1]), Month: xsd.Number(m[2]), Day: xsd.Number(m[3]),
+		Hour: xsd.Number(m[4]), Minute: xsd.Number(m[5]), Second: xsd.Number(m[6]), Nanosecond: xsd.Nanoseconds(m[7]),
+	}
+	if fields.Year == 0 && fields.Month == 0 && fields.Day == 0 {
+		return xpc.Nil{}, nil
+	}
+	location, ok := r.location, true
+	switch utc, hours, minutes := m[8], m[9], m[10]; {
+	case utc != nil:
+		location, ok = xsd.Zone([]byte("Z"))
+	case hours != nil:
+		location, ok = xsd.Zone(fmt.Appendf(nil, "%s:%02d", hours, xsd.Number(minutes)))
+	}
+	if !ok || !fields.Exist() {
+		return nil, fmt.Errorf("%s is not in the calendar", excerpt.Quote(text))
+	}
+	return xpc.Date{Time: fields.In(location)}, nil
+}
