@@ -1,0 +1,83 @@
+package schema
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/xsd"
+)
+
+// rule is what service.rng says of one element.
+type rule struct {
+	required, optional string // attributes
+	typed              bool   // the required attribute names a type
+	help               bool   // a <help> may come first
+	child              string // may then come any number of times
+}
+
+var serviceRules = map[string]rule{
+	"service":   {required: "endpoint", help: true, child: "method"},
+	"method":    {required: "name", help: true, child: "signature"},
+	"signature": {required: "returns", typed: true, child: "param"},
+	"param":     {required: "type", optional: "name", typed: true},
+	"help":      {},
+}
+
+var typeNames = strings.Fields("any array binary boolean date float int map nil string")
+
+// checkService checks a service description whose root has just been read.
+func checkService(s *xmlscan.Scanner) error {
+	if err := checkElement(s); err != nil {
+		return err
+	}
+	return s.Finish()
+}
+
+func checkElement(s *xmlscan.Scanner) error {
+	name := string(s.Name)
+	r := serviceRules[name]
+	if s.Space != ServiceNamespace {
+		return s.TagError(fmt.Errorf("<%s> must be in the namespace %q", name, ServiceNamespace))
+	}
+	if err := r.checkAttributes(name, s.Attrs); err != nil {
+		return s.TagError(err)
+	}
+	if name == "help" {
+		_, err := s.Content()
+		return err
+	}
+	for first := true; ; first = false {
+		if more, err := s.Child(); err != nil || !more {
+			return err
+		}
+		if child := string(s.Name); child != r.child && (child != "help" || !r.help || !first) {
+			return s.TagError(fmt.Errorf("%s does not belong here in <%s>", xmlscan.Tag(s.Name), name))
+		}
+		if err := checkElement(s); err != nil {
+			return err
+		}
+	}
+}
+
+func (r rule) checkAttributes(element string, attrs []xmlscan.Attr) error {
+	missing := r.required != ""
+	for _, attr := range attrs {
+		switch string(attr.Name) {
+		case r.required:
+			missing = false
+			if r.typed && !slices.Contains(typeNames, string(xsd.Trim(attr.Value))) {
+				return fmt.Errorf("%s is not a type: those are %s", excerpt.Quote(attr.Value), strings.Join(typeNames, ", "))
+			}
+		case r.optional:
+		default:
+			return fmt.Errorf("<%s> cannot have the attribute %s", element, excerpt.Quote(attr.Name))
+		}
+	}
+	if missing {
+		return fmt.Errorf("<%s> needs a %q attribute", element, r.required)
+	}
+	return nil
+}
