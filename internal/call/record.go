@@ -1,0 +1,70 @@
+// Package call defines a call's durable record, and the only changes that may be
+// made to one. It does no I/O and reads no clock.
+package call
+
+import "time"
+
+// Key names a call. A Reference means something only to the client that chose
+// it, at the endpoint where it was used.
+type Key struct {
+	Client, Endpoint, Reference string
+}
+
+// Format is the way in which a message is written. Stores keep these numbers.
+type Format uint8
+
+// The formats.
+const (
+	XPC Format = iota + 1
+	XMLRPC
+	JSON
+)
+
+// Payload is a message as it was sent.
+type Payload struct {
+	Format Format
+	// Zone names the time zone of dates that have none; empty is UTC. It is kept
+	// with the message so that a change of configuration changes no answer.
+	Zone string
+	Body []byte
+}
+
+// Fingerprint tells a repeat of a call from another call with its Reference.
+type Fingerprint [16]byte
+
+// Record is all that is known of a call.
+type Record struct {
+	Key
+	Method      string
+	Fingerprint Fingerprint
+	// Format is the caller's, in which POLL answers.
+	Format Format
+
+	State State
+	// Attempt counts the times that the call has become Running. An outcome must
+	// name the current one, so a late report from an earlier one changes nothing.
+	Attempt int
+	// Losses counts the attempts that may have run and gave no answer.
+	Losses int
+	// Resends is how many losses may be followed by another attempt. It is 0
+	// unless the method is idempotent.
+	Resends int
+	// Provisional is true while no caller has been told that the call is
+	// accepted, so that it can still be withdrawn.
+	Provisional bool
+
+	Accepted time.Time
+	// Due is the earliest start, and the call's place in its queue.
+	Due time.Time
+	// Deadline is the latest start.
+	Deadline          time.Time
+	Started, Finished time.Time
+
+	// Cause says why the call has no result, or why its last attempt failed.
+	Cause string
+	// Status is the HTTP status with which the backend turned the call away.
+	Status int
+
+	// Request is in the backend's format, and Result as the backend sent it.
+	Request, Result Payload
+}

@@ -1,0 +1,154 @@
+package call
+
+import (
+	"errors"
+	"time"
+)
+
+// Transition is a change to a record. It states what it expects to find, and
+// returns ErrConflict if it finds anything else. It has no other effect, so a
+// store may run it more than once.
+type Transition func(Record) (Record, error)
+
+// ErrConflict says that a call is not in the state that a transition needs.
+var ErrConflict = errors.New("the call is not in the expected state")
+
+// Verdict is what is known of an attempt once it is over.
+type Verdict uint8
+
+// The verdicts. The zero value is the one that is always safe to claim.
+const (
+	// Lost may have run, and gave no answer.
+	Lost Verdict = iota
+	// Answered gave a response or a fault.
+	Answered
+	// Unreachable sent nothing. The call keeps its place in the queue.
+	Unreachable
+	// Deferred did not run, and the backend asked for it to be sent later.
+	Deferred
+	// Refused did not run, and sending it again would not help.
+	Refused
+)
+
+// Outcome is how an attempt ended.
+type Outcome struct {
+	Verdict Verdict
+	// Result is the answer. If one came but could not be kept, Result is empty
+	// and Cause says why.
+	Result Payload
+	// Cause is shown to the caller and logged, so it holds no parameters.
+	Cause string
+	// Status is the HTTP status of a refusal.
+	Status int
+	// Delay is the least time before the call is sent again, if it is.
+	Delay time.Duration
+}
+
+// Start makes a queued call Running, or ends it if its deadline has passed.
+func Start(now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		switch {
+		case r.State != Queued || now.Before(r.Due):
+			return r, ErrConflict
+		case !now.Before(r.Deadline):
+			return Abandon(now)(r)
+		}
+		r.State, r.Started = Running, now
+		r.Attempt++
+		return r, nil
+	}
+}
+
+// Settle records the outcome of a Running call's attempt.
+func Settle(attempt int, outcome Outcome, now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if r.State != Running || r.Attempt != attempt {
+			return r, ErrConflict
+		}
+		r.Cause = outcome.Cause
+		switch outcome.Verdict {
+		case Answered:
+			r.Result = outcome.Result
+			return r.finish(Done, now), nil
+		case Refused:
+			r.Status = outcome.Status
+			return r.finishUnsent(Undelivered, now), nil
+		case Unreachable:
+			r.State = Queued
+			return r, nil
+		case Lost:
+			if r.Losses++; r.Losses > r.Resends {
+				return r.finish(Unknown, now), nil
+			}
+		case Deferred:
+		}
+		r.State, r.Due = Queued, now.Add(outcome.Delay)
+		return r, nil
+	}
+}
+
+// Abandon ends a queued call whose deadline has passed.
+func Abandon(now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if r.State != Queued || now.Before(r.Deadline) {
+			return r, ErrConflict
+		}
+		cause := "its deadline passed in the queue (queue_timeout)"
+		if r.Cause != "" {
+			cause += "; at the last attempt, " + r.Cause
+		}
+		r.Cause = cause
+		return r.finishUnsent(Undelivered, now), nil
+	}
+}
+
+// Cancel ends a queued call at its caller's wish.
+func Cancel(now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if r.State != Queued {
+			return r, ErrConflict
+		}
+		r.Cause = "it was cancelled in the queue"
+		return r.finishUnsent(Cancelled, now), nil
+	}
+}
+
+// Promise ends a call's being provisional, before a caller is told of it.
+func Promise(r Record) (Record, error) {
+	r.Provisional = false
+	return r, nil
+}
+
+// Withdraw takes back a provisional call that cannot have run, and so leaves
+// its Reference unused.
+func Withdraw(r Record) (Record, error) {
+	if r.State != Queued || !r.Provisional || r.Losses > 0 {
+		return r, ErrConflict
+	}
+	r.State = Withdrawn
+	return r, nil
+}
+
+// Expire drops the result of a call that is Done.
+func Expire(r Record) (Record, error) {
+	if r.State != Done {
+		return r, ErrConflict
+	}
+	r.State, r.Result, r.Cause = Expired, Payload{}, ""
+	return r, nil
+}
+
+func (r Record) finish(state State, now time.Time) Record {
+	r.State, r.Finished = state, now
+	return r
+}
+
+// finishUnsent ends a call in a state which says that it did not run, unless an
+// earlier attempt was lost, in which case nobody knows that.
+func (r Record) finishUnsent(state State, now time.Time) Record {
+	if r.Losses > 0 {
+		state, r.Status = Unknown, 0
+		r.Cause = "an earlier attempt gave no answer, and then " + r.Cause
+	}
+	return r.finish(state, now)
+}

@@ -1,0 +1,129 @@
+package bolt
+
+import (
+	"errors"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+// batch is one write transaction, with the changes to memory that follow it.
+type batch struct {
+	tables
+	store   *Store
+	dirty   bool
+	index   indexChanges
+	counts  map[string]store.Counts
+	changes []store.Change
+}
+
+func (b *batch) find(d digest, key call.Key) (uint64, call.Record, error) {
+	leads := b.store.index.leads(d)
+	if id, ok := b.index.added[d]; ok {
+		leads.recent = id
+	}
+	return leads.follow(b.tables, key)
+}
+
+func (b *batch) count(endpoint string) store.Counts {
+	if counts, ok := b.counts[endpoint]; ok {
+		return counts
+	}
+	return b.store.counts[endpoint]
+}
+
+// insert stores a new call, and returns it as Get would.
+func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
+	id, err := b.bucket(callsBucket).NextSequence()
+	if err == nil {
+		err = b.putBody(requestsBucket, idKey(id), r.Request.Body)
+	}
+	if err != nil {
+		return r, err
+	}
+	if b.index.added == nil {
+		b.index.added = map[digest]uint64{}
+	}
+	b.index.added[d] = id
+	r.Request.Body = nil
+	return r, b.change(id, call.Record{}, r)
+}
+
+// change is replace, for a change that watchers are told of.
+func (b *batch) change(id uint64, old, r call.Record) error {
+	b.changes = append(b.changes, store.Change{Key: r.Key, State: r.State, Record: &r})
+	return b.replace(id, old, r)
+}
+
+// replace writes a record, and moves its entries from the buckets of its old
+// state to those of its new one. A Withdrawn record is deleted.
+func (b *batch) replace(id uint64, old, r call.Record) error {
+	b.dirty = true
+	if old.State.KeepsRequest() && !r.State.KeepsRequest() {
+		if err := b.deletePrefix(requestsBucket, idKey(id)); err != nil {
+			return err
+		}
+	}
+	// A call that stays running keeps its node, and one that stays done its result.
+	if old.State != r.State || r.State == call.Queued {
+		if err := errors.Join(b.leave(id, old), b.enter(id, r)); err != nil {
+			return err
+		}
+	}
+	if r.State == call.Withdrawn {
+		return b.bucket(callsBucket).Delete(idKey(id))
+	}
+	return b.bucket(callsBucket).Put(idKey(id), encodeRecord(r))
+}
+
+func (b *batch) enter(id uint64, r call.Record) error {
+	b.tally(r, +1)
+	switch r.State {
+	case call.Queued:
+		return errors.Join(
+			b.bucket(queueBucket).Put(timeKey(queuePrefix(r.Endpoint), r.Due, id), nil),
+			b.bucket(deadlinesBucket).Put(timeKey(nil, r.Deadline, id), nil))
+	case call.Running:
+		return b.bucket(runningBucket).Put(idKey(id), b.store.node)
+	case call.Done:
+		return b.putBody(resultsBucket, timeKey(nil, r.Finished, id), r.Result.Body)
+	case call.Withdrawn:
+		return nil
+	default:
+		return b.bucket(endedBucket).Put(timeKey(nil, r.Finished, id), nil)
+	}
+}
+
+func (b *batch) leave(id uint64, r call.Record) error {
+	b.tally(r, -1)
+	switch r.State {
+	case 0:
+		return nil
+	case call.Queued:
+		return errors.Join(
+			b.bucket(queueBucket).Delete(timeKey(queuePrefix(r.Endpoint), r.Due, id)),
+			b.bucket(deadlinesBucket).Delete(timeKey(nil, r.Deadline, id)))
+	case call.Running:
+		return b.bucket(runningBucket).Delete(idKey(id))
+	case call.Done:
+		return b.deletePrefix(resultsBucket, timeKey(nil, r.Finished, id))
+	default:
+		return b.bucket(endedBucket).Delete(timeKey(nil, r.Finished, id))
+	}
+}
+
+func (b *batch) tally(r call.Record, step int) {
+	counts := b.count(r.Endpoint)
+	switch r.State {
+	case call.Queued:
+		counts.Queued += step
+	case call.Running:
+		counts.Running += step
+	default:
+		return
+	}
+	if b.counts == nil {
+		b.counts = map[string]store.Counts{}
+	}
+	b.counts[r.Endpoint] = counts
+}

@@ -1,0 +1,189 @@
+// Package bolt keeps calls in one bbolt file, for a single node.
+//
+// Writes at random places in a B+tree are slow, so nothing here is keyed by
+// Reference. Calls are numbered as they arrive, every bucket is written in
+// order, and index.go finds a number from a Key.
+package bolt
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+// Store is a [store.Store].
+type Store struct {
+	db     *bbolt.DB
+	secret []byte
+	// node marks the calls that this opening of the file has set running.
+	node []byte
+
+	writes  chan *write
+	closing chan struct{}
+	stopped chan struct{}
+	close   func() error
+
+	// mu guards what follows. Only the committer changes index, counts, durable
+	// and broken, so it reads them without mu.
+	mu       sync.RWMutex
+	synced   *sync.Cond // on mu's read side; tells of a change to durable or broken
+	index    index
+	counts   map[string]store.Counts
+	durable  int // the last transaction known to be on disk
+	broken   error
+	watchers map[*int]func(store.Change)
+}
+
+// Open opens the store in a directory, and makes both if they are not there.
+func Open(dir string) (*Store, error) { return open(dir, defaultRunSpan) }
+
+func open(dir string, runSpan uint64) (*Store, error) {
+	s := &Store{
+		node:     make([]byte, 8),
+		writes:   make(chan *write, maxBatch),
+		closing:  make(chan struct{}),
+		stopped:  make(chan struct{}),
+		index:    index{span: runSpan},
+		counts:   map[string]store.Counts{},
+		watchers: map[*int]func(store.Change){},
+	}
+	rand.Read(s.node)
+	s.synced = sync.NewCond(s.mu.RLocker())
+	s.close = sync.OnceValue(func() error {
+		close(s.closing)
+		<-s.stopped
+		return s.db.Close()
+	})
+	var err error
+	if s.db, err = openFile(dir, s.load); err != nil {
+		return nil, err
+	}
+	go s.commitLoop()
+	return s, nil
+}
+
+// load rebuilds what is kept in memory.
+func (s *Store) load(tx *bbolt.Tx) error {
+	t := tables{tx}
+	s.secret = append(s.secret, t.bucket(metaBucket).Get(secretKey)...)
+	s.durable = tx.ID()
+	if err := s.index.load(t, s.secret); err != nil {
+		return err
+	}
+	t.eachQueued(func(endpoint string, queued int) { s.counts[endpoint] = store.Counts{Queued: queued} })
+	return t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
+		r, err := t.header(readID(id))
+		counts := s.counts[r.Endpoint]
+		counts.Running++
+		s.counts[r.Endpoint] = counts
+		return err
+	})
+}
+
+// Close implements [store.Store].
+func (s *Store) Close() error { return s.close() }
+
+// Secret implements [store.Store].
+func (s *Store) Secret() []byte { return s.secret }
+
+// Count implements [store.Store].
+func (s *Store) Count(_ context.Context, endpoint string) (store.Counts, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.counts[endpoint], s.broken
+}
+
+// Watch implements [store.Store].
+func (s *Store) Watch(notify func(store.Change)) (stop func()) {
+	// The map is replaced, never changed, so the committer ranges over it unlocked.
+	edit := func(change func(map[*int]func(store.Change))) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.watchers = maps.Clone(s.watchers)
+		change(s.watchers)
+	}
+	handle := new(int)
+	edit(func(watchers map[*int]func(store.Change)) { watchers[handle] = notify })
+	return func() { edit(func(watchers map[*int]func(store.Change)) { delete(watchers, handle) }) }
+}
+
+// Get implements [store.Store].
+func (s *Store) Get(_ context.Context, key call.Key) (r call.Record, err error) {
+	digest := digestOf(s.secret, key)
+	s.mu.RLock()
+	leads := s.index.leads(digest)
+	s.mu.RUnlock()
+	if leads.none() {
+		return r, store.ErrNotFound
+	}
+	err = s.view(func(t tables) (err error) {
+		_, r, err = leads.follow(t, key)
+		return err
+	})
+	return r, err
+}
+
+// Orphans implements [store.Store]. The file has one user at a time, so a call
+// that another opening set running has lost its node.
+func (s *Store) Orphans(_ context.Context, n int) (orphans []call.Record, err error) {
+	err = s.view(func(t tables) error {
+		c := t.bucket(runningBucket).Cursor()
+		for id, node := c.First(); id != nil && len(orphans) < n; id, node = c.Next() {
+			if string(node) == string(s.node) {
+				continue
+			}
+			r, err := t.header(readID(id))
+			if err != nil {
+				return err
+			}
+			orphans = append(orphans, r)
+		}
+		return nil
+	})
+	return orphans, err
+}
+
+// Overdue implements [store.Store].
+func (s *Store) Overdue(_ context.Context, n int, now time.Time) (overdue []call.Record, err error) {
+	err = s.view(func(t tables) error {
+		for _, id := range t.before(deadlinesBucket, now.Add(time.Nanosecond), n) {
+			r, err := t.header(id)
+			if err != nil {
+				return err
+			}
+			overdue = append(overdue, r)
+		}
+		return nil
+	})
+	return overdue, err
+}
+
+// view reads, and then waits until what it read is on disk: bbolt shows a
+// transaction to readers before that transaction's last fsync has returned.
+func (s *Store) view(read func(tables) error) error {
+	var seen int
+	err := s.db.View(func(tx *bbolt.Tx) error {
+		seen = tx.ID()
+		return read(tables{tx})
+	})
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for s.durable < seen && s.broken == nil {
+		s.synced.Wait()
+	}
+	switch {
+	case s.broken != nil:
+		return s.broken
+	case errors.Is(err, errNotOpen):
+		return store.ErrClosed
+	}
+	return err
+}

@@ -1,0 +1,162 @@
+package bolt
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime"
+	"runtime/debug"
+	"strconv"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+const (
+	fileName = "calls.db"
+	// formatVersion changes whenever an older build could misread the file.
+	formatVersion = 1
+	// lockPatience covers a predecessor that was killed and is not quite gone.
+	lockPatience = time.Second
+)
+
+var errNotOpen = bolterrors.ErrDatabaseNotOpen
+
+// openFile opens the database and passes it to load. It writes nothing to a
+// file that exists, so a full disk does not stop a start, and a file that is
+// refused stays as it was.
+func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) {
+	path := filepath.Join(dir, fileName)
+	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		if err = create(dir, path); err == nil {
+			info, err = os.Stat(path)
+		}
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a store in %s: %w", dir, err)
+	}
+	damaged := func(cause any) error {
+		return fmt.Errorf("%s is damaged, or is not a store (%v); it has not been changed. Restore it from a copy: an empty store would let old References run again", path, cause)
+	}
+	if info.Size() == 0 {
+		return nil, damaged("it is empty")
+	}
+
+	// bbolt panics on a bad page, and reading past the end of a cut file faults.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = damaged(cause)
+		}
+		if err != nil && db != nil {
+			_ = db.Close() // nothing was written, and err says what matters
+		}
+	}()
+	db, err = bbolt.Open(path, 0o600, options())
+	if _, system := errors.AsType[*fs.PathError](err); system {
+		return nil, fmt.Errorf("cannot open the store: %w", err)
+	}
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, fmt.Errorf("another srgpd is using %s: stop it, or give this one its own --data directory", dir)
+	case err != nil:
+		return nil, damaged(err)
+	}
+	// A predecessor may have died between writing a transaction and syncing it.
+	if err := db.Sync(); err != nil {
+		return db, fmt.Errorf("cannot sync %s: %w", path, err)
+	}
+	return db, db.View(func(tx *bbolt.Tx) error {
+		version, err := versionOf(tx)
+		if info, _ = os.Stat(path); err == nil && info != nil && info.Size() < tx.Size() {
+			err = errors.New("its end is missing")
+		}
+		if version > formatVersion {
+			return fmt.Errorf("%s has format %d, and this srgpd reads formats up to %d: use a newer srgpd", path, version, formatVersion)
+		}
+		if err == nil {
+			err = load(tx)
+		}
+		if err != nil {
+			return damaged(err)
+		}
+		return nil
+	})
+}
+
+func options() *bbolt.Options {
+	o := &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType, NoStatistics: true}
+	// Growing the map stops all readers. Address space is free on 64-bit Unix;
+	// Windows would grow the file to match.
+	if runtime.GOOS != "windows" && math.MaxInt > math.MaxInt32 {
+		o.InitialMmapSize = 1 << 30
+	}
+	return o
+}
+
+func versionOf(tx *bbolt.Tx) (int, error) {
+	meta := tx.Bucket(metaBucket)
+	if meta == nil {
+		return 0, errors.New("it has no format version")
+	}
+	return strconv.Atoi(string(meta.Get(versionKey)))
+}
+
+// create makes a new store under another name first, because a power cut
+// during bbolt's very first write leaves a file that cannot be opened.
+func create(dir, path string) error {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	draft := path + "." + rand.Text() + ".new"
+	defer os.Remove(draft)
+	db, err := bbolt.Open(draft, 0o600, nil)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(db.Update(initialise), db.Close()); err != nil {
+		return err
+	}
+	// Unlike a rename, a link cannot replace a store that another daemon has
+	// just made. Some file systems have no links.
+	if err := os.Link(draft, path); err != nil && !errors.Is(err, fs.ErrExist) {
+		if err := os.Rename(draft, path); err != nil {
+			return err
+		}
+	}
+	return errors.Join(syncDir(dir), syncDir(filepath.Dir(dir)))
+}
+
+func initialise(tx *bbolt.Tx) error {
+	for _, name := range allBuckets {
+		if _, err := tx.CreateBucket(name); err != nil {
+			return err
+		}
+	}
+	secret := make([]byte, 32)
+	rand.Read(secret)
+	meta := tx.Bucket(metaBucket)
+	return errors.Join(meta.Put(versionKey, []byte(strconv.Itoa(formatVersion))), meta.Put(secretKey, secret))
+}
+
+// syncDir makes a directory's entries durable. Windows has no way to, and it
+// takes the right to read the directory.
+func syncDir(dir string) error {
+	if runtime.GOOS == "windows" {
+		return nil
+	}
+	f, err := os.Open(dir)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}

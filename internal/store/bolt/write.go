@@ -1,0 +1,134 @@
+package bolt
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+// expireStep keeps the transaction of an Expire short, since calls wait behind it.
+const expireStep = 500
+
+func reached(count, limit int) bool { return limit > 0 && count >= limit }
+
+// Admit implements [store.Store].
+func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
+	d := digestOf(s.secret, r.Key)
+	var refusal error
+	err = s.write(ctx, func(b *batch) (err error) {
+		created, refusal = false, nil
+		if _, stored, err = b.find(d, r.Key); !errors.Is(err, store.ErrNotFound) {
+			return err
+		}
+		stored = r
+		counts := b.count(r.Endpoint)
+		if stored.State == call.Running && reached(counts.Running, limits.Running) {
+			stored.State, stored.Attempt, stored.Started = call.Queued, 0, time.Time{}
+		}
+		if stored.State == call.Queued && reached(counts.Queued, limits.Queued) {
+			refusal = store.ErrQueueFull
+			return nil
+		}
+		created = true
+		stored, err = b.insert(d, stored)
+		return err
+	})
+	if err = cmp.Or(err, refusal); err != nil {
+		return call.Record{}, false, err
+	}
+	return stored, created, nil
+}
+
+// Update implements [store.Store].
+func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transition) (r call.Record, err error) {
+	d := digestOf(s.secret, key)
+	var refusal error
+	err = s.write(ctx, func(b *batch) error {
+		id, old, err := b.find(d, key)
+		if r, refusal = old, err; errors.Is(err, store.ErrNotFound) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		next, err := transition(old)
+		if refusal = err; refusal != nil {
+			return nil
+		}
+		r = next
+		return b.change(id, old, next)
+	})
+	if err != nil {
+		return call.Record{}, err
+	}
+	return r, refusal
+}
+
+// Claim implements [store.Store].
+func (s *Store) Claim(ctx context.Context, endpoint string, n int, limits store.Limits, now time.Time) (claimed []call.Record, next time.Time, err error) {
+	err = s.write(ctx, func(b *batch) error {
+		claimed = nil
+		for left := n; ; left-- {
+			var id uint64
+			id, next = b.firstQueued(endpoint)
+			if id == 0 || next.After(now) || left == 0 || reached(b.count(endpoint).Running, limits.Running) {
+				return nil
+			}
+			r, err := b.apply(id, call.Start(now), b.change)
+			if err != nil {
+				return err
+			}
+			if r.State == call.Running {
+				r.Request.Body = b.body(requestsBucket, idKey(id))
+				claimed = append(claimed, r)
+			}
+		}
+	})
+	if err != nil {
+		return nil, time.Time{}, err
+	}
+	return claimed, next, nil
+}
+
+// Expire implements [store.Store].
+func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
+	forget := func(r call.Record) (call.Record, error) {
+		r.State = call.Withdrawn
+		return r, nil
+	}
+	err = s.write(ctx, func(b *batch) error {
+		for _, id := range b.before(resultsBucket, results, expireStep) {
+			if _, err := b.apply(id, call.Expire, b.replace); err != nil {
+				return err
+			}
+		}
+		forgotten := b.before(endedBucket, records, expireStep)
+		for _, id := range forgotten {
+			if _, err := b.apply(id, forget, b.replace); err != nil {
+				return err
+			}
+		}
+		more = b.before(resultsBucket, results, 1) != nil || b.before(endedBucket, records, 1) != nil
+		if forgotten == nil {
+			return nil
+		}
+		return s.index.prune(b.tables, &b.index)
+	})
+	return more && err == nil, err
+}
+
+// apply makes a transition that a bucket has shown to be due, and stores it by put.
+func (b *batch) apply(id uint64, transition call.Transition, put func(id uint64, old, r call.Record) error) (call.Record, error) {
+	old, err := b.header(id)
+	if err != nil {
+		return old, err
+	}
+	r, err := transition(old)
+	if err != nil {
+		return r, err
+	}
+	return r, put(id, old, r)
+}
