@@ -3,6 +3,8 @@ module github.com/srgpd/srgpd
 go 1.26.0
 
 require (
+	github.com/alecthomas/kong v1.17.0
+	github.com/pelletier/go-toml/v2 v2.4.3
 	go.etcd.io/bbolt v1.5.1
 	golang.org/x/text v0.44.0
 	pgregory.net/rapid v1.3.0

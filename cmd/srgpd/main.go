@@ -1,0 +1,110 @@
+// Command srgpd is a durable gateway that makes remote calls safe to retry.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"strconv"
+	"strings"
+	"syscall"
+	_ "time/tzdata" // a container may have no zone files
+
+	"github.com/alecthomas/kong"
+
+	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/daemon"
+	"github.com/srgpd/srgpd/internal/version"
+)
+
+// settings are the flags that serve and check share. A flag that is not given
+// stays nil, and so overrides nothing.
+type settings struct {
+	Config         string   `help:"Read settings from this TOML file." placeholder:"FILE"`
+	Listen         *string  `help:"Listen on this address." placeholder:"127.0.0.1:8642"`
+	Data           *string  `help:"Keep the store in this directory." placeholder:"srgpd-data"`
+	Endpoint       []string `help:"Serve a backend at a path, as in /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2. May be repeated." placeholder:"/PATH=BACKEND" sep:"none"`
+	Wait           *string  `help:"Answer 202 to a call that takes longer than this." placeholder:"2s"`
+	Demo           *bool    `help:"Add the endpoint /demo, with a few methods to try."`
+	AllowAnonymous *bool    `help:"Listen beyond loopback, although callers are not authenticated."`
+	Host           []string `help:"Also answer to this host name. May be repeated." placeholder:"NAME"`
+	LogLevel       *string  `help:"Log at debug, info, warn or error." placeholder:"info"`
+	LogFormat      *string  `help:"Log as text or json." placeholder:"text"`
+}
+
+func (s settings) load() (*config.Config, error) {
+	flags := map[string]config.Flag{}
+	name := strings.NewReplacer(".", "-", "_", "-")
+	for key, value := range map[string]*string{
+		"listen": s.Listen, "data": s.Data, "wait": s.Wait, "log.level": s.LogLevel, "log.format": s.LogFormat,
+		"demo": text(s.Demo), "allow_anonymous": text(s.AllowAnonymous),
+	} {
+		if value != nil {
+			flags[key] = config.Flag{Name: "--" + name.Replace(key), Value: *value}
+		}
+	}
+	if s.Host != nil {
+		flags["hosts"] = config.Flag{Name: "--host", Value: strings.Join(s.Host, ",")}
+	}
+	return config.Load(config.Sources{File: s.Config, Getenv: os.Getenv, Flags: flags, Endpoints: s.Endpoint})
+}
+
+func text(flag *bool) *string {
+	if flag == nil {
+		return nil
+	}
+	return new(strconv.FormatBool(*flag))
+}
+
+type serveCommand struct {
+	Settings settings `embed:""`
+}
+
+func (s serveCommand) Run() error {
+	c, err := s.Settings.load()
+	if err != nil {
+		return err
+	}
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	// A reader of the log that goes away must not take running calls with it.
+	signal.Ignore(syscall.SIGPIPE)
+	return daemon.Serve(c, signals, os.Stdout, os.Stderr)
+}
+
+type checkCommand struct {
+	File     string   `arg:""   help:"The same as --config." optional:""`
+	Settings settings `embed:""`
+	Probe    bool     `help:"Also ask each backend for its methods."`
+}
+
+func (s checkCommand) Run() error {
+	if s.File != "" {
+		s.Settings.Config = s.File
+	}
+	c, err := s.Settings.load()
+	if err != nil {
+		return err
+	}
+	return daemon.Check(context.Background(), c, s.Probe, os.Stdout)
+}
+
+func main() {
+	var commands struct {
+		Serve   serveCommand     `cmd:"" help:"Run the gateway."`
+		Check   checkCommand     `cmd:"" help:"Check the settings, and start nothing."`
+		Version kong.VersionFlag `help:"Print the version."`
+	}
+	if len(os.Args) == 1 {
+		os.Args = append(os.Args, "--help")
+	}
+	command := kong.Parse(&commands, kong.Name("srgpd"), kong.Vars{"version": "srgpd " + version.String()},
+		kong.Description("A durable gateway that makes remote calls safe to retry. Flags override SRGPD_* variables, which override the file."))
+	if err := command.Run(); err != nil {
+		for line := range strings.Lines(err.Error() + "\n") {
+			fmt.Fprint(os.Stderr, "srgpd: ", line)
+		}
+		os.Exit(1)
+	}
+}

@@ -1,0 +1,23 @@
+// Package backend says what a way out must do. Each one is a package below it.
+package backend
+
+import (
+	"context"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/service"
+)
+
+// Backend is a service behind an endpoint.
+type Backend interface {
+	engine.Backend
+	// Format is the one in which calls should be stored for Send. Send still
+	// takes any, since a queue can outlast a change of backend.
+	Format() call.Format
+	// Describe asks the service what it offers. It fails only if the service
+	// gives no answer; one that cannot describe itself has no methods.
+	Describe(ctx context.Context) (service.Description, error)
+	// Close lets go of idle connections, after the last Send has returned.
+	Close()
+}

@@ -1,0 +1,155 @@
+package httpconn
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/units"
+)
+
+const maxHeader = 1 << 20
+
+// Reply is what the server answered.
+type Reply struct {
+	Status int
+	Header http.Header
+	// Body is decompressed.
+	Body []byte
+	// Unreadable says why a reply that did come has no Body.
+	Unreadable error
+
+	reusable bool
+}
+
+// conn is a connection that is always being read, so that its end is noticed
+// before it is written to.
+type conn struct {
+	socket  net.Conn
+	limited io.LimitedReader
+	in      *bufio.Reader
+	out     *bufio.Writer
+	written int
+	// spoke is closed when the server has sent a byte or hung up. Until then, in
+	// belongs to the goroutine that listen started.
+	spoke chan struct{}
+
+	// These belong to the pool.
+	parkings  int
+	idleSince time.Time
+	expiry    *time.Timer
+}
+
+func newConn(socket net.Conn) *conn {
+	c := &conn{socket: socket, limited: io.LimitedReader{R: socket}}
+	c.in, c.out = bufio.NewReader(&c.limited), bufio.NewWriter(c)
+	return c
+}
+
+func (c *conn) Write(p []byte) (int, error) {
+	n, err := c.socket.Write(p)
+	c.written += n
+	return n, err
+}
+
+// close also ends the goroutine that listen started.
+func (c *conn) close() { _ = c.socket.Close() }
+
+// listen readies the connection for an exchange, and calls heard, if that is not
+// nil, when the server next speaks.
+func (c *conn) listen(heard func()) {
+	spoke := make(chan struct{})
+	c.spoke, c.written, c.limited.N = spoke, 0, maxHeader
+	go func() {
+		_, _ = c.in.Peek(1) // whoever reads next meets the error again
+		close(spoke)
+		if heard != nil {
+			heard()
+		}
+	}()
+}
+
+func (c *conn) hasSpoken() bool {
+	select {
+	case <-c.spoke:
+		return true
+	default:
+		return false
+	}
+}
+
+func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, error) {
+	writeErr := request.Write(c.out)
+	if writeErr == nil {
+		writeErr = c.out.Flush()
+	}
+	if c.written == 0 {
+		return Reply{}, writeErr
+	}
+	// A server may refuse a request, and hang up, without reading all of it.
+	<-c.spoke
+	response, err := http.ReadResponse(c.in, request)
+	for err == nil && response.StatusCode < http.StatusOK {
+		response, err = http.ReadResponse(c.in, request)
+	}
+	if err != nil {
+		return Reply{}, lost(err, "without answering")
+	}
+
+	c.limited.N = 1 << 62
+	reply := Reply{Status: response.StatusCode, Header: response.Header}
+	if err := reply.read(response, maxReply); err != nil {
+		if reply.Status == http.StatusOK {
+			return Reply{}, lost(err, "in the middle of its answer")
+		}
+		return reply, nil // the status is the answer
+	}
+	reply.reusable = writeErr == nil && reply.Unreadable == nil && !response.Close && c.in.Buffered() == 0
+	return reply, nil
+}
+
+func lost(err error, when string) error {
+	if _, network := errors.AsType[*net.OpError](err); network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
+		return fmt.Errorf("the backend dropped the connection %s", when)
+	}
+	return fmt.Errorf("the backend's answer is not HTTP: %.100s", err)
+}
+
+// read returns an error only if the body did not arrive.
+func (r *Reply) read(response *http.Response, limit units.Size) (err error) {
+	if size := units.Size(response.ContentLength); size > limit {
+		r.Unreadable = fmt.Errorf("it is %v; the limit is %v (limits.reply)", size, limit)
+		return nil
+	}
+	if r.Body, err = readUpTo(response.Body, limit); err != nil {
+		return err
+	}
+	switch encoding := strings.ToLower(r.Header.Get("Content-Encoding")); {
+	case units.Size(len(r.Body)) > limit:
+	case encoding == "gzip" || encoding == "x-gzip":
+		var unzipped *gzip.Reader
+		if unzipped, r.Unreadable = gzip.NewReader(bytes.NewReader(r.Body)); r.Unreadable == nil {
+			unzipped.Multistream(false) // PHP may print after the compressed output
+			r.Body, r.Unreadable = readUpTo(unzipped, limit)
+		}
+	}
+	if units.Size(len(r.Body)) > limit {
+		r.Unreadable = fmt.Errorf("it is over the limit of %v (limits.reply)", limit)
+	}
+	if r.Unreadable != nil {
+		r.Body = nil
+	}
+	return nil
+}
+
+// readUpTo reads one byte past the limit, if there is one.
+func readUpTo(r io.Reader, limit units.Size) ([]byte, error) {
+	return io.ReadAll(io.LimitReader(r, int64(limit)+1))
+}

@@ -1,0 +1,56 @@
+package httpconn
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/excerpt"
+)
+
+// maxDelay bounds what a backend's Retry-After can ask for.
+const maxDelay = 10 * time.Minute
+
+// Failed says what an error from [Client.Do] means for a call.
+func Failed(err error) call.Outcome {
+	if _, notSent := errors.AsType[*NotSent](err); notSent {
+		return call.Outcome{Verdict: call.Unreachable, Cause: "the backend cannot be reached: " + err.Error()}
+	}
+	return call.Outcome{Verdict: call.Lost, Cause: err.Error()}
+}
+
+// Rejected says what a reply that holds no answer means for a call. The statuses
+// in retryOn are known, for this backend, to mean that the call did not run.
+func (r Reply) Rejected(retryOn []int) call.Outcome {
+	// The body stays out of the cause, which is logged: a traceback can quote parameters.
+	cause := strings.TrimSpace(fmt.Sprintf("the backend answered HTTP %d %s", r.Status, http.StatusText(r.Status)))
+	if target, err := url.Parse(r.Header.Get("Location")); err == nil && target.Path+target.Host != "" {
+		target.User, target.RawQuery, target.Fragment = nil, "", ""
+		cause += ", pointing to " + excerpt.Quote(target.String())
+	}
+	switch {
+	case slices.Contains(retryOn, r.Status):
+		return call.Outcome{Verdict: call.Deferred, Cause: cause, Delay: r.RetryAfter()}
+	case r.Status/100 == 3, slices.Contains([]int{401, 403, 404, 405, 413}, r.Status):
+		return call.Outcome{Verdict: call.Refused, Cause: cause, Status: r.Status}
+	}
+	return call.Outcome{Verdict: call.Lost, Cause: cause}
+}
+
+// RetryAfter returns the delay that the reply asks for, or 0.
+func (r Reply) RetryAfter() time.Duration {
+	text := r.Header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(text, 10, 31); err == nil {
+		return min(time.Duration(seconds)*time.Second, maxDelay)
+	}
+	if at, err := http.ParseTime(text); err == nil {
+		return min(max(time.Until(at), 0), maxDelay)
+	}
+	return 0
+}

@@ -1,0 +1,165 @@
+package xmlrpc
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// multicallSize keeps a batch within what servers allow.
+const multicallSize = 200
+
+// Describe implements [backend.Backend], by XML-RPC's introspection methods.
+func (b *Backend) Describe(ctx context.Context) (service.Description, error) {
+	listed, err := b.ask(ctx, "system.listMethods")
+	if err != nil {
+		return service.Description{}, err
+	}
+	var names []string
+	if xpc.Unmarshal(listed, &names) != nil || len(names) == 0 {
+		return service.Description{Help: "The backend does not list its methods, so any name may be tried."}, nil
+	}
+	slices.Sort(names)
+	names = slices.Compact(names)
+
+	helps := b.askOfEach(ctx, "system.methodHelp", names)
+	signatures := b.askOfEach(ctx, "system.methodSignature", names)
+	var description service.Description
+	for i, name := range names {
+		help, _ := helps[i].(xpc.String)
+		description.Methods = append(description.Methods, service.Method{Name: name, Help: dedent(string(help)), Signatures: signaturesOf(signatures[i])})
+	}
+	return description, nil
+}
+
+// ask makes a call of our own. A fault, or any other answer without a value, is nil.
+func (b *Backend) ask(ctx context.Context, method string, params ...xpc.Value) (xpc.Value, error) {
+	request, err := b.codec.Encode(&xpc.Call{Method: method, Params: params}, call.XMLRPC, "")
+	if err != nil {
+		return nil, err
+	}
+	outcome := b.Send(ctx, engine.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+	if outcome.Verdict != call.Answered {
+		return nil, errors.New(outcome.Cause)
+	}
+	message, err := b.codec.Decode(outcome.Result)
+	if response, ok := message.(*xpc.Response); ok {
+		return response.Value, nil
+	}
+	if outcome.Cause != "" {
+		err = errors.New(outcome.Cause)
+	}
+	return nil, err
+}
+
+// askOfEach calls method with each name, in batches where the server can take
+// them. What it cannot find out is nil: a list of names alone is still useful.
+func (b *Backend) askOfEach(ctx context.Context, method string, names []string) []xpc.Value {
+	answers := make([]xpc.Value, 0, len(names))
+	if slices.Contains(names, "system.multicall") {
+		for chunk := range slices.Chunk(names, multicallSize) {
+			batch := b.multicall(ctx, method, chunk)
+			if batch == nil {
+				break
+			}
+			answers = append(answers, batch...)
+		}
+	}
+	for _, name := range names[len(answers):] {
+		answer, err := b.ask(ctx, method, xpc.String(name))
+		if err != nil || answer == nil && !slices.Contains(names, method) {
+			break
+		}
+		answers = append(answers, answer)
+	}
+	return answers[:len(names)]
+}
+
+func (b *Backend) multicall(ctx context.Context, method string, names []string) []xpc.Value {
+	var calls xpc.Array
+	for _, name := range names {
+		calls = append(calls, xpc.Map{{Key: "methodName", Value: xpc.String(method)}, {Key: "params", Value: xpc.Array{xpc.String(name)}}})
+	}
+	answer, _ := b.ask(ctx, "system.multicall", calls) // the caller falls back on single calls
+	results, _ := answer.(xpc.Array)
+	if len(results) != len(names) {
+		return nil
+	}
+	// Each result should be in an array of its own; supervisord's are not.
+	bare := slices.ContainsFunc(results, func(result xpc.Value) bool {
+		list, isList := result.(xpc.Array)
+		_, isFault := result.(xpc.Map)
+		return !isFault && (!isList || len(list) != 1)
+	})
+	for i, result := range results {
+		if list, isList := result.(xpc.Array); isList && !bare {
+			results[i] = list[0]
+		}
+	}
+	return results
+}
+
+// signaturesOf reads a list of signatures, each a list of types with the result's
+// first. supervisord sends one signature without the outer list, and servers that
+// have none send a string.
+func signaturesOf(answer xpc.Value) (signatures []service.Signature) {
+	var lists [][]string
+	if xpc.Unmarshal(answer, &lists) != nil {
+		lists = make([][]string, 1)
+		if xpc.Unmarshal(answer, &lists[0]) != nil {
+			return nil
+		}
+	}
+	for _, types := range lists {
+		if len(types) == 0 {
+			continue
+		}
+		signature := service.Signature{Returns: typeOf(types[0])}
+		for _, name := range types[1:] {
+			signature.Params = append(signature.Params, service.Param{Type: typeOf(name)})
+		}
+		signatures = append(signatures, signature)
+	}
+	return signatures
+}
+
+func typeOf(name string) string {
+	switch name = strings.ToLower(name); name {
+	case "int", "boolean", "string", "array", "nil":
+		return name
+	case "i4", "i8", "integer":
+		return "int"
+	case "bool":
+		return "boolean"
+	case "double":
+		return "float"
+	case "datetime.iso8601":
+		return "date"
+	case "base64":
+		return "binary"
+	case "struct":
+		return "map"
+	}
+	return service.Any
+}
+
+// dedent removes the indentation that a docstring has from its source code.
+func dedent(help string) string {
+	lines := strings.Split(strings.TrimSpace(help), "\n")
+	margin := len(help)
+	for _, line := range lines[1:] {
+		if text := strings.TrimLeft(line, " \t"); text != "" {
+			margin = min(margin, len(line)-len(text))
+		}
+	}
+	for i := 1; i < len(lines); i++ {
+		lines[i] = lines[i][min(margin, len(lines[i])):]
+	}
+	return strings.Join(lines, "\n")
+}

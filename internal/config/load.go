@@ -1,0 +1,134 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// Sources are where settings come from.
+type Sources struct {
+	// File is the path of a TOML file, or empty for the one that SRGPD_CONFIG names.
+	File string
+	// Getenv looks up the SRGPD_ variables. An empty one counts as unset.
+	Getenv func(name string) string
+	// Flags are given as text, by the key that each one sets.
+	Flags map[string]Flag
+	// Endpoints are the values of --endpoint, each PATH=BACKEND.
+	Endpoints []string
+}
+
+// Flag is a setting from the command line.
+type Flag struct{ Name, Value string }
+
+// loader gathers settings, where each came from, and all that is wrong with them.
+type loader struct {
+	config Config
+	// origins has a place, such as "srgpd.toml:12", for each key that was set. A
+	// key is spelled in full: "endpoint.0.path".
+	origins  map[string]string
+	lines    map[string]int // of the file's keys
+	problems []error
+}
+
+// Load reads and checks the settings. Its error lists every problem, a line each.
+func Load(sources Sources) (*Config, error) {
+	l := &loader{origins: map[string]string{}}
+	l.config.setDefaults()
+	if path := cmp.Or(sources.File, sources.Getenv("SRGPD_CONFIG")); path != "" {
+		text, err := os.ReadFile(path)
+		if err != nil {
+			return nil, fmt.Errorf("cannot read the configuration: %w", err)
+		}
+		l.readFile(path, text)
+		// The store must not depend on where the daemon happens to be started.
+		if data := l.config.Data; l.origins["data"] != "" && data != "" && !filepath.IsAbs(expandHome(data)) {
+			l.config.Data = filepath.Join(filepath.Dir(path), data)
+		}
+	}
+
+	settings := textSettings("", reflect.ValueOf(&l.config).Elem())
+	for _, key := range slices.Sorted(maps.Keys(settings)) {
+		variable := "SRGPD_" + strings.ToUpper(strings.ReplaceAll(key, ".", "_"))
+		if flag, ok := sources.Flags[key]; ok {
+			l.setText(key, flag.Name, flag.Value, settings[key])
+		} else if text := sources.Getenv(variable); text != "" {
+			l.setText(key, variable, text, settings[key])
+		}
+	}
+	l.addEndpoints("SRGPD_ENDPOINT", splitEndpoints(sources.Getenv("SRGPD_ENDPOINT")))
+	l.addEndpoints("--endpoint", sources.Endpoints)
+	if l.config.Demo {
+		l.addEndpoints(l.origins["demo"], []string{DemoPath + "=" + DemoBackend})
+	}
+	l.config.Data = expandHome(l.config.Data)
+
+	if l.problems == nil {
+		l.check()
+	}
+	if l.problems != nil {
+		return nil, errors.Join(l.problems...)
+	}
+	return &l.config, nil
+}
+
+// expandHome does what a shell would have done with a leading "~/".
+func expandHome(path string) string {
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			return filepath.Join(home, rest)
+		}
+	}
+	return path
+}
+
+// problem notes what is wrong with a key, at the nearest place known for it.
+func (l *loader) problem(key, format string, args ...any) {
+	text := fmt.Sprintf(format, args...)
+	for ; key != ""; key = key[:max(strings.LastIndexByte(key, '.'), 0)] {
+		if origin := l.origins[key]; origin != "" {
+			text = origin + ": " + text
+			break
+		}
+	}
+	l.problems = append(l.problems, errors.New(text))
+}
+
+var endpointStart = regexp.MustCompile(`[\s,]+(/[^\s,=]*=)`)
+
+// splitEndpoints splits a list at the commas and spaces that come before a PATH=.
+func splitEndpoints(list string) []string {
+	return strings.FieldsFunc(endpointStart.ReplaceAllString(strings.TrimSpace(list), "\n$1"), func(r rune) bool { return r == '\n' })
+}
+
+// addEndpoints adds each endpoint, or changes the backend of one that an earlier
+// source gave.
+func (l *loader) addEndpoints(origin string, specs []string) {
+	for _, spec := range specs {
+		path, backend, ok := strings.Cut(spec, "=")
+		if !ok || strings.Contains(path, ":") {
+			l.problems = append(l.problems, fmt.Errorf("%s: write /PATH=BACKEND, such as /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2", origin))
+			continue
+		}
+		i := slices.IndexFunc(l.config.Endpoints, func(e Endpoint) bool { return cleanPath(e.Path) == cleanPath(path) })
+		if i < 0 || l.origins[fmt.Sprintf("endpoint.%d.backend", i)] == origin || backend == DemoBackend && l.config.Endpoints[i].Backend != "" {
+			var e Endpoint
+			e.setDefaults()
+			e.Path = path
+			i, l.config.Endpoints = len(l.config.Endpoints), append(l.config.Endpoints, e)
+			l.origins[fmt.Sprintf("endpoint.%d", i)] = origin
+		}
+		l.config.Endpoints[i].Backend = backend
+		l.origins[fmt.Sprintf("endpoint.%d.backend", i)] = origin
+	}
+}
+
+// cleanPath gives one spelling to a path, since References are kept under it.
+func cleanPath(path string) string { return "/" + strings.Trim(strings.TrimSpace(path), "/") }

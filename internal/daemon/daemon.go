@@ -1,0 +1,121 @@
+// Package daemon puts the parts together, and runs them from start to drain.
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/gateway"
+	"github.com/srgpd/srgpd/internal/store/bolt"
+	"github.com/srgpd/srgpd/internal/version"
+	"github.com/srgpd/srgpd/schema"
+)
+
+const (
+	maxHeader   = 64 << 10
+	idleTimeout = 2 * time.Minute
+	// lastAnswers is how long, once every call has ended, callers have to take
+	// their answers.
+	lastAnswers = 5 * time.Second
+)
+
+// Serve runs the gateway until a signal comes, and then drains it. A second
+// signal cuts the drain short. The greeting goes to out, and the log to logs.
+func Serve(c *config.Config, signals <-chan os.Signal, out, logs io.Writer) (err error) {
+	log := newLogger(c.Log, logs)
+
+	// No call starts until both the store and the port are ours.
+	calls, err := bolt.Open(c.Data)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, calls.Close()) }()
+	all, err := newEndpoints(c, calls.Secret())
+	if err != nil {
+		return err
+	}
+	defer all.close()
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", c.Listen)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+
+	core := engine.Start(engine.Config{
+		Store: calls, Endpoints: all.lanes, Retention: c.Retention.Duration, Remember: c.Remember.Duration, Log: log,
+	})
+	server := newServer(c, log, gateway.New(gateway.Config{
+		Engine: core, Endpoints: all.served, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), Log: log,
+	}))
+	served := make(chan error, 1)
+	go func() { served <- server.Serve(listener) }()
+	log.Info("started", "version", version.String(), "address", listener.Addr().String(), "libxml2", schema.Libxml2)
+	greet(out, c, listener.Addr())
+
+	select {
+	case err = <-served:
+	case <-signals:
+	}
+	log.Info("draining", "limit", c.Drain.String())
+	drain(core, server, c.Drain.Duration, signals)
+	log.Info("stopped")
+	return err
+}
+
+// drain keeps the port open while calls finish, so that their callers, and any
+// who poll, still get answers.
+func drain(core *engine.Engine, server *http.Server, limit time.Duration, signals <-chan os.Signal) {
+	ctx, hurry := context.WithTimeout(context.Background(), limit)
+	defer hurry()
+	go func() {
+		select {
+		case <-signals:
+			hurry()
+		case <-ctx.Done():
+		}
+	}()
+	core.Drain(ctx)
+
+	last, cancel := context.WithTimeout(context.Background(), lastAnswers)
+	defer cancel()
+	if server.Shutdown(last) != nil {
+		_ = server.Close() // whoever is left can ask the next daemon
+	}
+}
+
+func newLogger(c config.Log, w io.Writer) *slog.Logger {
+	options := &slog.HandlerOptions{Level: c.Level}
+	if c.Format == "json" {
+		return slog.New(slog.NewJSONHandler(w, options))
+	}
+	return slog.New(slog.NewTextHandler(w, options))
+}
+
+func newServer(c *config.Config, log *slog.Logger, handler http.Handler) *http.Server {
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	protocols.SetUnencryptedHTTP2(true)
+	return &http.Server{
+		Handler: handler, Protocols: &protocols, MaxHeaderBytes: maxHeader,
+		ReadHeaderTimeout: c.Limits.Stall.Duration, IdleTimeout: idleTimeout,
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+	}
+}
+
+// hosts adds the names that the daemon is plainly meant to have.
+func hosts(c *config.Config) []string {
+	listening, _, _ := net.SplitHostPort(c.Listen) // which config has checked
+	names := append([]string{listening}, c.Hosts...)
+	if machine, err := os.Hostname(); err == nil {
+		names = append(names, machine)
+	}
+	return names
+}

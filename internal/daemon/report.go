@@ -1,0 +1,84 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"path/filepath"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/version"
+)
+
+// greet says where the daemon is, and how to try it. It is one write, so that a
+// script that has read the first line finds the rest there.
+func greet(out io.Writer, c *config.Config, address net.Addr) {
+	var text strings.Builder
+	fmt.Fprintf(&text, "srgpd %s is listening on http://%s\n", version.String(), address)
+	summarise(&text, c)
+	base := "http://" + reachable(address)
+	try := "curl " + base + c.Endpoints[0].Path
+	for _, e := range c.Endpoints {
+		if e.Backend == config.DemoBackend {
+			try = `curl -H 'Reference: try-1' -d '{"method":"demo.echo","params":["hello"]}' ` + base + e.Path
+		}
+	}
+	fmt.Fprintf(&text, "Try:\n  %s\n", try)
+	_, _ = io.WriteString(out, text.String()) // the log has the address too
+}
+
+// reachable turns "all addresses" into one that can be dialled.
+func reachable(address net.Addr) string {
+	if a, err := netip.ParseAddrPort(address.String()); err == nil && a.Addr().IsUnspecified() {
+		return fmt.Sprint("127.0.0.1:", a.Port())
+	}
+	return address.String()
+}
+
+func summarise(text *strings.Builder, c *config.Config) {
+	table := tabwriter.NewWriter(text, 0, 0, 2, ' ', 0)
+	data, err := filepath.Abs(c.Data)
+	if err != nil {
+		data = c.Data
+	}
+	fmt.Fprintf(table, "  data\t%s\n", data)
+	for _, e := range c.Endpoints {
+		what := "moved to " + e.MovedTo
+		if address, err := config.ParseBackend(e.Backend); err == nil && e.MovedTo == "" {
+			what = address.String()
+		}
+		fmt.Fprintf(table, "  %s\t%s\n", e.Path, what)
+	}
+	_ = table.Flush() // into memory
+}
+
+// Check reports on settings that have loaded. With probe it also asks each
+// backend for its methods. It leaves the store alone, so a daemon may be running.
+func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) error {
+	all, err := newEndpoints(c, nil)
+	if err != nil {
+		return err
+	}
+	defer all.close()
+	var text strings.Builder
+	fmt.Fprintf(&text, "The configuration is valid. srgpd would listen on %s\n", c.Listen)
+	summarise(&text, c)
+	var failures []error
+	for _, e := range all.served {
+		if !probe || e.Backend == nil {
+			continue
+		}
+		if description, err := e.Describe(ctx); err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))
+		} else {
+			fmt.Fprintf(&text, "%s answers, and lists %d methods\n", e.Path, len(description.Methods))
+		}
+	}
+	_, err = io.WriteString(out, text.String())
+	return errors.Join(append(failures, err)...)
+}

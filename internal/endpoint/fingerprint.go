@@ -1,0 +1,99 @@
+package endpoint
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/binary"
+	"hash"
+	"math"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// fingerprint is the same for calls whose methods match and whose parameters are
+// [xpc.Equal], however they were written. It is keyed, so that one seen apart
+// from the store cannot be tested against guessed passwords.
+//
+// Fingerprints are stored, so this encoding is part of the store's format.
+func fingerprint(secret []byte, c *xpc.Call) call.Fingerprint {
+	h := hasher{mac: hmac.New(sha256.New, secret), buf: make([]byte, 0, 256)}
+	h.text('m', c.Method)
+	h.value(xpc.Array(c.Params))
+	h.flush()
+	return call.Fingerprint(h.mac.Sum(nil))
+}
+
+// hasher writes each value as a letter for its type, a number, and any content.
+type hasher struct {
+	mac hash.Hash
+	buf []byte
+}
+
+const hashChunk = 4 << 10
+
+func (h *hasher) flush() {
+	h.mac.Write(h.buf)
+	h.buf = h.buf[:0]
+}
+
+func (h *hasher) number(kind byte, n uint64) {
+	if len(h.buf) >= hashChunk {
+		h.flush()
+	}
+	h.buf = binary.BigEndian.AppendUint64(append(h.buf, kind), n)
+}
+
+func (h *hasher) text(kind byte, text string) {
+	h.number(kind, uint64(len(text)))
+	for ; len(text) > hashChunk; text = text[hashChunk:] {
+		h.buf = append(h.buf, text[:hashChunk]...)
+		h.flush()
+	}
+	h.buf = append(h.buf, text...)
+}
+
+func (h *hasher) value(v xpc.Value) {
+	switch v := v.(type) {
+	case xpc.Int:
+		h.number('i', uint64(v))
+	case xpc.BigInt:
+		h.text('I', v.Text(16))
+	case xpc.Bool:
+		if v {
+			h.number('b', 1)
+		} else {
+			h.number('b', 0)
+		}
+	case xpc.String:
+		h.text('s', string(v))
+	case xpc.Float:
+		if math.IsNaN(float64(v)) {
+			h.number('N', 0)
+		} else {
+			h.number('f', math.Float64bits(float64(v)))
+		}
+	case xpc.Date:
+		h.number('d', uint64(v.Unix()))
+		h.number('.', uint64(v.Nanosecond()))
+	case xpc.Binary:
+		h.number('x', uint64(len(v)))
+		h.flush()
+		h.mac.Write(v)
+	case xpc.Array:
+		h.number('[', uint64(len(v)))
+		for _, element := range v {
+			h.value(element)
+		}
+	case xpc.Map:
+		h.number('{', uint64(len(v)))
+		for _, member := range slices.SortedFunc(slices.Values(v), func(a, b xpc.Member) int { return strings.Compare(a.Key, b.Key) }) {
+			h.text('k', member.Key)
+			h.value(member.Value)
+		}
+	default:
+		h.number('n', 0)
+	}
+}

@@ -1,0 +1,197 @@
+// Package engine takes calls from admission to their stored answer. It knows no
+// HTTP, XML or SQL. Read life.go first: it holds the argument for "at most once".
+package engine
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+// Backend is a way out.
+type Backend interface {
+	// Send makes one attempt, and never a second. It returns soon after ctx ends.
+	Send(ctx context.Context, delivery Delivery) call.Outcome
+}
+
+// Delivery is one attempt at a call.
+type Delivery struct {
+	call.Record
+	// Reached is for Send to call once the backend is known to be there. After an
+	// outage it lets the other calls go, without waiting for this one's answer.
+	Reached func()
+}
+
+// Endpoint is a backend and the bounds on its calls.
+type Endpoint struct {
+	Path    string
+	Backend Backend
+	// Concurrency bounds the calls that run, and Queue those that wait.
+	Concurrency, Queue int
+	// Timeout bounds one attempt.
+	Timeout time.Duration
+}
+
+// Config is what an engine needs.
+type Config struct {
+	Store     store.Store
+	Endpoints []Endpoint
+	// Retention is how long a result is kept, and Remember how long its Reference is.
+	Retention, Remember time.Duration
+	Log                 *slog.Logger
+}
+
+// ErrMismatch says that a Reference already belongs to a different call.
+var ErrMismatch = errors.New("the Reference belongs to another call")
+
+// Unavailable says that a call cannot be taken or looked up now.
+type Unavailable struct {
+	Cause      string
+	RetryAfter time.Duration
+}
+
+func (u *Unavailable) Error() string { return u.Cause }
+
+// Engine runs calls. It does not own its store or its backends.
+type Engine struct {
+	store    store.Store
+	log      *slog.Logger
+	lanes    map[string]*lane
+	watchers watchers
+	unwatch  func()
+	// storeFailedAt is when a failure of the store was last logged, in Unix seconds.
+	storeFailedAt atomic.Int64
+
+	// The three stages of Drain.
+	draining context.Context // no call is admitted or started
+	aborted  context.Context // running calls are given up
+	stopped  context.Context // nothing more will happen to any call
+	drain    context.CancelFunc
+	abort    context.CancelFunc
+	stop     context.CancelFunc
+
+	admitting sync.RWMutex // orders additions to work before the wait for it
+	work      sync.WaitGroup
+}
+
+// Start recovers the calls that a crash left running, and begins on the queues.
+func Start(config Config) *Engine {
+	e := &Engine{store: config.Store, log: config.Log, lanes: map[string]*lane{}}
+	e.draining, e.drain = context.WithCancel(context.Background())
+	e.aborted, e.abort = context.WithCancel(context.Background())
+	e.stopped, e.stop = context.WithCancel(context.Background())
+	for _, endpoint := range config.Endpoints {
+		e.lanes[endpoint.Path] = newLane(endpoint, e.log)
+	}
+	e.unwatch = e.store.Watch(e.changed)
+
+	s := &sweeper{Engine: e, retention: config.Retention, remember: config.Remember}
+	e.failed(s.recoverOrphans())
+	e.work.Go(s.run)
+	for _, l := range e.lanes {
+		e.work.Go(func() { e.dispatch(l) })
+	}
+	return e
+}
+
+// changed passes the store's news to those who wait for it.
+func (e *Engine) changed(change store.Change) {
+	if change.State == 0 {
+		for _, l := range e.lanes {
+			l.nudge()
+		}
+	} else if l := e.lanes[change.Endpoint]; l != nil && change.State == call.Queued {
+		l.nudge()
+	}
+	e.watchers.tell(change)
+}
+
+// begin counts the caller as work that Drain waits for, unless it is too late.
+func (e *Engine) begin() bool {
+	e.admitting.RLock()
+	defer e.admitting.RUnlock()
+	if e.Draining() {
+		return false
+	}
+	e.work.Add(1)
+	return true
+}
+
+// Draining reports whether Drain has been called.
+func (e *Engine) Draining() bool { return e.draining.Err() != nil }
+
+// Drain stops the engine. New calls are refused and queued ones stay queued.
+// Running ones have until ctx ends to finish, and are then lost.
+func (e *Engine) Drain(ctx context.Context) {
+	e.admitting.Lock()
+	e.drain()
+	e.admitting.Unlock()
+	defer context.AfterFunc(ctx, e.abort)()
+	e.work.Wait()
+	e.abort()
+	e.unwatch()
+	for _, l := range e.lanes {
+		l.gate.close()
+	}
+	e.stop()
+}
+
+// Cancel ends a queued call. For any other it returns the record as it is, with
+// [call.ErrConflict].
+func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) {
+	r, err := e.store.Update(ctx, key, call.Cancel(time.Now()))
+	if err == nil {
+		e.logEnd(r)
+	}
+	return r, e.explain(err)
+}
+
+// Status is how an endpoint is doing.
+type Status struct {
+	store.Counts
+	// Down says why the backend cannot be reached, if the last attempt failed so.
+	Down string
+}
+
+// Status reports on an endpoint. The counts are of stored calls.
+func (e *Engine) Status(ctx context.Context, endpoint string) (status Status, err error) {
+	if l := e.lanes[endpoint]; l != nil {
+		status.Down, _ = l.gate.outage()
+	}
+	status.Counts, err = e.store.Count(ctx, endpoint)
+	return status, err
+}
+
+// logEnd logs a call that has become final. Parameters and results stay out.
+func (e *Engine) logEnd(r call.Record) {
+	level := slog.LevelInfo
+	if r.State == call.Unknown || r.State == call.Undelivered {
+		level = slog.LevelWarn
+	}
+	if !r.State.Final() || !e.log.Enabled(e.stopped, level) {
+		return
+	}
+	attrs := append(keyAttrs(r.Key), slog.String("method", r.Method), slog.String("state", r.State.String()),
+		slog.Duration("took", r.Finished.Sub(r.Accepted).Round(time.Microsecond)))
+	if r.Cause != "" {
+		attrs = append(attrs, slog.String("cause", r.Cause))
+	}
+	e.log.LogAttrs(e.stopped, level, "call ended", attrs...)
+}
+
+func keyAttrs(key call.Key) []slog.Attr {
+	attrs := append(make([]slog.Attr, 0, 8), slog.String("endpoint", key.Endpoint))
+	if key.Client != "" {
+		attrs = append(attrs, slog.String("client", key.Client))
+	}
+	if key.Reference != "" {
+		attrs = append(attrs, slog.String("reference", key.Reference))
+	}
+	return attrs
+}

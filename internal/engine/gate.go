@@ -1,0 +1,180 @@
+package engine
+
+import (
+	"cmp"
+	"container/list"
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+)
+
+// gate hands out an endpoint's slots, first come first served. While the backend
+// is down it lets one call through at a time, with growing pauses. That call is
+// the health check: some servers take a bare connection badly.
+type gate struct {
+	limit int
+	log   *slog.Logger
+
+	mu       sync.Mutex
+	busy     int
+	line     list.List // of *ticket
+	reserved bool      // calls are queued on disk for want of slots
+
+	down     string // why, or empty while calls flow
+	failures int    // outages since the backend last took a call
+	retryAt  time.Time
+	retry    *time.Timer
+	probe    *slot // the call that is testing the backend
+}
+
+// slot is the right to have one call running.
+type slot struct{ gate *gate }
+
+// ticket is a place in the line.
+type ticket struct {
+	turn  chan *slot
+	place *list.Element
+}
+
+func (g *gate) open() bool {
+	return g.busy < g.limit && (g.down == "" || g.probe == nil && !time.Now().Before(g.retryAt))
+}
+
+func (g *gate) take() *slot {
+	s := &slot{g}
+	if g.busy++; g.down != "" {
+		g.probe = s
+	}
+	return s
+}
+
+// update makes a change under the lock, and then serves the line.
+func (g *gate) update(change func()) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	change()
+	for g.line.Len() > 0 && g.open() {
+		g.line.Remove(g.line.Front()).(*ticket).turn <- g.take()
+	}
+}
+
+// tryAcquire returns a slot if one is free and nobody is ahead, or else nil.
+func (g *gate) tryAcquire() (s *slot) {
+	g.update(func() {
+		if !g.reserved && g.line.Len() == 0 && g.open() {
+			s = g.take()
+		}
+	})
+	return s
+}
+
+// acquire waits for one slot, and takes up to n. It returns nil if ctx ends.
+func (g *gate) acquire(ctx context.Context, n int) (slots []*slot) {
+	if ctx.Err() != nil {
+		return nil
+	}
+	t := g.join()
+	defer g.leave(t)
+	select {
+	case s := <-t.turn:
+		slots = append(slots, s)
+	case <-ctx.Done():
+		return nil
+	}
+	g.update(func() {
+		for len(slots) < n && g.open() {
+			slots = append(slots, g.take())
+		}
+	})
+	return slots
+}
+
+func (g *gate) join() *ticket {
+	t := &ticket{turn: make(chan *slot, 1)}
+	g.update(func() { t.place = g.line.PushBack(t) })
+	return t
+}
+
+// leave gives up a ticket, and its slot if that has come and not been taken.
+func (g *gate) leave(t *ticket) {
+	g.update(func() { g.line.Remove(t.place) })
+	select {
+	case s := <-t.turn:
+		s.release()
+	default:
+	}
+}
+
+func (g *gate) waiting() (n int) {
+	g.update(func() { n = g.line.Len() })
+	return n
+}
+
+// reserve keeps new calls from passing those that are queued on disk.
+func (g *gate) reserve(reserved bool) { g.update(func() { g.reserved = reserved }) }
+
+// outage says why the backend is down, if it is, and when it will next be tried.
+func (g *gate) outage() (cause string, retryIn time.Duration) {
+	g.update(func() { cause, retryIn = g.down, max(time.Until(g.retryAt), 0) })
+	return cause, retryIn
+}
+
+func (g *gate) close() {
+	g.update(func() {
+		if g.retry != nil {
+			g.retry.Stop()
+		}
+	})
+}
+
+func (s *slot) release() {
+	g := s.gate
+	g.update(func() {
+		if g.busy--; g.probe == s {
+			g.probe = nil
+		}
+	})
+}
+
+// reached opens the gate, if this call is the one that tests the backend.
+func (s *slot) reached() {
+	g := s.gate
+	g.update(func() {
+		if g.probe == s {
+			g.down, g.probe = "", nil
+		}
+	})
+}
+
+// report tells the gate how this slot's attempt ended.
+func (s *slot) report(outcome call.Outcome) {
+	g := s.gate
+	if outcome.Verdict != call.Unreachable && outcome.Verdict != call.Deferred {
+		s.reached()
+		g.update(func() {
+			if g.down == "" && g.failures > 0 {
+				g.failures = 0
+				g.log.Info("the backend is up")
+			}
+		})
+		return
+	}
+	g.update(func() {
+		if g.down != "" && g.probe != s {
+			return // one outage, seen by several calls
+		}
+		if g.failures++; g.failures == 1 {
+			g.log.Warn("the backend is down, and calls will queue", "cause", outcome.Cause)
+		}
+		pause := outageBackoff.after(g.failures)
+		g.down, g.retryAt = cmp.Or(outcome.Cause, "the backend cannot be reached"), time.Now().Add(pause)
+		if g.retry == nil {
+			g.retry = time.AfterFunc(pause, func() { g.update(func() {}) })
+		} else {
+			g.retry.Reset(pause)
+		}
+	})
+}

@@ -1,0 +1,184 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/failpoint"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+// Patience says how long a caller waits for a call to end.
+type Patience struct {
+	Wait time.Duration
+	// Hold is for a caller that cannot poll. It waits for as long as the call
+	// takes, unless the backend is down once Wait has passed: then the call is
+	// withdrawn.
+	Hold bool
+}
+
+// Submit takes a Queued record, or joins the call that has its Reference. It
+// returns the record as it stands when it is final or the caller's patience ends;
+// one that is not final is on disk, and has a Reference. If ctx ends, the call
+// goes on. After an [*Unavailable] or [ErrMismatch], this Submit has run nothing.
+func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Record, error) {
+	r.Provisional = p.Hold
+	if r.Reference == "" {
+		if p.Hold || p.Wait > 0 && !r.Due.After(r.Accepted) {
+			return e.runUnstored(r, p)
+		}
+		r.Reference = newReference()
+	}
+
+	w := e.watchers.add(r.Key)
+	defer e.watchers.remove(w)
+	stored, err := e.store.Get(ctx, r.Key)
+	if errors.Is(err, store.ErrNotFound) {
+		stored, err = e.admit(r)
+	} else {
+		err = e.explain(err)
+	}
+	switch {
+	case err != nil:
+		return call.Record{}, err
+	case stored.Fingerprint != r.Fingerprint:
+		return stored, ErrMismatch
+	}
+	return e.await(ctx, w, stored, p)
+}
+
+// newReference is unguessable, because whoever knows it can read the answer.
+func newReference() string { return rand.Text() }
+
+// admit and execute, read from top to bottom, are why a call runs at most once
+// and its answer survives a crash.
+func (e *Engine) admit(r call.Record) (call.Record, error) {
+	l, err := e.enter(r.Endpoint)
+	if err != nil {
+		return r, err
+	}
+	defer e.work.Done()
+
+	// With a slot free, accepting the call and starting it are one write.
+	started, err := call.Start(r.Accepted)(r)
+	var s *slot
+	if err == nil && started.State == call.Running {
+		if s = l.gate.tryAcquire(); s != nil {
+			r = started
+		}
+	}
+
+	// The store picks one winner for a Reference. A crash before this write leaves
+	// the Reference unused, and nobody has been told otherwise.
+	failpoint.Reach(failpoint.BeforeAdmit)
+	stored, created, err := e.put(l, r, l.limits())
+	failpoint.Reach(failpoint.AfterAdmit)
+
+	// Only the writer of "running" may send. A queued call is left to dispatch,
+	// whose Claim is that same write.
+	if created && stored.State == call.Running {
+		e.work.Go(func() { e.execute(l, s, r) })
+	} else if s != nil {
+		s.release()
+	}
+	return stored, err
+}
+
+// execute makes one attempt at a call that is on disk as running.
+func (e *Engine) execute(l *lane, s *slot, r call.Record) {
+	// The slot is held until the outcome is stored, which bounds the answers that
+	// can pile up in memory.
+	defer s.release()
+
+	// From here until the outcome is on disk, a crash leaves "running". Recovery
+	// turns that into "unknown", and does not send the call again.
+	failpoint.Reach(failpoint.BeforeSend)
+	outcome := e.send(l, s, r)
+
+	// Callers hear of the outcome from the store alone, once it is durable.
+	failpoint.Reach(failpoint.BeforeSettle)
+	e.settle(r, outcome)
+	failpoint.Reach(failpoint.AfterSettle)
+}
+
+// enter finds a new call's lane, and counts the caller as work.
+func (e *Engine) enter(endpoint string) (*lane, error) {
+	l := e.lanes[endpoint]
+	switch {
+	case l == nil:
+		return nil, &Unavailable{endpoint + " has no backend", time.Second}
+	case !e.begin():
+		return nil, errDraining()
+	}
+	return l, nil
+}
+
+// put writes a new call whether or not its caller is still there.
+func (e *Engine) put(l *lane, r call.Record, limits store.Limits) (call.Record, bool, error) {
+	stored, created, err := e.store.Admit(e.stopped, r, limits)
+	if errors.Is(err, store.ErrQueueFull) {
+		return stored, false, l.errFull()
+	}
+	return stored, created, e.explain(err)
+}
+
+// send hands a call to its backend, and learns from how that went.
+func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
+	ctx, cancel := context.WithTimeout(e.aborted, l.Timeout)
+	defer cancel()
+	began := time.Now()
+	outcome := l.Backend.Send(ctx, Delivery{Record: r, Reached: s.reached})
+	switch outcome.Verdict {
+	case call.Answered:
+		l.durations.record(r.Method, time.Since(began))
+	case call.Lost:
+		if e.aborted.Err() != nil {
+			outcome.Cause = "the gateway shut down before the backend answered (drain)"
+		} else if ctx.Err() != nil {
+			outcome.Cause = fmt.Sprintf("the backend did not answer within %v (endpoint.timeout)", l.Timeout)
+		}
+	default:
+	}
+	outcome.Delay = max(outcome.Delay, callBackoff.after(r.Attempt))
+	s.report(outcome)
+	return outcome
+}
+
+// settle stores an outcome. An answer cannot be had twice, so while the store
+// fails, as on a full disk, it is kept and tried again.
+func (e *Engine) settle(r call.Record, outcome call.Outcome) {
+	for failures := 1; ; failures++ {
+		settled, err := e.store.Update(e.stopped, r.Key, call.Settle(r.Attempt, outcome, time.Now()))
+		if err == nil {
+			e.logEnd(settled)
+			return
+		}
+		if errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {
+			return // another node took this one for dead, and settled the call
+		}
+		if failures == 1 {
+			e.log.LogAttrs(e.stopped, slog.LevelError, "an outcome cannot be stored, and is kept in memory until it can",
+				append(keyAttrs(r.Key), slog.Any("error", err))...)
+		}
+		if !sleep(e.aborted, outageBackoff.after(failures)) {
+			return
+		}
+	}
+}
+
+// sleep reports whether the time passed before ctx ended.
+func sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}

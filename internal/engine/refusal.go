@@ -1,0 +1,60 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+func errDraining() error {
+	return &Unavailable{"the gateway is shutting down", time.Second}
+}
+
+func (l *lane) errFull() error {
+	return &Unavailable{fmt.Sprintf("the queue of %s is full; the limit is %d calls (endpoint.queue)", l.Path, l.Queue), 5 * time.Second}
+}
+
+// errDown returns nil while the backend is not known to be down.
+func (l *lane) errDown() error {
+	cause, retryIn := l.gate.outage()
+	if cause == "" {
+		return nil
+	}
+	return &Unavailable{cause, retryIn}
+}
+
+// explain turns a failure of the store into what a caller is told. The errors
+// that say something about the call itself pass through.
+func (e *Engine) explain(err error) error {
+	if err == nil || errors.Is(err, store.ErrNotFound) || errors.Is(err, call.ErrConflict) || errors.Is(err, context.Canceled) {
+		return err
+	}
+	e.logStoreFailure(err)
+	// The system's own words are enough; a caller has no use for the file's path.
+	if path, ok := errors.AsType[*fs.PathError](err); ok {
+		err = path.Err
+	}
+	return &Unavailable{"the gateway's store is unavailable: " + err.Error(), 5 * time.Second}
+}
+
+// logStoreFailure writes a line every few seconds at most, since a full disk
+// fails every call, and the log may be on that disk.
+func (e *Engine) logStoreFailure(err error) {
+	const pause = 10
+	if now, last := time.Now().Unix(), e.storeFailedAt.Load(); now-last >= pause && e.storeFailedAt.CompareAndSwap(last, now) {
+		e.log.Error("the store failed", "error", err)
+	}
+}
+
+// failed logs an error from work in the background, and reports whether there was one.
+func (e *Engine) failed(err error) bool {
+	if err != nil && !e.Draining() {
+		e.logStoreFailure(err)
+	}
+	return err != nil
+}

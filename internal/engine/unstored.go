@@ -1,0 +1,145 @@
+package engine
+
+import (
+	"errors"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+)
+
+// unstored is a call without a Reference. It goes through the same states as
+// any other, in memory, and is written to disk only if it outlasts its caller's
+// patience.
+type unstored struct {
+	*Engine
+	lane     *lane
+	record   call.Record
+	patience Patience
+	waited   <-chan time.Time
+}
+
+var errOutOfPatience = errors.New("the caller's wait has passed")
+
+func (e *Engine) runUnstored(r call.Record, p Patience) (call.Record, error) {
+	l, err := e.enter(r.Endpoint)
+	if err != nil {
+		return call.Record{}, err
+	}
+	defer e.work.Done()
+	timer := time.NewTimer(p.Wait)
+	defer timer.Stop()
+	u := &unstored{Engine: e, lane: l, record: r, patience: p, waited: timer.C}
+
+	for !u.record.State.Final() {
+		s, err := u.takeTurn()
+		switch {
+		case errors.Is(err, errOutOfPatience):
+			return u.keep(l.limits())
+		case err != nil:
+			return call.Record{}, err
+		case s == nil: // its deadline passed
+		default:
+			if kept, handedOver := u.attempt(s); handedOver {
+				return kept, nil
+			}
+		}
+	}
+	e.logEnd(u.record)
+	return u.record, nil
+}
+
+// takeTurn waits until the call is due and has a slot, and starts it.
+func (u *unstored) takeTurn() (*slot, error) {
+	s, err := u.acquire()
+	if err != nil {
+		return nil, err
+	}
+	// The timers have shown the call to be due, whatever the wall clock has done.
+	now := time.Now()
+	u.record.Due = now
+	if u.record, err = call.Start(now)(u.record); u.record.State == call.Running {
+		return s, nil
+	}
+	if s != nil {
+		s.release()
+	}
+	return nil, err
+}
+
+// acquire returns no slot only once the call's deadline has passed.
+func (u *unstored) acquire() (*slot, error) {
+	gate := u.lane.gate
+	if !time.Now().Before(u.record.Due) {
+		if s := gate.tryAcquire(); s != nil {
+			return s, nil
+		}
+	}
+	due, deadline := time.After(time.Until(u.record.Due)), time.After(time.Until(u.record.Deadline))
+	var turn <-chan *slot
+	for {
+		select {
+		case <-due:
+			if gate.waiting() >= u.lane.Queue {
+				return nil, u.lane.errFull()
+			}
+			t := gate.join()
+			defer gate.leave(t)
+			turn = t.turn
+		case s := <-turn:
+			return s, nil
+		case <-deadline:
+			u.record.Deadline = time.Time{}
+			return nil, nil
+		case <-u.draining.Done():
+			return nil, errDraining()
+		case <-u.waited:
+			if !u.patience.Hold {
+				return nil, errOutOfPatience
+			}
+			if err := u.lane.errDown(); err != nil {
+				return nil, err
+			}
+			u.waited = time.After(outageCheck)
+		}
+	}
+}
+
+// attempt sends the call. If the caller's patience ends first, the call is
+// stored, and from then on is like any other.
+func (u *unstored) attempt(s *slot) (kept call.Record, handedOver bool) {
+	sent, outcomes := u.record, make(chan call.Outcome, 1)
+	u.work.Go(func() { outcomes <- u.send(u.lane, s, sent) })
+	waited := u.waited
+	if u.patience.Hold {
+		waited = nil
+	}
+	for {
+		select {
+		case outcome := <-outcomes:
+			s.release()
+			u.record, _ = call.Settle(sent.Attempt, outcome, time.Now())(sent) // which is Running, so cannot conflict
+			return call.Record{}, false
+		case <-waited:
+			// It has a slot already, so no limit applies.
+			kept, err := u.keep(store.Limits{})
+			if err == nil {
+				u.work.Go(func() {
+					defer s.release()
+					u.settle(kept, <-outcomes)
+				})
+				return kept, true
+			}
+			// It is running, so it cannot be refused: its caller has to wait on.
+			u.patience.Hold, u.waited, waited = true, time.After(0), nil
+		}
+	}
+}
+
+// keep stores the call under a new Reference.
+func (u *unstored) keep(limits store.Limits) (call.Record, error) {
+	r := u.record
+	r.Reference = newReference()
+	stored, _, err := u.put(u.lane, r, limits)
+	return stored, err
+}

@@ -1,0 +1,149 @@
+// Package format puts XPC, XML-RPC and the JSON form behind one face, so that
+// no handler or backend asks which of them it has.
+package format
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/schema"
+	"github.com/srgpd/srgpd/xpc"
+	"github.com/srgpd/srgpd/xpc/xmlrpc"
+)
+
+// Traits are what differs between formats on the wire.
+type Traits struct {
+	Name, ContentType string
+	// Synchronous is true where callers know nothing of 202 and polling.
+	Synchronous bool
+}
+
+type entry struct {
+	Traits
+	decode func(c *Codec, body []byte, zone *time.Location) (xpc.Message, error)
+	encode func(c *Codec, m xpc.Message, zone *time.Location) ([]byte, error)
+}
+
+var formats = map[call.Format]entry{
+	call.XPC: {
+		Traits{Name: "XPC", ContentType: "application/xml"},
+		func(c *Codec, body []byte, _ *time.Location) (xpc.Message, error) {
+			return schema.Decode(body, c.Limits)
+		},
+		func(c *Codec, m xpc.Message, _ *time.Location) ([]byte, error) {
+			return xpc.Encoder{Indent: c.Indent}.Encode(m)
+		},
+	},
+	call.JSON: {
+		Traits{Name: "JSON", ContentType: "application/json"},
+		func(c *Codec, body []byte, _ *time.Location) (xpc.Message, error) {
+			return xpc.Decoder{Limits: c.Limits}.DecodeJSON(body)
+		},
+		func(c *Codec, m xpc.Message, _ *time.Location) ([]byte, error) {
+			return xpc.Encoder{Indent: c.Indent}.EncodeJSON(m)
+		},
+	},
+	call.XMLRPC: {
+		Traits{Name: "XML-RPC", ContentType: "text/xml", Synchronous: true},
+		func(c *Codec, body []byte, zone *time.Location) (xpc.Message, error) {
+			return xmlrpc.Decoder{Limits: c.Limits, Location: zone}.Decode(body)
+		},
+		func(c *Codec, m xpc.Message, zone *time.Location) ([]byte, error) {
+			return xmlrpc.Encoder{Indent: c.Indent, Location: zone}.Encode(m)
+		},
+	},
+}
+
+// Of returns a format's traits.
+func Of(f call.Format) Traits { return formats[f].Traits }
+
+// Sniff tells a message's format from its root, since labels are often wrong.
+// What it cannot place is called XPC, whose decoder then says what is amiss.
+func Sniff(body []byte) call.Format {
+	const head = 4 << 10
+	if start := xsd.Trim(xmlscan.Unicode(body[:min(len(body), head)])); len(start) > 0 && (start[0] == '{' || start[0] == '[') {
+		return call.JSON
+	}
+	s := xmlscan.New(body, xmlscan.Tolerant)
+	_ = s.Root() // a root that is malformed after its name still has that name
+	switch string(s.Name) {
+	case "call", "response", "fault":
+		return call.XPC
+	case "methodCall", "methodResponse":
+		return call.XMLRPC
+	}
+	if bytes.Contains(body, []byte("<methodResponse")) {
+		return call.XMLRPC
+	}
+	return call.XPC
+}
+
+// Codec reads and writes messages in any format. Goroutines can share one.
+type Codec struct {
+	Limits xpc.Limits
+	Indent string
+	zones  sync.Map // by name, since loading one reads a file
+}
+
+// Decode reads a message.
+func (c *Codec) Decode(p call.Payload) (xpc.Message, error) {
+	f, zone, err := c.resolve(p.Format, p.Zone)
+	if err != nil {
+		return nil, err
+	}
+	return f.decode(c, p.Body, zone)
+}
+
+// Encode writes a message. Dates without a zone are written in the named one.
+func (c *Codec) Encode(m xpc.Message, to call.Format, zoneName string) (call.Payload, error) {
+	f, zone, err := c.resolve(to, zoneName)
+	if err != nil {
+		return call.Payload{}, err
+	}
+	body, err := f.encode(c, m, zone)
+	return call.Payload{Format: to, Zone: zoneName, Body: body}, err
+}
+
+// Convert returns a message in a format, untouched if it is in that already.
+func (c *Codec) Convert(p call.Payload, to call.Format) (call.Payload, error) {
+	if p.Format == to {
+		return p, nil
+	}
+	m, err := c.Decode(p)
+	if err != nil {
+		return call.Payload{}, err
+	}
+	return c.Encode(m, to, p.Zone)
+}
+
+func (c *Codec) resolve(format call.Format, zoneName string) (entry, *time.Location, error) {
+	f, ok := formats[format]
+	if !ok {
+		return f, nil, fmt.Errorf("format %d is not known", format)
+	}
+	if zone, ok := c.zones.Load(zoneName); ok {
+		return f, zone.(*time.Location), nil
+	}
+	zone, err := time.LoadLocation(zoneName)
+	if err == nil {
+		c.zones.Store(zoneName, zone)
+	}
+	return f, zone, err
+}
+
+// WithSetting adds to an error about a limit the setting that changes it.
+func WithSetting(err error) error {
+	switch {
+	case errors.Is(err, xpc.ErrTooDeep):
+		return fmt.Errorf("%w (limits.depth)", err)
+	case errors.Is(err, xpc.ErrTooManyDigits):
+		return fmt.Errorf("%w (limits.digits)", err)
+	}
+	return err
+}

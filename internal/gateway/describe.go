@@ -1,0 +1,29 @@
+package gateway
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/engine"
+)
+
+func (x *exchange) describe(e *endpoint.Endpoint) error {
+	description, err := e.Describe(x.r.Context())
+	if err != nil {
+		return &engine.Unavailable{Cause: "the backend cannot be asked for its methods: " + err.Error(), RetryAfter: 5 * time.Second}
+	}
+	contentType, write := "application/xml", description.XML
+	switch x.prefers(contentType, "application/json", "text/html") {
+	case 1:
+		contentType, write = "application/json", description.JSON
+	case 2:
+		contentType, write = "text/html; charset=utf-8", description.HTML
+		x.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")
+	}
+	body, err := write()
+	if err == nil {
+		x.send(http.StatusOK, contentType, body)
+	}
+	return err
+}

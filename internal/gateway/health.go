@@ -1,0 +1,36 @@
+package gateway
+
+import "net/http"
+
+type endpointHealth struct {
+	Backend string `json:"backend"`
+	Queued  int    `json:"queued"`
+	Running int    `json:"running"`
+}
+
+// health fails only when a restart would help. A backend's outage is reported,
+// and is no failure: queueing through one is the gateway's job.
+func (x *exchange) health() error {
+	report := struct {
+		Status    string                    `json:"status"`
+		Endpoints map[string]endpointHealth `json:"endpoints"`
+	}{"ok", map[string]endpointHealth{}}
+	if x.Engine.Draining() {
+		report.Status = "draining"
+	}
+	for _, e := range x.Endpoints {
+		if e.Backend == nil {
+			continue
+		}
+		status, err := x.Engine.Status(x.r.Context(), e.Path)
+		if err != nil {
+			return refusef(http.StatusServiceUnavailable, "%v", err)
+		}
+		health := endpointHealth{"up", status.Queued, status.Running}
+		if status.Down != "" {
+			health.Backend = "down"
+		}
+		report.Endpoints[e.Path] = health
+	}
+	return x.sendJSON(http.StatusOK, report)
+}

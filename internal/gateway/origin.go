@@ -1,0 +1,39 @@
+package gateway
+
+import (
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+)
+
+// checkOrigin keeps web pages out. Without credentials, being able to connect is
+// the only right there is, and any page can make a browser connect: directly, or
+// under the page's own name after pointing that name here.
+func (x *exchange) checkOrigin() error {
+	if !x.knowsHost(x.r.Host) {
+		return refusef(http.StatusForbidden, "this gateway does not answer to the name %s: add it with --host, or to hosts in the configuration", excerpt.Quote(x.r.Host))
+	}
+	var protection http.CrossOriginProtection
+	if protection.Check(x.r) != nil {
+		return refusef(http.StatusForbidden, "a browser may not call this gateway from another site")
+	}
+	return nil
+}
+
+func (g *Gateway) knowsHost(host string) bool {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	host = strings.ToLower(strings.TrimSuffix(host, "."))
+	if host == "" || host == "localhost" || strings.HasSuffix(host, ".localhost") {
+		return true
+	}
+	if _, err := netip.ParseAddr(strings.Trim(host, "[]")); err == nil {
+		return true
+	}
+	return slices.ContainsFunc(g.Hosts, func(known string) bool { return known == "*" || strings.EqualFold(known, host) })
+}

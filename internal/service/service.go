@@ -1,0 +1,72 @@
+// Package service is the description of an endpoint, in its three forms.
+package service
+
+import (
+	"bytes"
+	_ "embed"
+	"encoding/json"
+	"encoding/xml"
+	"html/template"
+	"regexp"
+)
+
+// Description says what an endpoint offers. Its XML form follows schema/service.rng.
+type Description struct {
+	XMLName  xml.Name `json:"-"              xml:"urn:srgpd:service:1 service"`
+	Endpoint string   `json:"endpoint"       xml:"endpoint,attr"`
+	Help     string   `json:"help,omitempty" xml:"help,omitempty"`
+	Methods  []Method `json:"methods"        xml:"method"`
+}
+
+// Method is one thing that can be called.
+type Method struct {
+	Name       string      `json:"name"                 xml:"name,attr"`
+	Help       string      `json:"help,omitempty"       xml:"help,omitempty"`
+	Signatures []Signature `json:"signatures,omitempty" xml:"signature"`
+}
+
+// Signature is one way to call a method. Types are XPC's, or Any.
+type Signature struct {
+	Returns string  `json:"returns"          xml:"returns,attr"`
+	Params  []Param `json:"params,omitempty" xml:"param"`
+}
+
+// Param is a parameter, whose name is known only for some backends.
+type Param struct {
+	Name string `json:"name,omitempty" xml:"name,attr,omitempty"`
+	Type string `json:"type"           xml:"type,attr"`
+}
+
+// Any stands for a value of any type.
+const Any = "any"
+
+// XML writes the description for programs.
+func (d Description) XML() ([]byte, error) {
+	body, err := xml.MarshalIndent(d, "", "  ")
+	// Line feeds in help are easier to read as themselves.
+	body = helpText.ReplaceAllFunc(body, func(help []byte) []byte { return bytes.ReplaceAll(help, []byte("&#xA;"), []byte("\n")) })
+	return append(append([]byte(xml.Header), body...), '\n'), err
+}
+
+var helpText = regexp.MustCompile(`<help>[^<]*`)
+
+// JSON writes the description for programs that prefer JSON.
+func (d Description) JSON() ([]byte, error) {
+	if d.Methods == nil {
+		d.Methods = []Method{}
+	}
+	body, err := json.MarshalIndent(d, "", "  ")
+	return append(body, '\n'), err
+}
+
+//go:embed page.html
+var pageText string
+
+var page = template.Must(template.New("page").Parse(pageText))
+
+// HTML writes the description for people. The page runs no script and loads nothing.
+func (d Description) HTML() ([]byte, error) {
+	var body bytes.Buffer
+	err := page.Execute(&body, d)
+	return body.Bytes(), err
+}
