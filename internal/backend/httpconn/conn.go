@@ -95,12 +95,13 @@ func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, erro
 	}
 	// A server may refuse a request, and hang up, without reading all of it.
 	<-c.spoke
-	response, err := http.ReadResponse(c.in, request)
-	for err == nil && response.StatusCode < http.StatusOK {
-		response, err = http.ReadResponse(c.in, request)
-	}
-	if err != nil {
-		return Reply{}, lost(err, "without answering")
+	var response *http.Response
+	for response == nil || response.StatusCode < http.StatusOK {
+		var err error
+		//nolint:bodyclose // closing would read the rest; a connection with a rest is closed instead
+		if response, err = http.ReadResponse(c.in, request); err != nil {
+			return Reply{}, lost(err, "without answering")
+		}
 	}
 
 	c.limited.N = 1 << 62
@@ -119,7 +120,8 @@ func lost(err error, when string) error {
 	if _, network := errors.AsType[*net.OpError](err); network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
 		return fmt.Errorf("the backend dropped the connection %s", when)
 	}
-	return fmt.Errorf("the backend's answer is not HTTP: %.100s", err)
+	// The parser quotes what came, which may be an echo of the call.
+	return errors.New("the backend's answer is not HTTP")
 }
 
 // read returns an error only if the body did not arrive.

@@ -22,7 +22,7 @@ func (b *Backend) Describe(ctx context.Context) (service.Description, error) {
 		return service.Description{}, err
 	}
 	var names []string
-	if xpc.Unmarshal(listed, &names) != nil || len(names) == 0 {
+	if isList := xpc.Unmarshal(listed, &names) == nil; !isList || len(names) == 0 {
 		return service.Description{Help: "The backend does not list its methods, so any name may be tried."}, nil
 	}
 	slices.Sort(names)

@@ -54,12 +54,11 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 		} else if err != nil {
 			return err
 		}
-		next, err := transition(old)
-		if refusal = err; refusal != nil {
-			return nil
+		var next call.Record
+		if next, refusal = transition(old); refusal == nil {
+			r, err = next, b.change(id, old, next)
 		}
-		r = next
-		return b.change(id, old, next)
+		return err
 	})
 	if err != nil {
 		return call.Record{}, err

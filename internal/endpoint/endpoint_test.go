@@ -1,0 +1,82 @@
+package endpoint
+
+import (
+	"encoding/hex"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/xpctest"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+func reversed(v xpc.Value) xpc.Value {
+	members, ok := v.(xpc.Map)
+	if !ok {
+		return v
+	}
+	members = slices.Clone(members)
+	slices.Reverse(members)
+	for i := range members {
+		members[i].Value = reversed(members[i].Value)
+	}
+	return members
+}
+
+func TestFingerprintsAgreeWithEqual(t *testing.T) {
+	of := func(v xpc.Value) call.Fingerprint { return fingerprint(nil, &xpc.Call{Params: []xpc.Value{v}}) }
+	xpctest.Check(t, func(t *rapid.T) {
+		a, b := xpctest.Value().Draw(t, "a"), xpctest.Value().Draw(t, "b")
+		if of(a) != of(reversed(a)) || (of(a) == of(b)) != xpc.Equal(a, b) {
+			t.Fatal("they disagree")
+		}
+	})
+	long := strings.Repeat("x", 3*hashChunk)
+	if of(xpc.String("a"+long)) == of(xpc.String("b"+long)) || of(xpc.String(long+"a")) == of(xpc.String(long+"b")) {
+		t.Error("part of a long string is ignored")
+	}
+}
+
+// Stores hold fingerprints, so a change here would turn repeats into refusals.
+func TestFingerprintsDoNotChange(t *testing.T) {
+	m, err := xpc.DecodeJSON([]byte(`{"method":"m","params":[null,1,18446744073709551616,true,"s",0.5,{"$float":"NaN"},
+		{"$date":"2024-03-01T08:00:00.5+01:00"},{"$binary":"AA=="},[{"b":false,"a":[]}]]}`))
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := fingerprint([]byte("secret"), m.(*xpc.Call))
+	if hex.EncodeToString(got[:]) != "26bff22b9b3f171edb2342af6198e4d2" || got == fingerprint([]byte("other"), m.(*xpc.Call)) {
+		t.Errorf("got %x", got)
+	}
+}
+
+func TestIdempotenceLooksInsideMulticall(t *testing.T) {
+	e := &Endpoint{
+		Codec: &format.Codec{}, Attempts: 3, Aliases: map[string]string{"get_alias": "delete"},
+		Idempotent: NewMethods([]string{"get*", "a.list", "system.*"}),
+	}
+	multi := func(entries string) string { return `"system.multicall","params":[[` + entries + `]]` }
+	for method, want := range map[string]int{
+		`"getOrder"`: 2, `"a.list"`: 2, `"aXlist"`: 0, `"forget"`: 0, `"get_alias"`: 0,
+		multi(`{"methodName":"getA"},{"methodName":` + multi(`{"methodName":"a.list"}`) + `}`): 2,
+		multi(`{"methodName":"getA"},{"methodName":` + multi(`{"methodName":"delete"}`) + `}`): 0,
+		multi(`["getA"]`):                      0,
+		`"system.multicall","params":["getA"]`: 0,
+	} {
+		if r, err := e.Prepare([]byte(`{"method":`+method+`}`), time.Now(), time.Time{}); err != nil || r.Resends != want {
+			t.Errorf("%s: %d resends, %v", method, r.Resends, err)
+		}
+	}
+}
+
+func TestAnswerToAnExpiredCall(t *testing.T) {
+	got, err := Answer(&format.Codec{}, call.Record{State: call.Expired}, call.JSON)
+	if err != nil || !strings.HasPrefix(string(got), `{"fault":{"code":-32005,`) {
+		t.Errorf("got %s, %v", got, err)
+	}
+}
