@@ -25,8 +25,9 @@ type Payload struct {
 	Format Format
 	// Zone names the time zone of dates that have none; empty is UTC. It is kept
 	// with the message so that a change of configuration changes no answer.
-	Zone string
-	Body []byte
+	Zone   string
+	Header Header
+	Body   []byte
 }
 
 // Fingerprint tells a repeat of a call from another call with its Reference.
@@ -39,6 +40,13 @@ type Record struct {
 	Fingerprint Fingerprint
 	// Format is the caller's, in which POLL answers.
 	Format Format
+	// Session is the Token of the session in which the call runs, if any.
+	Session string
+	// Seal is a keyed hash of the backend's credentials, where those are all that
+	// a caller has. Whoever asks about the call must bring the same ones.
+	Seal string
+	// Onward is the call's Reference at a backend that keeps References.
+	Onward string
 
 	State State
 	// Attempt counts the times that the call has become Running. An outcome must
@@ -47,7 +55,7 @@ type Record struct {
 	// Losses counts the attempts that may have run and gave no answer.
 	Losses int
 	// Resends is how many losses may be followed by another attempt. It is 0
-	// unless the method is idempotent.
+	// unless the method is idempotent, or the call has an Onward Reference.
 	Resends int
 	// Provisional is true while no caller has been told that the call is
 	// accepted, so that it can still be withdrawn.
@@ -59,6 +67,9 @@ type Record struct {
 	// Deadline is the latest start.
 	Deadline          time.Time
 	Started, Finished time.Time
+	// Reprieve is how much longer than usual the result is kept, for a callback
+	// that has not been delivered.
+	Reprieve time.Duration
 
 	// Cause says why the call has no result, or why its last attempt failed.
 	Cause string
@@ -67,4 +78,22 @@ type Record struct {
 
 	// Request is in the backend's format, and Result as the backend sent it.
 	Request, Result Payload
+
+	Callback Callback
 }
+
+// inquiryWindow is how long past its deadline a lost call may be asked after.
+const inquiryWindow = 24 * time.Hour
+
+// LastChance is when a queued call is given up. A lost call whose backend keeps
+// References outlasts its Deadline: it can no longer be started there, but its
+// answer can still be fetched.
+func (r Record) LastChance() time.Time {
+	if r.Onward != "" && r.Losses > 0 {
+		return r.Deadline.Add(inquiryWindow)
+	}
+	return r.Deadline
+}
+
+// KeptFrom is when a result's retention begins.
+func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.Reprieve) }

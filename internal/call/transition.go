@@ -42,6 +42,11 @@ type Outcome struct {
 	Status int
 	// Delay is the least time before the call is sent again, if it is.
 	Delay time.Duration
+	// Conclusive is set by a backend that keeps References, when the verdict
+	// covers every attempt so far and will not change.
+	Conclusive bool
+	// Session has the changes to the call's session, as for [Change].
+	Session map[string]string
 }
 
 // Start makes a queued call Running, or ends it if its deadline has passed.
@@ -50,7 +55,7 @@ func Start(now time.Time) Transition {
 		switch {
 		case r.State != Queued || now.Before(r.Due):
 			return r, ErrConflict
-		case !now.Before(r.Deadline):
+		case !now.Before(r.LastChance()):
 			return Abandon(now)(r)
 		}
 		r.State, r.Started = Running, now
@@ -71,13 +76,15 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 			r.Result = outcome.Result
 			return r.finish(Done, now), nil
 		case Refused:
-			r.Status = outcome.Status
+			if r.Status = outcome.Status; outcome.Conclusive {
+				r.Losses = 0
+			}
 			return r.finishUnsent(Undelivered, now), nil
 		case Unreachable:
 			r.State = Queued
 			return r, nil
 		case Lost:
-			if r.Losses++; r.Losses > r.Resends {
+			if r.Losses++; r.Losses > r.Resends || outcome.Conclusive {
 				return r.finish(Unknown, now), nil
 			}
 		case Deferred:
@@ -90,7 +97,7 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 // Abandon ends a queued call whose deadline has passed.
 func Abandon(now time.Time) Transition {
 	return func(r Record) (Record, error) {
-		if r.State != Queued || now.Before(r.Deadline) {
+		if r.State != Queued || now.Before(r.LastChance()) {
 			return r, ErrConflict
 		}
 		cause := "its deadline passed in the queue (queue_timeout)"
@@ -129,18 +136,36 @@ func Withdraw(r Record) (Record, error) {
 	return r, nil
 }
 
-// Expire drops the result of a call that is Done.
-func Expire(r Record) (Record, error) {
-	if r.State != Done {
-		return r, ErrConflict
+// Expire drops the result of a call that is Done. One whose callback is owed
+// gets a reprieve instead, once.
+func Expire(reprieve time.Duration) Transition {
+	return func(r Record) (Record, error) {
+		switch {
+		case r.State != Done:
+			return r, ErrConflict
+		case r.Callback.State.Owed() && r.Reprieve == 0 && reprieve > 0:
+			r.Reprieve = reprieve
+		default:
+			r.State, r.Result, r.Cause = Expired, Payload{}, ""
+		}
+		return r, nil
 	}
-	r.State, r.Result, r.Cause = Expired, Payload{}, ""
-	return r, nil
+}
+
+// Recover deals with a call, or its callback, that was being sent by a node
+// which has died.
+func Recover(orphan Record, now time.Time) Transition {
+	if orphan.State == Running {
+		return Settle(orphan.Attempt, Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}, now)
+	}
+	return SettleCallback(orphan.Callback.Attempts, Pending, "the gateway stopped while it was being sent", now)
 }
 
 func (r Record) finish(state State, now time.Time) Record {
-	r.State, r.Finished = state, now
-	return r
+	if r.State, r.Finished = state, now; !state.KeepsRequest() {
+		r.Request.Header = ""
+	}
+	return r.releaseCallback(now)
 }
 
 // finishUnsent ends a call in a state which says that it did not run, unless an

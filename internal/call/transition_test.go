@@ -53,7 +53,7 @@ func TestNoHistoryBreaksTheGuarantee(t *testing.T) {
 			now = now.Add(time.Second)
 			verdict := call.Verdict(rapid.IntRange(0, int(call.Refused)).Draw(t, "verdict"))
 			settle := call.Settle(r.Attempt-rapid.IntRange(0, 1).Draw(t, "stale"), call.Outcome{Verdict: verdict}, now)
-			choices := []call.Transition{call.Start(now), settle, call.Start(now), settle, call.Abandon(now), call.Promise, call.Expire, call.Withdraw, call.Cancel(now)}
+			choices := []call.Transition{call.Start(now), settle, call.Start(now), settle, call.Abandon(now), call.Promise, call.Expire(0), call.Withdraw, call.Cancel(now)}
 			next, err := choices[rapid.IntRange(0, len(choices)-1).Draw(t, "transition")](r)
 			if err != nil {
 				if !errors.Is(err, call.ErrConflict) || !reflect.DeepEqual(next, r) {

@@ -27,8 +27,8 @@ func (e *Engine) Await(ctx context.Context, key call.Key, wait time.Duration) (c
 // await follows a stored call. The watcher was added before r was read, so no
 // change can fall between the two.
 func (e *Engine) await(ctx context.Context, w *watcher, r call.Record, p Patience) (call.Record, error) {
-	if r.State.Final() {
-		return r, nil
+	if r.State.Final() || p.Wait == 0 && !p.Hold {
+		return e.promise(ctx, r)
 	}
 	timer := time.NewTimer(p.Wait)
 	defer timer.Stop()

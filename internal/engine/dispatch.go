@@ -17,6 +17,8 @@ type lane struct {
 	gate      *gate
 	durations durations
 	nudged    chan struct{}
+	// lastServed is the client whose call dispatch started last.
+	lastServed string
 }
 
 func newLane(endpoint Endpoint, log *slog.Logger) *lane {
@@ -27,7 +29,9 @@ func newLane(endpoint Endpoint, log *slog.Logger) *lane {
 	}
 }
 
-func (l *lane) limits() store.Limits { return store.Limits{Running: l.Concurrency, Queued: l.Queue} }
+func (e *Engine) limits(l *lane, client string) store.Limits {
+	return store.Limits{Running: l.Concurrency, Queued: l.Queue, ClientQueued: e.allowances[client].Queue}
+}
 
 // nudge says that the queue may have a new call.
 func (l *lane) nudge() {
@@ -66,9 +70,10 @@ func (e *Engine) startDue(l *lane) time.Time {
 		l.gate.reserve(len(slots) < batch)
 
 		now := time.Now()
-		claimed, next, err := e.store.Claim(e.draining, l.Path, len(slots), l.limits(), now)
+		claimed, next, err := e.store.Claim(e.draining, store.Turn{Endpoint: l.Path, After: l.lastServed}, len(slots), store.Limits{Running: l.Concurrency}, now)
 		for i, s := range slots {
 			if i < len(claimed) {
+				l.lastServed = claimed[i].Client
 				e.work.Go(func() { e.execute(l, s, claimed[i]) })
 			} else {
 				s.release()

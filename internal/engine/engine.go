@@ -23,6 +23,10 @@ type Backend interface {
 // Delivery is one attempt at a call.
 type Delivery struct {
 	call.Record
+	// Values are those of the call's session, if it has one.
+	Values map[string]string
+	// Progress is for Send to say, in a few words, how far the call has come.
+	Progress func(text string)
 	// Reached is for Send to call once the backend is known to be there. After an
 	// outage it lets the other calls go, without waiting for this one's answer.
 	Reached func()
@@ -36,12 +40,18 @@ type Endpoint struct {
 	Concurrency, Queue int
 	// Timeout bounds one attempt.
 	Timeout time.Duration
+	// KeepsReferences is true of a backend that runs a call once however often it
+	// is sent with its Onward Reference. A lost call is sent up to Attempts times.
+	KeepsReferences bool
+	Attempts        int
 }
 
 // Config is what an engine needs.
 type Config struct {
 	Store     store.Store
 	Endpoints []Endpoint
+	// Quotas are by the client's name.
+	Quotas map[string]Quota
 	// Retention is how long a result is kept, and Remember how long its Reference is.
 	Retention, Remember time.Duration
 	Log                 *slog.Logger
@@ -60,11 +70,13 @@ func (u *Unavailable) Error() string { return u.Cause }
 
 // Engine runs calls. It does not own its store or its backends.
 type Engine struct {
-	store    store.Store
-	log      *slog.Logger
-	lanes    map[string]*lane
-	watchers watchers
-	unwatch  func()
+	store      store.Store
+	log        *slog.Logger
+	lanes      map[string]*lane
+	allowances map[string]allowance
+	slots      sync.Map // by Key, for Progress
+	watchers   watchers
+	unwatch    func()
 	// storeFailedAt is when a failure of the store was last logged, in Unix seconds.
 	storeFailedAt atomic.Int64
 
@@ -82,12 +94,15 @@ type Engine struct {
 
 // Start recovers the calls that a crash left running, and begins on the queues.
 func Start(config Config) *Engine {
-	e := &Engine{store: config.Store, log: config.Log, lanes: map[string]*lane{}}
+	e := &Engine{store: config.Store, log: config.Log, lanes: map[string]*lane{}, allowances: map[string]allowance{}}
 	e.draining, e.drain = context.WithCancel(context.Background())
 	e.aborted, e.abort = context.WithCancel(context.Background())
 	e.stopped, e.stop = context.WithCancel(context.Background())
 	for _, endpoint := range config.Endpoints {
 		e.lanes[endpoint.Path] = newLane(endpoint, e.log)
+	}
+	for client, quota := range config.Quotas {
+		e.allowances[client] = newAllowance(quota)
 	}
 	e.unwatch = e.store.Watch(e.changed)
 

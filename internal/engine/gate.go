@@ -2,16 +2,16 @@ package engine
 
 import (
 	"cmp"
-	"container/list"
 	"context"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
 )
 
-// gate hands out an endpoint's slots, first come first served. While the backend
+// gate hands out an endpoint's slots to its line. While the backend
 // is down it lets one call through at a time, with growing pauses. That call is
 // the health check: some servers take a bare connection badly.
 type gate struct {
@@ -20,8 +20,8 @@ type gate struct {
 
 	mu       sync.Mutex
 	busy     int
-	line     list.List // of *ticket
-	reserved bool      // calls are queued on disk for want of slots
+	line     line
+	reserved bool // calls are queued on disk for want of slots
 
 	down     string // why, or empty while calls flow
 	failures int    // outages since the backend last took a call
@@ -31,12 +31,9 @@ type gate struct {
 }
 
 // slot is the right to have one call running.
-type slot struct{ gate *gate }
-
-// ticket is a place in the line.
-type ticket struct {
-	turn  chan *slot
-	place *list.Element
+type slot struct {
+	gate     *gate
+	progress atomic.Pointer[string]
 }
 
 func (g *gate) open() bool {
@@ -44,7 +41,7 @@ func (g *gate) open() bool {
 }
 
 func (g *gate) take() *slot {
-	s := &slot{g}
+	s := &slot{gate: g}
 	if g.busy++; g.down != "" {
 		g.probe = s
 	}
@@ -56,15 +53,15 @@ func (g *gate) update(change func()) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	change()
-	for g.line.Len() > 0 && g.open() {
-		g.line.Remove(g.line.Front()).(*ticket).turn <- g.take()
+	for g.line.length > 0 && g.open() {
+		g.line.pop().turn <- g.take()
 	}
 }
 
 // tryAcquire returns a slot if one is free and nobody is ahead, or else nil.
 func (g *gate) tryAcquire() (s *slot) {
 	g.update(func() {
-		if !g.reserved && g.line.Len() == 0 && g.open() {
+		if !g.reserved && g.line.length == 0 && g.open() {
 			s = g.take()
 		}
 	})
@@ -76,7 +73,7 @@ func (g *gate) acquire(ctx context.Context, n int) (slots []*slot) {
 	if ctx.Err() != nil {
 		return nil
 	}
-	t := g.join()
+	t := g.join(storedParty)
 	defer g.leave(t)
 	select {
 	case s := <-t.turn:
@@ -92,15 +89,15 @@ func (g *gate) acquire(ctx context.Context, n int) (slots []*slot) {
 	return slots
 }
 
-func (g *gate) join() *ticket {
+func (g *gate) join(party string) *ticket {
 	t := &ticket{turn: make(chan *slot, 1)}
-	g.update(func() { t.place = g.line.PushBack(t) })
+	g.update(func() { g.line.push(party, t) })
 	return t
 }
 
 // leave gives up a ticket, and its slot if that has come and not been taken.
 func (g *gate) leave(t *ticket) {
-	g.update(func() { g.line.Remove(t.place) })
+	g.update(func() { g.line.remove(t) })
 	select {
 	case s := <-t.turn:
 		s.release()
@@ -108,9 +105,9 @@ func (g *gate) leave(t *ticket) {
 	}
 }
 
-func (g *gate) waiting() (n int) {
-	g.update(func() { n = g.line.Len() })
-	return n
+func (g *gate) waiting(party string) (all, own int) {
+	g.update(func() { all, own = g.line.length, g.line.lengthOf(party) })
+	return all, own
 }
 
 // reserve keeps new calls from passing those that are queued on disk.
@@ -169,7 +166,7 @@ func (s *slot) report(outcome call.Outcome) {
 		if g.failures++; g.failures == 1 {
 			g.log.Warn("the backend is down, and calls will queue", "cause", outcome.Cause)
 		}
-		pause := outageBackoff.after(g.failures)
+		pause := outageBackoff.After(g.failures)
 		g.down, g.retryAt = cmp.Or(outcome.Cause, "the backend cannot be reached"), time.Now().Add(pause)
 		if g.retry == nil {
 			g.retry = time.AfterFunc(pause, func() { g.update(func() {}) })

@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
-	"log/slog"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
@@ -25,7 +23,8 @@ type Patience struct {
 // Submit takes a Queued record, or joins the call that has its Reference. It
 // returns the record as it stands when it is final or the caller's patience ends;
 // one that is not final is on disk, and has a Reference. If ctx ends, the call
-// goes on. After an [*Unavailable] or [ErrMismatch], this Submit has run nothing.
+// goes on. After an [*Unavailable], [ErrMismatch] or [call.ErrNoSession], this
+// Submit has run nothing.
 func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Record, error) {
 	r.Provisional = p.Hold
 	if r.Reference == "" {
@@ -55,10 +54,17 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Re
 // newReference is unguessable, because whoever knows it can read the answer.
 func newReference() string { return rand.Text() }
 
+// onwardReference is new for each record, so that a backend shared by several
+// clients or gateways keeps their calls apart. It starts with the caller's own
+// Reference, for whoever reads the backend's log.
+func onwardReference(reference string) string {
+	return reference[:min(len(reference), 200)] + "~" + newReference()
+}
+
 // admit and execute, read from top to bottom, are why a call runs at most once
 // and its answer survives a crash.
 func (e *Engine) admit(r call.Record) (call.Record, error) {
-	l, err := e.enter(r.Endpoint)
+	l, err := e.enter(&r)
 	if err != nil {
 		return r, err
 	}
@@ -76,7 +82,7 @@ func (e *Engine) admit(r call.Record) (call.Record, error) {
 	// The store picks one winner for a Reference. A crash before this write leaves
 	// the Reference unused, and nobody has been told otherwise.
 	failpoint.Reach(failpoint.BeforeAdmit)
-	stored, created, err := e.put(l, r, l.limits())
+	stored, created, err := e.put(l, r, e.limits(l, r.Client))
 	failpoint.Reach(failpoint.AfterAdmit)
 
 	// Only the writer of "running" may send. A queued call is left to dispatch,
@@ -94,6 +100,7 @@ func (e *Engine) execute(l *lane, s *slot, r call.Record) {
 	// The slot is held until the outcome is stored, which bounds the answers that
 	// can pile up in memory.
 	defer s.release()
+	defer e.publish(r.Key, s)()
 
 	// From here until the outcome is on disk, a crash leaves "running". Recovery
 	// turns that into "unknown", and does not send the call again.
@@ -106,79 +113,36 @@ func (e *Engine) execute(l *lane, s *slot, r call.Record) {
 	failpoint.Reach(failpoint.AfterSettle)
 }
 
-// enter finds a new call's lane, and counts the caller as work.
-func (e *Engine) enter(endpoint string) (*lane, error) {
-	l := e.lanes[endpoint]
+// enter readies a new call for its lane, and counts the caller as work.
+func (e *Engine) enter(r *call.Record) (*lane, error) {
+	l := e.lanes[r.Endpoint]
 	switch {
 	case l == nil:
-		return nil, &Unavailable{endpoint + " has no backend", time.Second}
+		return nil, &Unavailable{r.Endpoint + " has no backend", time.Second}
 	case !e.begin():
 		return nil, errDraining()
 	}
-	return l, nil
+	if l.KeepsReferences {
+		r.Onward, r.Resends = onwardReference(r.Reference), l.Attempts-1
+	}
+	err := e.allowances[r.Client].spend()
+	if err == nil && r.Session != "" {
+		r.Session, err = e.useSession(e.stopped, r.Session, r.Key, r.Deadline.Add(l.Timeout))
+	}
+	if err != nil {
+		e.work.Done()
+	}
+	return l, err
 }
 
 // put writes a new call whether or not its caller is still there.
 func (e *Engine) put(l *lane, r call.Record, limits store.Limits) (call.Record, bool, error) {
 	stored, created, err := e.store.Admit(e.stopped, r, limits)
-	if errors.Is(err, store.ErrQueueFull) {
+	switch {
+	case errors.Is(err, store.ErrQueueFull):
 		return stored, false, l.errFull()
+	case errors.Is(err, store.ErrOverQuota):
+		return stored, false, e.allowances[r.Client].errFull(l.Path)
 	}
 	return stored, created, e.explain(err)
-}
-
-// send hands a call to its backend, and learns from how that went.
-func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
-	ctx, cancel := context.WithTimeout(e.aborted, l.Timeout)
-	defer cancel()
-	began := time.Now()
-	outcome := l.Backend.Send(ctx, Delivery{Record: r, Reached: s.reached})
-	switch outcome.Verdict {
-	case call.Answered:
-		l.durations.record(r.Method, time.Since(began))
-	case call.Lost:
-		if e.aborted.Err() != nil {
-			outcome.Cause = "the gateway shut down before the backend answered (drain)"
-		} else if ctx.Err() != nil {
-			outcome.Cause = fmt.Sprintf("the backend did not answer within %v (endpoint.timeout)", l.Timeout)
-		}
-	default:
-	}
-	outcome.Delay = max(outcome.Delay, callBackoff.after(r.Attempt))
-	s.report(outcome)
-	return outcome
-}
-
-// settle stores an outcome. An answer cannot be had twice, so while the store
-// fails, as on a full disk, it is kept and tried again.
-func (e *Engine) settle(r call.Record, outcome call.Outcome) {
-	for failures := 1; ; failures++ {
-		settled, err := e.store.Update(e.stopped, r.Key, call.Settle(r.Attempt, outcome, time.Now()))
-		if err == nil {
-			e.logEnd(settled)
-			return
-		}
-		if errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {
-			return // another node took this one for dead, and settled the call
-		}
-		if failures == 1 {
-			e.log.LogAttrs(e.stopped, slog.LevelError, "an outcome cannot be stored, and is kept in memory until it can",
-				append(keyAttrs(r.Key), slog.Any("error", err))...)
-		}
-		if !sleep(e.aborted, outageBackoff.after(failures)) {
-			return
-		}
-	}
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

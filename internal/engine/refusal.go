@@ -31,7 +31,7 @@ func (l *lane) errDown() error {
 // explain turns a failure of the store into what a caller is told. The errors
 // that say something about the call itself pass through.
 func (e *Engine) explain(err error) error {
-	if err == nil || errors.Is(err, store.ErrNotFound) || errors.Is(err, call.ErrConflict) || errors.Is(err, context.Canceled) {
+	if err == nil || errors.Is(err, store.ErrNotFound) || errors.Is(err, call.ErrConflict) || errors.Is(err, call.ErrNoSession) || errors.Is(err, context.Canceled) {
 		return err
 	}
 	e.logStoreFailure(err)

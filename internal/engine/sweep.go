@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
 )
@@ -22,17 +23,16 @@ type sweeper struct {
 }
 
 func (s *sweeper) run() {
-	for sleep(s.draining, sweepEvery) {
+	for backoff.Sleep(s.draining, sweepEvery) {
 		s.failed(errors.Join(s.recoverOrphans(), s.abandonOverdue(), s.expire()))
 	}
 }
 
 // recoverOrphans treats each call whose node died as an attempt that was lost.
 func (s *sweeper) recoverOrphans() error {
-	lost := call.Outcome{Verdict: call.Lost, Cause: "the gateway stopped while the call was running"}
 	return s.updateAll(
 		func() ([]call.Record, error) { return s.store.Orphans(s.draining, sweepBatch) },
-		func(r call.Record) call.Transition { return call.Settle(r.Attempt, lost, time.Now()) })
+		func(r call.Record) call.Transition { return call.Recover(r, time.Now()) })
 }
 
 func (s *sweeper) abandonOverdue() error {
@@ -46,6 +46,9 @@ func (s *sweeper) expire() (err error) {
 	now := time.Now()
 	for more := true; more && err == nil; {
 		more, err = s.store.Expire(s.draining, now.Add(-s.retention), now.Add(-s.remember))
+	}
+	for more := true; more && err == nil; {
+		more, err = s.store.ExpireSessions(s.draining, now)
 	}
 	return err
 }
@@ -63,9 +66,9 @@ func (s *sweeper) updateAll(list func() ([]call.Record, error), transition func(
 		for _, r := range records {
 			updates.Go(func() {
 				updated, err := s.store.Update(s.draining, r.Key, transition(r))
-				if err == nil {
+				if err == nil && !r.State.Final() {
 					s.logEnd(updated)
-				} else if !errors.Is(err, call.ErrConflict) && !errors.Is(err, store.ErrNotFound) {
+				} else if err != nil && !errors.Is(err, call.ErrConflict) && !errors.Is(err, store.ErrNotFound) {
 					failures <- err
 				}
 			})

@@ -22,7 +22,7 @@ type unstored struct {
 var errOutOfPatience = errors.New("the caller's wait has passed")
 
 func (e *Engine) runUnstored(r call.Record, p Patience) (call.Record, error) {
-	l, err := e.enter(r.Endpoint)
+	l, err := e.enter(&r)
 	if err != nil {
 		return call.Record{}, err
 	}
@@ -35,7 +35,7 @@ func (e *Engine) runUnstored(r call.Record, p Patience) (call.Record, error) {
 		s, err := u.takeTurn()
 		switch {
 		case errors.Is(err, errOutOfPatience):
-			return u.keep(l.limits())
+			return u.keep(e.limits(l, r.Client))
 		case err != nil:
 			return call.Record{}, err
 		case s == nil: // its deadline passed
@@ -75,15 +75,18 @@ func (u *unstored) acquire() (*slot, error) {
 			return s, nil
 		}
 	}
-	due, deadline := time.After(time.Until(u.record.Due)), time.After(time.Until(u.record.Deadline))
+	due, deadline := time.After(time.Until(u.record.Due)), time.After(time.Until(u.record.LastChance()))
 	var turn <-chan *slot
 	for {
 		select {
 		case <-due:
-			if gate.waiting() >= u.lane.Queue {
+			all, own := gate.waiting(u.record.Client)
+			if quota := u.allowances[u.record.Client]; quota.Queue > 0 && own >= quota.Queue {
+				return nil, quota.errFull(u.lane.Path)
+			} else if all >= u.lane.Queue {
 				return nil, u.lane.errFull()
 			}
-			t := gate.join()
+			t := gate.join(u.record.Client)
 			defer gate.leave(t)
 			turn = t.turn
 		case s := <-turn:
@@ -124,8 +127,10 @@ func (u *unstored) attempt(s *slot) (kept call.Record, handedOver bool) {
 			// It has a slot already, so no limit applies.
 			kept, err := u.keep(store.Limits{})
 			if err == nil {
+				withdraw := u.publish(kept.Key, s)
 				u.work.Go(func() {
 					defer s.release()
+					defer withdraw()
 					u.settle(kept, <-outcomes)
 				})
 				return kept, true

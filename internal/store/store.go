@@ -18,6 +18,7 @@ import (
 var (
 	ErrNotFound  = errors.New("no such call")
 	ErrQueueFull = errors.New("the queue is full")
+	ErrOverQuota = errors.New("the client's share of the queue is full")
 	ErrClosed    = errors.New("the store is closed")
 )
 
@@ -30,10 +31,13 @@ var (
 // Records come back without their Request, except from Claim. A store drops the
 // Request when [call.State.KeepsRequest] turns false.
 type Store interface {
+	Outbox
+	Sessions
+
 	// Admit stores a Queued or Running record unless its Key is taken, and
 	// returns the record that has the Key. A Running record belongs to this node;
 	// past limits.Running, it is stored as Queued. A Queued one past
-	// limits.Queued is ErrQueueFull.
+	// limits.Queued is ErrQueueFull, and past limits.ClientQueued, ErrOverQuota.
 	Admit(ctx context.Context, r call.Record, limits Limits) (stored call.Record, created bool, err error)
 
 	// Get returns a call, or ErrNotFound.
@@ -43,28 +47,31 @@ type Store interface {
 	// returns the record as it is, with that error.
 	Update(ctx context.Context, key call.Key, transition call.Transition) (call.Record, error)
 
-	// Claim applies [call.Start] to up to n of an endpoint's due calls, in order
-	// of Due and then of arrival, and within limits.Running. It returns those
-	// that became Running, which belong to this node, and when the first call
-	// left in the queue is due, or the zero time.
-	Claim(ctx context.Context, endpoint string, n int, limits Limits, now time.Time) (claimed []call.Record, next time.Time, err error)
+	// Claim applies [call.Start] to up to n of an endpoint's due calls, within
+	// limits.Running. Clients take turns of one call, in order of their names, and
+	// a client's calls go in order of Due and then of arrival. Claim returns those
+	// that became Running, which belong to this node, and when the next call left
+	// in the queue is due, or the zero time.
+	Claim(ctx context.Context, turn Turn, n int, limits Limits, now time.Time) (claimed []call.Record, next time.Time, err error)
 
-	// Orphans returns up to n Running calls whose node is gone.
+	// Orphans returns up to n calls that are Running, or whose callback is
+	// Sending, on a node that is gone.
 	Orphans(ctx context.Context, n int) ([]call.Record, error)
 
-	// Overdue returns up to n Queued calls whose Deadline is not after now.
+	// Overdue returns up to n Queued calls whose LastChance is not after now.
 	Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error)
 
-	// Expire applies [call.Expire] to calls that were Done before results, and
-	// deletes calls without a result that finished before records. It does a
-	// bounded amount of work, and reports whether more may be left.
+	// Expire applies [call.Expire] to Done calls that are KeptFrom before results,
+	// with the time from records to results as the reprieve. It deletes calls
+	// without a result that finished before records. It does a bounded amount of
+	// work, and reports whether more may be left.
 	Expire(ctx context.Context, results, records time.Time) (more bool, err error)
 
 	// Count returns how many of an endpoint's calls are unfinished, on all nodes.
 	Count(ctx context.Context, endpoint string) (Counts, error)
 
 	// Watch has notify called, until stop is, after each durable change by Admit,
-	// Update or Claim, in order. notify must not block or call the store.
+	// Update or a claim, in order. notify must not block or call the store.
 	Watch(notify func(Change)) (stop func())
 
 	// Secret returns random bytes that last as long as the database, and are
@@ -75,8 +82,44 @@ type Store interface {
 	Close() error
 }
 
+// Outbox holds the callbacks that are Pending, in a queue for each receiver.
+// They enter and leave it by the changes to their calls.
+type Outbox interface {
+	// Receivers lists the queues that are not empty.
+	Receivers(ctx context.Context) ([]string, error)
+
+	// ClaimCallbacks applies [call.StartCallback] to up to n of a receiver's due
+	// callbacks, earliest first. It returns their calls, with results, and when
+	// the first callback left in the queue is due, or the zero time.
+	ClaimCallbacks(ctx context.Context, receiver string, n int, now time.Time) (claimed []call.Record, next time.Time, err error)
+}
+
+// Sessions holds sessions by Token. One that is not there is the zero Session.
+type Sessions interface {
+	// Session returns a session, whether or not it is still alive.
+	Session(ctx context.Context, token string) (call.Session, error)
+
+	// UpdateSession applies a transition, or returns its refusal.
+	UpdateSession(ctx context.Context, token string, transition call.SessionTransition) error
+
+	// ExpireSessions deletes sessions whose Keep is before now. It does a bounded
+	// amount of work, and reports whether more may be left.
+	ExpireSessions(ctx context.Context, now time.Time) (more bool, err error)
+}
+
+// Turn is a place in the round of an endpoint's clients.
+type Turn struct {
+	Endpoint string
+	// After is the client that was served last.
+	After string
+}
+
 // Limits bound one endpoint's calls across all nodes. Zero is no bound.
-type Limits struct{ Running, Queued int }
+type Limits struct {
+	Running, Queued int
+	// ClientQueued bounds the share of Queued that belongs to a new call's client.
+	ClientQueued int
+}
 
 // Counts are one endpoint's unfinished calls.
 type Counts struct{ Running, Queued int }
@@ -86,6 +129,8 @@ type Counts struct{ Running, Queued int }
 type Change struct {
 	call.Key
 	State call.State
+	// Receiver is set if the call's callback is Pending.
+	Receiver string
 	// Record is what Get would return, if the store has that at hand.
 	Record *call.Record
 }

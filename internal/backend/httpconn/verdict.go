@@ -6,10 +6,10 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/excerpt"
 )
@@ -44,13 +44,4 @@ func (r Reply) Rejected(retryOn []int) call.Outcome {
 }
 
 // RetryAfter returns the delay that the reply asks for, or 0.
-func (r Reply) RetryAfter() time.Duration {
-	text := r.Header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(text, 10, 31); err == nil {
-		return min(time.Duration(seconds)*time.Second, maxDelay)
-	}
-	if at, err := http.ParseTime(text); err == nil {
-		return min(max(time.Until(at), 0), maxDelay)
-	}
-	return 0
-}
+func (r Reply) RetryAfter() time.Duration { return backoff.RetryAfter(r.Header, maxDelay) }

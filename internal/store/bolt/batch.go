@@ -13,7 +13,7 @@ type batch struct {
 	store   *Store
 	dirty   bool
 	index   indexChanges
-	counts  map[string]store.Counts
+	counts  map[share]store.Counts
 	changes []store.Change
 }
 
@@ -25,11 +25,21 @@ func (b *batch) find(d digest, key call.Key) (uint64, call.Record, error) {
 	return leads.follow(b.tables, key)
 }
 
-func (b *batch) count(endpoint string) store.Counts {
-	if counts, ok := b.counts[endpoint]; ok {
+// share is the calls that are counted together: one client's at an endpoint, or all there.
+type share struct {
+	endpoint, client string
+	all              bool
+}
+
+func whole(endpoint string) share { return share{endpoint: endpoint, all: true} }
+
+func shareOf(r call.Record) share { return share{endpoint: r.Endpoint, client: r.Client} }
+
+func (b *batch) count(s share) store.Counts {
+	if counts, ok := b.counts[s]; ok {
 		return counts
 	}
-	return b.store.counts[endpoint]
+	return b.store.counts[s]
 }
 
 // insert stores a new call, and returns it as Get would.
@@ -51,7 +61,11 @@ func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 
 // change is replace, for a change that watchers are told of.
 func (b *batch) change(id uint64, old, r call.Record) error {
-	b.changes = append(b.changes, store.Change{Key: r.Key, State: r.State, Record: &r})
+	change := store.Change{Key: r.Key, State: r.State, Record: &r}
+	if r.Callback.State == call.Pending {
+		change.Receiver = r.Callback.Receiver
+	}
+	b.changes = append(b.changes, change)
 	return b.replace(id, old, r)
 }
 
@@ -65,10 +79,19 @@ func (b *batch) replace(id uint64, old, r call.Record) error {
 		}
 	}
 	// A call that stays running keeps its node, and one that stays done its result.
-	if old.State != r.State || r.State == call.Queued {
+	if old.State != r.State || r.State == call.Queued || old.Reprieve != r.Reprieve {
+		if old.State == r.State {
+			r.Result.Body = b.withResult(id, old).Result.Body
+		}
 		if err := errors.Join(b.leave(id, old), b.enter(id, r)); err != nil {
 			return err
 		}
+	}
+	if r.State == call.Withdrawn {
+		r.Callback = call.Callback{}
+	}
+	if err := b.moveCallback(id, old.Callback, r.Callback); err != nil {
+		return err
 	}
 	if r.State == call.Withdrawn {
 		return b.bucket(callsBucket).Delete(idKey(id))
@@ -81,12 +104,12 @@ func (b *batch) enter(id uint64, r call.Record) error {
 	switch r.State {
 	case call.Queued:
 		return errors.Join(
-			b.bucket(queueBucket).Put(timeKey(queuePrefix(r.Endpoint), r.Due, id), nil),
-			b.bucket(deadlinesBucket).Put(timeKey(nil, r.Deadline, id), nil))
+			b.bucket(queueBucket).Put(timeKey(queuePrefix(r.Endpoint, r.Client), r.Due, id), nil),
+			b.bucket(deadlinesBucket).Put(timeKey(nil, r.LastChance(), id), nil))
 	case call.Running:
 		return b.bucket(runningBucket).Put(idKey(id), b.store.node)
 	case call.Done:
-		return b.putBody(resultsBucket, timeKey(nil, r.Finished, id), r.Result.Body)
+		return b.putBody(resultsBucket, resultKey(id, r), r.Result.Body)
 	case call.Withdrawn:
 		return nil
 	default:
@@ -101,29 +124,31 @@ func (b *batch) leave(id uint64, r call.Record) error {
 		return nil
 	case call.Queued:
 		return errors.Join(
-			b.bucket(queueBucket).Delete(timeKey(queuePrefix(r.Endpoint), r.Due, id)),
-			b.bucket(deadlinesBucket).Delete(timeKey(nil, r.Deadline, id)))
+			b.bucket(queueBucket).Delete(timeKey(queuePrefix(r.Endpoint, r.Client), r.Due, id)),
+			b.bucket(deadlinesBucket).Delete(timeKey(nil, r.LastChance(), id)))
 	case call.Running:
 		return b.bucket(runningBucket).Delete(idKey(id))
 	case call.Done:
-		return b.deletePrefix(resultsBucket, timeKey(nil, r.Finished, id))
+		return b.deletePrefix(resultsBucket, resultKey(id, r))
 	default:
 		return b.bucket(endedBucket).Delete(timeKey(nil, r.Finished, id))
 	}
 }
 
 func (b *batch) tally(r call.Record, step int) {
-	counts := b.count(r.Endpoint)
-	switch r.State {
-	case call.Queued:
-		counts.Queued += step
-	case call.Running:
-		counts.Running += step
-	default:
+	if r.State != call.Queued && r.State != call.Running {
 		return
 	}
 	if b.counts == nil {
-		b.counts = map[string]store.Counts{}
+		b.counts = map[share]store.Counts{}
 	}
-	b.counts[r.Endpoint] = counts
+	for _, s := range [...]share{whole(r.Endpoint), shareOf(r)} {
+		counts := b.count(s)
+		if r.State == call.Queued {
+			counts.Queued += step
+		} else {
+			counts.Running += step
+		}
+		b.counts[s] = counts
+	}
 }

@@ -36,7 +36,7 @@ type Store struct {
 	mu       sync.RWMutex
 	synced   *sync.Cond // on mu's read side; tells of a change to durable or broken
 	index    index
-	counts   map[string]store.Counts
+	counts   map[share]store.Counts
 	durable  int // the last transaction known to be on disk
 	broken   error
 	watchers map[*int]func(store.Change)
@@ -52,7 +52,7 @@ func open(dir string, runSpan uint64) (*Store, error) {
 		closing:  make(chan struct{}),
 		stopped:  make(chan struct{}),
 		index:    index{span: runSpan},
-		counts:   map[string]store.Counts{},
+		counts:   map[share]store.Counts{},
 		watchers: map[*int]func(store.Change){},
 	}
 	rand.Read(s.node)
@@ -78,14 +78,17 @@ func (s *Store) load(tx *bbolt.Tx) error {
 	if err := s.index.load(t, s.secret); err != nil {
 		return err
 	}
-	t.eachQueued(func(endpoint string, queued int) { s.counts[endpoint] = store.Counts{Queued: queued} })
-	return t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
+	b := &batch{tables: t, store: s}
+	t.eachQueued(func(endpoint, client string, queued int) {
+		b.tally(call.Record{Key: call.Key{Endpoint: endpoint, Client: client}, State: call.Queued}, queued)
+	})
+	err := t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
 		r, err := t.header(readID(id))
-		counts := s.counts[r.Endpoint]
-		counts.Running++
-		s.counts[r.Endpoint] = counts
+		b.tally(r, +1)
 		return err
 	})
+	maps.Copy(s.counts, b.counts)
+	return err
 }
 
 // Close implements [store.Store].
@@ -98,7 +101,7 @@ func (s *Store) Secret() []byte { return s.secret }
 func (s *Store) Count(_ context.Context, endpoint string) (store.Counts, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.counts[endpoint], s.broken
+	return s.counts[whole(endpoint)], s.broken
 }
 
 // Watch implements [store.Store].

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"reflect"
 	"runtime"
 	"strings"
 	"sync"
@@ -235,7 +236,14 @@ func TestABadFileIsRefusedAndLeftAlone(t *testing.T) {
 
 func FuzzDecodeRecord(f *testing.F) {
 	f.Add(encodeRecord(newCall(nil)))
+	f.Add(encodeRecord(call.Record{State: call.Done, Session: "s", Callback: call.Callback{State: call.Pending, Target: "t"}}))
+	f.Add(encodeSession(call.Session{Values: map[string]string{"a": "b"}}))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		if s, err := decodeSession("t", data); err == nil {
+			if again, err := decodeSession("t", encodeSession(s)); err != nil || !reflect.DeepEqual(again, s) {
+				t.Fatalf("%+v came back as %+v, %v", s, again, err)
+			}
+		}
 		r, err := decodeRecord(data)
 		if err != nil {
 			return

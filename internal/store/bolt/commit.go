@@ -3,6 +3,7 @@ package bolt
 import (
 	"context"
 	"fmt"
+	"maps"
 
 	"go.etcd.io/bbolt"
 
@@ -104,9 +105,7 @@ func (s *Store) commit(writes []*write) error {
 func (s *Store) publish(b *batch, id int) {
 	s.mu.Lock()
 	s.index.apply(b.index)
-	for endpoint, counts := range b.counts {
-		s.counts[endpoint] = counts
-	}
+	maps.Copy(s.counts, b.counts)
 	s.durable = id
 	watchers := s.watchers
 	s.mu.Unlock()

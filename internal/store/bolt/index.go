@@ -148,10 +148,7 @@ func (l leads) follow(t tables, key call.Key) (uint64, call.Record, error) {
 		if errors.Is(err, store.ErrNotFound) || err == nil && r.Key != key {
 			continue
 		}
-		if r.State == call.Done {
-			r.Result.Body = t.body(resultsBucket, timeKey(nil, r.Finished, id))
-		}
-		return id, r, err
+		return id, t.withResult(id, r), err
 	}
 	return 0, call.Record{}, store.ErrNotFound
 }

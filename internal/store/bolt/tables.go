@@ -19,16 +19,19 @@ var (
 	metaBucket      = []byte("meta")      // the three keys below
 	callsBucket     = []byte("calls")     // id: the record, less its bodies
 	requestsBucket  = []byte("requests")  // id, piece: bytes
-	resultsBucket   = []byte("results")   // finished, id, piece: bytes; every Done call has piece 0
-	queueBucket     = []byte("queue")     // endpoint, 0, due, id
-	deadlinesBucket = []byte("deadlines") // deadline, id: Queued calls
-	runningBucket   = []byte("running")   // id: node
+	resultsBucket   = []byte("results")   // kept from, id, piece: bytes; every Done call has piece 0
+	queueBucket     = []byte("queue")     // endpoint, 0, client, 0, due, id
+	deadlinesBucket = []byte("deadlines") // last chance, id: Queued calls
+	runningBucket   = []byte("running")   // id: node; Running calls, and Sending callbacks
 	endedBucket     = []byte("ended")     // finished, id: final calls other than Done
 	indexBucket     = []byte("index")     // see index.go
+	outboxBucket    = []byte("outbox")    // receiver, 0, due, id: Pending callbacks
+	sessionsBucket  = []byte("sessions")  // Token: the session
+	keepBucket      = []byte("keep")      // keep, Token
 
 	allBuckets = [][]byte{
 		metaBucket, callsBucket, requestsBucket, resultsBucket, queueBucket,
-		deadlinesBucket, runningBucket, endedBucket, indexBucket,
+		deadlinesBucket, runningBucket, endedBucket, indexBucket, outboxBucket, sessionsBucket, keepBucket,
 	}
 
 	versionKey = []byte("version")
@@ -62,8 +65,6 @@ func timeKey(prefix []byte, t time.Time, id uint64) []byte {
 	return binary.BigEndian.AppendUint64(appendTime(prefix, t), id)
 }
 
-func queuePrefix(endpoint string) []byte { return append([]byte(endpoint), 0) }
-
 const timeKeySize = 16
 
 // header returns a call without its bodies.
@@ -77,6 +78,16 @@ func (t tables) header(id uint64) (call.Record, error) {
 		return r, fmt.Errorf("call number %d: %w", id, err)
 	}
 	return r, nil
+}
+
+func resultKey(id uint64, r call.Record) []byte { return timeKey(nil, r.KeptFrom(), id) }
+
+// withResult adds its result's body to a call that has one.
+func (t tables) withResult(id uint64, r call.Record) call.Record {
+	if r.State == call.Done {
+		r.Result.Body = t.body(resultsBucket, resultKey(id, r))
+	}
+	return r
 }
 
 func (t tables) body(bucket, prefix []byte) []byte {
@@ -120,37 +131,20 @@ func (t tables) deletePrefix(bucket, prefix []byte) error {
 	return nil
 }
 
-// before returns the ids in the first n keys of a bucket that is keyed by time,
-// as far as their time is before limit. A body's later pieces count toward n.
-func (t tables) before(bucket []byte, limit time.Time, n int) (ids []uint64) {
+// keysBefore returns the first n keys of a bucket that is keyed by time, as far
+// as their time is before limit. They die with the transaction.
+func (t tables) keysBefore(bucket []byte, limit time.Time, n int) (keys [][]byte) {
 	c := t.bucket(bucket).Cursor()
-	for key, _ := c.First(); key != nil && n > 0 && readTime(key).Before(limit); key, _ = c.Next() {
-		if id := readID(key[8:]); len(ids) == 0 || ids[len(ids)-1] != id {
-			ids = append(ids, id)
-		}
-		n--
+	for key, _ := c.First(); key != nil && len(keys) < n && readTime(key).Before(limit); key, _ = c.Next() {
+		keys = append(keys, key)
 	}
-	return ids
+	return keys
 }
 
-// firstQueued returns the head of an endpoint's queue, or the id 0.
-func (t tables) firstQueued(endpoint string) (id uint64, due time.Time) {
-	prefix := queuePrefix(endpoint)
-	key, _ := t.bucket(queueBucket).Cursor().Seek(prefix)
-	if rest, ok := bytes.CutPrefix(key, prefix); ok {
-		return readID(rest[8:]), readTime(rest)
+// before returns the ids in those keys. A body's later pieces count toward n.
+func (t tables) before(bucket []byte, limit time.Time, n int) (ids []uint64) {
+	for _, key := range t.keysBefore(bucket, limit, n) {
+		ids = append(ids, readID(key[8:]))
 	}
-	return 0, time.Time{}
-}
-
-// eachQueued reports the length of each endpoint's queue.
-func (t tables) eachQueued(report func(endpoint string, queued int)) {
-	c := t.bucket(queueBucket).Cursor()
-	for key, _ := c.First(); key != nil; {
-		prefix, queued := key[:len(key)-timeKeySize], 0
-		for ; bytes.HasPrefix(key, prefix); key, _ = c.Next() {
-			queued++
-		}
-		report(string(prefix[:len(prefix)-1]), queued)
-	}
+	return slices.Compact(ids)
 }

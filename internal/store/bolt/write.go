@@ -25,17 +25,21 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 			return err
 		}
 		stored = r
-		counts := b.count(r.Endpoint)
+		counts := b.count(whole(r.Endpoint))
 		if stored.State == call.Running && reached(counts.Running, limits.Running) {
 			stored.State, stored.Attempt, stored.Started = call.Queued, 0, time.Time{}
 		}
-		if stored.State == call.Queued && reached(counts.Queued, limits.Queued) {
+		switch queued := stored.State == call.Queued; {
+		case queued && reached(b.count(shareOf(r)).Queued, limits.ClientQueued):
+			refusal = store.ErrOverQuota
+		case queued && reached(counts.Queued, limits.Queued):
 			refusal = store.ErrQueueFull
-			return nil
+		default:
+			created = true
+			stored, err = b.insert(d, stored)
+			return err
 		}
-		created = true
-		stored, err = b.insert(d, stored)
-		return err
+		return nil
 	})
 	if err = cmp.Or(err, refusal); err != nil {
 		return call.Record{}, false, err
@@ -67,20 +71,20 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 }
 
 // Claim implements [store.Store].
-func (s *Store) Claim(ctx context.Context, endpoint string, n int, limits store.Limits, now time.Time) (claimed []call.Record, next time.Time, err error) {
+func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time) (claimed []call.Record, next time.Time, err error) {
 	err = s.write(ctx, func(b *batch) error {
 		claimed = nil
-		for left := n; ; left-- {
+		for left, turn := n, turn; ; left-- {
 			var id uint64
-			id, next = b.firstQueued(endpoint)
-			if id == 0 || next.After(now) || left == 0 || reached(b.count(endpoint).Running, limits.Running) {
+			id, next = b.nextInTurn(turn, now)
+			if id == 0 || next.After(now) || left == 0 || reached(b.count(whole(turn.Endpoint)).Running, limits.Running) {
 				return nil
 			}
 			r, err := b.apply(id, call.Start(now), b.change)
 			if err != nil {
 				return err
 			}
-			if r.State == call.Running {
+			if turn.After = r.Client; r.State == call.Running {
 				r.Request.Body = b.body(requestsBucket, idKey(id))
 				claimed = append(claimed, r)
 			}
@@ -100,7 +104,7 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bo
 	}
 	err = s.write(ctx, func(b *batch) error {
 		for _, id := range b.before(resultsBucket, results, expireStep) {
-			if _, err := b.apply(id, call.Expire, b.replace); err != nil {
+			if _, err := b.apply(id, call.Expire(results.Sub(records)), b.replace); err != nil {
 				return err
 			}
 		}

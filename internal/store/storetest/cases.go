@@ -19,7 +19,9 @@ func testRecordComesBackWhole(s *suite) {
 		Method: "a/b", Fingerprint: call.Fingerprint{1, 15: 2}, Format: call.JSON,
 		State: call.Queued, Attempt: 70_000, Losses: 2, Resends: 3, Provisional: true, Cause: "why", Status: 413,
 		Accepted: at(1), Due: at(2), Deadline: at(9), Started: at(3),
-		Request: call.Payload{Format: call.XMLRPC, Zone: "Asia/Tokyo", Body: large},
+		Request: call.Payload{Format: call.XMLRPC, Zone: "Asia/Tokyo", Header: "A: b\n", Body: large},
+		Session: "session", Seal: "\x00\xff", Onward: "onward",
+		Callback: call.Callback{Target: "target", Receiver: "receiver", State: call.Promised, Attempts: 4, Cause: "because"},
 	}
 	s.admit(r)
 	secret := s.store.Secret()
@@ -27,12 +29,12 @@ func testRecordComesBackWhole(s *suite) {
 	s.equal("secret", s.store.Secret(), secret)
 	s.equal("the secret is long enough", len(secret) >= 16, true)
 
-	claimed, _, err := s.store.Claim(s.Context(), endpoint, 1, store.Limits{}, at(4))
+	claimed, _, err := s.store.Claim(s.Context(), store.Turn{Endpoint: endpoint}, 1, store.Limits{}, at(4))
 	s.must(err)
 	r, _ = call.Start(at(4))(r)
 	s.equal("claimed", claimed, []call.Record{r})
 
-	settle := call.Settle(r.Attempt, call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: call.XPC, Zone: "z", Body: large[1:]}}, at(5))
+	settle := call.Settle(r.Attempt, call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: call.XPC, Zone: "z", Header: "C: d\n", Body: large[1:]}}, at(5))
 	updated, err := s.store.Update(s.Context(), r.Key, settle)
 	s.must(err)
 	r, _ = settle(r)
@@ -83,7 +85,7 @@ func testKeysAreDistinct(s *suite) {
 	s.restart()
 	s.equal("counts", s.counts(), store.Counts{Queued: 3})
 	claimed, _ := s.claim(9, store.Limits{}, 0)
-	s.equal("claimed", claimed, []string{"bc", "BC", "bc"})
+	s.equal("claimed", claimed, []string{"bc", "bc", "BC"})
 }
 
 func testLimits(s *suite) {
@@ -122,6 +124,25 @@ func testClaimOrder(s *suite) {
 	s.equal("third", []any{claimed, next}, []any{[]string{"3", "2"}, time.Time{}})
 }
 
+func testClientsTakeTurns(s *suite) {
+	for _, name := range []string{"b1", "b2", "b3", "b4", "a1", "c1", "c2", "d1"} {
+		r := queued(name)
+		if r.Client = name[:1]; name == "d1" {
+			r.Due = at(60)
+		}
+		s.admit(r)
+	}
+	s.restart()
+	for client, want := range map[string]error{"b": store.ErrOverQuota, "d": nil} {
+		r := queued("more")
+		r.Client, r.Due = client, at(90)
+		_, _, err := s.store.Admit(s.Context(), r, store.Limits{ClientQueued: 4})
+		s.equal("another call of "+client, errors.Is(err, want), true)
+	}
+	claimed, next, err := s.store.Claim(s.Context(), store.Turn{Endpoint: endpoint, After: "b"}, 9, store.Limits{}, at(0))
+	s.equal("claimed", []any{references(claimed), next, err}, []any{[]string{"c1", "a1", "b1", "c2", "b2", "b3", "b4"}, at(60), nil})
+}
+
 func testClaimedOnce(s *suite) {
 	const calls = 300
 	s.together(calls, func(i int) error {
@@ -130,7 +151,7 @@ func testClaimedOnce(s *suite) {
 	})
 	shares := make([][]call.Record, 50)
 	s.together(len(shares), func(i int) (err error) {
-		shares[i], _, err = s.store.Claim(s.Context(), endpoint, 7, store.Limits{}, at(0))
+		shares[i], _, err = s.store.Claim(s.Context(), store.Turn{Endpoint: endpoint}, 7, store.Limits{}, at(0))
 		return err
 	})
 	claimed := references(slices.Concat(shares...))

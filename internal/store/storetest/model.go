@@ -31,7 +31,7 @@ func (m model) due(seconds int) (places []int) {
 func (m model) expired(results, records int) model {
 	for i, r := range m {
 		if r.State == call.Done && r.Finished.Before(at(results)) {
-			m[i], _ = call.Expire(r)
+			m[i], _ = call.Expire(0)(r)
 		}
 	}
 	return slices.DeleteFunc(m, func(r call.Record) bool {

@@ -25,6 +25,10 @@ func Run(t *testing.T, database Database) {
 		"keys are distinct":              testKeysAreDistinct,
 		"limits":                         testLimits,
 		"claim order":                    testClaimOrder,
+		"clients take turns":             testClientsTakeTurns,
+		"the outbox":                     testOutbox,
+		"an owed result is kept":         testOwedResultIsKept,
+		"sessions":                       testSessions,
 		"a call is claimed once":         testClaimedOnce,
 		"a refused update":               testRefusedUpdate,
 		"withdrawal frees the key":       testWithdrawal,
@@ -138,7 +142,7 @@ func (s *suite) counts() store.Counts {
 
 func (s *suite) claim(n int, limits store.Limits, seconds int) (claimed []string, next time.Time) {
 	s.Helper()
-	records, next, err := s.store.Claim(s.Context(), endpoint, n, limits, at(seconds))
+	records, next, err := s.store.Claim(s.Context(), store.Turn{Endpoint: endpoint}, n, limits, at(seconds))
 	s.must(err)
 	for _, r := range records {
 		if r.State != call.Running || !bytes.Equal(r.Request.Body, queued(r.Reference).Request.Body) {

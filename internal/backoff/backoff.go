@@ -1,0 +1,48 @@
+// Package backoff paces the tries of something that has failed.
+package backoff
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+// Policy doubles a pause from First to Most.
+type Policy struct{ First, Most time.Duration }
+
+// After returns the pause that follows a number of failures, less up to a
+// quarter, so that calls which failed together do not return together.
+func (p Policy) After(failures int) time.Duration {
+	pause := p.First
+	for ; failures > 1 && pause < p.Most; failures-- {
+		pause *= 2
+	}
+	pause = min(pause, p.Most)
+	return pause - rand.N(pause/4)
+}
+
+// Sleep reports whether the time passed before ctx ended.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// RetryAfter returns the pause that an answer asks for, up to most, or 0.
+func RetryAfter(header http.Header, most time.Duration) time.Duration {
+	text := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(text, 10, 31); err == nil {
+		return min(time.Duration(seconds)*time.Second, most)
+	}
+	if at, err := http.ParseTime(text); err == nil {
+		return min(max(time.Until(at), 0), most)
+	}
+	return 0
+}

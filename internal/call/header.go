@@ -1,0 +1,40 @@
+package call
+
+import (
+	"iter"
+	"strings"
+)
+
+// Header is the fields that travel beside a message, such as the credentials
+// that a caller passes to a backend. It has a "Name: value" line for each.
+type Header string
+
+// With returns the header with one more field, unless the value is empty. The
+// value must have no line feed, as none that came over HTTP has.
+func (h Header) With(name, value string) Header {
+	if value == "" {
+		return h
+	}
+	return h + Header(name+": "+value+"\n")
+}
+
+// All yields the fields in order.
+func (h Header) All() iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		for line := range strings.Lines(string(h)) {
+			if name, value, _ := strings.Cut(strings.TrimSuffix(line, "\n"), ": "); !yield(name, value) {
+				return
+			}
+		}
+	}
+}
+
+// Get returns the first value of a field, or "".
+func (h Header) Get(name string) string {
+	for field, value := range h.All() {
+		if field == name {
+			return value
+		}
+	}
+	return ""
+}

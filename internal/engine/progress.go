@@ -1,0 +1,32 @@
+package engine
+
+import (
+	"strings"
+	"unicode"
+
+	"github.com/srgpd/srgpd/internal/call"
+)
+
+const maxProgress = 200
+
+// setProgress keeps one short line, which is safe in a header and on a terminal.
+func (s *slot) setProgress(text string) {
+	text = strings.ToValidUTF8(text[:min(len(text), maxProgress)], "")
+	s.progress.Store(new(strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsGraphic(r) }), " ")))
+}
+
+// publish lets Progress find a stored call's slot, until the result is called.
+func (e *Engine) publish(key call.Key, s *slot) (withdraw func()) {
+	e.slots.Store(key, s)
+	return func() { e.slots.CompareAndDelete(key, s) }
+}
+
+// Progress returns what a call that is running on this node last said of itself.
+func (e *Engine) Progress(key call.Key) string {
+	if s, ok := e.slots.Load(key); ok {
+		if text := s.(*slot).progress.Load(); text != nil {
+			return *text
+		}
+	}
+	return ""
+}
