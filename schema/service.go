@@ -12,17 +12,18 @@ import (
 
 // rule is what service.rng says of one element.
 type rule struct {
-	required, optional string // attributes
-	typed              bool   // the required attribute names a type
-	help               bool   // a <help> may come first
-	child              string // may then come any number of times
+	required string   // attribute
+	optional []string // attributes
+	typed    bool     // the required attribute names a type
+	help     bool     // a <help> may come first
+	child    string   // may then come any number of times
 }
 
 var serviceRules = map[string]rule{
 	"service":   {required: "endpoint", help: true, child: "method"},
 	"method":    {required: "name", help: true, child: "signature"},
-	"signature": {required: "returns", typed: true, child: "param"},
-	"param":     {required: "type", optional: "name", typed: true},
+	"signature": {required: "returns", optional: []string{"shape"}, typed: true, child: "param"},
+	"param":     {required: "type", optional: []string{"name", "shape", "repeats"}, typed: true},
 	"help":      {},
 }
 
@@ -65,15 +66,16 @@ func checkElement(s *xmlscan.Scanner) error {
 func (r rule) checkAttributes(element string, attrs []xmlscan.Attr) error {
 	missing := r.required != ""
 	for _, attr := range attrs {
-		switch string(attr.Name) {
-		case r.required:
+		switch name := string(attr.Name); {
+		case name == r.required:
 			missing = false
 			if r.typed && !slices.Contains(typeNames, string(xsd.Trim(attr.Value))) {
 				return fmt.Errorf("%s is not a type: those are %s", excerpt.Quote(attr.Value), strings.Join(typeNames, ", "))
 			}
-		case r.optional:
-		default:
+		case !slices.Contains(r.optional, name):
 			return fmt.Errorf("<%s> cannot have the attribute %s", element, excerpt.Quote(attr.Name))
+		case name == "repeats" && string(xsd.Trim(attr.Value)) != "true":
+			return fmt.Errorf("repeats is true or left out, not %s", excerpt.Quote(attr.Value))
 		}
 	}
 	if missing {

@@ -16,6 +16,8 @@ import (
 type Encoder struct {
 	// Indent, if set, is the white space for one level of nesting.
 	Indent string
+	// MaxSize, if set, stops a message at the first value that ends past so many bytes.
+	MaxSize int
 }
 
 // Encode writes a compact XPC document.
@@ -25,7 +27,7 @@ func Encode(message Message) ([]byte, error) { return Encoder{}.Encode(message) 
 // fails on a method name or a key that XPC cannot carry, on a repeated key, and
 // on a date in the year 0.
 func (e Encoder) Encode(message Message) ([]byte, error) {
-	w := xmlWriter{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth)}
+	w := xmlWriter{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), maxSize: e.MaxSize}
 	if err := w.message(message); err != nil {
 		return nil, errorAt(&w.path, err)
 	}
@@ -34,7 +36,8 @@ func (e Encoder) Encode(message Message) ([]byte, error) {
 
 type xmlWriter struct {
 	xmlwrite.Writer
-	path valuepath.Path
+	path    valuepath.Path
+	maxSize int
 }
 
 func (w *xmlWriter) message(message Message) (err error) {
@@ -70,7 +73,7 @@ func (w *xmlWriter) value(v Value, attributes ...string) (err error) {
 	}
 	if v == (Nil{}) {
 		w.Empty("nil", attributes...)
-		return nil
+		return xmlwrite.CheckSize(w.Buf, w.maxSize)
 	}
 	name := v.Type()
 	w.Open(name, attributes...)
@@ -96,8 +99,10 @@ func (w *xmlWriter) value(v Value, attributes ...string) (err error) {
 	default:
 		err = errForeignValue(v)
 	}
-	w.Close(name)
-	return err
+	if w.Close(name); err != nil {
+		return err
+	}
+	return xmlwrite.CheckSize(w.Buf, w.maxSize)
 }
 
 func (w *xmlWriter) elements(values []Value) error {

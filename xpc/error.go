@@ -8,6 +8,7 @@ import (
 	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/xmlwrite"
 	"github.com/srgpd/srgpd/internal/xsd"
 )
 
@@ -16,6 +17,9 @@ var (
 	ErrTooDeep       = valuepath.ErrTooDeep
 	ErrTooManyDigits = xsd.ErrTooManyDigits
 )
+
+// ErrTooLarge is wrapped by an [*Error] when a message is past an encoder's MaxSize.
+var ErrTooLarge = xmlwrite.ErrTooLarge
 
 // Error says why a message or value could not be read, written or converted,
 // and where. Its text may quote a little of the value.

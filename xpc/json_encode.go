@@ -12,6 +12,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/keyindex"
 	"github.com/srgpd/srgpd/internal/valuepath"
+	"github.com/srgpd/srgpd/internal/xmlwrite"
 	"github.com/srgpd/srgpd/internal/xsd"
 )
 
@@ -24,7 +25,7 @@ func EncodeJSON(message Message) ([]byte, error) { return Encoder{}.EncodeJSON(m
 // EncodeJSON writes a message in the JSON form, which [Decoder.DecodeJSON]
 // describes, and ends it with a line feed.
 func (e Encoder) EncodeJSON(message Message) ([]byte, error) {
-	w := jsonWriter{buf: make([]byte, 0, 256), path: valuepath.New(valuepath.CeilingDepth)}
+	w := jsonWriter{buf: make([]byte, 0, 256), path: valuepath.New(valuepath.CeilingDepth), maxSize: e.MaxSize}
 	if err := w.message(message); err != nil {
 		return nil, errorAt(&w.path, err)
 	}
@@ -40,8 +41,9 @@ func (e Encoder) EncodeJSON(message Message) ([]byte, error) {
 }
 
 type jsonWriter struct {
-	buf  []byte
-	path valuepath.Path
+	buf     []byte
+	path    valuepath.Path
+	maxSize int
 }
 
 func (w *jsonWriter) raw(text string) { w.buf = append(w.buf, text...) }
@@ -75,6 +77,13 @@ func (w *jsonWriter) message(message Message) error {
 }
 
 func (w *jsonWriter) value(v Value) error {
+	if err := w.typed(v); err != nil {
+		return err
+	}
+	return xmlwrite.CheckSize(w.buf, w.maxSize)
+}
+
+func (w *jsonWriter) typed(v Value) error {
 	switch v := normal(v).(type) {
 	case Nil:
 		w.raw("null")

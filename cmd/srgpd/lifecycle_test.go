@@ -82,6 +82,8 @@ func TestCommandsThatEndAtOnce(t *testing.T) {
 		{[]string{"check", misspelt}, 1, `srgpd.toml:2: unknown key "lisen"; the nearest known key is "listen"`},
 		{[]string{"check", "--demo", "--probe"}, 0, "/demo answers, and lists 4 methods"},
 		{[]string{"check", "--probe", "--endpoint", "/x=xmlrpc+http://u:secret@" + address + "/nothing"}, 1, "/x: the backend answered HTTP 404"},
+		{[]string{"keygen", "--notify"}, 0, "whsec_"},
+		{[]string{"keygen", "a b"}, 1, "a client's name"},
 		{[]string{"--version"}, 0, "srgpd "},
 	} {
 		cmd := p.command(c.args...)
@@ -91,4 +93,20 @@ func TestCommandsThatEndAtOnce(t *testing.T) {
 		}
 	}
 	rpctest.Do(t, "POST", p.url+"/demo", rpctest.Call("demo.counter"), "Reference: r").Expect(t, 200, `{"response":1}`)
+}
+
+func TestKeygenPrintsSettingsThatAcceptItsKey(t *testing.T) {
+	t.Parallel()
+	p := newProcess(t)
+	var settings strings.Builder
+	keygen := p.command("keygen", "billing")
+	keygen.Stderr = &settings
+	output, err := keygen.Output()
+	key := strings.TrimSpace(string(output))
+	if err != nil || strings.Contains(settings.String(), key) {
+		t.Fatalf("%v, with %s", err, &settings)
+	}
+	p.args = []string{"--demo", "--config", rpctest.WriteFile(t, filepath.Join(p.dir, "srgpd.toml"), settings.String())}
+	rpctest.Do(t, "GET", p.start().url+"/demo", "", "Authorization: Bearer "+key).Expect(t, 200)
+	rpctest.Do(t, "GET", p.url+"/demo", "", "Authorization: Bearer "+strings.Split(settings.String(), `"`)[5]).Expect(t, 403)
 }

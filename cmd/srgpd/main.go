@@ -15,6 +15,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/config"
 	"github.com/srgpd/srgpd/internal/daemon"
+	"github.com/srgpd/srgpd/internal/notify"
 	"github.com/srgpd/srgpd/internal/version"
 )
 
@@ -90,10 +91,24 @@ func (s checkCommand) Run() error {
 	return daemon.Check(context.Background(), c, s.Probe, os.Stdout)
 }
 
+type keygenCommand struct {
+	Name   string `arg:"" default:"NAME" help:"The client that the key is for."`
+	Notify bool   `help:"Make a secret to sign callbacks with, and not a key."`
+}
+
+func (k keygenCommand) Run() error {
+	if k.Notify {
+		_, err := fmt.Println(notify.NewSecret())
+		return err
+	}
+	return daemon.Keygen(k.Name, os.Stdout, os.Stderr)
+}
+
 func main() {
 	var commands struct {
 		Serve   serveCommand     `cmd:"" help:"Run the gateway."`
 		Check   checkCommand     `cmd:"" help:"Check the settings, and start nothing."`
+		Keygen  keygenCommand    `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
 		Version kong.VersionFlag `help:"Print the version."`
 	}
 	if len(os.Args) == 1 {

@@ -4,7 +4,6 @@ package main
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,20 +16,10 @@ import (
 	"github.com/srgpd/srgpd/schema"
 )
 
-// freeAddress is for programs that cannot report the port that they were given.
-func freeAddress(t *testing.T) string {
-	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
-	return listener.Addr().String()
-}
-
 // startSupervisor runs a supervisord whose one program takes 5 seconds to start,
 // and adds a line to the returned file each time that it does.
 func startSupervisor(t *testing.T) (address, starts string) {
-	program, dir, address := outside.Program(t, "supervisord"), t.TempDir(), freeAddress(t)
+	program, dir, address := outside.Program(t, "supervisord"), t.TempDir(), rpctest.FreeAddress(t)
 	settings := fmt.Sprintf(`[supervisord]
 nodaemon = true
 logfile = %[1]s/log
@@ -90,43 +79,5 @@ func TestSupervisord(t *testing.T) {
 	do("POST", start, "Reference: start-2").Expect(t, 200, "ALREADY_STARTED")
 	if log, err := os.ReadFile(starts); err != nil || strings.Count(string(log), "\n") != 1 {
 		t.Errorf("the program's starts: %q, %v", log, err)
-	}
-}
-
-func TestPythonServerAndClient(t *testing.T) {
-	t.Parallel()
-	python := outside.Program(t, "python3")
-	server := exec.CommandContext(t.Context(), python, "-c", `
-from xmlrpc.server import SimpleXMLRPCServer
-def add(a, b):
-    "Adds two things."
-    return a + b
-server = SimpleXMLRPCServer(("127.0.0.1", 0), logRequests=False)
-server.register_function(add)
-server.register_introspection_functions()
-server.register_multicall_functions()
-print(server.server_address[1], flush=True)
-server.serve_forever()`)
-	out, err := server.StdoutPipe()
-	if err == nil {
-		err = server.Start()
-	}
-	var port int
-	if err == nil {
-		t.Cleanup(func() { _ = server.Wait() })
-		_, err = fmt.Fscan(out, &port)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	p := newProcess(t, "--endpoint", fmt.Sprintf("/py=xmlrpc+http://127.0.0.1:%d/RPC2", port)).start()
-	rpctest.Do(t, "GET", p.url+"/py", "").Expect(t, 200, "<method name=\"add\">\n    <help>Adds two things.</help>\n  </method>")
-	long := strings.Repeat("é", 2000) // which Python compresses
-	rpctest.Do(t, "POST", p.url+"/py", rpctest.Call("add", long, "!")).Expect(t, 200, long+"!")
-
-	output, err := exec.CommandContext(t.Context(), python, "-c",
-		`import sys, xmlrpc.client as x; print(x.ServerProxy(sys.argv[1]).add([1], [2.5, {"a": True}]))`, p.url+"/py").CombinedOutput()
-	if err != nil || string(output) != "[1, 2.5, {'a': True}]\n" {
-		t.Errorf("%s: %v", output, err)
 	}
 }

@@ -15,9 +15,14 @@ type Backend interface {
 	// Format is the one in which calls should be stored for Send. Send still
 	// takes any, since a queue can outlast a change of backend.
 	Format() call.Format
-	// Describe asks the service what it offers. It fails only if the service
+	// Describe asks the service what it offers, with a caller's header. It fails only if the service
 	// gives no answer; one that cannot describe itself has no methods.
-	Describe(ctx context.Context) (service.Description, error)
+	Describe(ctx context.Context, header call.Header) (service.Description, error)
 	// Close lets go of idle connections, after the last Send has returned.
 	Close()
 }
+
+// UnansweredError is how a backend's own question, for Describe, came to nothing.
+type UnansweredError struct{ call.Outcome }
+
+func (u *UnansweredError) Error() string { return u.Cause }

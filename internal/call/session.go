@@ -12,11 +12,11 @@ const (
 	// sessionGrain is how stale a session's last use may be, so that a busy
 	// session costs one write in that time, and not one for each request.
 	sessionGrain = time.Second
-	// MaxSessionSize bounds a session's names and values together, in bytes.
-	MaxSessionSize = 64 << 10
+	// maxSessionSize bounds a session's names and values together, in bytes.
+	maxSessionSize = 64 << 10
 )
 
-// NewSession, as a new call's Session, asks for one to be made.
+// NewSession is the Session of a new call that asks for one to be made.
 const NewSession = "new"
 
 // Session is the state that one client's calls to one endpoint share.
@@ -72,25 +72,30 @@ func Use(key Key, now, needed time.Time) SessionTransition {
 }
 
 // Change sets a session's values one by one, so that calls which overlap do not
-// undo each other. An empty value deletes.
+// undo each other.
 func Change(changes map[string]string) SessionTransition {
-	return func(s Session) (Session, error) {
+	return func(s Session) (_ Session, err error) {
 		if s.Token == "" {
 			return s, ErrNoSession
 		}
-		values, size := map[string]string{}, 0
-		maps.Copy(values, s.Values)
-		maps.Copy(values, changes)
-		maps.DeleteFunc(values, func(_, value string) bool { return value == "" })
-		for name, value := range values {
-			size += len(name) + len(value)
-		}
-		if size > MaxSessionSize {
-			return s, ErrSessionTooLarge
-		}
-		s.Values = values
-		return s, nil
+		s.Values, err = Merge(s.Values, changes)
+		return s, err
 	}
+}
+
+// Merge returns a session's values with changes, in which an empty value deletes.
+func Merge(values, changes map[string]string) (map[string]string, error) {
+	merged, size := map[string]string{}, 0
+	maps.Copy(merged, values)
+	maps.Copy(merged, changes)
+	maps.DeleteFunc(merged, func(_, value string) bool { return value == "" })
+	for name, value := range merged {
+		size += len(name) + len(value)
+	}
+	if size > maxSessionSize {
+		return values, ErrSessionTooLarge
+	}
+	return merged, nil
 }
 
 func latest(a, b time.Time) time.Time {

@@ -109,14 +109,21 @@ func Abandon(now time.Time) Transition {
 	}
 }
 
+// GiveUp ends a queued call that the gateway cannot keep.
+func GiveUp(cause string, now time.Time) Transition { return dequeue(Undelivered, cause, now) }
+
 // Cancel ends a queued call at its caller's wish.
 func Cancel(now time.Time) Transition {
+	return dequeue(Cancelled, "it was cancelled in the queue", now)
+}
+
+func dequeue(state State, cause string, now time.Time) Transition {
 	return func(r Record) (Record, error) {
 		if r.State != Queued {
 			return r, ErrConflict
 		}
-		r.Cause = "it was cancelled in the queue"
-		return r.finishUnsent(Cancelled, now), nil
+		r.Cause = cause
+		return r.finishUnsent(state, now), nil
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 	"github.com/srgpd/srgpd/internal/excerpt"
 )
 
-var backendSchemes = []string{"xmlrpc+http", "xmlrpc+https"}
+var backendSchemes = []string{"xmlrpc+http", "xmlrpc+https", "srgp+http", "srgp+https"}
 
 // Backend is a backend's address, taken apart.
 type Backend struct {
@@ -28,12 +28,12 @@ func ParseBackend(address string) (Backend, error) {
 		return Backend{Protocol: "demo"}, nil
 	}
 	scheme, _, found := strings.Cut(strings.ToLower(address), "://")
-	known := strings.Join(backendSchemes, ":// or ") + "://"
+	known := "one of " + strings.Join(backendSchemes, "://, ") + "://"
 	switch {
 	case !found || strings.ContainsAny(scheme, ":@"):
 		return Backend{}, fmt.Errorf("must start with %s", known)
 	case scheme == "http" || scheme == "https":
-		return Backend{}, fmt.Errorf("must say what it speaks: write xmlrpc+%s:// in place of %s://", scheme, scheme)
+		return Backend{}, fmt.Errorf("must say what it speaks: write xmlrpc+%[1]s:// or srgp+%[1]s:// in place of %[1]s://", scheme)
 	case !slices.Contains(backendSchemes, scheme):
 		return Backend{}, fmt.Errorf("has the scheme %s; it must start with %s", excerpt.Quote(scheme), known)
 	}

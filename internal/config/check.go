@@ -3,7 +3,6 @@ package config
 import (
 	"math"
 	"net"
-	"net/netip"
 	"net/url"
 	"path"
 	"regexp"
@@ -13,6 +12,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/valuepath"
 )
@@ -49,7 +49,7 @@ func (l *loader) check() {
 	l.checkSize("limits.request", c.Limits.Request)
 	l.checkSize("limits.reply", c.Limits.Reply)
 	l.checkRange("limits.depth", c.Limits.Depth, 1, valuepath.CeilingDepth-10)
-	l.checkRange("limits.digits", c.Limits.Digits, 19, 100_000)
+	l.checkRange("limits.digits", c.Limits.Digits, 19, format.MostDigits)
 
 	if len(c.Endpoints) == 0 {
 		l.problem("", "there is no endpoint: give --endpoint /PATH=BACKEND, or --config FILE, or try --demo")
@@ -57,6 +57,9 @@ func (l *loader) check() {
 	for i := range c.Endpoints {
 		l.checkEndpoint("endpoint."+strconv.Itoa(i), &c.Endpoints[i], c.Endpoints[:i])
 	}
+	l.checkTLS()
+	l.checkNotify()
+	l.checkClients()
 }
 
 // hostName takes the name from "name", "name:port" or a URL.
@@ -76,13 +79,13 @@ func (l *loader) checkListen() {
 	if _, err := strconv.Atoi(c.Listen); err == nil {
 		c.Listen = "127.0.0.1:" + c.Listen
 	}
-	host, port, err := net.SplitHostPort(c.Listen)
+	_, port, err := net.SplitHostPort(c.Listen)
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
 		l.problem("listen", "listen is an address and a port, such as 127.0.0.1:8642, not %s", excerpt.Quote(c.Listen))
 		return
 	}
-	if address, _ := netip.ParseAddr(host); !address.IsLoopback() && host != "localhost" && !c.AllowAnonymous {
-		l.problem("listen", "%s is open to other machines, and anyone who can connect could call the backends: listen on 127.0.0.1, or accept that with --allow-anonymous", c.Listen)
+	if !c.OnLoopback() && !c.AllowAnonymous && len(c.Clients) == 0 && c.TLS.ClientCA == "" {
+		l.problem("listen", "%s is open to other machines, and anyone who can connect could call the backends: listen on 127.0.0.1, add a [[client]], or accept that with --allow-anonymous", c.Listen)
 	}
 }
 
@@ -97,8 +100,11 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	}
 	switch {
 	case e.Backend != "":
-		if _, err := ParseBackend(e.Backend); err != nil {
+		var err error
+		if e.Address, err = ParseBackend(e.Backend); err != nil {
 			l.problem(key+".backend", "the backend of %s %v", e.Path, err)
+		} else if e.Address.URL != nil {
+			l.checkCredentials(key+".credentials", &e.Credentials, e.Address.URL)
 		}
 	case e.MovedTo == "":
 		l.problem(key, `%s needs a backend, such as "xmlrpc+http://127.0.0.1:9001/RPC2"`, e.Path)
@@ -125,6 +131,7 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	if _, err := time.LoadLocation(e.Timezone); err != nil || e.Timezone == "Local" {
 		l.problem(key+".timezone", `%s is not a time zone such as "Europe/Paris"`, excerpt.Quote(e.Timezone))
 	}
+	l.checkMethodRules(key, e.Allow, e.Deny)
 	for alias, method := range e.Aliases {
 		if alias == "" || method == "" {
 			l.problem(key+".aliases", "an alias and its method must both have a name")

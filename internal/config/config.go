@@ -4,8 +4,12 @@ package config
 
 import (
 	"log/slog"
+	"net"
+	"net/netip"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/access"
+	"github.com/srgpd/srgpd/internal/defaults"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xsd"
@@ -30,7 +34,27 @@ type Config struct {
 	Drain          units.Duration `toml:"drain"`
 	Log            Log            `toml:"log"`
 	Limits         Limits         `toml:"limits"`
+	TLS            TLS            `toml:"tls"`
+	Notify         Notify         `toml:"notify"`
 	Endpoints      []Endpoint     `toml:"endpoint"`
+	Clients        []Client       `toml:"client"`
+
+	// Directory is made from Clients, and is nil if there are none.
+	Directory *access.Directory
+}
+
+// OnLoopback reports whether only this machine can connect to the daemon.
+func (c *Config) OnLoopback() bool {
+	host, _, _ := net.SplitHostPort(c.Listen)
+	address, _ := netip.ParseAddr(host)
+	return address.IsLoopback() || host == "localhost"
+}
+
+// Notify is the [notify] table.
+type Notify struct {
+	Allow  []string       `toml:"allow"`
+	Secret []string       `toml:"secret"`
+	GiveUp units.Duration `toml:"give_up"`
 }
 
 // Log is the [log] table.
@@ -65,6 +89,12 @@ type Endpoint struct {
 	KeepAlive    bool              `toml:"keep_alive"`
 	Timezone     string            `toml:"timezone"`
 	Aliases      map[string]string `toml:"aliases"`
+	Allow        []string          `toml:"allow"`
+	Deny         []string          `toml:"deny"`
+	Credentials  Credentials       `toml:"credentials"`
+
+	// Address is made from Backend.
+	Address Backend
 }
 
 func duration(d time.Duration) units.Duration { return units.Duration{Duration: d} }
@@ -73,21 +103,22 @@ func (c *Config) setDefaults() {
 	*c = Config{
 		Listen:    "127.0.0.1:8642",
 		Data:      "srgpd-data",
-		Wait:      duration(2 * time.Second),
-		Retention: duration(24 * time.Hour),
-		Remember:  duration(30 * 24 * time.Hour),
-		Drain:     duration(30 * time.Second),
+		Wait:      duration(defaults.Wait),
+		Retention: duration(defaults.Retention),
+		Remember:  duration(defaults.Remember),
+		Drain:     duration(defaults.Drain),
 		Log:       Log{Format: "text"},
+		Notify:    Notify{GiveUp: duration(defaults.GiveUp)},
 		Limits: Limits{
-			Request: 32 << 20, Reply: 256 << 20, Depth: valuepath.DefaultDepth, Digits: xsd.DefaultDigits,
-			Stall: duration(10 * time.Second),
+			Request: defaults.Request, Reply: 256 << 20, Depth: valuepath.DefaultDepth, Digits: xsd.DefaultDigits,
+			Stall: duration(defaults.Stall),
 		},
 	}
 }
 
 func (e *Endpoint) setDefaults() {
 	*e = Endpoint{
-		Concurrency: 64, Queue: 100_000, Timeout: duration(time.Hour), QueueTimeout: duration(time.Hour),
-		Attempts: 5, KeepAlive: true, Timezone: "UTC",
+		Concurrency: defaults.Concurrency, Queue: defaults.Queue, Timeout: duration(defaults.Timeout),
+		QueueTimeout: duration(defaults.QueueTimeout), Attempts: defaults.Attempts, KeepAlive: true, Timezone: "UTC",
 	}
 }

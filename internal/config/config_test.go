@@ -1,15 +1,19 @@
 package config
 
 import (
+	"bytes"
 	"log/slog"
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/srgpd/srgpd/internal/access"
 )
 
 const sample = `# A gateway.
@@ -120,6 +124,22 @@ func TestProblemsNameTheirLine(t *testing.T) {
 		{`path = "/b"`, ``, `:17: an endpoint needs a path`},
 		{`xmlrpc+http:`, `http:`, `:11: the backend of /a must say what it speaks: write xmlrpc+http://`},
 		{`secret`, `secret/1`, `:11: the backend of /a is not a URL with a host`},
+		{`wait = "0"`, `deny = "a, b"`, `:20: endpoint.deny is a list of methods`},
+		{`wait = "0"`, `credentials = { bearer = "secret", pass_through = true }`, `:20: a backend's credentials are`},
+		{`wait = "0"`, `credentials.password = "env:UNSET"`, `:20: endpoint.credentials.password: the variable UNSET is not set`},
+		{`wait = "0"`, `credentials.ca = "srgpd.toml"`, `srgpd.toml holds no certificate`},
+		{`wait = "5s"`, `notify.allow = "https://a.example/"`, `:4: notify.allow: "https://a.example/" is not public`},
+		{`wait = "5s"`, `notify.give_up = 0`, `:4: notify.give_up must be more than 0`},
+		{`wait = "5s"`, `tls.key = "key.pem"`, `:4: TLS needs the gateway's own certificate`},
+		{`wait = "5s"`, `client = { name = "a" }`, `:4: the client a needs keys`},
+		{`wait = "5s"`, `client = { name = "a", key = "secret" }`, `the nearest known key is "keys"`},
+		{`wait = "5s"`, `client = { name = "a", keys = "" }`, `:4: client.keys has an entry that is empty`},
+		{`wait = "5s"`, `client = { name = "a", keys = "sha256:secret" }`, `:4: client.keys: a hash is`},
+		{`wait = "5s"`, `client = { name = "a", keys = "file:missing" }`, `missing: no such file`},
+		{`wait = "5s"`, `client = { name = "a", subject = "CN=a" }`, `:4: a subject needs tls.client_ca`},
+		{`wait = "5s"`, `client = { name = "a", keys = "k", rate = "fast" }`, `:4: client.rate: "fast" is not a rate`},
+		{`wait = "5s"`, `client = { name = "a", keys = "k", deny_endpoints = "/c" }`, `no endpoint has the path "/c"`},
+		{`wait = "5s"`, `client = [{ name = "a", keys = "secret" }, { name = "b", keys = "secret" }]`, `:4: a and b have the same key`},
 		{`xmlrpc+http://`, ``, `:11: the backend of /a must start with`},
 	} {
 		_, err := load(t, t.TempDir(), strings.Replace(sample, c.old, c.new, 1), Sources{}, nil)
@@ -141,22 +161,57 @@ func TestProblemsNameTheirFlagOrVariable(t *testing.T) {
 	}
 }
 
-func TestTheManualHasEveryKey(t *testing.T) {
-	manual, err := os.ReadFile("../../docs/configuration.md")
+func TestABadSigningSecretIsNotQuoted(t *testing.T) {
+	_, err := load(t, t.TempDir(), "notify.secret = 'hunter2!'\n"+sample, Sources{}, nil)
+	if err == nil || !strings.Contains(err.Error(), ":1: notify.secret: a signing secret is whsec_") || strings.Contains(err.Error(), "hunter2") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestKeysFromEverywhere(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.WriteFile(filepath.Join(dir, "keys"), []byte("\uFEFF# old\r\nsaved\r\n\r\n"+access.Hash("hashed too").String()+"\r\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	text := strings.Replace(sample, "127.0.0.1:9000", ":9000", 1) +
+		`[[client]]
+name = "a"
+keys = ["#plain", "env:KEY", "file:keys", "` + access.Hash("hashed").String() + `"]`
+	c, err := load(t, dir, text, Sources{}, map[string]string{"KEY": "variable\n"})
 	if err != nil {
 		t.Fatal(err)
 	}
+	for _, key := range []string{"#plain", "variable", "saved", "hashed", "hashed too"} {
+		if c.Directory.Keys[access.Hash(key)].Name != "a" || len(c.Directory.Keys) != 5 {
+			t.Errorf("%q is not among %v", key, c.Directory.Keys)
+		}
+	}
+	if !reflect.DeepEqual(c.Notify.Allow, []string{"public"}) {
+		t.Errorf("listening beyond loopback, callbacks may go to %v", c.Notify.Allow)
+	}
+}
+
+func TestTheManualHasEveryKey(t *testing.T) {
+	pages, _ := filepath.Glob("../../docs/*.md")
+	var manual string
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual += string(text)
+	}
 	for table, keys := range knownKeys("", reflect.ValueOf(&Config{}).Elem(), map[string][]string{}) {
 		for _, key := range keys {
-			if text := string(manual); !strings.Contains(text, "| `"+key+"`") && !strings.Contains(text, "["+join(table, key)+"]") {
+			if !regexp.MustCompile(`(?m)^\|[^|]*`+"`"+key+"`").MatchString(manual) && !strings.Contains(manual, "["+join(table, key)+"]") {
 				t.Errorf("%s is missing", join(table, key))
 			}
 		}
 	}
-	_, example, _ := strings.Cut(string(manual), "```toml\n")
-	example, _, _ = strings.Cut(example, "```")
-	if _, err := load(t, t.TempDir(), example, Sources{}, nil); err != nil {
-		t.Errorf("its example: %v", err)
+	for _, example := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(manual, -1) {
+		if _, err := load(t, t.TempDir(), "demo = true\n"+example[1], Sources{}, nil); err != nil {
+			t.Errorf("an example: %v\n%s", err, example[1])
+		}
 	}
 }
 
@@ -164,7 +219,10 @@ func FuzzFile(f *testing.F) {
 	f.Add([]byte(sample))
 	f.Add([]byte("endpoint = [{path = '/a', aliases = {a.b = 'c'}}]\n[log]\nlevel = 1"))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		l := &loader{origins: map[string]string{}}
+		if bytes.Contains(text, []byte("file:")) || bytes.Contains(text, []byte("tls")) || bytes.Contains(text, []byte("credentials")) {
+			return // it could name any file
+		}
+		l := &loader{origins: map[string]string{}, getenv: func(string) string { return "" }}
 		l.config.setDefaults()
 		l.readFile("f", text)
 		for _, problem := range l.problems {

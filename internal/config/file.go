@@ -38,8 +38,11 @@ func (l *loader) readFile(name string, text []byte) {
 // syntaxHint names the usual slips, without quoting a line that may hold a password.
 func syntaxHint(text []byte, line int) string {
 	lines := strings.Split(string(text), "\n")
-	_, value, assigns := strings.Cut(lines[min(max(line, 1), len(lines))-1], "=")
+	whole := lines[min(max(line, 1), len(lines))-1]
+	_, value, assigns := strings.Cut(whole, "=")
 	switch value = strings.TrimSpace(value); {
+	case strings.ContainsAny(whole, "\u00A0\u202F\u200B"):
+		return " (this line has a no-break or invisible space: type an ordinary one)"
 	case !assigns || value == "":
 		return ""
 	case strings.ContainsAny(value, "“”‘’"):

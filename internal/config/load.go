@@ -31,6 +31,8 @@ type Flag struct{ Name, Value string }
 // loader gathers settings, where each came from, and all that is wrong with them.
 type loader struct {
 	config Config
+	file   string
+	getenv func(name string) string
 	// origins has a place, such as "srgpd.toml:12", for each key that was set. A
 	// key is spelled in full: "endpoint.0.path".
 	origins  map[string]string
@@ -40,18 +42,14 @@ type loader struct {
 
 // Load reads and checks the settings. Its error lists every problem, a line each.
 func Load(sources Sources) (*Config, error) {
-	l := &loader{origins: map[string]string{}}
+	l := &loader{origins: map[string]string{}, file: cmp.Or(sources.File, sources.Getenv("SRGPD_CONFIG")), getenv: sources.Getenv}
 	l.config.setDefaults()
-	if path := cmp.Or(sources.File, sources.Getenv("SRGPD_CONFIG")); path != "" {
-		text, err := os.ReadFile(path)
+	if l.file != "" {
+		text, err := os.ReadFile(l.file)
 		if err != nil {
 			return nil, fmt.Errorf("cannot read the configuration: %w", err)
 		}
-		l.readFile(path, text)
-		// The store must not depend on where the daemon happens to be started.
-		if data := l.config.Data; l.origins["data"] != "" && data != "" && !filepath.IsAbs(expandHome(data)) {
-			l.config.Data = filepath.Join(filepath.Dir(path), data)
-		}
+		l.readFile(l.file, text)
 	}
 
 	settings := textSettings("", reflect.ValueOf(&l.config).Elem())
@@ -68,7 +66,7 @@ func Load(sources Sources) (*Config, error) {
 	if l.config.Demo {
 		l.addEndpoints(l.origins["demo"], []string{DemoPath + "=" + DemoBackend})
 	}
-	l.config.Data = expandHome(l.config.Data)
+	l.config.Data = l.path("data", l.config.Data)
 
 	if l.problems == nil {
 		l.check()
@@ -89,14 +87,19 @@ func expandHome(path string) string {
 	return path
 }
 
-// problem notes what is wrong with a key, at the nearest place known for it.
+// originOf returns the nearest place known for a key, or "".
+func (l *loader) originOf(key string) string {
+	for key != "" && l.origins[key] == "" {
+		key = key[:max(strings.LastIndexByte(key, '.'), 0)]
+	}
+	return l.origins[key]
+}
+
+// problem notes what is wrong with a key, and where.
 func (l *loader) problem(key, format string, args ...any) {
 	text := fmt.Sprintf(format, args...)
-	for ; key != ""; key = key[:max(strings.LastIndexByte(key, '.'), 0)] {
-		if origin := l.origins[key]; origin != "" {
-			text = origin + ": " + text
-			break
-		}
+	if origin := l.originOf(key); origin != "" {
+		text = origin + ": " + text
 	}
 	l.problems = append(l.problems, errors.New(text))
 }

@@ -26,17 +26,17 @@ func knownKeys(name string, table reflect.Value, into map[string][]string) map[s
 // suggest says what was probably meant by an unknown key in a table.
 func suggest(table, name string) string {
 	known := knownKeys("", reflect.ValueOf(&Config{}).Elem(), map[string][]string{})
+	name = strings.ToLower(name[:min(len(name), 64)])
+	nearest := slices.MinFunc(known[table], func(a, b string) int { return distance(name, a) - distance(name, b) })
 	for _, other := range slices.Sorted(maps.Keys(known)) {
 		switch {
-		case !slices.Contains(known[other], name):
+		case distance(name, nearest) <= 1, !slices.Contains(known[other], name):
 		case other == "":
 			return "it belongs at the top of the file, before any [table]"
 		default:
 			return fmt.Sprintf("it belongs in the %q table", other)
 		}
 	}
-	name = strings.ToLower(name[:min(len(name), 64)])
-	nearest := slices.MinFunc(known[table], func(a, b string) int { return distance(name, a) - distance(name, b) })
 	return fmt.Sprintf("the nearest known key is %q", nearest)
 }
 

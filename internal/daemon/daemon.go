@@ -13,8 +13,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/config"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/gateway"
+	"github.com/srgpd/srgpd/internal/node"
 	"github.com/srgpd/srgpd/internal/store/bolt"
 	"github.com/srgpd/srgpd/internal/version"
 	"github.com/srgpd/srgpd/schema"
@@ -39,24 +38,34 @@ func Serve(c *config.Config, signals <-chan os.Signal, out, logs io.Writer) (err
 		return err
 	}
 	defer func() { err = errors.Join(err, calls.Close()) }()
-	all, err := newEndpoints(c, calls.Secret())
+	all, err := newEndpoints(c, calls.Secret(), log)
 	if err != nil {
 		return err
 	}
 	defer all.close()
+	parts, err := nodeConfig(c, all)
+	if err != nil {
+		return err
+	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", c.Listen)
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 
-	core := engine.Start(engine.Config{
-		Store: calls, Endpoints: all.lanes, Retention: c.Retention.Duration, Remember: c.Remember.Duration, Log: log,
-	})
-	server := newServer(c, log, gateway.New(gateway.Config{
-		Engine: core, Endpoints: all.served, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), Log: log,
-	}))
+	parts.Store, parts.Log = calls, log
+	core := node.Start(parts)
+	server := newServer(c, log, core)
 	served := make(chan error, 1)
-	go func() { served <- server.Serve(listener) }()
+	go func() {
+		if c.TLS.Loaded != nil {
+			served <- server.ServeTLS(listener, "", "")
+		} else {
+			served <- server.Serve(listener)
+		}
+	}()
+	if c.Directory != nil && c.TLS.Loaded == nil && !c.OnLoopback() {
+		log.Warn("keys cross the network in the clear unless a proxy adds TLS: see [tls]")
+	}
 	log.Info("started", "version", version.String(), "address", listener.Addr().String(), "libxml2", schema.Libxml2)
 	greet(out, c, listener.Addr())
 
@@ -72,7 +81,7 @@ func Serve(c *config.Config, signals <-chan os.Signal, out, logs io.Writer) (err
 
 // drain keeps the port open while calls finish, so that their callers, and any
 // who poll, still get answers.
-func drain(core *engine.Engine, server *http.Server, limit time.Duration, signals <-chan os.Signal) {
+func drain(core *node.Node, server *http.Server, limit time.Duration, signals <-chan os.Signal) {
 	ctx, hurry := context.WithTimeout(context.Background(), limit)
 	defer hurry()
 	go func() {
@@ -102,20 +111,11 @@ func newLogger(c config.Log, w io.Writer) *slog.Logger {
 func newServer(c *config.Config, log *slog.Logger, handler http.Handler) *http.Server {
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
+	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
-		Handler: handler, Protocols: &protocols, MaxHeaderBytes: maxHeader,
+		Handler: handler, Protocols: &protocols, TLSConfig: c.TLS.Loaded, MaxHeaderBytes: maxHeader,
 		ReadHeaderTimeout: c.Limits.Stall.Duration, IdleTimeout: idleTimeout,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
-}
-
-// hosts adds the names that the daemon is plainly meant to have.
-func hosts(c *config.Config) []string {
-	listening, _, _ := net.SplitHostPort(c.Listen) // which config has checked
-	names := append([]string{listening}, c.Hosts...)
-	if machine, err := os.Hostname(); err == nil {
-		names = append(names, machine)
-	}
-	return names
 }

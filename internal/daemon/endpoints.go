@@ -1,14 +1,18 @@
 package daemon
 
 import (
+	"log/slog"
+
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/demo"
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
+	"github.com/srgpd/srgpd/internal/backend/srgp"
 	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
 	"github.com/srgpd/srgpd/internal/config"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -19,12 +23,13 @@ type endpoints struct {
 }
 
 // newEndpoints connects to nothing yet.
-func newEndpoints(c *config.Config, secret []byte) (all endpoints, err error) {
-	codec := &format.Codec{Limits: xpc.Limits{Depth: c.Limits.Depth, Digits: c.Limits.Digits}}
+func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoints, err error) {
+	codec := &format.Codec{Limits: xpc.Limits{Depth: c.Limits.Depth, Digits: c.Limits.Digits}, MaxSize: int(c.Limits.Request)}
 	for _, e := range c.Endpoints {
 		served := &endpoint.Endpoint{
 			Path: e.Path, MovedTo: e.MovedTo, Wait: e.Wait.Duration, QueueTimeout: e.QueueTimeout.Duration,
-			Idempotent: endpoint.NewMethods(e.Idempotent), Attempts: e.Attempts, Aliases: e.Aliases,
+			Idempotent: pattern.NewSet(e.Idempotent), Attempts: e.Attempts, Aliases: e.Aliases,
+			Rule: pattern.NewRule(e.Allow, e.Deny), PassCredentials: e.Credentials.PassThrough,
 			Codec: codec, Secret: secret,
 		}
 		if e.Timezone != "UTC" {
@@ -34,26 +39,29 @@ func newEndpoints(c *config.Config, secret []byte) (all endpoints, err error) {
 		if e.Backend == "" {
 			continue
 		}
-		if served.Backend, err = newBackend(c, e, codec); err != nil {
+		if served.Backend, err = newBackend(c, e, log); err != nil {
 			return all, err
 		}
 		all.lanes = append(all.lanes, engine.Endpoint{
 			Path: e.Path, Backend: served.Backend, Concurrency: e.Concurrency, Queue: e.Queue, Timeout: e.Timeout.Duration,
+			KeepsReferences: e.Address.Protocol == "srgp", Attempts: e.Attempts,
 		})
 	}
 	return all, nil
 }
 
-func newBackend(c *config.Config, e config.Endpoint, codec *format.Codec) (backend.Backend, error) {
-	address, err := config.ParseBackend(e.Backend)
-	if err != nil {
-		return nil, err
+func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger) (backend.Backend, error) {
+	if e.Address.Protocol == "demo" {
+		return demo.New(log)
 	}
-	if address.Protocol == "demo" {
-		return &demo.Backend{Codec: codec}, nil
+	server := httpconn.Server{
+		Client: httpconn.New(httpconn.TCP(e.Address.URL, e.Credentials.TLS), c.Limits.Reply, e.KeepAlive),
+		URL:    e.Address.URL, Authorization: e.Credentials.Authorization, RetryOn: e.RetryOn,
 	}
-	client := httpconn.New(httpconn.TCP(address.URL, nil), c.Limits.Reply, e.KeepAlive)
-	return xmlrpc.New(address.URL, client, codec, e.RetryOn), nil
+	if e.Address.Protocol == "srgp" {
+		return &srgp.Backend{Server: server}, nil
+	}
+	return &xmlrpc.Backend{Server: server}, nil
 }
 
 func (all endpoints) close() {

@@ -119,3 +119,16 @@ func TestSecretsStayOutOfTheLog(t *testing.T) {
 		}
 	}
 }
+
+func TestAChangeOfSettingsChangesNoRepeat(t *testing.T) {
+	g := start(t, "", "aliases = { go = 'raw' }")
+	nested := xmlrpcReply(strings.Repeat("<array><data><value>", 3) + strings.Repeat("</value></data></array>", 3))
+	body := xmlrpcCall("go", "a", "<int>200</int>", "<![CDATA["+nested+"]]>", "<dateTime.iso8601>20240301T08:00:00</dateTime.iso8601>")
+	g.post(body, "Reference: r").is(200, nested)
+	g.top = "limits.depth = 1"
+	g.restart("timezone = 'Asia/Tokyo'\naliases = { go = 'run' }")
+	g.post(body, "Reference: r").is(200, nested)
+	g.poll("r", "Accept: application/json").is(200, `{"response":[[[""]]]}`)
+	g.post(strings.Replace(body, "T08", "T09", 1), "Reference: r").is(400)
+	g.expectRuns("a", 1)
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/netip"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 	"text/tabwriter"
 
 	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/version"
 )
 
@@ -19,13 +21,20 @@ import (
 // script that has read the first line finds the rest there.
 func greet(out io.Writer, c *config.Config, address net.Addr) {
 	var text strings.Builder
-	fmt.Fprintf(&text, "srgpd %s is listening on http://%s\n", version.String(), address)
+	scheme, curl := "http://", "curl "
+	if c.TLS.Loaded != nil {
+		scheme = "https://"
+	}
+	if c.Directory != nil {
+		curl += `-H "Authorization: Bearer $KEY" `
+	}
+	fmt.Fprintf(&text, "srgpd %s is listening on %s%s\n", version.String(), scheme, address)
 	summarise(&text, c)
-	base := "http://" + reachable(address)
-	try := "curl " + base + c.Endpoints[0].Path
+	base := scheme + reachable(address)
+	try := curl + base + c.Endpoints[0].Path
 	for _, e := range c.Endpoints {
 		if e.Backend == config.DemoBackend {
-			try = `curl -H 'Reference: try-1' -d '{"method":"demo.echo","params":["hello"]}' ` + base + e.Path
+			try = curl + `-H 'Reference: try-1' -d '{"method":"demo.echo","params":["hello"]}' ` + base + e.Path
 		}
 	}
 	fmt.Fprintf(&text, "Try:\n  %s\n", try)
@@ -49,10 +58,17 @@ func summarise(text *strings.Builder, c *config.Config) {
 	fmt.Fprintf(table, "  data\t%s\n", data)
 	for _, e := range c.Endpoints {
 		what := "moved to " + e.MovedTo
-		if address, err := config.ParseBackend(e.Backend); err == nil && e.MovedTo == "" {
-			what = address.String()
+		if e.MovedTo == "" {
+			what = e.Address.String()
 		}
 		fmt.Fprintf(table, "  %s\t%s\n", e.Path, what)
+	}
+	var names []string
+	for _, client := range c.Clients {
+		names = append(names, client.Name)
+	}
+	if names != nil {
+		fmt.Fprintf(table, "  clients\t%s\n", strings.Join(names, ", "))
 	}
 	_ = table.Flush() // into memory
 }
@@ -60,7 +76,7 @@ func summarise(text *strings.Builder, c *config.Config) {
 // Check reports on settings that have loaded. With probe it also asks each
 // backend for its methods. It leaves the store alone, so a daemon may be running.
 func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) error {
-	all, err := newEndpoints(c, nil)
+	all, err := newEndpoints(c, nil, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return err
 	}
@@ -73,7 +89,7 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 		if !probe || e.Backend == nil {
 			continue
 		}
-		if description, err := e.Describe(ctx); err != nil {
+		if description, err := e.Describe(ctx, pattern.Rule{}, ""); err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))
 		} else {
 			fmt.Fprintf(&text, "%s answers, and lists %d methods\n", e.Path, len(description.Methods))

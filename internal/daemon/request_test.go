@@ -36,6 +36,8 @@ func TestRefusalsNameTheirCauseAndRunNothing(t *testing.T) {
 		{"POST", "/b", `{"method":"run","params":[[[[[]]]]]}`, "", 400, "the limit is 3 levels (limits.depth)"},
 		{"POST", "/b", `{"method":"run","params":[123456789012345678901]}`, "", 400, "the limit is 20 (limits.digits)"},
 		{"POST", "/b", call("run", map[string]int{"\x00": 1}), "", 400, `backend's format: at params[0]["\x00"]`},
+		{"POST", "/b", `{"method":"run","params":[` + strings.Repeat("1e308,", 600) + `0]}`, "", 400, "at params[11]: the message is too large: the limit is 4 KiB (limits.request)"},
+		{"POST", "/b", "// a call\n" + good, "", 400, "not valid JSON: line 1, column 1"},
 		{"POST", "/b", call(strings.Repeat("m", 256)), "", 400, "the limit is 255"},
 		{"POST", "/b", good + strings.Repeat(" ", 5000), "", 400, "the request is 5 KiB; the limit is 4 KiB (limits.request)"},
 		{"POST", "/b", zipped(good + strings.Repeat(" ", 5000)), "Content-Encoding: gzip", 400, "decompressed, is over the limit"},

@@ -21,10 +21,11 @@ const (
 // Answer writes a final call's response or fault. The bytes depend on nothing
 // but the record and the format, so every repeat gets the same ones. An answer
 // that is in the format already is passed on as the backend sent it.
-func Answer(codec *format.Codec, r call.Record, to call.Format) ([]byte, error) {
+func Answer(r call.Record, to call.Format) ([]byte, error) {
 	if r.State == call.Done && r.Result.Format == to {
 		return r.Result.Body, nil
 	}
+	codec := format.Stored()
 	answer, err := codec.Encode(outcome(codec, r), to, r.Request.Zone)
 	if err != nil {
 		answer, err = codec.Encode(unreadable("cannot be written as "+format.Of(to).Name, err), to, "")
@@ -52,7 +53,7 @@ func outcome(codec *format.Codec, r call.Record) xpc.Message {
 		err = errors.New("it is a call")
 	}
 	if err != nil {
-		return unreadable("cannot be read", format.WithSetting(err))
+		return unreadable("cannot be read", err)
 	}
 	return message
 }

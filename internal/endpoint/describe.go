@@ -1,12 +1,15 @@
 package endpoint
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/service"
 )
 
@@ -23,20 +26,36 @@ type describer struct {
 	latest  *service.Description
 	err     error
 	staleAt time.Time
+	// header is what the backend was asked with. Another caller's credentials
+	// might be refused, or shown something else.
+	header call.Header
 }
 
-// Describe returns what the endpoint offers. While the backend is down it
-// returns the last description, if there has been one.
-func (e *Endpoint) Describe(ctx context.Context) (service.Description, error) {
+// Describe returns what the endpoint offers to a caller who is bound by rule,
+// and who passes header to the backend. While the backend is down it returns the
+// last description, if there has been one.
+func (e *Endpoint) Describe(ctx context.Context, rule pattern.Rule, header call.Header) (service.Description, error) {
+	description, err := e.describe(ctx, header)
+	description.Methods = slices.DeleteFunc(slices.Clone(description.Methods), func(m service.Method) bool {
+		method := cmp.Or(e.Aliases[m.Name], m.Name)
+		return !permits(e.Rule, method) || !permits(rule, method) || e.Rule.Denies(m.Name) || rule.Denies(m.Name)
+	})
+	return description, err
+}
+
+func (e *Endpoint) describe(ctx context.Context, header call.Header) (service.Description, error) {
 	d := &e.described
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if header != d.header {
+		d.header, d.latest, d.staleAt = header, nil, time.Time{}
+	}
 	if !time.Now().Before(d.staleAt) {
 		// Others are waiting for this answer, so one caller's leaving does not end it.
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), describeTimeout)
 		defer cancel()
 		var fresh service.Description
-		fresh, d.err = e.Backend.Describe(ctx)
+		fresh, d.err = e.Backend.Describe(ctx, header)
 		d.staleAt = time.Now().Add(describeRetry)
 		if d.err == nil {
 			fresh.Endpoint, fresh.Methods = e.Path, e.withAliases(fresh.Methods)

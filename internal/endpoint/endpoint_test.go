@@ -5,12 +5,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"pgregory.net/rapid"
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/xpctest"
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -58,7 +58,7 @@ func TestFingerprintsDoNotChange(t *testing.T) {
 func TestIdempotenceLooksInsideMulticall(t *testing.T) {
 	e := &Endpoint{
 		Codec: &format.Codec{}, Attempts: 3, Aliases: map[string]string{"get_alias": "delete"},
-		Idempotent: NewMethods([]string{"get*", "a.list", "system.*"}),
+		Idempotent: pattern.NewSet([]string{"get*", "a.list", "system.*"}),
 	}
 	multi := func(entries string) string { return `"system.multicall","params":[[` + entries + `]]` }
 	for method, want := range map[string]int{
@@ -68,14 +68,14 @@ func TestIdempotenceLooksInsideMulticall(t *testing.T) {
 		multi(`["getA"]`):                      0,
 		`"system.multicall","params":["getA"]`: 0,
 	} {
-		if r, err := e.Prepare([]byte(`{"method":`+method+`}`), time.Now(), time.Time{}); err != nil || r.Resends != want {
+		if r, err := e.Prepare(Request{Body: []byte(`{"method":` + method + `}`)}); err != nil || r.Resends != want {
 			t.Errorf("%s: %d resends, %v", method, r.Resends, err)
 		}
 	}
 }
 
 func TestAnswerToAnExpiredCall(t *testing.T) {
-	got, err := Answer(&format.Codec{}, call.Record{State: call.Expired}, call.JSON)
+	got, err := Answer(call.Record{State: call.Expired}, call.JSON)
 	if err != nil || !strings.HasPrefix(string(got), `{"fault":{"code":-32005,`) {
 		t.Errorf("got %s, %v", got, err)
 	}

@@ -43,12 +43,15 @@ func (e *Engine) await(ctx context.Context, w *watcher, r call.Record, p Patienc
 				return e.promise(ctx, r)
 			}
 			if l := e.lanes[r.Endpoint]; l != nil && r.State == call.Queued && r.Provisional {
-				if down := l.errDown(); down != nil && e.withdraw(ctx, r) {
+				if down := l.errDown(r.Accepted); down != nil && e.withdraw(ctx, r) {
 					return call.Record{}, down
 				}
 			}
 			timer.Reset(outageCheck)
 		case <-e.stopped.Done():
+			if len(w.latest) > 0 { // the store may be closed by now, so news that has come counts first
+				continue
+			}
 			return e.awaitNoLonger(ctx, r, p)
 		}
 	}

@@ -23,11 +23,11 @@ type gate struct {
 	line     line
 	reserved bool // calls are queued on disk for want of slots
 
-	down     string // why, or empty while calls flow
-	failures int    // outages since the backend last took a call
-	retryAt  time.Time
-	retry    *time.Timer
-	probe    *slot // the call that is testing the backend
+	down              string // why, or empty while calls flow
+	failures          int    // outages since the backend last took a call
+	failedAt, retryAt time.Time
+	retry             *time.Timer
+	probe             *slot // the call that is testing the backend
 }
 
 // slot is the right to have one call running.
@@ -119,6 +119,17 @@ func (g *gate) outage() (cause string, retryIn time.Duration) {
 	return cause, retryIn
 }
 
+// failedSince reports whether the backend has failed since a time. If not, it
+// cuts the pause short, since a caller is waiting to know.
+func (g *gate) failedSince(since time.Time) (failed bool) {
+	g.update(func() {
+		if failed = !g.failedAt.Before(since); !failed {
+			g.retryAt = time.Time{}
+		}
+	})
+	return failed
+}
+
 func (g *gate) close() {
 	g.update(func() {
 		if g.retry != nil {
@@ -168,7 +179,7 @@ func (s *slot) report(outcome call.Outcome) {
 		}
 		pause := outageBackoff.After(g.failures)
 		g.down, g.retryAt = cmp.Or(outcome.Cause, "the backend cannot be reached"), time.Now().Add(pause)
-		if g.retry == nil {
+		if g.failedAt = time.Now(); g.retry == nil {
 			g.retry = time.AfterFunc(pause, func() { g.update(func() {}) })
 		} else {
 			g.retry.Reset(pause)

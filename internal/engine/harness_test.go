@@ -27,6 +27,7 @@ type world struct {
 	dir      string
 	store    *flakyStore
 	endpoint engine.Endpoint
+	quotas   map[string]engine.Quota
 
 	mu      sync.Mutex
 	script  func(ctx context.Context, d engine.Delivery) call.Outcome
@@ -59,7 +60,7 @@ func (w *world) open() {
 
 func (w *world) node(s store.Store) *engine.Engine {
 	return engine.Start(engine.Config{
-		Store: s, Endpoints: []engine.Endpoint{w.endpoint},
+		Store: s, Endpoints: []engine.Endpoint{w.endpoint}, Quotas: w.quotas,
 		Retention: 5 * time.Minute, Remember: 10 * time.Minute, Log: slog.New(slog.DiscardHandler),
 	})
 }
@@ -93,6 +94,13 @@ func (w *world) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 	w.mu.Unlock()
 	defer func() { w.mu.Lock(); w.running--; w.mu.Unlock() }()
 	return script(ctx, d)
+}
+
+func (w *world) triesSoFar() int {
+	synctest.Wait()
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.tries
 }
 
 func (w *world) behave(script func(ctx context.Context, d engine.Delivery) call.Outcome) {

@@ -28,8 +28,8 @@ type Patience struct {
 func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Record, error) {
 	r.Provisional = p.Hold
 	if r.Reference == "" {
-		if p.Hold || p.Wait > 0 && !r.Due.After(r.Accepted) {
-			return e.runUnstored(r, p)
+		if (p.Hold || p.Wait > 0) && !r.Due.After(r.Accepted) {
+			return e.runUnstored(ctx, r, p)
 		}
 		r.Reference = newReference()
 	}

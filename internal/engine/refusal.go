@@ -19,10 +19,11 @@ func (l *lane) errFull() error {
 	return &Unavailable{fmt.Sprintf("the queue of %s is full; the limit is %d calls (endpoint.queue)", l.Path, l.Queue), 5 * time.Second}
 }
 
-// errDown returns nil while the backend is not known to be down.
-func (l *lane) errDown() error {
+// errDown returns nil unless the backend is down, and has been found so since a
+// call arrived. If the news is older, it has the backend tried soon.
+func (l *lane) errDown(since time.Time) error {
 	cause, retryIn := l.gate.outage()
-	if cause == "" {
+	if cause == "" || !l.gate.failedSince(since) {
 		return nil
 	}
 	return &Unavailable{cause, retryIn}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"errors"
 	"time"
 
@@ -17,11 +18,13 @@ type unstored struct {
 	record   call.Record
 	patience Patience
 	waited   <-chan time.Time
+	// gone reports whether the caller has hung up.
+	gone func() bool
 }
 
 var errOutOfPatience = errors.New("the caller's wait has passed")
 
-func (e *Engine) runUnstored(r call.Record, p Patience) (call.Record, error) {
+func (e *Engine) runUnstored(ctx context.Context, r call.Record, p Patience) (call.Record, error) {
 	l, err := e.enter(&r)
 	if err != nil {
 		return call.Record{}, err
@@ -29,13 +32,20 @@ func (e *Engine) runUnstored(r call.Record, p Patience) (call.Record, error) {
 	defer e.work.Done()
 	timer := time.NewTimer(p.Wait)
 	defer timer.Stop()
-	u := &unstored{Engine: e, lane: l, record: r, patience: p, waited: timer.C}
+	u := &unstored{Engine: e, lane: l, record: r, patience: p, waited: timer.C, gone: func() bool { return ctx.Err() != nil }}
 
 	for !u.record.State.Final() {
 		s, err := u.takeTurn()
+		if errors.Is(err, errOutOfPatience) {
+			var kept call.Record
+			if kept, err = u.keep(e.limits(l, r.Client)); err == nil {
+				return kept, nil
+			}
+		}
 		switch {
-		case errors.Is(err, errOutOfPatience):
-			return u.keep(e.limits(l, r.Client))
+		case err != nil && u.record.Losses > 0:
+			// A refusal would say that it has not run.
+			u.record, _ = call.GiveUp(err.Error(), time.Now())(u.record) // which is Queued, so cannot conflict
 		case err != nil:
 			return call.Record{}, err
 		case s == nil: // its deadline passed
@@ -100,8 +110,11 @@ func (u *unstored) acquire() (*slot, error) {
 			if !u.patience.Hold {
 				return nil, errOutOfPatience
 			}
-			if err := u.lane.errDown(); err != nil {
+			if err := u.lane.errDown(u.record.Accepted); err != nil {
 				return nil, err
+			}
+			if u.gone() {
+				return nil, errOutOfPatience // so that it waits on disk
 			}
 			u.waited = time.After(outageCheck)
 		}

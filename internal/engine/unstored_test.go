@@ -1,11 +1,13 @@
 package engine_test
 
 import (
+	"context"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/engine"
 )
 
 func TestAQuickCallWithoutAReferenceTouchesNoDisk(t *testing.T) {
@@ -51,7 +53,7 @@ func TestAHeldCallLeavesNothingBehindInAnOutage(t *testing.T) {
 		w.goDown()
 		for _, reference := range []string{"", "a"} {
 			start := time.Now()
-			if cause := w.refused(newCall(reference), held); cause != "connection refused" || time.Since(start) != held.Wait {
+			if cause := w.refused(newCall(reference), held); cause != "connection refused" || time.Since(start) < held.Wait || time.Since(start) > held.Wait+outageCheck {
 				w.Errorf("%q after %v", cause, time.Since(start))
 			}
 		}
@@ -59,6 +61,54 @@ func TestAHeldCallLeavesNothingBehindInAnOutage(t *testing.T) {
 		time.Sleep(time.Minute)
 		w.expect("a", 0)
 		w.expectSent()
+	})
+}
+
+const outageCheck = 100 * time.Millisecond
+
+func TestAHeldCallIsNotRefusedOnOldNews(t *testing.T) {
+	for _, reference := range []string{"", "a"} {
+		run(t, 1, func(w *world) {
+			w.goDown()
+			w.submit(newCall("probe"), atOnce, call.Running)
+			time.Sleep(time.Minute)
+			for tries := w.triesSoFar(); w.triesSoFar() == tries; {
+				time.Sleep(10 * time.Millisecond)
+			}
+			w.answerAfter(0) // seconds before the next try
+			w.submit(newCall(reference), held, call.Done)
+		})
+	}
+}
+
+func TestACallThatMayHaveRunIsNeverRefused(t *testing.T) {
+	run(t, 1, func(w *world) {
+		w.behave(func(context.Context, engine.Delivery) call.Outcome {
+			w.goDown()
+			return call.Outcome{Verdict: call.Lost}
+		})
+		r := newCall("")
+		r.Resends = 3
+		w.submit(r, held, call.Unknown)
+	})
+}
+
+func TestHeldCallsDoNotPileUpInMemory(t *testing.T) {
+	run(t, 1, func(w *world) {
+		w.answerAfter(30 * time.Second)
+		w.submit(newCall("ahead"), atOnce, call.Running)
+		scheduled := newCall("")
+		scheduled.Due = time.Now().Add(time.Minute)
+		for _, r := range []call.Record{scheduled, newCall("")} {
+			ctx, hangUp := context.WithTimeout(w.Context(), 3*time.Second)
+			_, _ = w.Submit(ctx, r, held)
+			hangUp()
+		}
+		if status, _ := w.Status(w.Context(), path); status.Queued != 2 {
+			w.Errorf("%d are queued on disk", status.Queued)
+		}
+		time.Sleep(2 * time.Minute)
+		w.expectSent("ahead", "", "")
 	})
 }
 

@@ -6,10 +6,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"sync"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xmlscan"
 	"github.com/srgpd/srgpd/internal/xsd"
 	"github.com/srgpd/srgpd/schema"
@@ -37,7 +39,7 @@ var formats = map[call.Format]entry{
 			return schema.Decode(body, c.Limits)
 		},
 		func(c *Codec, m xpc.Message, _ *time.Location) ([]byte, error) {
-			return xpc.Encoder{Indent: c.Indent}.Encode(m)
+			return xpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize}.Encode(m)
 		},
 	},
 	call.JSON: {
@@ -46,7 +48,7 @@ var formats = map[call.Format]entry{
 			return xpc.Decoder{Limits: c.Limits}.DecodeJSON(body)
 		},
 		func(c *Codec, m xpc.Message, _ *time.Location) ([]byte, error) {
-			return xpc.Encoder{Indent: c.Indent}.EncodeJSON(m)
+			return xpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize}.EncodeJSON(m)
 		},
 	},
 	call.XMLRPC: {
@@ -55,7 +57,7 @@ var formats = map[call.Format]entry{
 			return xmlrpc.Decoder{Limits: c.Limits, Location: zone}.Decode(body)
 		},
 		func(c *Codec, m xpc.Message, zone *time.Location) ([]byte, error) {
-			return xmlrpc.Encoder{Indent: c.Indent, Location: zone}.Encode(m)
+			return xmlrpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize, Location: zone}.Encode(m)
 		},
 	},
 }
@@ -67,7 +69,8 @@ func Of(f call.Format) Traits { return formats[f].Traits }
 // What it cannot place is called XPC, whose decoder then says what is amiss.
 func Sniff(body []byte) call.Format {
 	const head = 4 << 10
-	if start := xsd.Trim(xmlscan.Unicode(body[:min(len(body), head)])); len(start) > 0 && (start[0] == '{' || start[0] == '[') {
+	start := xsd.Trim(xmlscan.Unicode(body[:min(len(body), head)]))
+	if jsonStart.Match(start) {
 		return call.JSON
 	}
 	s := xmlscan.New(body, xmlscan.Tolerant)
@@ -81,15 +84,34 @@ func Sniff(body []byte) call.Format {
 	if bytes.Contains(body, []byte("<methodResponse")) {
 		return call.XMLRPC
 	}
+	if i := bytes.IndexAny(start, "<{["); i >= 0 && start[i] != '<' {
+		return call.JSON
+	}
 	return call.XPC
 }
+
+var jsonStart = regexp.MustCompile(`^\{\s*["}]`)
 
 // Codec reads and writes messages in any format. Goroutines can share one.
 type Codec struct {
 	Limits xpc.Limits
 	Indent string
-	zones  sync.Map // by name, since loading one reads a file
+	// MaxSize, if set, bounds what Encode writes.
+	MaxSize int
 }
+
+// Stored returns the codec for messages that have been accepted already. Its
+// limits are the highest that can be set, so no change of settings makes a
+// stored message unreadable.
+func Stored() *Codec {
+	return &Codec{Limits: xpc.Limits{Depth: valuepath.CeilingDepth - 10, Digits: MostDigits}}
+}
+
+// MostDigits is the highest limit on an integer's length.
+const MostDigits = 100_000
+
+// zones has locations by name, since loading one reads a file.
+var zones sync.Map
 
 // Decode reads a message.
 func (c *Codec) Decode(p call.Payload) (xpc.Message, error) {
@@ -127,12 +149,12 @@ func (c *Codec) resolve(format call.Format, zoneName string) (entry, *time.Locat
 	if !ok {
 		return f, nil, fmt.Errorf("format %d is not known", format)
 	}
-	if zone, ok := c.zones.Load(zoneName); ok {
+	if zone, ok := zones.Load(zoneName); ok {
 		return f, zone.(*time.Location), nil
 	}
 	zone, err := time.LoadLocation(zoneName)
 	if err == nil {
-		c.zones.Store(zoneName, zone)
+		zones.Store(zoneName, zone)
 	}
 	return f, zone, err
 }
@@ -144,6 +166,8 @@ func WithSetting(err error) error {
 		return fmt.Errorf("%w (limits.depth)", err)
 	case errors.Is(err, xpc.ErrTooManyDigits):
 		return fmt.Errorf("%w (limits.digits)", err)
+	case errors.Is(err, xpc.ErrTooLarge):
+		return fmt.Errorf("%w (limits.request)", err)
 	}
 	return err
 }

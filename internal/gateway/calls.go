@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -12,21 +13,18 @@ import (
 	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wire"
 )
 
 func isNotFound(err error) bool { return errors.Is(err, store.ErrNotFound) }
 
-// key names one of the caller's calls. With no clients configured, all callers
-// are the one client that has no name.
-func (x *exchange) key(e *endpoint.Endpoint, reference string) call.Key {
-	return call.Key{Endpoint: e.Path, Reference: reference}
-}
-
-func (x *exchange) post(e *endpoint.Endpoint) error {
+func (x *exchange) post(at place) error {
+	e := at.Endpoint
 	reference, referenceErr := x.reference()
+	token, tokenErr := x.token()
 	wait, waitErr := x.wait(e.Wait)
 	notBefore, notBeforeErr := x.notBefore()
-	if err := errors.Join(referenceErr, waitErr, notBeforeErr); err != nil {
+	if err := errors.Join(referenceErr, tokenErr, waitErr, notBeforeErr); err != nil {
 		return badRequest(err)
 	}
 	if reference == "" && x.r.Header.Get("Notify") != "" {
@@ -36,26 +34,44 @@ func (x *exchange) post(e *endpoint.Endpoint) error {
 	if err != nil {
 		return err
 	}
-	r, err := e.Prepare(body, time.Now(), notBefore)
-	if err != nil {
+	sent, err := e.Prepare(endpoint.Request{Body: body, Header: x.passed(e), Rule: x.caller.Methods, Now: time.Now(), NotBefore: notBefore})
+	if forbidden, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
+		return &refusal{http.StatusForbidden, forbidden.Cause}
+	} else if err != nil {
 		return badRequest(err)
 	}
-	r.Key = x.key(e, reference)
+	sent.Key, sent.Session, sent.Seal = x.key(e, reference), token, x.seal(e)
 
-	callerFormat, method := r.Format, r.Method
-	held := format.Of(callerFormat).Synchronous
-	r, err = x.Engine.Submit(x.r.Context(), r, engine.Patience{Wait: wait, Hold: held})
-	switch {
-	case errors.Is(err, engine.ErrMismatch):
-		return errReused(r, method)
-	case err != nil:
+	held := format.Of(sent.Format).Synchronous
+	r, err := x.submit(e, sent, body, engine.Patience{Wait: wait, Hold: held})
+	if err != nil {
 		return err
-	case held && r.Status != 0:
+	}
+	x.echoToken(token, r)
+	if held && r.Status != 0 {
 		// An XML-RPC client has always had this status from the backend, and acts on it.
 		x.aboutCall(r)
 		return refusef(r.Status, "the call did not run: %s", r.Cause)
 	}
-	return x.answer(e, r, callerFormat)
+	return x.answer(at, r, sent.Format)
+}
+
+func (x *exchange) submit(e *endpoint.Endpoint, sent call.Record, body []byte, patience engine.Patience) (call.Record, error) {
+	r, err := x.Engine.Submit(x.r.Context(), sent, patience)
+	if errors.Is(err, engine.ErrMismatch) && e.Repeats(body, r) {
+		sent.Fingerprint = r.Fingerprint
+		r, err = x.Engine.Submit(x.r.Context(), sent, patience)
+	}
+	switch {
+	case errors.Is(err, call.ErrNoSession):
+		x.w.Header().Set("Token", wire.NewToken)
+		err = refusef(http.StatusForbidden, "the Token names no session of yours at %s; one ends after 30 idle minutes. Send Token: new", e.Path)
+	case errors.Is(err, engine.ErrMismatch):
+		err = cmp.Or(x.checkSeal(e, r), errReused(r, sent.Method))
+	case err == nil:
+		err = x.checkSeal(e, r)
+	}
+	return r, err
 }
 
 func errReused(first call.Record, method string) error {
@@ -67,10 +83,11 @@ func errReused(first call.Record, method string) error {
 		first.Accepted.UTC().Format(time.RFC3339), what)
 }
 
-func (x *exchange) poll(e *endpoint.Endpoint) error {
+func (x *exchange) poll(at place) error {
 	reference, referenceErr := x.reference()
+	token, tokenErr := x.token()
 	wait, waitErr := x.wait(0)
-	switch err := errors.Join(referenceErr, waitErr); {
+	switch err := errors.Join(referenceErr, tokenErr, waitErr); {
 	case err != nil:
 		return badRequest(err)
 	case reference == "":
@@ -78,40 +95,70 @@ func (x *exchange) poll(e *endpoint.Endpoint) error {
 	case x.hasBody():
 		return refusef(http.StatusBadRequest, "a POLL has no body: send the call with POST")
 	}
-	r, err := x.Engine.Await(x.r.Context(), x.key(e, reference), wait)
+	if wait > 0 && token != wire.NewToken {
+		x.useSession(token, x.key(at.Endpoint, "")) // so that it does not end during the wait
+	}
+	r, err := x.lookUp(at.Endpoint, reference, wait)
 	if isNotFound(err) {
-		return errUnknownReference(http.StatusBadRequest, e)
+		return errUnknownReference(http.StatusBadRequest, at.Endpoint)
 	} else if err != nil {
 		return err
 	}
+	x.echoToken(token, r)
 	to := r.Format
 	if x.prefers(format.Of(to).ContentType, format.Of(call.JSON).ContentType) == 1 {
 		to = call.JSON
 	}
-	return x.answer(e, r, to)
+	return x.answer(at, r, to)
 }
 
 func errUnknownReference(status int, e *endpoint.Endpoint) error {
 	return refusef(status, "%s knows no call with this Reference: none arrived, or it is too old to be remembered", e.Path)
 }
 
-func (x *exchange) aboutCall(r call.Record) {
-	x.w.Header().Set("Call-State", r.State.String())
-	if r.Reference != "" {
-		x.w.Header().Set("Reference", r.Reference)
+// useSession returns the Token of a session that is alive, or "".
+func (x *exchange) useSession(token string, key call.Key) string {
+	if token == "" {
+		return ""
+	}
+	if token, err := x.Engine.UseSession(x.r.Context(), token, key); err == nil {
+		return token
+	}
+	return ""
+}
+
+// echoToken answers a request's Token. A dead one is left out, and keeps nobody
+// from the answer of a call that exists.
+func (x *exchange) echoToken(token string, r call.Record) {
+	if token == wire.NewToken && r.Session != "" {
+		token = r.Session
+	}
+	if token = x.useSession(token, r.Key); token != "" {
+		x.w.Header().Set("Token", wire.FormatToken(token))
 	}
 }
 
+func setCallHeaders(header http.Header, r call.Record) {
+	header.Set("Call-State", r.State.String())
+	if r.Reference != "" {
+		header.Set("Reference", r.Reference)
+	}
+}
+
+func (x *exchange) aboutCall(r call.Record) { setCallHeaders(x.w.Header(), r) }
+
 // answer sends 200 for a final call, and 202 for any other.
-func (x *exchange) answer(e *endpoint.Endpoint, r call.Record, to call.Format) error {
+func (x *exchange) answer(at place, r call.Record, to call.Format) error {
 	x.aboutCall(r)
 	if !r.State.Final() {
+		doing := x.progress(r)
 		x.setRetryAfter(x.Engine.RetryAfter(r))
-		x.w.Header().Set("Location", stem(e.Path)+callsPath+escapeSegment(r.Reference))
-		x.sendText(http.StatusAccepted, fmt.Sprintf("The call is %s. For its answer, send POLL with the header Reference: %s", x.progress(r), r.Reference))
+		x.w.Header().Set("Location", at.base+callsPath+escapeSegment(r.Reference))
+		x.w.Header().Set("Progress", doing)
+		x.sendText(http.StatusAccepted, fmt.Sprintf("The call is %s. For its answer, send POLL with the header Reference: %s%s", doing, r.Reference, x.promiseCallback(r)))
 		return nil
 	}
-	body, err := endpoint.Answer(e.Codec, r, to)
+	body, err := endpoint.Answer(r, to)
 	if err == nil {
 		x.send(http.StatusOK, format.Of(to).ContentType, body)
 	}
@@ -120,18 +167,16 @@ func (x *exchange) answer(e *endpoint.Endpoint, r call.Record, to call.Format) e
 
 // progress says what an unfinished call is doing, and why.
 func (x *exchange) progress(r call.Record) string {
-	if r.State == call.Running {
-		return "running"
+	detail := x.Engine.Progress(r.Key)
+	if r.State == call.Queued {
+		if r.Attempt == 0 && r.Due.After(time.Now()) {
+			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
+		}
+		status, _ := x.Engine.Status(x.r.Context(), r.Endpoint)
+		detail = cmp.Or(status.Down, r.Cause)
 	}
-	cause := r.Cause
-	if status, _ := x.Engine.Status(x.r.Context(), r.Endpoint); status.Down != "" {
-		cause = status.Down
+	if detail == "" {
+		return r.State.String()
 	}
-	switch {
-	case r.Attempt == 0 && r.Due.After(time.Now()):
-		return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
-	case cause != "":
-		return "queued (" + cause + ")"
-	}
-	return "queued"
+	return r.State.String() + ": " + detail
 }

@@ -1,16 +1,21 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
 )
 
 func (x *exchange) describe(e *endpoint.Endpoint) error {
-	description, err := e.Describe(x.r.Context())
-	if err != nil {
+	description, err := e.Describe(x.r.Context(), x.caller.Methods, x.passed(e))
+	if unanswered, ok := errors.AsType[*backend.UnansweredError](err); ok && e.PassCredentials &&
+		(unanswered.Status == http.StatusUnauthorized || unanswered.Status == http.StatusForbidden) {
+		return refusef(http.StatusForbidden, "this endpoint needs the backend's credentials: %v", err)
+	} else if err != nil {
 		return &engine.Unavailable{Cause: "the backend cannot be asked for its methods: " + err.Error(), RetryAfter: 5 * time.Second}
 	}
 	contentType, write := "application/xml", description.XML

@@ -3,34 +3,41 @@
 package gateway
 
 import (
-	"fmt"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/access"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/notify"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/version"
+	"github.com/srgpd/srgpd/internal/wire"
 )
 
 const (
-	methodPoll = "POLL"
-	callsPath  = "/calls/"
+	callsPath = "/calls/"
+	ownPath   = "/_/"
 )
 
 // Config is what a gateway needs.
 type Config struct {
 	Engine    *engine.Engine
+	Outbox    *notify.Outbox
 	Endpoints []*endpoint.Endpoint
+	// Anywhere serves the one endpoint at whatever path the gateway is mounted.
+	Anywhere bool
+	// Identify says who a caller is. If it is nil, all callers are one client.
+	Identify func(*http.Request) (access.Caller, error)
 	// MaxRequest bounds a body, before and after decompression.
 	MaxRequest units.Size
 	// Stall is how long a body may make next to no progress, in either direction.
 	Stall time.Duration
-	// Hosts are the names, besides localhost and any address, that requests may use.
+	// Hosts are the names, besides localhost and any address, that requests may
+	// use when callers are not identified.
 	Hosts []string
 	Log   *slog.Logger
 }
@@ -59,10 +66,12 @@ type exchange struct {
 	*Gateway
 	w http.ResponseWriter
 	r *http.Request
+
+	caller access.Caller
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{g, w, r}
+	x := &exchange{Gateway: g, w: w, r: r}
 	header := w.Header()
 	header.Set("Server", g.server)
 	header.Set("Cache-Control", "no-store")
@@ -83,25 +92,31 @@ func (x *exchange) route() error {
 	if err := x.checkOrigin(); err != nil {
 		return err
 	}
-	if x.r.URL.Path == "/_/health" {
-		return x.byVerb(verb{"GET", x.health}, verb{"HEAD", x.health})
+	at, unidentified := x.locate(), x.identify()
+	switch {
+	case at.own == "health":
+		return x.readOnly(func() error { return x.health(unidentified == nil) })
+	case unidentified != nil:
+		return unidentified
+	case at.own == "notify-secret":
+		return x.readOnly(x.notifySecret)
+	case at.Endpoint == nil:
+		return x.errNoEndpoint()
+	case !x.caller.Endpoints.Permits(at.Path):
+		return refusef(http.StatusForbidden, "this client may not use %s", at.Path)
+	case at.reference != "":
+		return x.routeCall(at)
 	}
-	if e := x.byPath[stem(x.r.URL.Path)]; e != nil {
-		if err := x.redirectIfMoved(e, x.anyReference(), ""); err != nil {
-			return err
-		}
-		describe := func() error { return x.describe(e) }
-		return x.byVerb(verb{"GET", describe}, verb{"HEAD", describe},
-			verb{"POST", func() error { return x.post(e) }}, verb{methodPoll, func() error { return x.poll(e) }})
+	if err := x.redirectIfMoved(at.Endpoint, x.anyReference(), ""); err != nil {
+		return err
 	}
-	if e, reference := x.callResource(); e != nil {
-		if err := x.redirectIfMoved(e, reference, callsPath+escapeSegment(reference)); err != nil {
-			return err
-		}
-		show := func() error { return x.showCall(e, reference) }
-		return x.byVerb(verb{"GET", show}, verb{"HEAD", show}, verb{"DELETE", func() error { return x.cancelCall(e, reference) }})
-	}
-	return x.errNoEndpoint()
+	describe := func() error { return x.describe(at.Endpoint) }
+	return x.byVerb(verb{"GET", describe}, verb{"HEAD", describe},
+		verb{"POST", func() error { return x.post(at) }}, verb{wire.Poll, func() error { return x.poll(at) }})
+}
+
+func (x *exchange) readOnly(handle func() error) error {
+	return x.byVerb(verb{"GET", handle}, verb{"HEAD", handle})
 }
 
 func (x *exchange) speaksHTTP() bool {
@@ -126,55 +141,4 @@ func (x *exchange) byVerb(verbs ...verb) error {
 	allowed := strings.Join(names, ", ")
 	x.w.Header().Set("Allow", allowed)
 	return refusef(http.StatusMethodNotAllowed, "%s is not a verb here: those are %s", excerpt.Quote(x.r.Method), allowed)
-}
-
-// callResource reads a path of the form ENDPOINT/calls/REFERENCE.
-func (x *exchange) callResource() (*endpoint.Endpoint, string) {
-	for path, e := range x.byPath {
-		if reference, ok := strings.CutPrefix(x.r.URL.Path, path+callsPath); ok && reference != "" {
-			return e, reference
-		}
-	}
-	return nil, ""
-}
-
-// escapeSegment also escapes "." and "..", which clients would resolve away.
-func escapeSegment(text string) string {
-	if strings.Trim(text, ".") == "" {
-		return strings.ReplaceAll(text, ".", "%2E")
-	}
-	return url.PathEscape(text)
-}
-
-// redirectIfMoved answers 301, except about a call that was made before the move:
-// its Reference is unknown at the new place, where a retry would run it again.
-func (x *exchange) redirectIfMoved(e *endpoint.Endpoint, reference, below string) error {
-	if e.MovedTo == "" {
-		return nil
-	}
-	if reference != "" {
-		if _, err := x.Engine.Await(x.r.Context(), x.key(e, reference), 0); !isNotFound(err) {
-			return err
-		}
-	}
-	target := e.MovedTo
-	if below != "" {
-		target = stem(target) + below
-	}
-	x.w.Header().Set("Location", target)
-	return refusef(http.StatusMovedPermanently, "%s has moved to %s", e.Path, e.MovedTo)
-}
-
-func (x *exchange) errNoEndpoint() error {
-	var paths []string
-	for _, e := range x.Endpoints {
-		if e.MovedTo == "" {
-			paths = append(paths, e.Path)
-		}
-	}
-	hint := ""
-	if paths != nil {
-		hint = fmt.Sprintf("; try %s", strings.Join(paths, ", "))
-	}
-	return refusef(http.StatusNotFound, "there is no endpoint at %s%s", excerpt.Quote(x.r.URL.Path), hint)
 }

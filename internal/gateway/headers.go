@@ -11,12 +11,12 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/wire"
 )
 
 const (
-	maxReference = 255
-	maxWait      = 300 * time.Second
-	maxSchedule  = 366 * 24 * time.Hour
+	maxWait     = 300 * time.Second
+	maxSchedule = 366 * 24 * time.Hour
 )
 
 // reference returns the request's Reference, or "" if it has none.
@@ -28,19 +28,25 @@ func (x *exchange) reference() (string, error) {
 	case len(given) > 1:
 		return "", errors.New("the request has two different References (Idempotency-Key is one too)")
 	}
-	reference := given[0]
-	if len(reference) == 0 || len(reference) > maxReference {
-		return "", fmt.Errorf("the Reference is %d characters; it must be 1 to %d", len(reference), maxReference)
+	if err := wire.CheckReference(given[0]); err != nil {
+		return "", err
 	}
-	if i := strings.IndexFunc(reference, func(r rune) bool { return r <= ' ' || r > '~' }); i >= 0 {
-		return "", fmt.Errorf("a Reference is visible ASCII without spaces, and character %d of %s is not", i+1, excerpt.Quote(reference))
+	return given[0], nil
+}
+
+// token returns the request's Token, or "" if it has none.
+func (x *exchange) token() (string, error) {
+	header := x.r.Header.Get("Token")
+	token, ok := wire.ParseToken(header)
+	if !ok && header != "" {
+		return "", errors.New(`the Token header is new, or v="…" as an answer gave it`)
 	}
-	return reference, nil
+	return token, nil
 }
 
 // anyReference is the Reference of a POST or a POLL, if it has a valid one.
 func (x *exchange) anyReference() (reference string) {
-	if x.r.Method == http.MethodPost || x.r.Method == methodPoll {
+	if x.r.Method == http.MethodPost || x.r.Method == wire.Poll {
 		reference, _ = x.reference()
 	}
 	return reference

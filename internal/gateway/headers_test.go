@@ -54,8 +54,11 @@ func FuzzHeaders(f *testing.F) {
 		x := with(lines)
 		wait, _ := x.wait(0)
 		reference, _ := x.reference()
+		if token, _ := x.token(); strings.ContainsAny(token, "\" \r") {
+			t.Fatalf("the Token %q", token)
+		}
 		at, err := x.notBefore()
-		if wait < 0 || wait > maxWait || len(reference) > maxReference || strings.ContainsAny(reference, " \r\x7f") ||
+		if wait < 0 || wait > maxWait || len(reference) > 255 || strings.ContainsAny(reference, " \r\x7f") ||
 			err == nil && time.Until(at) > maxSchedule || x.prefers("a/b", "c/d") > 1 {
 			t.Fatalf("%v, %q, %v", wait, reference, at)
 		}

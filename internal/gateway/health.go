@@ -9,11 +9,12 @@ type endpointHealth struct {
 }
 
 // health fails only when a restart would help. A backend's outage is reported,
-// and is no failure: queueing through one is the gateway's job.
-func (x *exchange) health() error {
+// and is no failure: queueing through one is the gateway's job. Anyone may ask,
+// since probes carry no credentials, and only an operator is shown the endpoints.
+func (x *exchange) health(identified bool) error {
 	report := struct {
 		Status    string                    `json:"status"`
-		Endpoints map[string]endpointHealth `json:"endpoints"`
+		Endpoints map[string]endpointHealth `json:"endpoints,omitempty"`
 	}{"ok", map[string]endpointHealth{}}
 	if x.Engine.Draining() {
 		report.Status = "draining"
@@ -30,7 +31,9 @@ func (x *exchange) health() error {
 		if status.Down != "" {
 			health.Backend = "down"
 		}
-		report.Endpoints[e.Path] = health
+		if identified && x.caller.Admin {
+			report.Endpoints[e.Path] = health
+		}
 	}
 	return x.sendJSON(http.StatusOK, report)
 }

@@ -10,12 +10,12 @@ import (
 	"github.com/srgpd/srgpd/internal/excerpt"
 )
 
-// checkOrigin keeps web pages out. Without credentials, being able to connect is
-// the only right there is, and any page can make a browser connect: directly, or
-// under the page's own name after pointing that name here.
+// checkOrigin keeps web pages out. Any page can make a browser connect: directly,
+// with whatever credentials the browser holds for this site, or with none under
+// the page's own name, after pointing that name here.
 func (x *exchange) checkOrigin() error {
-	if !x.knowsHost(x.r.Host) {
-		return refusef(http.StatusForbidden, "this gateway does not answer to the name %s: add it with --host, or to hosts in the configuration", excerpt.Quote(x.r.Host))
+	if x.Identify == nil && !x.knowsHost(x.r.Host) {
+		return refusef(http.StatusForbidden, "this gateway does not answer to the name %s: add it to its hosts (srgpd --host)", excerpt.Quote(x.r.Host))
 	}
 	var protection http.CrossOriginProtection
 	if protection.Check(x.r) != nil {

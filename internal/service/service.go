@@ -3,11 +3,13 @@ package service
 
 import (
 	"bytes"
+	"cmp"
 	_ "embed"
 	"encoding/json"
 	"encoding/xml"
 	"html/template"
 	"regexp"
+	"strings"
 )
 
 // Description says what an endpoint offers. Its XML form follows schema/service.rng.
@@ -27,15 +29,38 @@ type Method struct {
 
 // Signature is one way to call a method. Types are XPC's, or Any.
 type Signature struct {
-	Returns string  `json:"returns"          xml:"returns,attr"`
-	Params  []Param `json:"params,omitempty" xml:"param"`
+	Returns string `json:"returns"          xml:"returns,attr"`
+	// Shape says what is in the result, as a Param's does.
+	Shape  string  `json:"shape,omitempty" xml:"shape,attr,omitempty"`
+	Params []Param `json:"params,omitempty" xml:"param"`
 }
 
 // Param is a parameter, whose name is known only for some backends.
 type Param struct {
 	Name string `json:"name,omitempty" xml:"name,attr,omitempty"`
 	Type string `json:"type"           xml:"type,attr"`
+	// Shape says what is in an array or a map, for people: "{id: int, tags: [string]}".
+	Shape string `json:"shape,omitempty" xml:"shape,attr,omitempty"`
+	// Repeats is true of a last parameter that may come any number of times.
+	Repeats bool `json:"repeats,omitempty" xml:"repeats,attr,omitempty"`
 }
+
+// String spells a signature for people, as it follows a method's name.
+func (s Signature) String() string {
+	params := make([]string, len(s.Params))
+	for i, p := range s.Params {
+		if params[i] = cmp.Or(p.Shape, p.Type); p.Name != "" {
+			params[i] = p.Name + ": " + params[i]
+		}
+		if p.Repeats {
+			params[i] += "..."
+		}
+	}
+	return "(" + strings.Join(params, ", ") + ") → " + cmp.Or(s.Shape, s.Returns)
+}
+
+// Unlisted is the help of a backend that cannot describe itself.
+const Unlisted = "The backend does not list its methods, so any name may be tried."
 
 // Any stands for a value of any type.
 const Any = "any"

@@ -49,3 +49,22 @@ func FuzzUnits(f *testing.F) {
 		}
 	})
 }
+
+func TestRates(t *testing.T) {
+	for text, want := range map[string]float64{"5": 5, "100/s": 100, "30 per minute": 0.5, "5 / 10s": 0.5, "7200/H": 2, "0/s": 0, "1/0s": 0, "1/": 0, "-1": 0} {
+		var r units.Rate
+		if err := r.UnmarshalText([]byte(text)); (err != nil) != (want == 0) || err == nil && r.PerSecond() != want {
+			t.Errorf("%q: got %v, %v", text, r, err)
+		}
+	}
+}
+
+func FuzzRate(f *testing.F) {
+	f.Add("5/10s")
+	f.Fuzz(func(t *testing.T, text string) {
+		var r units.Rate
+		if r.UnmarshalText([]byte(text)) == nil && !(r.PerSecond() > 0 && r.PerSecond() < 1e20) {
+			t.Fatalf("got %v", r)
+		}
+	})
+}

@@ -57,9 +57,12 @@ func (s *Scanner) SkipNoise(root string) (bool, error) {
 		}
 	}
 	if i := bytes.LastIndex(noise, []byte("<?xml")); i >= 0 {
-		s.pos += i
-		if err := s.declaration(); err != nil {
-			return true, err
+		// A warning may quote the start of a declaration, and not be one.
+		if declared := noise[i:]; bytes.Contains(declared, []byte("?>")) {
+			s.pos += i
+			if err := s.declaration(); err != nil {
+				return true, err
+			}
 		}
 	}
 	i := bytes.Index(s.rest(), tag)
@@ -96,7 +99,8 @@ func (s *Scanner) detectUnicode() {
 		s.transcode("UTF-16", utf16Decoder{order: binary.LittleEndian})
 	case first == 0xFE && second == 0xFF, first == 0 && second != 0:
 		s.transcode("UTF-16", utf16Decoder{order: binary.BigEndian})
-	case s.at(byteOrderMark):
+	case s.at(byteOrderMark) && (s.mode == Strict || utf8.Valid(s.rest())):
+		// Otherwise the mark is noise from a PHP file, and says nothing of the reply.
 		s.encoding = "UTF-8"
 	}
 	if s.at(byteOrderMark) {
@@ -162,8 +166,17 @@ func validDeclaration(attrs []Attr) bool {
 	return len(attrs) == 0
 }
 
+// pythonNames are spellings that Python accepts, and copies into its declarations.
+var pythonNames = map[string]string{
+	"utf_8": "UTF-8", "u8": "UTF-8", "latin-1": "ISO-8859-1", "latin_1": "ISO-8859-1", "iso8859_15": "ISO-8859-15",
+	"cp932": "Shift_JIS", "cp949": "EUC-KR", "cp950": "Big5", "euc_jp": "EUC-JP", "euc_kr": "EUC-KR", "koi8_u": "KOI8-U",
+}
+
 // useEncoding switches to a declared encoding, and reports whether it is known.
 func (s *Scanner) useEncoding(name string) bool {
+	if standard, ok := pythonNames[strings.ToLower(name)]; ok && s.mode == Tolerant {
+		name = standard
+	}
 	switch strings.ToUpper(name) {
 	case "UTF-8", "UTF8":
 		return true

@@ -3,9 +3,12 @@
 package xmlwrite
 
 import (
+	"errors"
+	"fmt"
 	"strings"
 	"unicode/utf8"
 
+	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/xmlscan"
 )
 
@@ -27,6 +30,18 @@ func New(indent string) Writer {
 		w.Buf = append(w.Buf, '\n')
 	}
 	return w
+}
+
+// ErrTooLarge is wrapped by the error of a document that outgrows its limit.
+var ErrTooLarge = errors.New("the message is too large")
+
+// CheckSize fails if a document is over a limit, where 0 is no limit. A value
+// can be fifty times as long in one format as in another, so writers check as they go.
+func CheckSize(document []byte, limit int) error {
+	if limit > 0 && len(document) > limit {
+		return fmt.Errorf("%w: the limit is %v", ErrTooLarge, units.Size(limit))
+	}
+	return nil
 }
 
 // Bytes ends the document and returns it.

@@ -22,6 +22,8 @@ import (
 type Encoder struct {
 	// Indent, if set, is the white space for one level of nesting.
 	Indent string
+	// MaxSize, if set, stops a message at the first value that ends past so many bytes.
+	MaxSize int
 	// Location is the zone in which dates are written.
 	Location *time.Location
 }
@@ -36,7 +38,7 @@ func Encode(message xpc.Message) ([]byte, error) { return Encoder{}.Encode(messa
 // so a date is moved to the encoder's Location and cut to the second. A string
 // with a character that XML cannot carry is written as <base64>.
 func (e Encoder) Encode(message xpc.Message) ([]byte, error) {
-	w := writer{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), location: cmp.Or(e.Location, time.UTC)}
+	w := writer{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), location: cmp.Or(e.Location, time.UTC), maxSize: e.MaxSize}
 	if err := w.message(message); err != nil {
 		return nil, errorAt(&w.path, err)
 	}
@@ -47,6 +49,7 @@ type writer struct {
 	xmlwrite.Writer
 	path     valuepath.Path
 	location *time.Location
+	maxSize  int
 }
 
 // element writes an element around whatever content writes.
@@ -103,7 +106,10 @@ func (w *writer) params(values []xpc.Value, announce func(index int)) error {
 }
 
 func (w *writer) value(v xpc.Value) error {
-	return w.element("value", func() error { return w.typed(v) })
+	if err := w.element("value", func() error { return w.typed(v) }); err != nil {
+		return err
+	}
+	return xmlwrite.CheckSize(w.Buf, w.maxSize)
 }
 
 func (w *writer) typed(v xpc.Value) error {

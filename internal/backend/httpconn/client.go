@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/certs"
 	"github.com/srgpd/srgpd/internal/units"
 )
 
@@ -74,6 +75,7 @@ func (c *Client) Close() { c.pool.close() }
 // Do sends a request, once, and reads the whole reply. It calls connected before
 // it writes. If the error is not a [*NotSent], the server may have acted.
 func (c *Client) Do(ctx context.Context, request *http.Request, connected func()) (Reply, error) {
+	defer c.pool.track()()
 	conn, err := c.connect(ctx)
 	if err != nil {
 		c.answering.Store(false)
@@ -89,7 +91,9 @@ func (c *Client) Do(ctx context.Context, request *http.Request, connected func()
 		conn.close()
 	}
 	c.answering.Store(err == nil)
-	if err != nil && conn.written == 0 {
+	if err != nil && certs.Rejected(conn.ended) {
+		err = &NotSent{conn.ended}
+	} else if err != nil && conn.written == 0 {
 		err = &NotSent{err}
 	}
 	return reply, err
@@ -118,6 +122,9 @@ func (c *Client) connect(ctx context.Context) (*conn, error) {
 	}
 	if conn.hasSpoken() {
 		defer conn.close()
+		if certs.Rejected(conn.ended) {
+			return nil, conn.ended
+		}
 		if greeting, _ := conn.in.Peek(min(conn.in.Buffered(), 20)); len(greeting) > 0 {
 			return nil, fmt.Errorf("the server spoke before it was asked, and said %q", greeting)
 		}

@@ -15,6 +15,7 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -41,12 +42,17 @@ type server struct {
 	reply           string
 	idle            atomic.Int64
 	dials, requests atomic.Int32
+	thread          chan struct{} // if set, connections are served one at a time
 }
 
 func (s *server) dial(context.Context) (net.Conn, error) {
 	s.dials.Add(1)
 	ours, theirs := net.Pipe()
 	go func() {
+		if s.thread != nil {
+			s.thread <- struct{}{}
+			defer func() { <-s.thread }()
+		}
 		defer theirs.Close()
 		in := bufio.NewReader(theirs)
 		for {
@@ -102,6 +108,16 @@ func TestReplies(t *testing.T) {
 	}
 }
 
+// rejecting is TLS 1.3 from afar: the alert comes once the request has been written.
+type rejecting struct{ net.Conn }
+
+func (rejecting) Write(p []byte) (int, error) { return len(p), nil }
+func (rejecting) Close() error                { return nil }
+func (rejecting) Read([]byte) (int, error) {
+	time.Sleep(time.Second)
+	return 0, &net.OpError{Op: "remote error", Err: tls.AlertError(116)}
+}
+
 func TestNothingIsSentToAServerThatIsNotThere(t *testing.T) {
 	accept := func(then func(net.Conn)) httpconn.Dial {
 		return func(context.Context) (net.Conn, error) {
@@ -112,10 +128,11 @@ func TestNothingIsSentToAServerThatIsNotThere(t *testing.T) {
 		}
 	}
 	for want, dial := range map[string]httpconn.Dial{
-		"refused":           func(context.Context) (net.Conn, error) { return nil, errors.New("refused") },
-		"deadline exceeded": func(ctx context.Context) (net.Conn, error) { <-ctx.Done(); return nil, ctx.Err() },
-		"at once":           accept(func(c net.Conn) { _ = c.Close() }),
-		"SSH-2.0":           accept(func(c net.Conn) { _, _ = io.WriteString(c, "SSH-2.0\r\n") }),
+		"certificate required": func(context.Context) (net.Conn, error) { return rejecting{}, nil },
+		"refused":              func(context.Context) (net.Conn, error) { return nil, errors.New("refused") },
+		"deadline exceeded":    func(ctx context.Context) (net.Conn, error) { <-ctx.Done(); return nil, ctx.Err() },
+		"at once":              accept(func(c net.Conn) { _ = c.Close() }),
+		"SSH-2.0":              accept(func(c net.Conn) { _, _ = io.WriteString(c, "SSH-2.0\r\n") }),
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			_, err := post(t, httpconn.New(dial, 1024, true))
@@ -178,4 +195,37 @@ func TestTLS(t *testing.T) {
 	if outcome := httpconn.Failed(err); outcome.Verdict != call.Unreachable || !strings.Contains(outcome.Cause, "certificate") {
 		t.Errorf("with an unknown authority: %+v", outcome)
 	}
+}
+
+func TestARefusalEndsAnUploadThatIsNotBeingRead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client := httpconn.New(func(context.Context) (net.Conn, error) {
+			ours, theirs := net.Pipe()
+			go func() {
+				_, _ = theirs.Read(make([]byte, 100))
+				_, _ = io.WriteString(theirs, "HTTP/1.1 413 No\r\nContent-Length: 0\r\n\r\n")
+			}()
+			return ours, nil
+		}, 1024, true)
+		request, _ := http.NewRequestWithContext(t.Context(), http.MethodPost, "http://backend.invalid/", bytes.NewReader(make([]byte, 1<<20)))
+		if reply, err := client.Do(t.Context(), request, func() {}); err != nil || reply.Status != 413 {
+			t.Errorf("got %+v, %v", reply, err)
+		}
+	})
+}
+
+func TestAnIdleConnectionYieldsToAServerWithOneThread(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &server{reply: ok, thread: make(chan struct{}, 1)}
+		s.idle.Store(int64(time.Minute))
+		client, start := httpconn.New(s.dial, 1024, true), time.Now()
+		defer client.Close()
+		var callers sync.WaitGroup
+		for range 5 {
+			callers.Go(func() { _, _ = post(t, client) })
+		}
+		if callers.Wait(); s.requests.Load() != 5 || time.Since(start) > 200*time.Millisecond {
+			t.Errorf("%d requests took %v", s.requests.Load(), time.Since(start))
+		}
+	})
 }

@@ -15,7 +15,11 @@ import (
 	"github.com/srgpd/srgpd/internal/units"
 )
 
-const maxHeader = 1 << 20
+const (
+	maxHeader = 1 << 20
+	// socketRoom is a body that can be written whether or not the server reads.
+	socketRoom = 8 << 10
+)
 
 // Reply is what the server answered.
 type Reply struct {
@@ -40,6 +44,8 @@ type conn struct {
 	// spoke is closed when the server has sent a byte or hung up. Until then, in
 	// belongs to the goroutine that listen started.
 	spoke chan struct{}
+	// ended is why no byte came, once spoke is closed.
+	ended error
 
 	// These belong to the pool.
 	parkings  int
@@ -68,7 +74,7 @@ func (c *conn) listen(heard func()) {
 	spoke := make(chan struct{})
 	c.spoke, c.written, c.limited.N = spoke, 0, maxHeader
 	go func() {
-		_, _ = c.in.Peek(1) // whoever reads next meets the error again
+		_, c.ended = c.in.Peek(1) // whoever reads next meets the error again
 		close(spoke)
 		if heard != nil {
 			heard()
@@ -86,14 +92,36 @@ func (c *conn) hasSpoken() bool {
 }
 
 func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, error) {
-	writeErr := request.Write(c.out)
-	if writeErr == nil {
-		writeErr = c.out.Flush()
+	wrote := make(chan error, 1)
+	write := func() {
+		err := request.Write(c.out)
+		if err == nil {
+			err = c.out.Flush()
+		}
+		if c.written == 0 {
+			c.close()
+		}
+		wrote <- err
 	}
+	if request.ContentLength <= socketRoom {
+		write()
+	} else {
+		go write() // a server may refuse a request, and then neither read the rest nor hang up
+	}
+	reply, err := c.readReply(request, maxReply)
+	if len(wrote) == 0 {
+		reply.reusable = false
+		c.close()
+	}
+	writeErr := <-wrote
 	if c.written == 0 {
 		return Reply{}, writeErr
 	}
-	// A server may refuse a request, and hang up, without reading all of it.
+	reply.reusable = reply.reusable && writeErr == nil
+	return reply, err
+}
+
+func (c *conn) readReply(request *http.Request, maxReply units.Size) (Reply, error) {
 	<-c.spoke
 	var response *http.Response
 	for response == nil || response.StatusCode < http.StatusOK {
@@ -112,7 +140,7 @@ func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, erro
 		}
 		return reply, nil // the status is the answer
 	}
-	reply.reusable = writeErr == nil && reply.Unreadable == nil && !response.Close && c.in.Buffered() == 0
+	reply.reusable = reply.Unreadable == nil && !response.Close && c.in.Buffered() == 0
 	return reply, nil
 }
 

@@ -17,6 +17,9 @@ const (
 	freshness = 250 * time.Millisecond
 	// probation follows the server's closing of a connection within its trial.
 	probation = time.Minute
+	// courtesy is how long an idle connection may keep a request waiting. A server
+	// with one thread serves nobody else until that connection is closed.
+	courtesy = 25 * time.Millisecond
 )
 
 type pool struct {
@@ -25,6 +28,33 @@ type pool struct {
 	trusted   bool
 	nextTrial time.Time
 	closed    bool
+
+	inFlight int
+	// concurrent is whether the server has answered while another connection was idle.
+	concurrent bool
+	yielding   *time.Timer
+}
+
+// track counts an exchange until the result is called.
+func (p *pool) track() (done func()) {
+	step := func(by int) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.inFlight += by
+		if !p.concurrent && p.yielding == nil && p.inFlight > 0 && len(p.idle) > 0 {
+			p.yielding = time.AfterFunc(courtesy, p.yield)
+		}
+	}
+	step(+1)
+	return func() { step(-1) }
+}
+
+func (p *pool) yield() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.yielding = nil; !p.concurrent && p.inFlight > 0 {
+		p.closeIdle()
+	}
 }
 
 // take returns a connection that is safe to write to, or nil.
@@ -51,6 +81,7 @@ func (p *pool) take() *conn {
 func (p *pool) park(c *conn) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.concurrent = p.concurrent || len(p.idle) > 0
 	if p.closed || !p.trusted && (len(p.idle) > 0 || time.Now().Before(p.nextTrial)) {
 		c.close()
 		return

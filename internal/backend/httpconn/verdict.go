@@ -25,6 +25,14 @@ func Failed(err error) call.Outcome {
 	return call.Outcome{Verdict: call.Lost, Cause: err.Error()}
 }
 
+// Answered says what a 200 means for a call.
+func (r Reply) Answered(format call.Format, zone string) call.Outcome {
+	if r.Unreadable != nil {
+		return call.Outcome{Verdict: call.Answered, Cause: r.Unreadable.Error()}
+	}
+	return call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: format, Zone: zone, Body: r.Body}}
+}
+
 // Rejected says what a reply that holds no answer means for a call. The statuses
 // in retryOn are known, for this backend, to mean that the call did not run.
 func (r Reply) Rejected(retryOn []int) call.Outcome {

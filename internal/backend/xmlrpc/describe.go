@@ -6,8 +6,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/service"
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -16,14 +18,24 @@ import (
 const multicallSize = 200
 
 // Describe implements [backend.Backend], by XML-RPC's introspection methods.
-func (b *Backend) Describe(ctx context.Context) (service.Description, error) {
+func (b *Backend) Describe(ctx context.Context, header call.Header) (service.Description, error) {
+	return inquiry{b, header}.describe(ctx)
+}
+
+// inquiry is calls of our own, made with a caller's header.
+type inquiry struct {
+	*Backend
+	header call.Header
+}
+
+func (b inquiry) describe(ctx context.Context) (service.Description, error) {
 	listed, err := b.ask(ctx, "system.listMethods")
 	if err != nil {
 		return service.Description{}, err
 	}
 	var names []string
 	if isList := xpc.Unmarshal(listed, &names) == nil; !isList || len(names) == 0 {
-		return service.Description{Help: "The backend does not list its methods, so any name may be tried."}, nil
+		return service.Description{Help: service.Unlisted}, nil
 	}
 	slices.Sort(names)
 	names = slices.Compact(names)
@@ -39,16 +51,17 @@ func (b *Backend) Describe(ctx context.Context) (service.Description, error) {
 }
 
 // ask makes a call of our own. A fault, or any other answer without a value, is nil.
-func (b *Backend) ask(ctx context.Context, method string, params ...xpc.Value) (xpc.Value, error) {
-	request, err := b.codec.Encode(&xpc.Call{Method: method, Params: params}, call.XMLRPC, "")
+func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (xpc.Value, error) {
+	request, err := format.Stored().Encode(&xpc.Call{Method: method, Params: params}, call.XMLRPC, "")
 	if err != nil {
 		return nil, err
 	}
+	request.Header = b.header
 	outcome := b.Send(ctx, engine.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
 	if outcome.Verdict != call.Answered {
-		return nil, errors.New(outcome.Cause)
+		return nil, &backend.UnansweredError{Outcome: outcome}
 	}
-	message, err := b.codec.Decode(outcome.Result)
+	message, err := format.Stored().Decode(outcome.Result)
 	if response, ok := message.(*xpc.Response); ok {
 		return response.Value, nil
 	}
@@ -60,7 +73,7 @@ func (b *Backend) ask(ctx context.Context, method string, params ...xpc.Value) (
 
 // askOfEach calls method with each name, in batches where the server can take
 // them. What it cannot find out is nil: a list of names alone is still useful.
-func (b *Backend) askOfEach(ctx context.Context, method string, names []string) []xpc.Value {
+func (b inquiry) askOfEach(ctx context.Context, method string, names []string) []xpc.Value {
 	answers := make([]xpc.Value, 0, len(names))
 	if slices.Contains(names, "system.multicall") {
 		for chunk := range slices.Chunk(names, multicallSize) {
@@ -81,7 +94,7 @@ func (b *Backend) askOfEach(ctx context.Context, method string, names []string) 
 	return answers[:len(names)]
 }
 
-func (b *Backend) multicall(ctx context.Context, method string, names []string) []xpc.Value {
+func (b inquiry) multicall(ctx context.Context, method string, names []string) []xpc.Value {
 	var calls xpc.Array
 	for _, name := range names {
 		calls = append(calls, xpc.Map{{Key: "methodName", Value: xpc.String(method)}, {Key: "params", Value: xpc.Array{xpc.String(name)}}})

@@ -1,0 +1,55 @@
+// Package local is the way out to Go functions in this process.
+package local
+
+import (
+	"context"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/funcs"
+	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// Backend is a [backend.Backend].
+type Backend struct {
+	Help  string
+	Funcs *funcs.Set
+}
+
+// Format implements [backend.Backend].
+func (*Backend) Format() call.Format { return call.JSON }
+
+// Close implements [backend.Backend].
+func (*Backend) Close() {}
+
+// Describe implements [backend.Backend].
+func (b *Backend) Describe(context.Context, call.Header) (service.Description, error) {
+	return service.Description{Help: b.Help, Methods: b.Funcs.Describe()}, nil
+}
+
+// Send implements [engine.Backend].
+func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
+	message, _ := format.Stored().Decode(d.Request)
+	c, ok := message.(*xpc.Call)
+	if !ok {
+		return call.Outcome{Verdict: call.Refused, Cause: "the stored call cannot be read"}
+	}
+	d.Reached()
+	scope := &funcs.Scope{Client: d.Client, Reference: d.Reference, Progress: d.Progress}
+	if d.Session != "" {
+		scope.Session = funcs.NewSession(d.Values)
+	}
+	answer := b.Funcs.Run(ctx, scope, c)
+	if answer == nil {
+		return call.Outcome{Verdict: call.Lost}
+	}
+	outcome := call.Outcome{Verdict: call.Answered, Session: scope.Session.Changes()}
+	if result, err := format.Stored().Encode(answer, call.JSON, d.Request.Zone); err == nil {
+		outcome.Result = result
+	} else {
+		outcome.Cause = "it cannot be written as JSON"
+	}
+	return outcome
+}

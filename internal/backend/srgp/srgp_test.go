@@ -1,0 +1,102 @@
+package srgp
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/backend/httpconn"
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/engine"
+)
+
+// converse plays a server's replies, each "down", "drop", or a status and headers split by "|".
+func converse(t *testing.T, d engine.Delivery, replies ...string) (outcome call.Outcome, requests string) {
+	dial := func(context.Context) (net.Conn, error) {
+		reply := replies[0]
+		if len(replies) > 1 {
+			replies = replies[1:]
+		}
+		if reply == "down" {
+			return nil, errors.New("refused")
+		}
+		ours, theirs := net.Pipe()
+		go func() {
+			defer theirs.Close()
+			r, err := http.ReadRequest(bufio.NewReader(theirs))
+			if err != nil || r.Header.Get("Reference") != "onward" {
+				t.Errorf("got %v, %v", r, err)
+				return
+			}
+			_, _ = io.Copy(io.Discard, r.Body)
+			if requests += r.Method + r.Header.Get("Token") + " "; reply != "drop" {
+				fmt.Fprintf(theirs, "HTTP/1.0 %s\r\n\r\n<response/>", strings.ReplaceAll(reply, "|", "\r\n"))
+			}
+		}()
+		return ours, nil
+	}
+	b := &Backend{httpconn.Server{Client: httpconn.New(dial, 1024, false), URL: &url.URL{Host: "backend.invalid"}}}
+	d.Onward, d.Reached, d.Request = "onward", func() {}, call.Payload{Format: call.JSON, Body: []byte(`{"method":"m"}`)}
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	outcome = b.Send(ctx, d)
+	return outcome, strings.TrimSpace(requests)
+}
+
+func TestWhatEachConversationComesTo(t *testing.T) {
+	for _, c := range []struct {
+		replies, requests string
+		verdict           call.Verdict
+		conclusive        bool
+	}{
+		{"200", "POST", call.Answered, false},
+		{"drop,down,504,202,drop,503,202,200", "POST POST POST POLL POLL POLL POLL", call.Answered, false},
+		{"down", "", call.Unreachable, false},
+		{"503", "POST", call.Deferred, false},
+		{"400", "POST", call.Refused, false},
+		{"drop,403", "POST POST", call.Lost, true},
+		{"202,400", "POST POLL", call.Lost, true},
+		{"drop,down", "POST", call.Lost, false},
+		{"drop,200|Call-State: undelivered", "POST POST", call.Refused, true},
+		{"200|Call-State: unknown", "POST", call.Lost, true},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			got, requests := converse(t, engine.Delivery{}, strings.Split(c.replies, ",")...)
+			if got.Verdict != c.verdict || got.Conclusive != c.conclusive || requests != c.requests {
+				t.Errorf("%s: got %+v, after %s", c.replies, got, requests)
+			}
+		})
+	}
+}
+
+func TestALostCallIsNotStartedPastItsDeadline(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for left, want := range map[time.Duration]string{time.Hour: "POST", -time.Hour: "POLL"} {
+			if _, requests := converse(t, engine.Delivery{Record: call.Record{Losses: 1, Deadline: time.Now().Add(left)}}, "200"); requests != want {
+				t.Errorf("with %v left: %s", left, requests)
+			}
+		}
+	})
+}
+
+func TestASessionHasATwinAtTheServer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var progress string
+		d := engine.Delivery{Record: call.Record{Session: "ours"}, Progress: func(text string) { progress = text }}
+		first, requests := converse(t, d, `202|Token: v="1"|Progress: running: half`, "200")
+		d.Values = first.Session
+		second, more := converse(t, d, "403|Token: new", `200|Token: v="2"`)
+		if got := fmt.Sprint(requests, "; ", more, "; ", second.Session[tokenKey], "; ", progress); got != `POSTnew POLLv="1"; POSTv="1" POSTnew; 2; half` {
+			t.Error(got)
+		}
+	})
+}

@@ -1,0 +1,45 @@
+package daemon
+
+import (
+	"net"
+	"os"
+
+	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/gateway"
+	"github.com/srgpd/srgpd/internal/node"
+	"github.com/srgpd/srgpd/internal/notify"
+)
+
+// nodeConfig hands each part its share of the settings.
+func nodeConfig(c *config.Config, all endpoints) (node.Config, error) {
+	guard, err := notify.NewGuard(c.Notify.Allow)
+	n := node.Config{
+		Engine: engine.Config{Endpoints: all.lanes, Quotas: map[string]engine.Quota{}, Retention: c.Retention.Duration, Remember: c.Remember.Duration},
+		Outbox: notify.Config{
+			Guard: guard, GiveUp: c.Notify.GiveUp.Duration, Secrets: notify.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
+		},
+		Gateway: gateway.Config{Endpoints: all.served, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c)},
+	}
+	for _, client := range c.Clients {
+		n.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
+		n.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret
+	}
+	if c.Directory != nil {
+		n.Gateway.Identify = c.Directory.Identify
+	}
+	return n, err
+}
+
+// hosts adds the names that the daemon is plainly meant to have.
+func hosts(c *config.Config) []string {
+	listening, _, _ := net.SplitHostPort(c.Listen) // which config has checked
+	names := append([]string{listening}, c.Hosts...)
+	if machine, err := os.Hostname(); err == nil {
+		names = append(names, machine)
+	}
+	if c.TLS.Loaded != nil {
+		names = append(names, c.TLS.Loaded.Certificates[0].Leaf.DNSNames...)
+	}
+	return names
+}

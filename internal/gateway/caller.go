@@ -1,0 +1,70 @@
+package gateway
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/endpoint"
+)
+
+// identify sets the caller. Where nobody is identified, all callers are the one
+// client that has no name, and every right.
+func (x *exchange) identify() (err error) {
+	if x.Identify == nil {
+		x.caller.Admin = true
+		return nil
+	}
+	if x.caller, err = x.Identify(x.r); err != nil {
+		return &refusal{http.StatusForbidden, err.Error()}
+	}
+	return nil
+}
+
+// key names one of the caller's calls.
+func (x *exchange) key(e *endpoint.Endpoint, reference string) call.Key {
+	return call.Key{Client: x.caller.Name, Endpoint: e.Path, Reference: reference}
+}
+
+// backendCredentials returns what the caller brings for the backend. A key of
+// the gateway's is never that.
+func (x *exchange) backendCredentials(e *endpoint.Endpoint) string {
+	credentials := x.r.Header.Get("Backend-Authorization")
+	switch {
+	case !e.PassCredentials:
+		return ""
+	case credentials == "" && !x.caller.ByKey:
+		return x.r.Header.Get("Authorization")
+	}
+	return credentials
+}
+
+// passed returns the headers that go on to the backend.
+func (x *exchange) passed(e *endpoint.Endpoint) (header call.Header) {
+	return header.With("Authorization", x.backendCredentials(e))
+}
+
+// seal guards a call that only the backend's credentials protect. Without it,
+// whoever guessed the Reference could read the answer.
+func (x *exchange) seal(e *endpoint.Endpoint) string {
+	if credentials := x.backendCredentials(e); credentials != "" && x.Identify == nil {
+		return e.Seal(credentials)
+	}
+	return ""
+}
+
+func (x *exchange) checkSeal(e *endpoint.Endpoint, r call.Record) error {
+	if r.Seal != "" && e.PassCredentials && x.Identify == nil && r.Seal != x.seal(e) {
+		return refusef(http.StatusForbidden, "the call with this Reference was made with other credentials")
+	}
+	return nil
+}
+
+// lookUp returns one of the caller's calls, once it is final or the wait has passed.
+func (x *exchange) lookUp(e *endpoint.Endpoint, reference string, wait time.Duration) (call.Record, error) {
+	r, err := x.Engine.Await(x.r.Context(), x.key(e, reference), wait)
+	if err == nil {
+		err = x.checkSeal(e, r)
+	}
+	return r, err
+}

@@ -1,0 +1,237 @@
+// Package notify delivers the callbacks in a store's outbox, at least once each.
+package notify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wire"
+)
+
+const (
+	// perReceiver bounds the callbacks on their way to one receiver, and inAll
+	// those to all of them.
+	perReceiver = 32
+	inAll       = 4096
+	// storeRetry is the pause after the store has failed.
+	storeRetry = time.Second
+)
+
+var retries = backoff.Policy{First: time.Second, Most: 5 * time.Minute}
+
+// Config is what an outbox needs.
+type Config struct {
+	Store store.Store
+	Guard *Guard
+	// Compose returns what a POLL of a final call would be answered with.
+	Compose func(call.Record) (Message, error)
+	Secrets Secrets
+	// GiveUp is how long a callback is retried before it is parked.
+	GiveUp time.Duration
+	Log    *slog.Logger
+}
+
+// Outbox serves each receiver that has callbacks waiting from a queue of its
+// own, so that a slow one delays no other.
+type Outbox struct {
+	Config
+	transport *http.Transport
+	sockets   chan struct{}
+	rescan    chan struct{}
+	unwatch   func()
+
+	closing, aborted context.Context
+	close, abort     context.CancelFunc
+	work             sync.WaitGroup
+
+	mu     sync.Mutex
+	queues map[string]*queue
+}
+
+type queue struct {
+	nudged  chan struct{}
+	sending atomic.Int32
+}
+
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// Start begins on the callbacks that are waiting.
+func Start(config Config) *Outbox {
+	o := &Outbox{
+		Config: config, transport: newTransport(config.Guard), queues: map[string]*queue{},
+		sockets: make(chan struct{}, inAll), rescan: make(chan struct{}, 1),
+	}
+	o.closing, o.close = context.WithCancel(context.Background())
+	o.aborted, o.abort = context.WithCancel(context.Background())
+	o.unwatch = o.Store.Watch(func(change store.Change) {
+		if change.Receiver != "" {
+			o.wake(change.Receiver)
+		} else if change.State == 0 {
+			nudge(o.rescan)
+		}
+	})
+	o.work.Go(o.scan)
+	return o
+}
+
+// Close gives the callbacks that are on their way until ctx ends. The rest stay
+// in the outbox.
+func (o *Outbox) Close(ctx context.Context) {
+	o.unwatch()
+	o.mu.Lock()
+	o.close()
+	o.mu.Unlock()
+	defer context.AfterFunc(ctx, o.abort)()
+	o.work.Wait()
+	o.abort()
+	o.transport.CloseIdleConnections()
+}
+
+// Promise has a call's answer sent to a target. Once it returns nil, that is on
+// disk. An error is for the caller to read.
+func (o *Outbox) Promise(ctx context.Context, r call.Record, target string) error {
+	if r.Callback.Target == target {
+		return nil
+	}
+	u, err := o.Guard.Check(ctx, target)
+	if err != nil {
+		return err
+	}
+	// Clients do not share a queue, so none can fill another's.
+	_, err = o.Store.Update(ctx, r.Key, call.PromiseCallback(target, r.Client+" "+wire.Origin(u), time.Now()))
+	if err != nil && !errors.Is(err, call.ErrOtherTarget) {
+		return errors.New("the gateway's store cannot take it now")
+	}
+	return err
+}
+
+// scan finds the receivers that the store's news has not told of.
+func (o *Outbox) scan() {
+	for {
+		var again <-chan time.Time
+		receivers, err := o.Store.Receivers(o.closing)
+		if err != nil {
+			again = time.After(storeRetry)
+		}
+		for _, receiver := range receivers {
+			o.wake(receiver)
+		}
+		select {
+		case <-o.rescan:
+		case <-again:
+		case <-o.closing.Done():
+			return
+		}
+	}
+}
+
+func (o *Outbox) wake(receiver string) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if q := o.queues[receiver]; q != nil {
+		nudge(q.nudged)
+	} else if o.closing.Err() == nil {
+		q = &queue{nudged: make(chan struct{}, 1)}
+		o.queues[receiver] = q
+		o.work.Go(func() { o.serve(receiver, q) })
+	}
+}
+
+// serve works through a receiver's queue, and ends when that is empty.
+func (o *Outbox) serve(receiver string, q *queue) {
+	for {
+		var due <-chan time.Time
+		if free := perReceiver - int(q.sending.Load()); free > 0 {
+			claimed, next, err := o.Store.ClaimCallbacks(o.closing, receiver, free, time.Now())
+			for _, r := range claimed {
+				q.sending.Add(1)
+				o.work.Go(func() {
+					o.deliver(r)
+					q.sending.Add(-1)
+					nudge(q.nudged)
+				})
+			}
+			switch {
+			case err != nil:
+				due = time.After(storeRetry)
+			case next.IsZero() && o.retire(receiver, q):
+				return
+			case !next.IsZero() && len(claimed) < free:
+				due = time.After(time.Until(next))
+			}
+		}
+		select {
+		case <-q.nudged:
+		case <-due:
+		case <-o.closing.Done():
+			return
+		}
+	}
+}
+
+// retire forgets a queue, unless it is busy or has had news since it was found empty.
+func (o *Outbox) retire(receiver string, q *queue) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	idle := q.sending.Load() == 0 && len(q.nudged) == 0
+	if idle {
+		delete(o.queues, receiver)
+	}
+	return idle
+}
+
+// deliver makes one attempt, and stores how it went. If that is never stored,
+// recovery puts the callback back in the outbox.
+func (o *Outbox) deliver(r call.Record) {
+	callback, ended := r.Callback, o.attempt(r)
+	due := time.Now()
+	if o.aborted.Err() == nil && ended.state == call.Pending {
+		if due = due.Add(max(ended.delay, retries.After(callback.Attempts))); time.Since(callback.Since) >= o.GiveUp {
+			ended = parked("it was tried for %v (notify.give_up); at the last attempt, %s", o.GiveUp, ended.cause)
+		}
+	}
+	for {
+		_, err := o.Store.Update(context.Background(), r.Key, call.SettleCallback(callback.Attempts, ended.state, ended.cause, due))
+		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) || !backoff.Sleep(o.closing, storeRetry) {
+			break
+		}
+	}
+	level := slog.LevelDebug
+	if ended.state == call.Parked {
+		level = slog.LevelWarn
+	} else if ended.state == call.Pending && callback.Attempts == 1 {
+		level = slog.LevelInfo
+	}
+	o.Log.Log(o.aborted, level, "callback "+ended.state.String(), "endpoint", r.Endpoint, "reference", r.Reference,
+		"receiver", callback.Receiver, "attempts", callback.Attempts, "cause", ended.cause)
+}
+
+func (o *Outbox) attempt(r call.Record) result {
+	o.sockets <- struct{}{}
+	defer func() { <-o.sockets }()
+	message, err := o.Compose(r)
+	if err == nil {
+		// Every attempt has the same id, and a later call with this Reference has another.
+		unique := wire.Digest(r.Client, r.Endpoint, fmt.Sprint(r.Accepted.UnixNano()), fmt.Sprint(r.Finished.UnixNano()))
+		secrets, _ := o.Secrets.Of(r.Client)
+		err = message.sign(wire.MessageID(unique, r.Reference, r.State.String()), secrets)
+	}
+	if err != nil {
+		return parked("it cannot be written: %v", err)
+	}
+	return send(o.aborted, o.transport, wire.Notify, r.Callback.Target, message)
+}
