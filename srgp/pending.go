@@ -1,0 +1,56 @@
+package srgp
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"time"
+)
+
+// Pending is a call whose answer has not been collected. It is for one goroutine
+// at a time; others can have their own from [Client.Resume].
+type Pending struct {
+	client    *Client
+	reference string
+	notBefore time.Time
+	progress  OnProgress
+
+	// url is where the call was accepted, or else the endpoint.
+	url         *url.URL
+	contentType string
+	body        []byte // nil for a resumed call
+	// sent is whether the server may have the call, and accepted whether it said so.
+	sent, accepted bool
+	answer         *answer
+}
+
+// Reference returns the call's name, which is all that [Client.Resume] needs.
+func (p *Pending) Reference() string { return p.reference }
+
+// Wait returns as [Client.Call] does. After [ErrPending], it can be called again.
+func (p *Pending) Wait(ctx context.Context, result any) error {
+	if err := checkTarget(result); err != nil {
+		return p.failed(err)
+	}
+	if p.answer == nil {
+		if err := p.pursue(ctx, true); err != nil {
+			return err
+		}
+	}
+	return p.answer.store(result)
+}
+
+// failed says, of a call that has no answer, whether it can have run.
+func (p *Pending) failed(cause error, kinds ...error) *Error {
+	switch {
+	case !p.sent:
+		kinds = append(kinds, ErrNotRun)
+	case errors.Is(cause, errForgotten):
+		kinds = append(kinds, ErrUnknown)
+	default:
+		kinds = append(kinds, ErrUnknown, ErrPending)
+	}
+	return &Error{Reference: p.reference, Err: cause, kinds: kinds}
+}
+
+var errForgotten = errors.New("the server does not know the call")

@@ -1,0 +1,200 @@
+// Package server serves Go functions over SRGP, on srgpd's own engine: a call
+// with a Reference runs at most once, its answer survives a crash, and a slow one
+// is polled for or called back. Callers can use XPC, JSON or XML-RPC.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/access"
+	"github.com/srgpd/srgpd/internal/backend/local"
+	"github.com/srgpd/srgpd/internal/defaults"
+	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/funcs"
+	"github.com/srgpd/srgpd/internal/gateway"
+	"github.com/srgpd/srgpd/internal/node"
+	"github.com/srgpd/srgpd/internal/notify"
+	"github.com/srgpd/srgpd/internal/pattern"
+	"github.com/srgpd/srgpd/internal/store/bolt"
+	"github.com/srgpd/srgpd/internal/units"
+)
+
+// Methods are functions, or [Method]s, by name.
+//
+// A function may take a [context.Context] first, and may be variadic. It returns
+// a value, an error, both or neither. Parameters are read by xpc.Unmarshal, and
+// the value is written by xpc.Marshal. An error that wraps an *xpc.Fault is sent
+// as that fault, any other as fault -32500 with its text, and a panic as fault
+// -32603.
+//
+// The context does not end when a caller hangs up, but only at [Config.Timeout],
+// or when [Server.Shutdown] stops waiting. The call's outcome is then unknown.
+type Methods map[string]any
+
+// Method is a function, with what its type cannot say.
+type Method struct {
+	Func any
+	Help string
+	// Params names the parameters, for the description.
+	Params []string
+	// Idempotent says that running it twice is harmless, so that a call which a
+	// crash cuts short is run again, and does not end as unknown.
+	Idempotent bool
+}
+
+// Config is a server's settings. Only Data and Methods are needed; the rest have
+// the daemon's defaults.
+type Config struct {
+	// Data is the store's directory, which one server uses at a time.
+	Data    string
+	Methods Methods
+	// Help introduces the description.
+	Help string
+
+	// Authenticate names a request's client, who owns its References and sessions.
+	// An error's text is sent with 403. If Authenticate is nil, all callers are one
+	// client, and a request may use no host name but localhost and those in Hosts.
+	Authenticate func(*http.Request) (client string, err error)
+	Hosts        []string
+
+	// Concurrency bounds the calls that run (64), and Queue those that wait (100,000).
+	Concurrency, Queue int
+	// Wait is how long a POST is held before 202 (2 s), and Timeout how long a
+	// function may run (1 h).
+	Wait, Timeout time.Duration
+	// Retention is how long a result is kept (24 h), and Remember how long its
+	// Reference is (30 days).
+	Retention, Remember time.Duration
+	// MaxRequest bounds a request's body, in bytes (32 MiB).
+	MaxRequest int
+
+	// NotifyAllow says where callbacks may go, as the daemon's notify.allow does.
+	// If it is nil, that is to public addresses.
+	NotifyAllow []string
+	// NotifySecret signs callbacks. Without it each client has its own, which it
+	// can GET from _/notify-secret below the handler's path.
+	NotifySecret string
+
+	// Log has a line for each call that ends. It is [slog.Default] if nil.
+	Log *slog.Logger
+}
+
+// Server is an [http.Handler] for one endpoint, at whatever path it is mounted.
+// Give it the paths below that one too, for the calls' resources.
+type Server struct {
+	node  *node.Node
+	close func() error
+}
+
+// Open opens the store, and starts on any calls that are queued there.
+func Open(c Config) (*Server, error) {
+	c.setDefaults()
+	backend, idempotent, err := c.backend()
+	guard, guardErr := notify.NewGuard(c.NotifyAllow)
+	if err := errors.Join(c.check(), err, guardErr); err != nil {
+		return nil, err
+	}
+	store, err := bolt.Open(c.Data)
+	if err != nil {
+		return nil, err
+	}
+	// References are kept under this path, so it does not follow the mount.
+	const path = "/"
+	parts := node.Config{
+		Store: store, Log: c.Log,
+		Engine: engine.Config{
+			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout}},
+			Retention: c.Retention, Remember: c.Remember,
+		},
+		Outbox: notify.Config{Guard: guard, GiveUp: defaults.GiveUp},
+		Gateway: gateway.Config{
+			Endpoints: []*endpoint.Endpoint{{
+				Path: path, Backend: backend, Wait: c.Wait, QueueTimeout: defaults.QueueTimeout, Idempotent: idempotent,
+				Attempts: defaults.Attempts, Codec: &format.Codec{MaxSize: c.MaxRequest}, Secret: store.Secret(),
+			}},
+			Anywhere: true, MaxRequest: units.Size(c.MaxRequest), Stall: defaults.Stall, Hosts: c.Hosts,
+		},
+	}
+	if c.NotifySecret != "" {
+		parts.Outbox.Secrets.Shared = []string{c.NotifySecret}
+	}
+	if c.Authenticate != nil {
+		parts.Gateway.Identify = c.identify
+	}
+	return &Server{node.Start(parts), sync.OnceValue(store.Close)}, nil
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.node.ServeHTTP(w, r) }
+
+// Shutdown refuses new calls with 503, waits until running ones have ended or ctx
+// has, and closes the store. Queued calls wait for the next Open. Call it before
+// shutting down the HTTP server, so that callers get their answers.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.node.Drain(ctx)
+	return s.close()
+}
+
+// Close is [Server.Shutdown], with 30 seconds for running calls.
+func (s *Server) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), defaults.Drain)
+	defer cancel()
+	return s.Shutdown(ctx)
+}
+
+func (c *Config) setDefaults() {
+	c.Concurrency, c.Queue = cmp.Or(c.Concurrency, defaults.Concurrency), cmp.Or(c.Queue, defaults.Queue)
+	c.Wait, c.Timeout = cmp.Or(c.Wait, defaults.Wait), cmp.Or(c.Timeout, defaults.Timeout)
+	c.Retention = cmp.Or(c.Retention, defaults.Retention)
+	c.Remember = cmp.Or(c.Remember, max(defaults.Remember, c.Retention))
+	c.MaxRequest, c.Log = cmp.Or(c.MaxRequest, defaults.Request), cmp.Or(c.Log, slog.Default())
+	if c.NotifyAllow == nil {
+		c.NotifyAllow = []string{"public"}
+	}
+}
+
+func (c *Config) check() error {
+	switch {
+	case c.Data == "":
+		return errors.New("Config.Data must name a directory for the store")
+	case min(c.Concurrency, c.Queue, c.MaxRequest) < 0 || min(c.Wait, c.Timeout, c.Retention) < 0:
+		return errors.New("no number in Config may be negative")
+	case c.Remember < c.Retention:
+		return fmt.Errorf("Config.Remember (%v) must be at least Retention (%v)", c.Remember, c.Retention)
+	case c.NotifySecret != "":
+		return notify.CheckSecret(c.NotifySecret)
+	}
+	return nil
+}
+
+func (c *Config) backend() (*local.Backend, pattern.Set, error) {
+	methods := map[string]funcs.Method{}
+	var idempotent []string
+	for name, given := range c.Methods {
+		m, described := given.(Method)
+		if !described {
+			m.Func = given
+		}
+		if methods[name] = (funcs.Method{Func: m.Func, Help: m.Help, Params: m.Params}); m.Idempotent {
+			idempotent = append(idempotent, name)
+		}
+	}
+	set, err := funcs.New(c.Log, methods)
+	return &local.Backend{Help: c.Help, Funcs: set}, pattern.NewSet(idempotent), err
+}
+
+func (c *Config) identify(r *http.Request) (access.Caller, error) {
+	name, err := c.Authenticate(r)
+	if err == nil {
+		err = access.CheckStorable(name)
+	}
+	return access.Caller{Client: access.Client{Name: name}}, err
+}

@@ -1,0 +1,127 @@
+package srgp
+
+import (
+	"context"
+	"net/url"
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/remote"
+	"github.com/srgpd/srgpd/internal/wire"
+)
+
+// openingPatience bounds how long calls wait for the first to bring a Token.
+const openingPatience = 2 * time.Second
+
+// session is a client's Token.
+type session struct {
+	mu sync.Mutex
+	// token is a secret, and means something only at the URL home.
+	token, home string
+	// pinned is whether the user chose the token, so that it is not replaced.
+	pinned bool
+	// ignored is whether the server has shown that it has no sessions.
+	ignored bool
+	// explicit is whether the server says so when a Token is dead, as srgpd does.
+	explicit bool
+	// opening is closed when the call that is asking for a Token has finished asking.
+	opening chan struct{}
+}
+
+func (s *session) current() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.token == wire.NewToken {
+		return ""
+	}
+	return s.token
+}
+
+func (s *session) disabled() bool { return s.ignored || s.pinned && s.token == "" }
+
+// ticket is one call's dealings with the session.
+type ticket struct {
+	*session
+	sent            string
+	opener, renewed bool
+}
+
+// take reports whether this call is the one to open the session. If another is
+// doing so, it waits: calls that each said "new" would each get their own.
+func (t *ticket) take(ctx context.Context) bool {
+	var patience <-chan time.Time
+	for {
+		t.mu.Lock()
+		needed := !t.disabled() && (t.token == "" || t.token == wire.NewToken)
+		if needed && t.opening == nil {
+			t.opening, t.opener = make(chan struct{}), true
+		}
+		opening := t.opening
+		t.mu.Unlock()
+		if !needed || t.opener {
+			return t.opener
+		}
+		if patience == nil {
+			patience = time.After(openingPatience)
+		}
+		select {
+		case <-opening:
+		case <-patience:
+			return false
+		case <-ctx.Done():
+			return false
+		}
+	}
+}
+
+func (t *ticket) release() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.opener {
+		close(t.opening)
+		t.opening, t.opener = nil, false
+	}
+}
+
+// tokenFor returns what to send to a URL, if anything.
+func (t *ticket) tokenFor(at *url.URL, mayOpen bool) string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch t.sent = ""; {
+	case t.disabled():
+	case t.token != "" && t.home == at.String() && (mayOpen || t.token != wire.NewToken):
+		t.sent = t.token
+	case mayOpen:
+		t.sent = wire.NewToken
+	}
+	return t.sent
+}
+
+// learn takes in a 200 or a 202.
+func (t *ticket) learn(reply *remote.Reply) {
+	defer t.release()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.explicit = reply.Header.Get("Call-State") != ""
+	token, given := wire.ParseToken(reply.Header.Get("Token"))
+	switch home := reply.URL.String(); {
+	case t.sent == "":
+	case !given:
+		t.ignored = t.sent == wire.NewToken && !t.explicit
+	case t.token == "" || t.token == t.sent || t.home != home:
+		t.token, t.home = token, home
+	}
+}
+
+// renew reports whether a 403 may be for a Token that has died, and forgets that.
+func (t *ticket) renew(reply *remote.Reply) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.sent == "" || t.sent == wire.NewToken || t.pinned || t.renewed || t.explicit && reply.Header.Get("Token") != wire.NewToken {
+		return false
+	}
+	if t.renewed = true; t.token == t.sent {
+		t.token = ""
+	}
+	return true
+}
