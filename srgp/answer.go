@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/wire"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
@@ -45,25 +47,28 @@ func (a answer) store(result any) error {
 			return nil
 		}
 		if err := xpc.Unmarshal(m.Value, result); err != nil {
-			return failed(fmt.Errorf("the call ran, and its result does not fit: %w", err))
+			return failed(fmt.Errorf("the call ran, and its result does not fit: %w", err), ErrNoResult)
 		}
 		return nil
 	case *xpc.Fault:
 		// A backend may use the gateway's codes for its own ends, so the state decides.
 		switch a.state {
 		case "", "done":
+			if m.Code == -32004 && strings.HasPrefix(m.Text, wire.UnreadableText) {
+				return failed(errors.New(m.Text), ErrNoResult)
+			}
 			return m
 		case "cancelled", "undelivered":
 			return failed(errors.New(m.Text), ErrNotRun)
 		case "expired":
-			return failed(errors.New(m.Text), ErrExpired)
+			return failed(errors.New(m.Text), ErrNoResult)
 		}
 		return failed(errors.New(m.Text), ErrUnknown)
 	case *xpc.Call:
 		err = errors.New("it is a call")
 	}
 	if a.state == "done" {
-		return failed(fmt.Errorf("the call ran, and its answer cannot be read: %w", err))
+		return failed(fmt.Errorf("the call ran, and its answer cannot be read: %w", err), ErrNoResult)
 	}
 	return failed(fmt.Errorf("the call may have run, and its answer cannot be read: %w", err), ErrUnknown)
 }

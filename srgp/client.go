@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"reflect"
+	"slices"
 	"strings"
 	"time"
 
@@ -39,6 +41,9 @@ func NewClient(url string, options ...Option) (*Client, error) {
 	for name, values := range endpoint.Private {
 		if strings.ContainsAny(name+strings.Join(values, ""), "\r\n\x00") {
 			return nil, fmt.Errorf("the %q header is not one line of text", name)
+		}
+		if slices.Contains([]string{"Reference", "Idempotency-Key", "Token", "Wait", "Notify", "Not-Before"}, name) {
+			return nil, fmt.Errorf("the %s header is the client's own to send: use the option for it", name)
 		}
 	}
 	return c, nil
@@ -73,7 +78,7 @@ func WithReceiver(receiver *Receiver) Option { return func(c *Client) { c.receiv
 // empty token, calls have no session.
 func WithToken(token string) Option {
 	return func(c *Client) {
-		c.session.pinned, c.session.home = true, c.endpoint.URL.String()
+		c.session.pinned = c.endpoint.URL
 		if c.session.token, _ = wire.ParseToken(token); c.session.token == "" {
 			c.session.token = token // for the server to refuse
 		}
@@ -81,7 +86,8 @@ func WithToken(token string) Option {
 }
 
 // WithPatience sets how long a call goes on while every request fails. Without
-// it, that is until the context's deadline, or for a minute if there is none.
+// it, that is until the context's deadline, or for a minute if there is none. A
+// Retry-After that reaches past it ends the call at once.
 func WithPatience(patience time.Duration) Option {
 	return func(c *Client) { c.patience = max(patience, 1) }
 }
@@ -107,7 +113,7 @@ type (
 	OnProgress func(doing string)
 )
 
-func (r Reference) apply(p *Pending)  { p.reference = string(r) }
+func (r Reference) apply(p *Pending)  { p.reference, p.chosen = string(r), true }
 func (t NotBefore) apply(p *Pending)  { p.notBefore = time.Time(t) }
 func (f OnProgress) apply(p *Pending) { p.progress = f }
 
@@ -138,7 +144,7 @@ func (c *Client) Start(ctx context.Context, method string, args ...any) (*Pendin
 
 // Resume returns a call that this client, in any process, has started.
 func (c *Client) Resume(reference string, options ...CallOption) *Pending {
-	p := &Pending{client: c, url: c.endpoint.URL, reference: reference, sent: true, accepted: true}
+	p := &Pending{client: c, url: c.endpoint.URL, reference: reference, sent: true, accepted: true, noCallback: errors.New("the server has not been asked")}
 	for _, option := range options {
 		option.apply(p)
 	}

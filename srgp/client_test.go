@@ -13,6 +13,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/srgp"
 	"github.com/srgpd/srgpd/srgp/server"
 )
@@ -52,7 +53,7 @@ func TestConversations(t *testing.T) {
 		took     time.Duration
 	}{
 		"a bare server is polled when it says": {[]string{"202|Retry-After: 7", "202|Retry-After: 3", "202", seven}, "POST 0, POLL 25, POLL 25, POLL 25", 11 * time.Second},
-		"a 503 is waited out":                  {[]string{"503|Retry-After: 40", "503|Retry-After: 40", seven}, "POST 0, POST 0, POST 0", 80 * time.Second},
+		"a 503 is waited out":                  {[]string{"503|Retry-After: 20", "503|Retry-After: 20", seven}, "POST 0, POST 0, POST 0", 40 * time.Second},
 		"POST stands in for a blocked POLL":    {[]string{"202", "405", "202", seven}, "POST 0, POLL 25, POST 25, POST 25", 2 * time.Second},
 		"a long poll that is not held":         {[]string{"202|Call-State: queued", "202|Call-State: queued|Retry-After: 4", seven}, "POST 0, POLL 25, POLL 25", 4 * time.Second},
 	} {
@@ -74,7 +75,7 @@ func kinds(err error) string {
 	}
 	for name, kind := range map[string]error{
 		"unknown": srgp.ErrUnknown, "pending": srgp.ErrPending, "not-run": srgp.ErrNotRun, "unreachable": srgp.ErrUnreachable,
-		"expired": srgp.ErrExpired, "deadline": context.DeadlineExceeded,
+		"no-result": srgp.ErrNoResult, "not-sent": srgp.ErrNotSent, "deadline": context.DeadlineExceeded,
 	} {
 		if errors.Is(err, kind) {
 			names = append(names, name)
@@ -92,18 +93,20 @@ func TestErrorsSayWhetherTheCallRan(t *testing.T) {
 		"200|Call-State: unknown" + fault:     "unknown",
 		"200|Call-State: undelivered" + fault: "not-run",
 		"200|Call-State: cancelled" + fault:   "not-run",
-		"200|Call-State: expired" + fault:     "expired",
+		"200|Call-State: expired" + fault:     "no-result",
 		"200|<html><title>Sign in</title>":    "unknown",
-		"200|<response><string/></response>":  "",
-		"400|bad":                             "not-run",
-		"403|no":                              "not-run",
-		"301":                                 "not-run unreachable",
-		"301|Location: /rpc":                  "not-run unreachable",
-		"503|Retry-After: 1":                  "not-run unreachable",
-		"503":                                 "pending unknown unreachable",
-		"504;403|no":                          "pending unknown",
-		"202;400|never seen":                  "unknown",
-		"202;502":                             "pending unknown unreachable",
+		"200|<response><string/></response>":  "no-result",
+		`200|Call-State: done|<fault code="-32004">the backend answered, and its answer is odd</fault>`: "no-result",
+		"503|Retry-After: 3600": "not-sent unreachable",
+		"400|bad":               "not-sent",
+		"403|no":                "not-sent",
+		"301":                   "not-sent unreachable",
+		"301|Location: /rpc":    "not-sent unreachable",
+		"503|Retry-After: 1":    "not-sent unreachable",
+		"503":                   "pending unknown unreachable",
+		"504;403|no":            "pending unknown",
+		"202;400|never seen":    "unknown",
+		"202;502":               "pending unknown unreachable",
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			err := (&wire{handler: script(strings.Split(replies, ";")...)}).client(t).Call(t.Context(), "m", new(int), srgp.Reference("r"))
@@ -122,11 +125,11 @@ func TestPatience(t *testing.T) {
 		want               string
 		took               time.Duration
 	}{
-		{refused, 0, 0, "not-run unreachable", time.Minute},
-		{refused, 0, time.Hour, "deadline not-run unreachable", time.Hour},
-		{refused, 5 * time.Second, time.Hour, "not-run unreachable", 5 * time.Second},
+		{refused, 0, 0, "not-run not-sent unreachable", time.Minute},
+		{refused, 0, time.Hour, "deadline not-run not-sent unreachable", time.Hour},
+		{refused, 5 * time.Second, time.Hour, "not-run not-sent unreachable", 5 * time.Second},
 		{reset, 0, 0, "pending unknown unreachable", time.Minute},
-		{&net.DNSError{IsNotFound: true}, 0, 0, "not-run unreachable", 0},
+		{&net.DNSError{IsNotFound: true}, 0, 0, "not-run not-sent unreachable", 0},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			ctx, options, began := t.Context(), []srgp.Option{}, time.Now()
@@ -171,11 +174,14 @@ func TestMistakesAreFoundBeforeAnythingIsSent(t *testing.T) {
 		"0 characters":             client.Call(t.Context(), "m", nil, srgp.Reference("")),
 		"not empty":                client.Call(t.Context(), "", nil),
 	} {
-		if kinds(err) != "not-run" || !strings.Contains(err.Error(), want) {
+		if kinds(err) != "not-run not-sent" || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
 	w.expect(t, "")
+	if _, err := srgp.NewClient("http://localhost/", srgp.WithHeader("reference", "r")); err == nil {
+		t.Error("one Reference was taken for every call")
+	}
 	if _, err := srgp.NewClient("user:hunter2@host/path"); err == nil || strings.Contains(err.Error(), "hunter2") {
 		t.Errorf("a URL without a scheme: %v", err)
 	}
@@ -233,11 +239,37 @@ func TestTheClientKeepsOneSession(t *testing.T) {
 		time.Sleep(31 * time.Minute)
 		countAll(client, 1)
 		countAll(client, 2)
-		if err := pinned.Call(t.Context(), "count", nil, "a"); kinds(err) != "not-run" {
+		if err := pinned.Call(t.Context(), "count", nil, "a"); kinds(err) != "not-run not-sent" {
 			t.Errorf("with a Token that has died: %v", err)
 		}
 		if err := w.client(t, srgp.WithToken("")).Call(t.Context(), "count", nil, "a"); kinds(err) != "fault -32500" {
 			t.Errorf("with no session: %v", err)
+		}
+	})
+}
+
+func TestAChosenTokenFollowsARedirectAtHome(t *testing.T) {
+	mux := http.NewServeMux()
+	mux.Handle("/rpc/", open(t, server.Config{Methods: server.Methods{"count": count}}))
+	w, token := &wire{handler: mux}, "new"
+	for want := 1; want <= 3; want++ {
+		client, got := w.client(t, srgp.WithToken(token)), 0
+		if err := client.Call(t.Context(), "count", &got, "a"); err != nil || got != want {
+			t.Errorf("got %d, %v; want %d", got, err, want)
+		}
+		token = client.Token()
+	}
+}
+
+func TestABareServerMayHoldAPost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ends := time.Now().Add(20 * time.Minute)
+		w := &wire{handler: script(seven), fail: func(r *http.Request) error {
+			backoff.Sleep(r.Context(), time.Until(ends))
+			return r.Context().Err()
+		}}
+		if err := w.client(t).Call(t.Context(), "m", nil); err != nil || !time.Now().Equal(ends) {
+			t.Errorf("%v, at %v", err, time.Now())
 		}
 	})
 }

@@ -10,8 +10,9 @@
 //	nil                           it ran, and the result has been stored
 //	errors.As(err, &fault)        it ran, and failed: see Fault
 //	errors.Is(err, ErrNotRun)     it did not run
+//	errors.Is(err, ErrNotSent)    this try ran nothing, and can be repeated
 //	errors.Is(err, ErrUnknown)    it may have run; with ErrPending too, ask again later
-//	errors.Is(err, ErrExpired)    it ran too long ago for its result to be kept
+//	errors.Is(err, ErrNoResult)   it ran, and its result cannot be had
 //
 // Package server, below this one, is the other end.
 package srgp

@@ -18,14 +18,17 @@ var (
 	// ErrPending comes with ErrUnknown when it was the client that stopped
 	// waiting. The same Reference can still fetch the answer.
 	ErrPending = errors.New("the call may be under way")
-	// ErrNotRun says that the call was refused, cancelled or never sent. If you
-	// chose the Reference, a refusal says nothing of an earlier call that had it.
+	// ErrNotRun says that the call has not run, and will not.
 	ErrNotRun = errors.New("the call did not run")
-	// ErrUnreachable comes with ErrNotRun or ErrPending when the client gave up
+	// ErrNotSent says that the server refused the call, or never got it. ErrNotRun
+	// comes with it unless you chose the Reference, which may have run earlier.
+	ErrNotSent = errors.New("the call was not accepted")
+	// ErrUnreachable comes with ErrNotSent or ErrPending when the client gave up
 	// on getting an answer from the server.
 	ErrUnreachable = errors.New("the server cannot be reached")
-	// ErrExpired says that the call ran, and that its result is no longer kept.
-	ErrExpired = errors.New("the result has expired")
+	// ErrNoResult says that the call ran, and that its result has expired, cannot
+	// be read, or does not fit the variable that was given.
+	ErrNoResult = errors.New("the call ran, and its result cannot be had")
 )
 
 // Error is why a call gave neither a result nor a [Fault].

@@ -116,7 +116,7 @@ func TestARedirectKeepsTheCallAndLeavesTheCredentials(t *testing.T) {
 	first := <-near.Got
 	for i, got := range []rpctest.Callback{<-near.Got, <-far.Got, <-far.Got} {
 		secrets := strings.Count(rpctest.Answer{Header: got.Header}.String(), "secret")
-		if secrets != []int{4, 0, 0}[i] || got.Header.Get("Reference") != first.Header.Get("Reference") || got.Verb+got.Body != []string{"POST" + first.Body, "POLL"}[i/2] {
+		if secrets != []int{5, 0, 0}[i] || got.Header.Get("Reference") != first.Header.Get("Reference") || got.Verb+got.Body != []string{"POST" + first.Body, "POLL"}[i/2] {
 			t.Errorf("request %d: %+v", i+2, got)
 		}
 	}

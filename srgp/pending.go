@@ -22,10 +22,22 @@ type Pending struct {
 	// sent is whether the server may have the call, and accepted whether it said so.
 	sent, accepted bool
 	answer         *answer
+	// chosen is whether the caller gave the Reference, so that it may have been used before.
+	chosen     bool
+	noCallback error
 }
 
 // Reference returns the call's name, which is all that [Client.Resume] needs.
 func (p *Pending) Reference() string { return p.reference }
+
+// Callback returns nil if the server has promised to send the answer to the
+// client's [Receiver], and otherwise says why not. Then only Wait gets the answer.
+func (p *Pending) Callback() error {
+	if p.answer != nil {
+		return errors.New("the call has been answered already")
+	}
+	return p.noCallback
+}
 
 // Wait returns as [Client.Call] does. After [ErrPending], it can be called again.
 func (p *Pending) Wait(ctx context.Context, result any) error {
@@ -43,8 +55,10 @@ func (p *Pending) Wait(ctx context.Context, result any) error {
 // failed says, of a call that has no answer, whether it can have run.
 func (p *Pending) failed(cause error, kinds ...error) *Error {
 	switch {
+	case !p.sent && p.chosen:
+		kinds = append(kinds, ErrNotSent)
 	case !p.sent:
-		kinds = append(kinds, ErrNotRun)
+		kinds = append(kinds, ErrNotSent, ErrNotRun)
 	case errors.Is(cause, errForgotten):
 		kinds = append(kinds, ErrUnknown)
 	default:

@@ -3,10 +3,12 @@ package srgp
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backoff"
@@ -32,35 +34,33 @@ type pursuit struct {
 	*Pending
 	ctx    context.Context
 	ticket *ticket
-	// callbacks has the call's NOTIFY, if the client has a receiver.
-	callbacks <-chan answer
 
 	// wait is how long the server is asked to hold a POLL.
 	wait time.Duration
 	// reposting is set where POLL does not get through, and a repeated POST must do.
 	reposting bool
-	// The server has promised a callback, or has declined to, or has not been asked.
-	expecting, declined bool
+	// callback is the id of the one that the server has promised, and declined
+	// whether it was asked and did not.
+	callback string
+	declined bool
+	// holding is the extra time allowed to a server that may hold a POST to its end.
+	holding time.Duration
 
 	failures     int
 	failingSince time.Time
 	lastFailure  error
+	lastStatus   int
 }
 
 // pursue makes requests until the call has its answer or, without toTheEnd, is accepted.
 func (p *Pending) pursue(ctx context.Context, toTheEnd bool) error {
 	if err := wire.CheckReference(p.reference); err != nil {
-		return &Error{Reference: p.reference, Err: err, kinds: []error{ErrNotRun}}
+		return &Error{Reference: p.reference, Err: err, kinds: []error{ErrNotSent, ErrNotRun}}
 	}
 	u := &pursuit{Pending: p, ctx: ctx, ticket: &ticket{session: &p.client.session}}
 	defer u.ticket.release()
 	if toTheEnd {
 		u.wait = p.longestWait()
-	}
-	if r := p.client.receiver; r != nil && toTheEnd {
-		var leave func()
-		u.callbacks, leave = r.expect(p.client.tag(), p.reference)
-		defer leave()
 	}
 	for p.answer == nil && (toTheEnd || !p.accepted) {
 		if ctx.Err() != nil {
@@ -90,11 +90,10 @@ func (p *Pending) longestWait() time.Duration {
 }
 
 func (u *pursuit) sleep(pause time.Duration) {
-	select {
-	case callback := <-u.callbacks:
-		u.answer = &callback
-	case <-time.After(pause):
-	case <-u.ctx.Done():
+	if u.callback != "" {
+		u.answer = u.client.receiver.await(u.ctx, u.callback, u.reference, pause)
+	} else {
+		backoff.Sleep(u.ctx, pause)
 	}
 }
 
@@ -107,6 +106,10 @@ func (u *pursuit) step() (time.Duration, error) {
 		u.sent = u.sent || !remote.NotSent(err)
 		if remote.Lasting(err) {
 			return 0, u.failed(err, ErrUnreachable)
+		}
+		if errors.Is(err, remote.ErrSilent) && !u.ticket.isExplicit() && u.holding < longestPause {
+			u.holding = 2*u.holding + time.Minute
+			return 0, nil
 		}
 		return u.retry(err, nil, time.Since(began))
 	}
@@ -164,15 +167,16 @@ func (u *pursuit) request() remote.Request {
 		header.Set("Accept", "application/json")
 	}
 	switch {
-	case u.expecting, !u.accepted && u.ticket.take(u.ctx): // other calls are waiting for the Token
+	case u.callback != "", !u.accepted && u.ticket.take(u.ctx): // other calls are waiting for the Token
 		r.Wait = 0
-	case !u.accepted || u.callbacks != nil && !u.declined:
+	case !u.accepted || u.client.receiver != nil && !u.declined:
 		r.Wait = min(r.Wait, postWait)
 	}
 	header.Set("Wait", strconv.FormatFloat(r.Wait.Seconds(), 'f', -1, 64))
 	if receiver := u.client.receiver; receiver != nil && !u.declined {
-		header.Set("Notify", receiver.target(u.client.tag()))
+		header.Set("Notify", receiver.url)
 	}
+	r.Grace = u.holding
 	r.Header = func(at *url.URL) http.Header {
 		fields := header.Clone()
 		if token := u.ticket.tokenFor(at, !u.accepted); token != "" {
@@ -189,13 +193,18 @@ func (u *pursuit) unfinished(reply *remote.Reply, asked, took time.Duration) tim
 	if u.progress != nil {
 		u.progress(cmp.Or(reply.Header.Get("Progress"), "accepted"))
 	}
-	u.expecting = u.callbacks != nil && reply.Header.Get("Notify") != ""
-	u.declined = reply.Header.Get("Notify") == ""
+	u.callback, u.noCallback = "", nil
+	if u.declined = u.client.receiver == nil || reply.Header.Get("Notify") == ""; u.declined {
+		_, excuse, _ := strings.Cut(strings.TrimSpace(string(reply.Body)), "\n")
+		u.noCallback = errors.New(cmp.Or(excuse, "the server promised no callback"))
+	} else {
+		u.callback = cmp.Or(reply.Header.Get("Notify-Id"), "unnamed")
+	}
 	retryAfter := cmp.Or(backoff.RetryAfter(reply.Header, longestPause), time.Second)
 	switch {
-	case u.expecting && u.progress != nil:
+	case !u.declined && u.progress != nil:
 		return time.Second
-	case u.expecting:
+	case !u.declined:
 		return retryAfter + callbackGrace
 	case reply.Header.Get("Call-State") != "" && took >= asked/2 && u.wait > 0:
 		return 0 // it holds requests, which paces them
@@ -211,26 +220,32 @@ func (u *pursuit) retry(cause error, reply *remote.Reply, took time.Duration) (t
 	if u.failures++; u.failures == 1 {
 		u.failingSince = time.Now()
 	}
-	u.lastFailure = cause
+	u.lastFailure, u.lastStatus = cause, 0
 	if took > time.Second && took < u.wait {
 		u.wait = took / 2 // something on the way will not wait that long
 	}
-	pause := retries.After(u.failures)
+	var asked time.Duration
 	if reply != nil {
-		pause = max(pause, backoff.RetryAfter(reply.Header, longestPause))
+		u.lastStatus, asked = reply.Status, backoff.RetryAfter(reply.Header, longestPause)
 	}
-	_, bounded := u.ctx.Deadline()
-	if patience := u.client.patience; (patience > 0 || !bounded) && time.Since(u.failingSince) >= cmp.Or(patience, usualPatience) {
-		gaveUp := u.failed(cause, ErrUnreachable)
-		if reply != nil {
-			gaveUp.Status = reply.Status
-		}
-		return 0, gaveUp
+	limit, bounded := u.ctx.Deadline()
+	if patience := u.client.patience; patience > 0 || !bounded {
+		limit = u.failingSince.Add(cmp.Or(patience, usualPatience))
 	}
+	if time.Until(limit) <= asked {
+		return 0, u.gaveUp(cause)
+	}
+	pause := max(retries.After(u.failures), asked)
 	if u.progress != nil && pause > time.Second/2 {
 		u.progress("retrying: " + cause.Error())
 	}
 	return pause, nil
+}
+
+func (u *pursuit) gaveUp(cause error) error {
+	failure := u.failed(cause, ErrUnreachable)
+	failure.Status = u.lastStatus
+	return failure
 }
 
 // interrupted also says what was going wrong when the context ended, if anything was.
@@ -238,5 +253,5 @@ func (u *pursuit) interrupted() error {
 	if u.failures == 0 {
 		return u.failed(u.ctx.Err())
 	}
-	return u.failed(fmt.Errorf("%w; the last request failed: %w", u.ctx.Err(), u.lastFailure), ErrUnreachable)
+	return u.gaveUp(fmt.Errorf("%w; the last request failed: %w", u.ctx.Err(), u.lastFailure))
 }

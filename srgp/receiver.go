@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"time"
 
 	webhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
@@ -20,33 +21,30 @@ const (
 	usualMaxBody = 32 << 20
 	// remembered is how many callbacks, at least, a receiver knows again.
 	remembered = 100_000
-	// tagParameter keeps apart the calls of two endpoints that have one Reference.
-	tagParameter = "srgp"
 )
 
 // Receiver is an [http.Handler] for NOTIFY. It checks each callback's signature,
-// drops repeats, and passes the answer to the clients that are waiting for it or,
-// if there are none, to Handle. Set its fields before it serves.
+// drops repeats, and passes the answer to Handle and to any client that is waiting
+// for it. Set its fields before it serves.
 //
 // It remembers the last 100,000 callbacks, in memory. A Handle whose work must
 // not be repeated after a restart should record [Notification.ID] with that work.
 type Receiver struct {
 	// Handle may be nil. If it returns an error, the callback is sent again later.
+	// To tell clients or endpoints apart, give each a receiver of its own.
 	Handle func(context.Context, Notification) error
 	// MaxBody bounds a callback: 32 MiB if it is 0. A client polls for a larger answer.
 	MaxBody int64
 
-	url       *url.URL
+	url       string
 	verifiers []*webhooks.Webhook
 
 	mu      sync.Mutex
-	waiting map[awaited][]chan answer
+	waiting map[string][]chan answer // by the unique part of an id
 	// seen has the ids that are being handled (false) or have been (true). When it
 	// is full it becomes earlier.
 	seen, earlier map[string]bool
 }
-
-type awaited struct{ tag, reference string }
 
 // Notification is a call's answer, sent by the server.
 type Notification struct {
@@ -67,7 +65,7 @@ func NewReceiver(publicURL string, secret string, others ...string) (*Receiver, 
 	if err != nil || u.Host == "" {
 		return nil, errors.New("a receiver needs the whole URL at which the server can reach it")
 	}
-	r := &Receiver{url: u, waiting: map[awaited][]chan answer{}, seen: map[string]bool{}}
+	r := &Receiver{url: u.String(), waiting: map[string][]chan answer{}, seen: map[string]bool{}}
 	for _, secret := range append([]string{secret}, others...) {
 		verifier, err := webhooks.NewWebhook(secret)
 		if err != nil {
@@ -78,31 +76,34 @@ func NewReceiver(publicURL string, secret string, others ...string) (*Receiver, 
 	return r, nil
 }
 
-func (c *Client) tag() string { return wire.Digest(c.endpoint.URL.String())[:8] }
-
-// target is the same in every process, so a resumed call keeps its callback.
-func (r *Receiver) target(tag string) string {
-	u := *r.url
-	if u.RawQuery != "" {
-		u.RawQuery += "&"
-	}
-	u.RawQuery += tagParameter + "=" + tag
-	return u.String()
-}
-
-// expect has a call's answer sent to the channel, until leave is called.
-func (r *Receiver) expect(tag, reference string) (_ <-chan answer, leave func()) {
-	key, answers := awaited{tag, reference}, make(chan answer, 1)
+// await waits for the callback that a 202 promised. It returns nil after a
+// while, or at once if the callback came first: the answer is then polled for.
+func (r *Receiver) await(ctx context.Context, unique, reference string, patience time.Duration) *answer {
+	answers := make(chan answer, 1)
 	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.waiting[key] = append(r.waiting[key], answers)
-	return answers, func() {
+	came := slices.ContainsFunc([]string{"done", "unknown", "cancelled", "undelivered"}, func(state string) bool {
+		_, seen := r.seen[wire.MessageID(unique, reference, state)]
+		return seen
+	})
+	r.waiting[unique] = append(r.waiting[unique], answers)
+	r.mu.Unlock()
+	defer func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.waiting[key] = slices.DeleteFunc(r.waiting[key], func(c chan answer) bool { return c == answers }); len(r.waiting[key]) == 0 {
-			delete(r.waiting, key)
+		if r.waiting[unique] = slices.DeleteFunc(r.waiting[unique], func(c chan answer) bool { return c == answers }); len(r.waiting[unique]) == 0 {
+			delete(r.waiting, unique)
 		}
+	}()
+	if came {
+		patience = 50 * time.Millisecond // so that a server which then says 202 is not flooded
 	}
+	select {
+	case a := <-answers:
+		return &a
+	case <-time.After(patience):
+	case <-ctx.Done():
+	}
+	return nil
 }
 
 func (r *Receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
@@ -127,11 +128,12 @@ func (r *Receiver) receive(w http.ResponseWriter, request *http.Request) (status
 	}
 	id, a := request.Header.Get(webhooks.HeaderWebhookID), answer{request.Header.Get("Reference"), request.Header.Get("Call-State"), body}
 	signed := slices.ContainsFunc(r.verifiers, func(v *webhooks.Webhook) bool { return v.Verify(body, request.Header) == nil })
-	if !signed || !wire.Vouches(id, a.reference, a.state) {
+	unique, vouched := wire.Vouches(id, a.reference, a.state)
+	if !signed || !vouched {
 		return http.StatusForbidden, errors.New("the signature is wrong, or its time is over five minutes from ours")
 	}
 
-	waiting, repeat, finished := r.begin(id, awaited{request.URL.Query().Get(tagParameter), a.reference})
+	waiting, repeat, finished := r.begin(id, unique)
 	if repeat && !finished {
 		w.Header().Set("Retry-After", "1")
 		return http.StatusServiceUnavailable, errors.New("this callback is still being handled")
@@ -143,7 +145,7 @@ func (r *Receiver) receive(w http.ResponseWriter, request *http.Request) (status
 	for _, answers := range waiting {
 		answers <- a
 	}
-	if len(waiting) == 0 && r.Handle != nil && r.Handle(request.Context(), Notification{id, a.reference, a}) != nil {
+	if r.Handle != nil && r.Handle(request.Context(), Notification{id, a.reference, a}) != nil {
 		return http.StatusInternalServerError, errors.New("the callback could not be handled")
 	}
 	handled = true
@@ -151,7 +153,7 @@ func (r *Receiver) receive(w http.ResponseWriter, request *http.Request) (status
 }
 
 // begin notes a new id, and takes the clients that are waiting for its call.
-func (r *Receiver) begin(id string, key awaited) (waiting []chan answer, repeat, finished bool) {
+func (r *Receiver) begin(id string, unique string) (waiting []chan answer, repeat, finished bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, ids := range []map[string]bool{r.seen, r.earlier} {
@@ -162,8 +164,8 @@ func (r *Receiver) begin(id string, key awaited) (waiting []chan answer, repeat,
 	if len(r.seen) >= remembered {
 		r.seen, r.earlier = map[string]bool{}, r.seen
 	}
-	r.seen[id], waiting = false, r.waiting[key]
-	delete(r.waiting, key)
+	r.seen[id], waiting = false, r.waiting[unique]
+	delete(r.waiting, unique)
 	return waiting, false, false
 }
 

@@ -26,22 +26,44 @@ func newReceiver(t *testing.T, url string, secrets ...string) *srgp.Receiver {
 	return receiver
 }
 
-func TestTheClientWaitsForItsCallback(t *testing.T) {
-	release := make(chan struct{})
-	s := open(t, server.Config{NotifyAllow: []string{"loopback"}, NotifySecret: secret, Methods: server.Methods{"m": func() int { <-release; return 7 }}})
+// Two clients share a receiver and a Reference. Neither may poll before its
+// callback has come, nor take the other's.
+func TestEachClientGetsItsOwnCallback(t *testing.T) {
+	release := map[string]chan struct{}{"a": make(chan struct{}), "b": make(chan struct{})}
+	s := open(t, server.Config{
+		NotifyAllow: []string{"loopback"}, NotifySecret: secret,
+		Authenticate: func(r *http.Request) (string, error) { return r.Header.Get("User"), nil },
+		Methods:      server.Methods{"who": func(ctx context.Context) string { <-release[server.Client(ctx)]; return server.Client(ctx) }},
+	})
 	mux := http.NewServeMux()
-	receiver := newReceiver(t, serve(t, mux)+"/hook?mine=1", secret)
+	receiver := newReceiver(t, serve(t, mux)+"/hook", secret)
 	mux.Handle("/hook", receiver)
-	w := &wire{handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if s.ServeHTTP(w, r); r.Method == http.MethodPost {
-			close(release)
-		}
-	})}
-	var got int
-	if err := w.client(t, srgp.WithReceiver(receiver)).Call(t.Context(), "m", &got); err != nil || got != 7 {
-		t.Errorf("got %d, %v", got, err)
+	handled, results := make(chan string, 2), make(chan string, 2)
+	receiver.Handle = func(_ context.Context, n srgp.Notification) error { handled <- n.Reference; return nil }
+	for user := range release {
+		w := &wire{handler: s}
+		client := w.client(t, srgp.WithReceiver(receiver), srgp.WithHeader("User", user))
+		go func() {
+			var got string
+			err := client.Call(t.Context(), "who", &got, srgp.Reference("r"))
+			results <- fmt.Sprint(user, " ", got, " ", err, " ", w.requests)
+		}()
 	}
-	w.expect(t, "POST 0")
+	rpctest.Eventually(t, "both wait", func() bool { return receiver.Waiting() == 2 })
+	for user := range release {
+		close(release[user])
+		if got := <-results; got != user+" "+user+" <nil> [POST 0]" || <-handled != "r" {
+			t.Error(got)
+		}
+	}
+}
+
+func TestStartSaysWhyNoCallbackWillCome(t *testing.T) {
+	w := &wire{handler: open(t, server.Config{Methods: server.Methods{"m": func() {}}})}
+	pending, err := w.client(t, srgp.WithReceiver(newReceiver(t, "http://127.0.0.1:1/", secret))).Start(t.Context(), "m")
+	if err != nil || pending.Callback() == nil || !strings.Contains(pending.Callback().Error(), "notify.allow") {
+		t.Errorf("%v; %v", err, pending.Callback())
+	}
 }
 
 func TestTheClientPollsWithoutACallback(t *testing.T) {

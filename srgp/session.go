@@ -18,11 +18,12 @@ type session struct {
 	mu sync.Mutex
 	// token is a secret, and means something only at the URL home.
 	token, home string
-	// pinned is whether the user chose the token, so that it is not replaced.
-	pinned bool
+	// pinned is the endpoint, if the user chose the token: then it is not replaced.
+	pinned *url.URL
 	// ignored is whether the server has shown that it has no sessions.
 	ignored bool
-	// explicit is whether the server says so when a Token is dead, as srgpd does.
+	// explicit is whether the server is an srgpd, which says when a Token is dead,
+	// and holds no request for longer than it is asked.
 	explicit bool
 	// opening is closed when the call that is asking for a Token has finished asking.
 	opening chan struct{}
@@ -37,7 +38,13 @@ func (s *session) current() string {
 	return s.token
 }
 
-func (s *session) disabled() bool { return s.ignored || s.pinned && s.token == "" }
+func (s *session) isExplicit() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.explicit
+}
+
+func (s *session) disabled() bool { return s.ignored || s.pinned != nil && s.token == "" }
 
 // ticket is one call's dealings with the session.
 type ticket struct {
@@ -89,7 +96,12 @@ func (t *ticket) tokenFor(at *url.URL, mayOpen bool) string {
 	defer t.mu.Unlock()
 	switch t.sent = ""; {
 	case t.disabled():
-	case t.token != "" && t.home == at.String() && (mayOpen || t.token != wire.NewToken):
+	case t.pinned != nil && t.token != wire.NewToken:
+		// Another host is given one that it will refuse, and not the real one or none.
+		if t.sent = "withheld"; wire.SharesCredentials(t.pinned, at) || t.home == at.String() {
+			t.sent = t.token
+		}
+	case t.token != "" && t.home == at.String():
 		t.sent = t.token
 	case mayOpen:
 		t.sent = wire.NewToken
@@ -108,7 +120,7 @@ func (t *ticket) learn(reply *remote.Reply) {
 	case t.sent == "":
 	case !given:
 		t.ignored = t.sent == wire.NewToken && !t.explicit
-	case t.token == "" || t.token == t.sent || t.home != home:
+	case t.token == "" || t.token == t.sent || t.pinned == nil && t.home != home:
 		t.token, t.home = token, home
 	}
 }
@@ -117,7 +129,7 @@ func (t *ticket) learn(reply *remote.Reply) {
 func (t *ticket) renew(reply *remote.Reply) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if t.sent == "" || t.sent == wire.NewToken || t.pinned || t.renewed || t.explicit && reply.Header.Get("Token") != wire.NewToken {
+	if t.sent == "" || t.sent == wire.NewToken || t.pinned != nil || t.renewed || t.explicit && reply.Header.Get("Token") != wire.NewToken {
 		return false
 	}
 	if t.renewed = true; t.token == t.sent {

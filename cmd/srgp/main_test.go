@@ -22,8 +22,7 @@ import (
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"srgp": main}) }
 
-// serve gives each script a server of its own at $URL, whose key is "key", and
-// an address where nothing listens at $NOWHERE.
+// serve gives each script a server of its own at $URL, whose key is "key".
 func serve(env *testscript.Env) error {
 	var runs atomic.Int32
 	started, released := make(chan struct{}, 9), make(chan struct{})
@@ -72,11 +71,12 @@ func serve(env *testscript.Env) error {
 }
 
 func TestScripts(t *testing.T) {
-	nowhere := rpctest.FreeAddress(t)
+	nowhere, bare := rpctest.FreeAddress(t), rpctest.NewBackend(t)
 	testscript.Run(t, testscript.Params{
 		Dir: "testdata", RequireExplicitExec: true,
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("NOWHERE", nowhere)
+			env.Setenv("BARE", bare.Address)
 			env.Values["t"] = env.T()
 			return serve(env)
 		},

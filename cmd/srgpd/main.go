@@ -91,6 +91,16 @@ func (s checkCommand) Run() error {
 	return daemon.Check(context.Background(), c, s.Probe, os.Stdout)
 }
 
+type initCommand struct {
+	Backend string `arg:"" help:"The service, such as xmlrpc+http://127.0.0.1:9001/RPC2."`
+	Dialect string `help:"The kind of server, if it cannot be told from its methods." placeholder:"NAME"`
+	CA      string `help:"Trust the authorities in this file." placeholder:"FILE"`
+}
+
+func (i initCommand) Run() error {
+	return daemon.Init(context.Background(), i.Backend, i.Dialect, i.CA, os.Stdout)
+}
+
 type keygenCommand struct {
 	Name   string `arg:"" default:"NAME" help:"The client that the key is for."`
 	Notify bool   `help:"Make a secret to sign callbacks with, and not a key."`
@@ -108,6 +118,7 @@ func main() {
 	var commands struct {
 		Serve   serveCommand     `cmd:"" help:"Run the gateway."`
 		Check   checkCommand     `cmd:"" help:"Check the settings, and start nothing."`
+		Init    initCommand      `cmd:"" help:"Ask a service what it offers, and print settings for it."`
 		Keygen  keygenCommand    `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
 		Version kong.VersionFlag `help:"Print the version."`
 	}

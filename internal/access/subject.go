@@ -2,6 +2,7 @@ package access
 
 import (
 	"crypto/x509/pkix"
+	"encoding/hex"
 	"fmt"
 	"regexp"
 	"slices"
@@ -40,9 +41,9 @@ func subjectsOf(name pkix.Name) []Subject {
 }
 
 var (
-	commaAttribute = regexp.MustCompile(`^\s*([\w.]+)\s*=\s*(?:"([^"]*)"|((?:\\.|[^\\,])*?))\s*(?:,|$)`)
+	commaAttribute = regexp.MustCompile(`^\s*([\w.]+)\s*=\s*(?:"((?:\\.|[^\\"])*)"|((?:\\.|[^\\,])*?))\s*(?:,|$)`)
 	slashAttribute = regexp.MustCompile(`^([\w.]+)=()((?:\\.|[^\\/])*)(?:/|$)`)
-	escaped        = regexp.MustCompile(`\\(.)`)
+	escaped        = regexp.MustCompile(`\\(x?[0-9A-Fa-f]{2}|.)`)
 )
 
 // ParseSubject reads a subject as openssl takes or prints it: "CN=billing, O=Acme"
@@ -63,8 +64,17 @@ func ParseSubject(text string) (Subject, error) {
 		if m == nil || m[2]+m[3] == "" {
 			return "", fmt.Errorf(`%s is not a subject such as "CN=billing, O=Acme"`, excerpt.Quote(text))
 		}
-		attributes = append(attributes, strings.ToUpper(m[1])+"="+m[2]+escaped.ReplaceAllString(m[3], "$1"))
+		attributes = append(attributes, strings.ToUpper(m[1])+"="+escaped.ReplaceAllStringFunc(m[2]+m[3], unescape))
 		rest = rest[len(m[0]):]
 	}
 	return subjectOf(attributes...), nil
+}
+
+// unescape reads a backslash and what follows: a byte in hexadecimal, as openssl
+// prints all but ASCII, or a character.
+func unescape(escape string) string {
+	if b, err := hex.DecodeString(strings.TrimPrefix(escape[1:], "x")); err == nil && len(b) == 1 {
+		return string(b)
+	}
+	return escape[1:]
 }

@@ -13,6 +13,8 @@ func TestSubjectsAsToolsPrintThem(t *testing.T) {
 		name.String(): true,
 		`subject=C = FR, O = "Acme, Inc.", CN = billing app`: true,
 		`/C=FR/O=Acme, Inc./CN=billing app`:                  true,
+		`C = FR, O = "\41cme, Inc.", CN = \62illing app`:     true,
+		`/C=FR/O=\x41cme, Inc./CN=billing app`:               true,
 		"cn=billing app":                                     true,
 		"billing app":                                        true,
 		"billing":                                            false,

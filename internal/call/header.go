@@ -9,6 +9,9 @@ import (
 // that a caller passes to a backend. It has a "Name: value" line for each.
 type Header string
 
+// ExcerptField describes what a backend sent in place of an answer.
+const ExcerptField = "Excerpt"
+
 // With returns the header with one more field, unless the value is empty. The
 // value must have no line feed, as none that came over HTTP has.
 func (h Header) With(name, value string) Header {

@@ -20,12 +20,19 @@ const (
 	JSON
 )
 
+// Style is how values are put into XML-RPC. It is kept with a message so that a
+// change of configuration changes no answer.
+type Style struct {
+	// Zone names the time zone of dates that have none; empty is UTC.
+	Zone string
+	// Dialect has the spellings of package dialect.
+	Dialect string
+}
+
 // Payload is a message as it was sent.
 type Payload struct {
 	Format Format
-	// Zone names the time zone of dates that have none; empty is UTC. It is kept
-	// with the message so that a change of configuration changes no answer.
-	Zone   string
+	Style
 	Header Header
 	Body   []byte
 }
@@ -40,6 +47,8 @@ type Record struct {
 	Fingerprint Fingerprint
 	// Format is the caller's, in which POLL answers.
 	Format Format
+	// Repair has an XML-RPC answer made fit for strict parsers.
+	Repair bool
 	// Session is the Token of the session in which the call runs, if any.
 	Session string
 	// Seal is a keyed hash of the backend's credentials, where those are all that

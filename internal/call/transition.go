@@ -34,7 +34,7 @@ const (
 type Outcome struct {
 	Verdict Verdict
 	// Result is the answer. If one came but could not be kept, Result is empty
-	// and Cause says why.
+	// and Cause says why. Its Header counts whatever the verdict.
 	Result Payload
 	// Cause is shown to the caller and logged, so it holds no parameters.
 	Cause string
@@ -70,7 +70,7 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 		if r.State != Running || r.Attempt != attempt {
 			return r, ErrConflict
 		}
-		r.Cause = outcome.Cause
+		r.Cause, r.Result.Header = outcome.Cause, outcome.Result.Header
 		switch outcome.Verdict {
 		case Answered:
 			r.Result = outcome.Result
@@ -122,7 +122,7 @@ func dequeue(state State, cause string, now time.Time) Transition {
 		if r.State != Queued {
 			return r, ErrConflict
 		}
-		r.Cause = cause
+		r.Cause, r.Result = cause, Payload{}
 		return r.finishUnsent(state, now), nil
 	}
 }
@@ -141,6 +141,18 @@ func Withdraw(r Record) (Record, error) {
 	}
 	r.State = Withdrawn
 	return r, nil
+}
+
+// Forget frees the Reference of a final call that was accepted at a given time,
+// unless its callback is owed.
+func Forget(accepted time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if !r.State.Final() || !r.Accepted.Equal(accepted) || r.Callback.State.Owed() {
+			return r, ErrConflict
+		}
+		r.State = Withdrawn
+		return r, nil
+	}
 }
 
 // Expire drops the result of a call that is Done. One whose callback is owed

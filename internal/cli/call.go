@@ -35,6 +35,7 @@ type callCommand struct {
 	Reference  *string    `help:"Name the call, so that running this command again does not run the call again." placeholder:"NAME" short:"r"`
 	Token      string     `env:"SRGP_TOKEN" help:"Call in this session. \"new\" starts one, and prints its Token." placeholder:"TOKEN"`
 	NotBefore  string     `help:"Start the call after this long, as in 10m, or at this local time." placeholder:"WHEN"`
+	Dialect    string     `help:"For a bare XML-RPC server, its kind, if that cannot be told from its methods." placeholder:"NAME"`
 	Async      bool       `help:"Print the Reference once the server has the call, and do not wait."`
 	Waiting    waiting    `embed:""`
 }
@@ -44,16 +45,24 @@ func (c *callCommand) Run(t *Terminal) error {
 	if err != nil {
 		return err
 	}
+	var params []xpc.Value
 	for i, typed := range c.Args {
 		value, err := t.argument(typed)
 		if err != nil {
 			return usagef("argument %d: %w", i+1, err)
 		}
-		args = append(args, value)
+		args, params = append(args, value), append(params, value)
 	}
 	ctx, cancel := c.Waiting.begin(t)
 	defer cancel()
-	e, client, err := c.Connection.connect(ctx, t, c.Token)
+	peer, err := c.Connection.meet(ctx, t)
+	if err != nil {
+		return err
+	} else if peer.bare != nil {
+		return c.callBare(ctx, t, peer.bare, params)
+	}
+	e := peer.endpoint
+	client, err := c.Connection.client(e, peer.json, c.Token)
 	if err != nil {
 		return err
 	}
@@ -109,30 +118,23 @@ func (c *pollCommand) Run(t *Terminal) error {
 	}
 	ctx, cancel := c.Waiting.begin(t)
 	defer cancel()
-	e, client, err := c.Connection.connect(ctx, t, "")
+	peer, err := c.Connection.meet(ctx, t)
+	if err != nil {
+		return err
+	} else if peer.bare != nil {
+		return errBare("poll")
+	}
+	client, err := c.Connection.client(peer.endpoint, peer.json, "")
 	if err != nil {
 		return err
 	}
-	return c.Connection.collect(t, e, func(progress srgp.OnProgress, result *xpc.Value) error {
+	return c.Connection.collect(t, peer.endpoint, func(progress srgp.OnProgress, result *xpc.Value) error {
 		err := client.Resume(c.Reference, progress).Wait(ctx, result)
 		if refusal, ok := errors.AsType[*srgp.Error](err); ok && refusal.Status/100 == 4 {
 			return refusal.Err // it is the question that was refused, whatever became of the call
 		}
 		return err
 	})
-}
-
-func (c *connection) connect(ctx context.Context, t *Terminal, token string) (*remote.Endpoint, *srgp.Client, error) {
-	e, err := c.open(t)
-	if err != nil {
-		return nil, nil, err
-	}
-	json, err := c.speaksJSON(ctx, e)
-	if err != nil {
-		return nil, nil, err
-	}
-	client, err := c.client(e, json, token)
-	return e, client, err
 }
 
 // collect shows progress while wait runs, and then prints the result.

@@ -25,12 +25,13 @@ const (
 	exitNoConnection = 5
 	exitNotRun       = 6
 	exitPending      = 7
+	exitNoResult     = 8
 	exitInterrupted  = 130
 )
 
 const about = `Calls methods over SRGP, and works with its messages.
 
-Exit codes: 0 success, 1 another failure, 2 bad usage, 3 a fault, 4 the outcome is unknown, 5 no connection, 6 the call did not run, 7 the call has not ended, 130 interrupted.`
+Exit codes: 0 success, 1 another failure, 2 bad usage, 3 a fault, 4 the outcome is unknown, 5 no connection, 6 nothing was run, 7 the call has not ended, 8 it ran but its result cannot be had, 130 interrupted.`
 
 // Terminal is where a command reads and writes.
 type Terminal struct {
@@ -117,8 +118,10 @@ func exitCode(err error) int {
 		return exitUnknown
 	case errors.Is(err, srgp.ErrUnreachable) && failure.Status == 0:
 		return exitNoConnection
-	case errors.Is(err, srgp.ErrNotRun):
+	case errors.Is(err, srgp.ErrNotRun), errors.Is(err, srgp.ErrNotSent):
 		return exitNotRun
+	case errors.Is(err, srgp.ErrNoResult):
+		return exitNoResult
 	}
 	return exitFailed
 }

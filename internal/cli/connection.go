@@ -21,7 +21,7 @@ import (
 
 // connection is the arguments of the commands that talk to an endpoint.
 type connection struct {
-	URL      string         `arg:"" help:"The endpoint, such as http://127.0.0.1:8642/demo."`
+	URL      string         `arg:"" help:"The endpoint, such as http://127.0.0.1:8642/demo, or a bare XML-RPC server."`
 	Key      string         `env:"SRGP_KEY" help:"The client's key, or @FILE." placeholder:"KEY"`
 	Header   []string       `help:"Also send this header. May be repeated." placeholder:"'NAME: VALUE'" sep:"none" short:"H"`
 	CA       string         `help:"Trust the authorities in this file." placeholder:"FILE"`
@@ -35,13 +35,16 @@ func (c *connection) readable(t *Terminal) bool {
 	return c.Output == "text" || c.Output == "auto" && t.OutWidth > 0
 }
 
+func (c *connection) address() string {
+	if !strings.Contains(c.URL, "://") {
+		return "http://" + c.URL
+	}
+	return c.URL
+}
+
 // open checks the arguments, and connects to nothing yet.
 func (c *connection) open(t *Terminal) (*remote.Endpoint, error) {
-	address := strings.TrimPrefix(c.URL, "srgp+")
-	if !strings.Contains(address, "://") {
-		address = "http://" + address
-	}
-	e, err := remote.New(address)
+	e, err := remote.New(strings.TrimPrefix(c.address(), "srgp+"))
 	if err != nil {
 		return nil, usagef("%w", err)
 	}
@@ -90,6 +93,9 @@ func (c *connection) ask(ctx context.Context, e *remote.Endpoint, verb string, h
 		if err == nil {
 			return reply, nil
 		}
+		if verb == wire.Poll && !remote.NotSent(err) && ctx.Err() == nil {
+			return nil, err // some servers hang up on a verb that they do not know
+		}
 		if remote.Lasting(err) || time.Since(began) >= c.Patience.Duration || !backoff.Sleep(ctx, retries.After(failures)) {
 			if errors.Is(ctx.Err(), context.Canceled) {
 				return nil, worded{"Interrupted before the call was sent.", ctx.Err()}
@@ -97,12 +103,6 @@ func (c *connection) ask(ctx context.Context, e *remote.Endpoint, verb string, h
 			return nil, exitError{exitNoConnection, fmt.Errorf("cannot reach %s: %w", e.URL.Host, err)}
 		}
 	}
-}
-
-// speaksJSON asks a question that runs nothing, and tells srgpd by its answer.
-func (c *connection) speaksJSON(ctx context.Context, e *remote.Endpoint) (bool, error) {
-	reply, err := c.ask(ctx, e, wire.Poll, http.Header{}, nil)
-	return err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || strings.HasPrefix(string(reply.Body), "a POLL needs a Reference")), err
 }
 
 func (c *connection) client(e *remote.Endpoint, json bool, token string) (*srgp.Client, error) {
@@ -113,7 +113,11 @@ func (c *connection) client(e *remote.Endpoint, json bool, token string) (*srgp.
 	if json {
 		options = append(options, srgp.WithJSON())
 	}
-	return srgp.NewClient(e.URL.String(), options...)
+	client, err := srgp.NewClient(e.URL.String(), options...)
+	if err != nil {
+		err = usagef("%w", err)
+	}
+	return client, err
 }
 
 // resumeCommand is the line that fetches a call's answer later. It holds no secret.

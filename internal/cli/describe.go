@@ -65,10 +65,13 @@ func outline(description service.Description, whole bool) string {
 }
 
 func (c *connection) describe(ctx context.Context, t *Terminal) (description service.Description, err error) {
-	e, err := c.open(t)
+	peer, err := c.meet(ctx, t)
 	if err != nil {
 		return description, err
+	} else if peer.bare != nil {
+		return peer.bare.describe(ctx)
 	}
+	e := peer.endpoint
 	reply, err := c.ask(ctx, e, http.MethodGet, http.Header{"Accept": {"application/xml"}}, nil)
 	switch {
 	case err != nil:

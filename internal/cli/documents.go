@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/xmlscan"
 	"github.com/srgpd/srgpd/schema"
@@ -89,12 +90,17 @@ type convertCommand struct {
 	To       string `enum:"xpc,xmlrpc,json" help:"The format to write: ${enum}." placeholder:"FORMAT" required:""`
 	Compact  bool   `help:"Do not indent."`
 	Timezone string `default:"UTC" help:"The zone of XML-RPC's dates, which have none."`
+	Dialect  string `help:"Write XML-RPC for this server, such as odoo." placeholder:"NAME"`
 	Limits   limits `embed:""`
 }
 
 func (c convertCommand) Run(t *Terminal) error {
 	if _, err := time.LoadLocation(c.Timezone); err != nil {
 		return fmt.Errorf(`--timezone: %q is not a time zone such as "Europe/Paris"`, c.Timezone)
+	}
+	preset, err := dialect.Named(c.Dialect)
+	if err != nil {
+		return usagef("--dialect: %w", err)
 	}
 	document, err := t.read(c.File)
 	if err != nil {
@@ -104,11 +110,12 @@ func (c convertCommand) Run(t *Terminal) error {
 	if !c.Compact {
 		codec.Indent = "  "
 	}
-	message, err := codec.Decode(call.Payload{Format: format.Sniff(document), Zone: c.Timezone, Body: document})
+	style := call.Style{Zone: c.Timezone, Dialect: string(preset.Write)}
+	message, err := codec.Decode(call.Payload{Format: format.Sniff(document), Style: style, Body: document})
 	if err != nil {
 		return inFile(c.File, err)
 	}
-	converted, err := codec.Encode(message, formatsByName[c.To], c.Timezone)
+	converted, err := codec.Encode(message, formatsByName[c.To], style)
 	if err != nil {
 		return inFile(c.File, err)
 	}

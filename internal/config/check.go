@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/units"
@@ -101,9 +102,10 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	switch {
 	case e.Backend != "":
 		var err error
-		if e.Address, err = ParseBackend(e.Backend); err != nil {
+		if e.Address, err = address.Parse(e.Backend); err != nil {
 			l.problem(key+".backend", "the backend of %s %v", e.Path, err)
 		} else if e.Address.URL != nil {
+			e.Address.Socket = l.path(key+".backend", e.Address.Socket)
 			l.checkCredentials(key+".credentials", &e.Credentials, e.Address.URL)
 		}
 	case e.MovedTo == "":
@@ -131,7 +133,11 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	if _, err := time.LoadLocation(e.Timezone); err != nil || e.Timezone == "Local" {
 		l.problem(key+".timezone", `%s is not a time zone such as "Europe/Paris"`, excerpt.Quote(e.Timezone))
 	}
-	l.checkMethodRules(key, e.Allow, e.Deny)
+	l.checkMethodList(key+".allow", e.Allow)
+	l.checkMethodList(key+".deny", e.Deny)
+	l.checkMethodList(key+".idempotent", e.Idempotent)
+	l.checkDialect(key, e)
+	l.checkMethods(key, e.Methods)
 	for alias, method := range e.Aliases {
 		if alias == "" || method == "" {
 			l.problem(key+".aliases", "an alias and its method must both have a name")

@@ -50,7 +50,8 @@ func (l *loader) checkClients() {
 		case len(client.Keys)+len(client.Subject) == 0:
 			l.problem(key, "the client %s needs keys, or a certificate's subject; srgpd keygen makes a key", client.Name)
 		}
-		l.checkMethodRules(key, client.Allow, client.Deny)
+		l.checkMethodList(key+".allow", client.Allow)
+		l.checkMethodList(key+".deny", client.Deny)
 		l.checkEndpointRule(key+".allow_endpoints", client.AllowEndpoints)
 		l.checkEndpointRule(key+".deny_endpoints", client.DenyEndpoints)
 		l.checkRange(key+".burst", client.Burst, 0, 1e9)
@@ -106,16 +107,11 @@ func (l *loader) checkEndpointRule(key string, paths []string) {
 	}
 }
 
-// checkMethodRules catches entries that would match no method, and so deny nothing.
-func (l *loader) checkMethodRules(table string, allow, deny []string) {
-	for _, list := range []struct {
-		key     string
-		methods []string
-	}{{table + ".allow", allow}, {table + ".deny", deny}} {
-		for _, method := range list.methods {
-			if method == "" || method[0] == '/' || strings.ContainsAny(method, ", ") {
-				l.problem(list.key, `%s is a list of methods, such as ["supervisor.get*", "system.*"], and %s is not one`, spoken(list.key), excerpt.Quote(method))
-			}
+// checkMethodList catches entries that would match no method, and so guard nothing.
+func (l *loader) checkMethodList(key string, methods []string) {
+	for _, method := range methods {
+		if method == "" || method[0] == '/' || strings.ContainsAny(method, ", ") {
+			l.problem(key, `%s is a list of methods, such as ["supervisor.get*", "system.*"], and %s is not one`, spoken(key), excerpt.Quote(method))
 		}
 	}
 }

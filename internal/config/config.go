@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/access"
+	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/defaults"
+	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xsd"
@@ -18,7 +20,7 @@ import (
 // DemoPath is where --demo puts its endpoint, and DemoBackend what is behind it.
 const (
 	DemoPath    = "/demo"
-	DemoBackend = "demo:"
+	DemoBackend = address.Demo
 )
 
 // Config is every setting. docs/configuration.md says what each one means.
@@ -46,8 +48,8 @@ type Config struct {
 // OnLoopback reports whether only this machine can connect to the daemon.
 func (c *Config) OnLoopback() bool {
 	host, _, _ := net.SplitHostPort(c.Listen)
-	address, _ := netip.ParseAddr(host)
-	return address.IsLoopback() || host == "localhost"
+	ip, _ := netip.ParseAddr(host)
+	return ip.IsLoopback() || host == "localhost"
 }
 
 // Notify is the [notify] table.
@@ -93,8 +95,14 @@ type Endpoint struct {
 	Deny         []string          `toml:"deny"`
 	Credentials  Credentials       `toml:"credentials"`
 
-	// Address is made from Backend.
-	Address Backend
+	Dialect string            `toml:"dialect"`
+	Write   map[string]string `toml:"write"`
+	Repair  bool              `toml:"repair"`
+	Methods []Method          `toml:"method"`
+
+	// Address is made from Backend, and Preset from Dialect and Write.
+	Address address.Address
+	Preset  dialect.Preset
 }
 
 func duration(d time.Duration) units.Duration { return units.Duration{Duration: d} }
@@ -110,7 +118,7 @@ func (c *Config) setDefaults() {
 		Log:       Log{Format: "text"},
 		Notify:    Notify{GiveUp: duration(defaults.GiveUp)},
 		Limits: Limits{
-			Request: defaults.Request, Reply: 256 << 20, Depth: valuepath.DefaultDepth, Digits: xsd.DefaultDigits,
+			Request: defaults.Request, Reply: defaults.Reply, Depth: valuepath.DefaultDepth, Digits: xsd.DefaultDigits,
 			Stall: duration(defaults.Stall),
 		},
 	}

@@ -124,6 +124,13 @@ func TestProblemsNameTheirLine(t *testing.T) {
 		{`path = "/b"`, ``, `:17: an endpoint needs a path`},
 		{`xmlrpc+http:`, `http:`, `:11: the backend of /a must say what it speaks: write xmlrpc+http://`},
 		{`secret`, `secret/1`, `:11: the backend of /a is not a URL with a host`},
+		{`wait = "0"`, `dialect = "wp"`, `:20: "wp" is not a dialect: those are aria2, odoo,`},
+		{`wait = "0"`, `write.nil = "none"`, `:20: endpoint.write: nil is written as one of nil, false, apache, refuse, not "none"`},
+		{`wait = "0"`, `write.null = "false"`, `:20: endpoint.write: "null" is not one of`},
+		{`wait = "0"`, `dedupe = "30s"`, `it belongs in the "endpoint.method" table`},
+		{`wait = "0"`, `method = { name = "a" }`, `:20: an [[endpoint.method]] needs dedupe or reference_from`},
+		{`wait = "0"`, `method = { name = "a", dedupe = "2d" }`, `:20: dedupe (2d) must be at most retention`},
+		{`wait = "0"`, "[[endpoint.method]]\nname = 'a'\nreference_from = 'order'", `:22: endpoint.method.reference_from: "order" is not a path`},
 		{`wait = "0"`, `deny = "a, b"`, `:20: endpoint.deny is a list of methods`},
 		{`wait = "0"`, `credentials = { bearer = "secret", pass_through = true }`, `:20: a backend's credentials are`},
 		{`wait = "0"`, `credentials.password = "env:UNSET"`, `:20: endpoint.credentials.password: the variable UNSET is not set`},
@@ -193,8 +200,9 @@ keys = ["#plain", "env:KEY", "file:keys", "` + access.Hash("hashed").String() + 
 
 func TestTheManualHasEveryKey(t *testing.T) {
 	pages, _ := filepath.Glob("../../docs/*.md")
+	servers, _ := filepath.Glob("../../docs/servers/*.md")
 	var manual string
-	for _, page := range pages {
+	for _, page := range append(pages, servers...) {
 		text, err := os.ReadFile(page)
 		if err != nil {
 			t.Fatal(err)

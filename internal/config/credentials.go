@@ -2,11 +2,11 @@ package config
 
 import (
 	"crypto/tls"
-	"encoding/base64"
 	"net/url"
 	"strings"
 	"unicode"
 
+	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/certs"
 )
 
@@ -79,7 +79,7 @@ func (l *loader) checkCredentials(key string, c *Credentials, backend *url.URL) 
 	case strings.ContainsFunc(bearer, unicode.IsControl):
 		l.problem(key+".bearer", "bearer is one line of text")
 	case basic:
-		c.Authorization = "Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password))
+		c.Authorization = address.Basic(user, password)
 	case bearer != "":
 		c.Authorization = "Bearer " + bearer
 	}

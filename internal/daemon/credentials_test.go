@@ -124,7 +124,10 @@ func TestABackendWithAPrivateAuthorityAndClientCertificates(t *testing.T) {
 	ca := fmt.Sprintf("credentials.ca = %q\n", authority.File)
 	for i, settings := range []string{"", ca} {
 		g.restart(endpoint + settings)
-		g.do("POST", "/p", call("run", i), fmt.Sprint("Reference: ", i), "Wait: 0.3").is(202, "certificate")
+		rpctest.Eventually(t, "the handshake fails", func() bool {
+			answer := g.do("POST", "/p", call("run", i), fmt.Sprint("Reference: ", i), "Wait: 0").is(202)
+			return strings.Contains(answer.Body, []string{"unknown authority", "certificate required"}[i])
+		})
 	}
 	g.restart(endpoint + ca + fmt.Sprintf("credentials.cert = %q", authority.Issue(pkix.Name{CommonName: "gateway"})))
 	for i := range 2 {

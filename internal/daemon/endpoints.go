@@ -5,9 +5,10 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/demo"
-	"github.com/srgpd/srgpd/internal/backend/httpconn"
 	"github.com/srgpd/srgpd/internal/backend/srgp"
+	"github.com/srgpd/srgpd/internal/backend/system"
 	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
+	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/config"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
@@ -30,18 +31,26 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoi
 			Path: e.Path, MovedTo: e.MovedTo, Wait: e.Wait.Duration, QueueTimeout: e.QueueTimeout.Duration,
 			Idempotent: pattern.NewSet(e.Idempotent), Attempts: e.Attempts, Aliases: e.Aliases,
 			Rule: pattern.NewRule(e.Allow, e.Deny), PassCredentials: e.Credentials.PassThrough,
+			Style: call.Style{Dialect: string(e.Preset.Write)}, Operation: e.Preset.Operation, Repair: e.Repair,
 			Codec: codec, Secret: secret,
 		}
 		if e.Timezone != "UTC" {
 			served.Zone = e.Timezone
 		}
+		for _, m := range e.Methods {
+			served.Safeguards = append(served.Safeguards, endpoint.Safeguard{
+				Methods: pattern.NewSet(m.Name), From: m.ReferenceFrom, Dedupe: m.Dedupe.Duration, RetryFaults: m.RetryFaults,
+			})
+		}
 		all.served = append(all.served, served)
 		if e.Backend == "" {
 			continue
 		}
-		if served.Backend, err = newBackend(c, e, log); err != nil {
+		own, err := newBackend(c, e, log)
+		if err != nil {
 			return all, err
 		}
+		served.Backend = &system.Backend{Backend: own, MaxReply: c.Limits.Reply}
 		all.lanes = append(all.lanes, engine.Endpoint{
 			Path: e.Path, Backend: served.Backend, Concurrency: e.Concurrency, Queue: e.Queue, Timeout: e.Timeout.Duration,
 			KeepsReferences: e.Address.Protocol == "srgp", Attempts: e.Attempts,
@@ -54,10 +63,8 @@ func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger) (backend.
 	if e.Address.Protocol == "demo" {
 		return demo.New(log)
 	}
-	server := httpconn.Server{
-		Client: httpconn.New(httpconn.TCP(e.Address.URL, e.Credentials.TLS), c.Limits.Reply, e.KeepAlive),
-		URL:    e.Address.URL, Authorization: e.Credentials.Authorization, RetryOn: e.RetryOn,
-	}
+	server := e.Address.Server(e.Credentials.TLS, c.Limits.Reply, e.KeepAlive)
+	server.Authorization, server.RetryOn = e.Credentials.Authorization, e.RetryOn
 	if e.Address.Protocol == "srgp" {
 		return &srgp.Backend{Server: server}, nil
 	}

@@ -19,4 +19,5 @@ const (
 	Queue       = 100_000
 	Attempts    = 5
 	Request     = 32 << 20
+	Reply       = 256 << 20
 )

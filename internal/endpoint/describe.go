@@ -11,6 +11,7 @@ import (
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/xpc"
 )
 
 const (
@@ -37,8 +38,8 @@ type describer struct {
 func (e *Endpoint) Describe(ctx context.Context, rule pattern.Rule, header call.Header) (service.Description, error) {
 	description, err := e.describe(ctx, header)
 	description.Methods = slices.DeleteFunc(slices.Clone(description.Methods), func(m service.Method) bool {
-		method := cmp.Or(e.Aliases[m.Name], m.Name)
-		return !permits(e.Rule, method) || !permits(rule, method) || e.Rule.Denies(m.Name) || rule.Denies(m.Name)
+		a := act{Call: &xpc.Call{Method: cmp.Or(e.Aliases[m.Name], m.Name)}}
+		return !a.permittedBy(e.Rule) || !a.permittedBy(rule) || e.Rule.Denies(m.Name) || rule.Denies(m.Name)
 	})
 	return description, err
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/xpc"
@@ -38,8 +39,14 @@ type Endpoint struct {
 	PassCredentials bool
 	// Aliases map other names to the backend's methods.
 	Aliases map[string]string
-	// Zone names the time zone of XML-RPC's dates.
-	Zone string
+	// Style is how values are put into XML-RPC, and Repair whether XML-RPC's
+	// answers are made fit for strict parsers.
+	call.Style
+	Repair bool
+	// Operation is the dialect's, and may be nil.
+	Operation func(*xpc.Call) (name string, ok bool)
+	// Safeguards are tried in order.
+	Safeguards []Safeguard
 
 	// Codec reads and converts calls, within the limits on requests.
 	Codec *format.Codec
@@ -52,55 +59,68 @@ type Endpoint struct {
 // Request is what a caller sent, and the rule that binds that caller.
 type Request struct {
 	Body []byte
+	// Reference and Session are empty if the caller gave none.
+	Reference, Session string
+	// Cookie is passed on for an XML-RPC caller that has no session.
+	Cookie string
 	// Header is passed on to the backend.
 	Header         call.Header
 	Rule           pattern.Rule
 	Now, NotBefore time.Time
 }
 
-// Prepare reads a call, and returns its record for the engine, with no client or
-// Reference yet. An error is the caller's, and may quote the message.
-func (e *Endpoint) Prepare(request Request) (call.Record, error) {
-	sent := call.Payload{Format: format.Sniff(request.Body), Zone: e.Zone, Body: request.Body}
+// Prepare reads a call, and returns its record for the engine, with no client
+// yet. An error is the caller's, and may quote the message.
+func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
+	sent := call.Payload{Format: format.Sniff(request.Body), Style: e.Style, Body: request.Body}
 	c, err := e.read(sent)
 	if err != nil {
-		return call.Record{}, err
+		return p, err
 	}
-	r := call.Record{
-		Key: call.Key{Endpoint: e.Path},
-		// It is taken before any alias, so that a change of those refuses no repeat.
-		Fingerprint: fingerprint(e.Secret, c),
-		Format:      sent.Format,
-		State:       call.Queued,
-		Accepted:    request.Now,
-		Due:         request.Now,
-		Request:     sent,
+	// The fingerprint is taken before any alias, so that a change of those refuses no repeat.
+	p.Record = call.Record{
+		Key: call.Key{Endpoint: e.Path, Reference: request.Reference}, Fingerprint: fingerprint(e.Secret, c),
+		Format: sent.Format, Repair: e.Repair, Session: request.Session,
+		State: call.Queued, Accepted: request.Now, Due: request.Now, Request: sent,
 	}
 	named := c.Method
 	c.Method = cmp.Or(e.Aliases[named], named)
-	r.Method = c.Method
-	if err := cmp.Or(checkRule(e.Rule, "this endpoint's", named, c), checkRule(request.Rule, "this client's", named, c)); err != nil {
-		return call.Record{}, err
+	p.Method = c.Method
+	if err := cmp.Or(e.checkRule(e.Rule, "this endpoint's", named, c), e.checkRule(request.Rule, "this client's", named, c)); err != nil {
+		return p, err
 	}
 
-	if request.NotBefore.After(r.Due) {
-		r.Due = request.NotBefore
+	if request.NotBefore.After(p.Due) {
+		p.Due = request.NotBefore
 	}
-	r.Deadline = r.Due.Add(e.QueueTimeout)
-	if runsOnly(c, e.Idempotent) {
-		r.Resends = e.Attempts - 1
+	p.Deadline = p.Due.Add(e.QueueTimeout)
+	if e.isIdempotent(c) {
+		p.Resends = e.Attempts - 1
 	}
 
-	judged := !e.Rule.Open() || !request.Rule.Open() || r.Resends > 0
-	ambiguous := judged && sent.Format == call.XMLRPC && !namesOneMethod(sent.Body, c)
+	judged := !e.Rule.Open() || !request.Rule.Open()
+	ambiguous := judged && sent.Format == call.XMLRPC && !e.namesOneMethod(sent.Body, c)
 	// Converting now refuses what the backend cannot take before anything is stored.
 	if e.Backend != nil && (e.Backend.Format() != sent.Format || c.Method != named || ambiguous) {
-		if r.Request, err = e.Codec.Encode(c, e.Backend.Format(), e.Zone); err != nil {
-			return call.Record{}, fmt.Errorf("the call cannot be put into the backend's format: %w", format.WithSetting(err))
+		if p.Request, err = e.convert(c, sent.Format); err != nil {
+			return p, fmt.Errorf("the call cannot be put into the backend's format: %w", format.WithSetting(err))
 		}
 	}
-	r.Request.Header = request.Header
-	return r, nil
+	if sent.Format == call.XMLRPC && request.Session == "" {
+		request.Header = request.Header.With("Cookie", request.Cookie)
+	}
+	if p.Request.Header = request.Header; p.Reference == "" && len(e.Safeguards) > 0 {
+		err = e.safeguard(&p, c, request)
+	}
+	return p, err
+}
+
+func (e *Endpoint) convert(c *xpc.Call, from call.Format) (call.Payload, error) {
+	style := e.Style
+	if from == e.Backend.Format() && from == call.XMLRPC {
+		style.Dialect = string(dialect.Spellings(style.Dialect).Faithful())
+	}
+	return e.Codec.Encode(c, e.Backend.Format(), style)
 }
 
 func (e *Endpoint) read(sent call.Payload) (*xpc.Call, error) {
@@ -124,7 +144,7 @@ func (e *Endpoint) Repeats(body []byte, first call.Record) bool {
 	if first.Request.Zone == e.Zone {
 		return false
 	}
-	c, err := e.read(call.Payload{Format: format.Sniff(body), Zone: first.Request.Zone, Body: body})
+	c, err := e.read(call.Payload{Format: format.Sniff(body), Style: first.Request.Style, Body: body})
 	return err == nil && fingerprint(e.Secret, c) == first.Fingerprint
 }
 

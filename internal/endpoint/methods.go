@@ -2,8 +2,10 @@ package endpoint
 
 import (
 	"bytes"
+	"cmp"
 	"regexp"
 
+	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/xpc"
@@ -16,11 +18,36 @@ type ForbiddenError struct{ Cause string }
 
 func (f *ForbiddenError) Error() string { return f.Cause }
 
-// eachMethod reports whether visit holds for a call's method and, inside
-// system.multicall at any depth, for each of those. It is false for a multicall
-// that it cannot read, since a backend might read it after all.
-func eachMethod(c *xpc.Call, visit func(method string) bool) bool {
-	if !visit(c.Method) {
+// act is a call as rules see it: by its method, and by its operation where the
+// dialect has those.
+type act struct {
+	*xpc.Call
+	operation string
+}
+
+func (a act) name() string { return cmp.Or(a.operation, a.Method) }
+
+func (a act) in(set pattern.Set) bool {
+	return set.Has(a.Method) || a.operation != "" && set.Has(a.operation)
+}
+
+// permittedBy needs no allowance for system.multicall itself, which only carries others.
+func (a act) permittedBy(rule pattern.Rule) bool {
+	if rule.Denies(a.Method) || a.operation != "" && rule.Denies(a.operation) {
+		return false
+	}
+	return a.Method == multicall || rule.Permits(a.Method) || a.operation != "" && rule.Permits(a.operation)
+}
+
+// eachAct reports whether visit holds for a call and, inside system.multicall at
+// any depth, for each of those. It is false for a call that it cannot read, since
+// a backend might read it after all.
+func (e *Endpoint) eachAct(c *xpc.Call, visit func(act) bool) bool {
+	a, readable := act{Call: c}, true
+	if e.Operation != nil {
+		a.operation, readable = e.Operation(c)
+	}
+	if !readable || !visit(a) {
 		return false
 	}
 	if c.Method != multicall {
@@ -31,7 +58,7 @@ func eachMethod(c *xpc.Call, visit func(method string) bool) bool {
 	}
 	entries, ok := c.Params[0].(xpc.Array)
 	for _, entry := range entries {
-		if inner := innerCall(entry); inner == nil || !eachMethod(inner, visit) {
+		if inner := backend.InnerCall(entry); inner == nil || !e.eachAct(inner, visit) {
 			return false
 		}
 	}
@@ -41,37 +68,27 @@ func eachMethod(c *xpc.Call, visit func(method string) bool) bool {
 // isMulticall matches the spellings that a lax backend might take for it.
 var isMulticall = regexp.MustCompile(`(?i)^[\s\pC]*system\.multicall[\s\pC]*$`)
 
-// innerCall reads an entry of a multicall, or returns nil.
-func innerCall(entry xpc.Value) *xpc.Call {
-	members, _ := entry.(xpc.Map)
-	name, named := members.Get("methodName").(xpc.String)
-	params, listed := members.Get("params").(xpc.Array)
-	if !named || listed && len(members) != 2 || !listed && len(members) != 1 {
-		return nil
-	}
-	return &xpc.Call{Method: string(name), Params: params}
-}
-
-// runsOnly reports whether every method that a call would run is in a set.
-func runsOnly(c *xpc.Call, set pattern.Set) bool {
-	return !set.Empty() && eachMethod(c, func(method string) bool { return method == multicall || set.Has(method) })
-}
-
-// permits needs no allowance for system.multicall itself, which only carries others.
-func permits(rule pattern.Rule, method string) bool {
-	return rule.Permits(method) || method == multicall && !rule.Denies(method)
+// isIdempotent reports whether all that a call would run is harmless to repeat.
+func (e *Endpoint) isIdempotent(c *xpc.Call) bool {
+	return !e.Idempotent.Empty() && e.eachAct(c, func(a act) bool { return a.Method == multicall || a.in(e.Idempotent) })
 }
 
 // checkRule applies a rule to a call that its caller knew by the name named.
-func checkRule(rule pattern.Rule, whose string, named string, c *xpc.Call) error {
-	last := named
-	if rule.Open() || !rule.Denies(named) && eachMethod(c, func(method string) bool { last = method; return permits(rule, method) }) {
+func (e *Endpoint) checkRule(rule pattern.Rule, whose, named string, c *xpc.Call) error {
+	refused := ""
+	permitted := func(a act) bool {
+		if !a.permittedBy(rule) || a.Call == c && rule.Denies(named) {
+			refused = excerpt.Quote(a.name())
+		}
+		return refused == ""
+	}
+	switch {
+	case rule.Open() || e.eachAct(c, permitted):
 		return nil
+	case refused == "":
+		return &ForbiddenError{"this call cannot be checked against " + whose + " rules: what it would run is not plainly named"}
 	}
-	if permits(rule, last) {
-		return &ForbiddenError{"this multicall cannot be checked against " + whose + " rules: it must be one array of maps, each with a methodName and params"}
-	}
-	return &ForbiddenError{whose + " rules do not allow the method " + excerpt.Quote(last)}
+	return &ForbiddenError{whose + " rules do not allow the method " + refused}
 }
 
 var plainStart = regexp.MustCompile(`^\s*(<\?xml\s+version=['"]1\.0['"](\s+encoding=['"](?i:utf-?8|us-ascii|iso-8859-1)['"])?\s*\?>)?\s*<methodCall>\s*<methodName>[\w.:/-]+</methodName>`)
@@ -79,7 +96,7 @@ var plainStart = regexp.MustCompile(`^\s*(<\?xml\s+version=['"]1\.0['"](\s+encod
 // namesOneMethod reports whether an XML-RPC call is so plain that no parser,
 // however lax, could find another method in it. Any other call on which a rule
 // has passed judgement is sent as we read it, and not as it came.
-func namesOneMethod(body []byte, c *xpc.Call) bool {
+func (e *Endpoint) namesOneMethod(body []byte, c *xpc.Call) bool {
 	start := plainStart.Find(body)
-	return start != nil && c.Method != multicall && !bytes.Contains(bytes.ToLower(body[len(start):]), []byte("methodname"))
+	return start != nil && c.Method != multicall && e.Operation == nil && !bytes.Contains(bytes.ToLower(body[len(start):]), []byte("methodname"))
 }

@@ -70,7 +70,8 @@ func errWithdrawn() error {
 func (e *Engine) refresh(ctx context.Context, last call.Record, change store.Change) call.Record {
 	var r call.Record
 	var err error
-	if change.Record != nil {
+	// A withdrawal may be that of an earlier call with this Reference.
+	if change.Record != nil && change.State != call.Withdrawn {
 		r = *change.Record
 	} else {
 		r, err = e.store.Get(ctx, last.Key)

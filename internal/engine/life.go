@@ -18,6 +18,9 @@ type Patience struct {
 	// takes, unless the backend is down once Wait has passed: then the call is
 	// withdrawn.
 	Hold bool
+	// Supersedes, if set, is asked about a final call that has the Reference. If it
+	// says so, that call is forgotten, and this one is new.
+	Supersedes func(call.Record) bool
 }
 
 // Submit takes a Queued record, or joins the call that has its Reference. It
@@ -34,6 +37,11 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Re
 		r.Reference = newReference()
 	}
 
+	if p.Supersedes != nil {
+		if err := e.supersede(ctx, r.Key, p.Supersedes); err != nil {
+			return call.Record{}, err
+		}
+	}
 	w := e.watchers.add(r.Key)
 	defer e.watchers.remove(w)
 	stored, err := e.store.Get(ctx, r.Key)
@@ -49,6 +57,19 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Re
 		return stored, ErrMismatch
 	}
 	return e.await(ctx, w, stored, p)
+}
+
+// supersede names the call that it forgets, so that of several repeats which
+// race, none forgets the call that another has just made.
+func (e *Engine) supersede(ctx context.Context, key call.Key, supersedes func(call.Record) bool) error {
+	first, err := e.store.Get(ctx, key)
+	if err == nil && first.State.Final() && supersedes(first) {
+		_, err = e.store.Update(ctx, key, call.Forget(first.Accepted))
+	}
+	if errors.Is(err, store.ErrNotFound) || errors.Is(err, call.ErrConflict) {
+		return nil
+	}
+	return e.explain(err)
 }
 
 // newReference is unguessable, because whoever knows it can read the answer.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xmlscan"
 	"github.com/srgpd/srgpd/internal/xsd"
@@ -29,7 +30,7 @@ type Traits struct {
 type entry struct {
 	Traits
 	decode func(c *Codec, body []byte, zone *time.Location) (xpc.Message, error)
-	encode func(c *Codec, m xpc.Message, zone *time.Location) ([]byte, error)
+	encode func(c *Codec, m xpc.Message, zone *time.Location, d xmlrpc.Dialect) ([]byte, error)
 }
 
 var formats = map[call.Format]entry{
@@ -38,7 +39,7 @@ var formats = map[call.Format]entry{
 		func(c *Codec, body []byte, _ *time.Location) (xpc.Message, error) {
 			return schema.Decode(body, c.Limits)
 		},
-		func(c *Codec, m xpc.Message, _ *time.Location) ([]byte, error) {
+		func(c *Codec, m xpc.Message, _ *time.Location, _ xmlrpc.Dialect) ([]byte, error) {
 			return xpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize}.Encode(m)
 		},
 	},
@@ -47,7 +48,7 @@ var formats = map[call.Format]entry{
 		func(c *Codec, body []byte, _ *time.Location) (xpc.Message, error) {
 			return xpc.Decoder{Limits: c.Limits}.DecodeJSON(body)
 		},
-		func(c *Codec, m xpc.Message, _ *time.Location) ([]byte, error) {
+		func(c *Codec, m xpc.Message, _ *time.Location, _ xmlrpc.Dialect) ([]byte, error) {
 			return xpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize}.EncodeJSON(m)
 		},
 	},
@@ -56,8 +57,8 @@ var formats = map[call.Format]entry{
 		func(c *Codec, body []byte, zone *time.Location) (xpc.Message, error) {
 			return xmlrpc.Decoder{Limits: c.Limits, Location: zone}.Decode(body)
 		},
-		func(c *Codec, m xpc.Message, zone *time.Location) ([]byte, error) {
-			return xmlrpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize, Location: zone}.Encode(m)
+		func(c *Codec, m xpc.Message, zone *time.Location, d xmlrpc.Dialect) ([]byte, error) {
+			return xmlrpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize, Location: zone, Dialect: d}.Encode(m)
 		},
 	},
 }
@@ -122,14 +123,14 @@ func (c *Codec) Decode(p call.Payload) (xpc.Message, error) {
 	return f.decode(c, p.Body, zone)
 }
 
-// Encode writes a message. Dates without a zone are written in the named one.
-func (c *Codec) Encode(m xpc.Message, to call.Format, zoneName string) (call.Payload, error) {
-	f, zone, err := c.resolve(to, zoneName)
+// Encode writes a message.
+func (c *Codec) Encode(m xpc.Message, to call.Format, style call.Style) (call.Payload, error) {
+	f, zone, err := c.resolve(to, style.Zone)
 	if err != nil {
 		return call.Payload{}, err
 	}
-	body, err := f.encode(c, m, zone)
-	return call.Payload{Format: to, Zone: zoneName, Body: body}, err
+	body, err := f.encode(c, m, zone, dialect.Spellings(style.Dialect).Dialect())
+	return call.Payload{Format: to, Style: style, Body: body}, err
 }
 
 // Convert returns a message in a format, untouched if it is in that already.
@@ -141,7 +142,7 @@ func (c *Codec) Convert(p call.Payload, to call.Format) (call.Payload, error) {
 	if err != nil {
 		return call.Payload{}, err
 	}
-	return c.Encode(m, to, p.Zone)
+	return c.Encode(m, to, p.Style)
 }
 
 func (c *Codec) resolve(format call.Format, zoneName string) (entry, *time.Location, error) {

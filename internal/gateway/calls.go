@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
@@ -34,24 +35,27 @@ func (x *exchange) post(at place) error {
 	if err != nil {
 		return err
 	}
-	sent, err := e.Prepare(endpoint.Request{Body: body, Header: x.passed(e), Rule: x.caller.Methods, Now: time.Now(), NotBefore: notBefore})
+	sent, err := e.Prepare(endpoint.Request{
+		Body: body, Reference: reference, Session: token, Cookie: strings.Join(x.r.Header["Cookie"], "; "), Header: x.passed(e),
+		Rule: x.caller.Methods, Now: time.Now(), NotBefore: notBefore,
+	})
 	if forbidden, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
 		return &refusal{http.StatusForbidden, forbidden.Cause}
 	} else if err != nil {
 		return badRequest(err)
 	}
-	sent.Key, sent.Session, sent.Seal = x.key(e, reference), token, x.seal(e)
+	sent.Key, sent.Seal = x.key(e, sent.Reference), x.seal(e)
 
 	held := format.Of(sent.Format).Synchronous
-	r, err := x.submit(e, sent, body, engine.Patience{Wait: wait, Hold: held})
+	r, err := x.submit(e, sent.Record, body, engine.Patience{Wait: wait, Hold: held, Supersedes: sent.Supersedes})
 	if err != nil {
 		return err
 	}
 	x.echoToken(token, r)
-	if held && r.Status != 0 {
-		// An XML-RPC client has always had this status from the backend, and acts on it.
-		x.aboutCall(r)
-		return refusef(r.Status, "the call did not run: %s", r.Cause)
+	if held {
+		if x.relayCookies(at, r); r.Status != 0 {
+			return x.relayRefusal(e, r)
+		}
 	}
 	return x.answer(at, r, sent.Format)
 }

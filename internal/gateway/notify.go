@@ -21,6 +21,7 @@ func (x *exchange) promiseCallback(r call.Record) (excuse string) {
 		return "\nNo NOTIFY will be sent there: " + err.Error() + "."
 	}
 	x.w.Header().Set("Notify", target)
+	x.w.Header().Set("Notify-Id", x.Outbox.ID(r))
 	return ""
 }
 

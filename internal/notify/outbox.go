@@ -119,6 +119,11 @@ func (o *Outbox) Promise(ctx context.Context, r call.Record, target string) erro
 	return err
 }
 
+// ID names a call's callback. Any other call, even with its Reference, has another.
+func (o *Outbox) ID(r call.Record) string {
+	return wire.Digest(string(o.Secrets.Root), r.Client, r.Endpoint, r.Reference, fmt.Sprint(r.Accepted.UnixMicro()))
+}
+
 // scan finds the receivers that the store's news has not told of.
 func (o *Outbox) scan() {
 	for {
@@ -225,10 +230,8 @@ func (o *Outbox) attempt(r call.Record) result {
 	defer func() { <-o.sockets }()
 	message, err := o.Compose(r)
 	if err == nil {
-		// Every attempt has the same id, and a later call with this Reference has another.
-		unique := wire.Digest(r.Client, r.Endpoint, fmt.Sprint(r.Accepted.UnixNano()), fmt.Sprint(r.Finished.UnixNano()))
 		secrets, _ := o.Secrets.Of(r.Client)
-		err = message.sign(wire.MessageID(unique, r.Reference, r.State.String()), secrets)
+		err = message.sign(wire.MessageID(o.ID(r), r.Reference, r.State.String()), secrets)
 	}
 	if err != nil {
 		return parked("it cannot be written: %v", err)

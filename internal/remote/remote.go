@@ -60,9 +60,9 @@ type Request struct {
 	// Header returns the fields to send to a URL.
 	Header func(*url.URL) http.Header
 	Body   []byte
-	// Wait is how long the server has been asked to hold the request. If it is
-	// negative, the server may take any time.
-	Wait time.Duration
+	// Wait is how long the server has been asked to hold the request, and Grace
+	// how much longer than usual it may be silent after that.
+	Wait, Grace time.Duration
 }
 
 // Reply is an answer that is not a redirect, and where it came from.
@@ -85,7 +85,8 @@ func (r *Reply) Refusal() error {
 // ErrRedirect is wrapped by the error of a redirect that is not followed.
 var ErrRedirect = errors.New("a redirect cannot be followed")
 
-var errSilent = errors.New("the server stopped answering")
+// ErrSilent is the error of a request that was not answered in time.
+var ErrSilent = errors.New("the server stopped answering")
 
 // NotSent reports whether an error from Do means that no server got the request.
 func NotSent(err error) bool {
@@ -158,13 +159,13 @@ func (e *Endpoint) clientFor(at *url.URL) *http.Client {
 func (e *Endpoint) exchange(request *http.Request, r Request) (*Reply, error) {
 	ctx, cancel := context.WithCancelCause(request.Context())
 	defer cancel(nil)
-	silence := time.AfterFunc(r.Wait+grace+time.Duration(len(r.Body)/slowestUpload)*time.Second, func() { cancel(errSilent) })
+	silence := time.AfterFunc(r.Wait+r.Grace+grace+time.Duration(len(r.Body)/slowestUpload)*time.Second, func() { cancel(ErrSilent) })
 	defer silence.Stop()
-	if r.Wait < 0 {
-		silence.Stop()
-	}
 	response, err := e.clientFor(request.URL).Do(request.WithContext(ctx))
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		if errors.Is(context.Cause(ctx), ErrSilent) {
+			return nil, ErrSilent
+		}
 		return nil, wrapped.Err // the URL's query may be a secret
 	}
 	defer response.Body.Close()

@@ -18,6 +18,10 @@ const (
 	Notify = "NOTIFY"
 )
 
+// UnreadableText starts the text of a gateway's fault -32004. Its Call-State is
+// done, like that of a backend's fault with that code.
+const UnreadableText = "the backend answered, and its answer "
+
 const maxReference = 255
 
 // CheckReference says what is wrong with a Reference, if anything.
@@ -70,10 +74,11 @@ func MessageID(unique, reference, state string) string {
 	return fmt.Sprintf("msg_%s_%x", unique, sum[:16])
 }
 
-// Vouches reports whether a Webhook-Id was made for a Reference and a Call-State.
-func Vouches(id, reference, state string) bool {
-	parts := strings.Split(id, "_")
-	return len(parts) == 3 && id == MessageID(parts[1], reference, state)
+// Vouches reports whether a Webhook-Id was made for a Reference and a Call-State,
+// and returns its unique part, which the 202 gave as Notify-Id.
+func Vouches(id, reference, state string) (unique string, ok bool) {
+	unique, _, _ = strings.Cut(strings.TrimPrefix(id, "msg_"), "_")
+	return unique, id == MessageID(unique, reference, state)
 }
 
 // Origin returns a URL's scheme, host and port, in one spelling.

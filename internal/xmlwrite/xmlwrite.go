@@ -12,6 +12,9 @@ import (
 	"github.com/srgpd/srgpd/internal/xmlscan"
 )
 
+// ApacheNamespace is that of Apache's extensions to XML-RPC. It is never fetched.
+const ApacheNamespace = "http://ws.apache.org/xmlrpc/namespaces/extensions"
+
 // Writer appends to Buf. With an Indent, each element starts its own line,
 // and only elements that hold other elements get white space inside them.
 type Writer struct {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/access"
 	"github.com/srgpd/srgpd/internal/backend/local"
+	"github.com/srgpd/srgpd/internal/backend/system"
 	"github.com/srgpd/srgpd/internal/defaults"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
@@ -175,7 +176,7 @@ func (c *Config) check() error {
 	return nil
 }
 
-func (c *Config) backend() (*local.Backend, pattern.Set, error) {
+func (c *Config) backend() (*system.Backend, pattern.Set, error) {
 	methods := map[string]funcs.Method{}
 	var idempotent []string
 	for name, given := range c.Methods {
@@ -188,7 +189,7 @@ func (c *Config) backend() (*local.Backend, pattern.Set, error) {
 		}
 	}
 	set, err := funcs.New(c.Log, methods)
-	return &local.Backend{Help: c.Help, Funcs: set}, pattern.NewSet(idempotent), err
+	return &system.Backend{Backend: &local.Backend{Help: c.Help, Funcs: set}, MaxReply: defaults.Reply}, pattern.NewSet(idempotent), err
 }
 
 func (c *Config) identify(r *http.Request) (access.Caller, error) {

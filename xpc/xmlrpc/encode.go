@@ -2,7 +2,6 @@ package xmlrpc
 
 import (
 	"cmp"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"math"
@@ -13,7 +12,6 @@ import (
 	"github.com/srgpd/srgpd/internal/keyindex"
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xmlwrite"
-	"github.com/srgpd/srgpd/internal/xsd"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -26,6 +24,8 @@ type Encoder struct {
 	MaxSize int
 	// Location is the zone in which dates are written.
 	Location *time.Location
+	// Dialect suits the values to a particular peer.
+	Dialect Dialect
 }
 
 // Encode writes an XML-RPC document with the zero [Encoder].
@@ -33,12 +33,12 @@ func Encode(message xpc.Message) ([]byte, error) { return Encoder{}.Encode(messa
 
 // Encode writes a methodCall or a methodResponse, as well-formed UTF-8.
 //
-// It uses an extension only for a value that needs one: <nil/>, <i8> past 32
+// By default it uses an extension only for a value that needs one: <nil/>, <i8> past 32
 // bits, and <biginteger> past 64. XML-RPC's dates have no zone and no fraction,
 // so a date is moved to the encoder's Location and cut to the second. A string
 // with a character that XML cannot carry is written as <base64>.
 func (e Encoder) Encode(message xpc.Message) ([]byte, error) {
-	w := writer{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), location: cmp.Or(e.Location, time.UTC), maxSize: e.MaxSize}
+	w := writer{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), location: cmp.Or(e.Location, time.UTC), dialect: e.Dialect, maxSize: e.MaxSize}
 	if err := w.message(message); err != nil {
 		return nil, errorAt(&w.path, err)
 	}
@@ -49,6 +49,7 @@ type writer struct {
 	xmlwrite.Writer
 	path     valuepath.Path
 	location *time.Location
+	dialect  Dialect
 	maxSize  int
 }
 
@@ -115,13 +116,14 @@ func (w *writer) value(v xpc.Value) error {
 func (w *writer) typed(v xpc.Value) error {
 	switch v := v.(type) {
 	case nil, xpc.Nil:
-		w.Empty("nil")
+		return w.null()
 	case xpc.Int:
-		name := "int"
+		digits := strconv.FormatInt(int64(v), 10)
 		if v > math.MaxInt32 || v < math.MinInt32 {
-			name = "i8"
+			return w.wide("i8", digits, "an integer past 32 bits", w.dialect.Int64)
 		}
-		w.leaf(name, strconv.FormatInt(int64(v), 10))
+		w.leaf("int", digits)
+		return nil
 	case xpc.BigInt:
 		switch {
 		case v.Int == nil:
@@ -129,52 +131,23 @@ func (w *writer) typed(v xpc.Value) error {
 		case v.IsInt64():
 			return w.typed(xpc.Int(v.Int64()))
 		}
-		w.leaf("biginteger", v.String())
+		return w.wide("biginteger", v.String(), "an integer past 64 bits", w.dialect.BigInt)
 	case xpc.Bool:
-		digit := "0"
-		if v {
-			digit = "1"
-		}
-		w.leaf("boolean", digit)
+		return w.boolean(bool(v))
 	case xpc.String:
-		if !xmlwrite.CanCarry(string(v)) {
-			return w.typed(xpc.Binary(v))
-		}
-		w.leaf("string", string(v))
+		return w.text(v)
 	case xpc.Float:
-		w.leaf("double", formatDouble(float64(v)))
+		return w.double(float64(v))
 	case xpc.Date:
-		t := v.In(w.location)
-		if t.Year() < 1 || t.Year() > 9999 {
-			return fmt.Errorf("XML-RPC cannot carry a date in the year %d", t.Year())
-		}
-		w.leaf("dateTime.iso8601", t.Format("20060102T15:04:05"))
+		return w.date(v.Time)
 	case xpc.Binary:
-		w.Open("base64")
-		w.Buf = base64.StdEncoding.AppendEncode(w.Buf, v)
-		w.Close("base64")
+		return w.binary(v)
 	case xpc.Array:
 		return w.path.Inside(func() error { return w.element("array", func() error { return w.data(v) }) })
 	case xpc.Map:
 		return w.path.Inside(func() error { return w.element("struct", func() error { return w.members(v) }) })
-	default:
-		return fmt.Errorf("%T is not one of XPC's types: convert it with xpc.Marshal", v)
 	}
-	return nil
-}
-
-// formatDouble avoids exponents, which XML-RPC does not have. The names of the
-// values that are not finite are ones that Python, Java and C all read.
-func formatDouble(f float64) string {
-	switch {
-	case math.IsNaN(f):
-		return "NaN"
-	case math.IsInf(f, 1):
-		return "Infinity"
-	case math.IsInf(f, -1):
-		return "-Infinity"
-	}
-	return string(xsd.AppendDecimal(nil, f))
+	return fmt.Errorf("%T is not one of XPC's types: convert it with xpc.Marshal", v)
 }
 
 func (w *writer) data(values xpc.Array) error {

@@ -1,4 +1,4 @@
-// Package httpconn makes HTTP/1.1 exchanges that are never repeated, and knows
+// Package httpconn makes HTTP/1.1 and SCGI exchanges that are never repeated, and knows
 // whether a failed one sent anything.
 //
 // net/http's Transport can do neither: it resends some requests by itself, and it
@@ -6,10 +6,12 @@
 package httpconn
 
 import (
+	"bufio"
 	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -54,9 +56,21 @@ func TCP(target *url.URL, config *tls.Config) Dial {
 	return func(ctx context.Context) (net.Conn, error) { return dial(ctx, "tcp", address) }
 }
 
+// Unix dials a Unix socket.
+func Unix(path string) Dial {
+	return func(ctx context.Context) (net.Conn, error) { return new(net.Dialer).DialContext(ctx, "unix", path) }
+}
+
+// framing is how requests and responses are put on a connection.
+type framing struct {
+	write func(*http.Request, io.Writer) error
+	read  func(*bufio.Reader, *http.Request) (*http.Response, error)
+}
+
 // Client talks to one server. It is safe for concurrent use.
 type Client struct {
 	dial     Dial
+	framing  framing
 	maxReply units.Size
 	pool     pool
 	// answering is whether the last exchange got as far as a reply.
@@ -66,7 +80,7 @@ type Client struct {
 // New returns a client that reads replies of up to maxReply. With keepAlive it
 // reuses connections, where that has proved safe.
 func New(dial Dial, maxReply units.Size, keepAlive bool) *Client {
-	return &Client{dial: dial, maxReply: maxReply, pool: pool{closed: !keepAlive}}
+	return &Client{dial: dial, framing: framing{(*http.Request).Write, http.ReadResponse}, maxReply: maxReply, pool: pool{closed: !keepAlive}}
 }
 
 // Close closes the idle connections.
@@ -112,7 +126,7 @@ func (c *Client) connect(ctx context.Context) (*conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn := newConn(socket)
+	conn := newConn(socket, c.framing)
 	conn.listen(nil)
 	if !c.answering.Load() {
 		select {

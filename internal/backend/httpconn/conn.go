@@ -36,6 +36,7 @@ type Reply struct {
 // conn is a connection that is always being read, so that its end is noticed
 // before it is written to.
 type conn struct {
+	framing
 	socket  net.Conn
 	limited io.LimitedReader
 	in      *bufio.Reader
@@ -53,8 +54,8 @@ type conn struct {
 	expiry    *time.Timer
 }
 
-func newConn(socket net.Conn) *conn {
-	c := &conn{socket: socket, limited: io.LimitedReader{R: socket}}
+func newConn(socket net.Conn, framing framing) *conn {
+	c := &conn{framing: framing, socket: socket, limited: io.LimitedReader{R: socket}}
 	c.in, c.out = bufio.NewReader(&c.limited), bufio.NewWriter(c)
 	return c
 }
@@ -94,7 +95,7 @@ func (c *conn) hasSpoken() bool {
 func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, error) {
 	wrote := make(chan error, 1)
 	write := func() {
-		err := request.Write(c.out)
+		err := c.write(request, c.out)
 		if err == nil {
 			err = c.out.Flush()
 		}
@@ -127,7 +128,7 @@ func (c *conn) readReply(request *http.Request, maxReply units.Size) (Reply, err
 	for response == nil || response.StatusCode < http.StatusOK {
 		var err error
 		//nolint:bodyclose // closing would read the rest; a connection with a rest is closed instead
-		if response, err = http.ReadResponse(c.in, request); err != nil {
+		if response, err = c.read(c.in, request); err != nil {
 			return Reply{}, lost(err, "without answering")
 		}
 	}
@@ -149,7 +150,7 @@ func lost(err error, when string) error {
 		return fmt.Errorf("the backend dropped the connection %s", when)
 	}
 	// The parser quotes what came, which may be an echo of the call.
-	return errors.New("the backend's answer is not HTTP")
+	return errors.New("the backend's answer is not HTTP or SCGI")
 }
 
 // read returns an error only if the body did not arrive.

@@ -1,6 +1,7 @@
 package httpconn
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"net/http"
@@ -12,6 +13,8 @@ import (
 	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/xpc"
+	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
 // maxDelay bounds what a backend's Retry-After can ask for.
@@ -30,7 +33,7 @@ func (r Reply) Answered(format call.Format, zone string) call.Outcome {
 	if r.Unreadable != nil {
 		return call.Outcome{Verdict: call.Answered, Cause: r.Unreadable.Error()}
 	}
-	return call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: format, Zone: zone, Body: r.Body}}
+	return call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: format, Style: call.Style{Zone: zone}, Body: r.Body}}
 }
 
 // Rejected says what a reply that holds no answer means for a call. The statuses
@@ -38,17 +41,35 @@ func (r Reply) Answered(format call.Format, zone string) call.Outcome {
 func (r Reply) Rejected(retryOn []int) call.Outcome {
 	// The body stays out of the cause, which is logged: a traceback can quote parameters.
 	cause := strings.TrimSpace(fmt.Sprintf("the backend answered HTTP %d %s", r.Status, http.StatusText(r.Status)))
-	if target, err := url.Parse(r.Header.Get("Location")); err == nil && target.Path+target.Host != "" {
+	if target, err := url.Parse(r.Header.Get("Location")); err == nil && r.Status/100 == 3 && target.Path+target.Host != "" {
 		target.User, target.RawQuery, target.Fragment = nil, "", ""
 		cause += ", pointing to " + excerpt.Quote(target.String())
 	}
+	outcome := call.Outcome{Verdict: call.Lost, Cause: cause}
+	outcome.Result.Header = outcome.Result.Header.With(call.ExcerptField, r.excerpt()).With("Www-Authenticate", r.Header.Get("Www-Authenticate"))
 	switch {
 	case slices.Contains(retryOn, r.Status):
-		return call.Outcome{Verdict: call.Deferred, Cause: cause, Delay: r.RetryAfter()}
+		outcome.Verdict, outcome.Delay = call.Deferred, r.RetryAfter()
 	case r.Status/100 == 3, slices.Contains([]int{401, 403, 404, 405, 413}, r.Status):
-		return call.Outcome{Verdict: call.Refused, Cause: cause, Status: r.Status}
+		outcome.Verdict, outcome.Status = call.Refused, r.Status
 	}
-	return call.Outcome{Verdict: call.Lost, Cause: cause}
+	return outcome
+}
+
+// excerpt describes the body on one line, or returns "".
+func (r Reply) excerpt() string {
+	if page, ok := excerpt.Page(r.Body); ok {
+		return page
+	}
+	if message, _ := xmlrpc.Decode(r.Body); message != nil {
+		if fault, ok := message.(*xpc.Fault); ok {
+			return fmt.Sprintf("the fault %d, %s", fault.Code, excerpt.Quote(fault.Text))
+		}
+	}
+	if text := bytes.TrimSpace(r.Body); len(text) > 0 {
+		return "the text " + excerpt.Quote(text)
+	}
+	return ""
 }
 
 // RetryAfter returns the delay that the reply asks for, or 0.

@@ -4,6 +4,7 @@ package local
 import (
 	"context"
 
+	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/format"
@@ -45,11 +46,7 @@ func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 	if answer == nil {
 		return call.Outcome{Verdict: call.Lost}
 	}
-	outcome := call.Outcome{Verdict: call.Answered, Session: scope.Session.Changes()}
-	if result, err := format.Stored().Encode(answer, call.JSON, d.Request.Zone); err == nil {
-		outcome.Result = result
-	} else {
-		outcome.Cause = "it cannot be written as JSON"
-	}
+	outcome := backend.Answer(answer)
+	outcome.Session = scope.Session.Changes()
 	return outcome
 }

@@ -104,7 +104,8 @@ func (p *pursuit) run(ctx context.Context) call.Outcome {
 			if time.Since(began) < time.Second {
 				pause = max(reply.RetryAfter(), time.Second)
 			}
-		case reply.Status == http.StatusServiceUnavailable && !p.sent:
+		case reply.Status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != "" && !p.sent:
+			// Without that header it may be a proxy's, after the fact.
 			return reply.Rejected([]int{reply.Status})
 		case reply.Status == http.StatusForbidden && reply.Header.Get("Token") == wire.NewToken && p.token != wire.NewToken && p.token != "":
 			p.token = wire.NewToken // its session has ended, as a cookie might

@@ -28,18 +28,29 @@ type inquiry struct {
 	header call.Header
 }
 
-func (b inquiry) describe(ctx context.Context) (service.Description, error) {
-	listed, err := b.ask(ctx, "system.listMethods")
-	if err != nil {
-		return service.Description{}, err
+// List implements [system.Lister].
+func (b *Backend) List(ctx context.Context, header call.Header) (methods []service.Method, err error) {
+	names, err := inquiry{b, header}.names(ctx)
+	for _, name := range names {
+		methods = append(methods, service.Method{Name: name})
 	}
-	var names []string
-	if isList := xpc.Unmarshal(listed, &names) == nil; !isList || len(names) == 0 {
-		return service.Description{Help: service.Unlisted}, nil
+	return methods, err
+}
+
+func (b inquiry) names(ctx context.Context) (names []string, err error) {
+	listed, err := b.ask(ctx, "system.listMethods")
+	if isList := xpc.Unmarshal(listed, &names) == nil; !isList {
+		names = nil
 	}
 	slices.Sort(names)
-	names = slices.Compact(names)
+	return slices.Compact(names), err
+}
 
+func (b inquiry) describe(ctx context.Context) (service.Description, error) {
+	names, err := b.names(ctx)
+	if len(names) == 0 {
+		return service.Description{Help: service.Unlisted}, err
+	}
 	helps := b.askOfEach(ctx, "system.methodHelp", names)
 	signatures := b.askOfEach(ctx, "system.methodSignature", names)
 	var description service.Description
@@ -52,7 +63,7 @@ func (b inquiry) describe(ctx context.Context) (service.Description, error) {
 
 // ask makes a call of our own. A fault, or any other answer without a value, is nil.
 func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (xpc.Value, error) {
-	request, err := format.Stored().Encode(&xpc.Call{Method: method, Params: params}, call.XMLRPC, "")
+	request, err := format.Stored().Encode(&xpc.Call{Method: method, Params: params}, call.XMLRPC, call.Style{})
 	if err != nil {
 		return nil, err
 	}

@@ -1,4 +1,4 @@
-// Package xmlrpc is the way out to an XML-RPC server over HTTP or HTTPS.
+// Package xmlrpc is the way out to an XML-RPC server.
 package xmlrpc
 
 import (
@@ -35,6 +35,12 @@ func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 	} else {
 		outcome = reply.Rejected(b.RetryOn)
 	}
-	outcome.Session = cookieChanges(reply.Header)
+	if d.Session != "" {
+		outcome.Session = cookieChanges(reply.Header)
+	} else if format.Of(d.Format).Synchronous { // such a caller keeps its own cookies
+		for _, cookie := range reply.Header["Set-Cookie"] {
+			outcome.Result.Header = outcome.Result.Header.With("Set-Cookie", cookie)
+		}
+	}
 	return outcome
 }

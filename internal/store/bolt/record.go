@@ -14,6 +14,7 @@ var errBadRecord = errors.New("its record is malformed")
 
 const (
 	provisionalFlag = 1 << iota
+	repairFlag
 	extrasFlag
 	callbackFlag
 	allFlags = 1<<iota - 1
@@ -27,7 +28,7 @@ func layout(c *codec, r *call.Record, flags *uint8) {
 	c.raw(r.Fingerprint[:])
 	c.texts(&r.Client, &r.Endpoint, &r.Reference, &r.Method, &r.Cause, &r.Request.Zone, &r.Result.Zone)
 	if *flags&extrasFlag != 0 {
-		c.texts(&r.Session, &r.Seal, &r.Onward, (*string)(&r.Request.Header), (*string)(&r.Result.Header))
+		c.texts(&r.Session, &r.Seal, &r.Onward, &r.Request.Dialect, (*string)(&r.Request.Header), (*string)(&r.Result.Header))
 	}
 	if callback := &r.Callback; *flags&callbackFlag != 0 {
 		c.bytes((*uint8)(&callback.State))
@@ -43,8 +44,11 @@ func encodeRecord(r call.Record) []byte {
 	if r.Provisional {
 		flags |= provisionalFlag
 	}
-	if r.Session != "" || r.Seal != "" || r.Onward != "" || r.Request.Header != "" || r.Result.Header != "" {
+	if r.Session != "" || r.Seal != "" || r.Onward != "" || r.Request.Dialect != "" || r.Request.Header != "" || r.Result.Header != "" {
 		flags |= extrasFlag
+	}
+	if r.Repair {
+		flags |= repairFlag
 	}
 	if r.Callback.State != 0 {
 		flags |= callbackFlag
@@ -58,7 +62,7 @@ func decodeRecord(data []byte) (r call.Record, err error) {
 	var flags uint8
 	c := codec{data: data, reading: true}
 	layout(&c, &r, &flags)
-	r.Provisional = flags&provisionalFlag != 0
+	r.Provisional, r.Repair = flags&provisionalFlag != 0, flags&repairFlag != 0
 	if !c.whole() || flags > allFlags || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Parked {
 		return r, errBadRecord
 	}

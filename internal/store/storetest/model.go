@@ -71,7 +71,7 @@ func testAgainstModel(s *suite) {
 		case i >= 0:
 			outcome := call.Outcome{Verdict: call.Verdict(roll % 5), Result: call.Payload{Body: fmt.Append(nil, now)}}
 			settle := call.Settle(m[i].Attempt, outcome, at(now))
-			transition := []call.Transition{settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now))}[random.IntN(6)]
+			transition := []call.Transition{settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now)), call.Forget(at(0))}[random.IntN(7)]
 			want, wantErr := transition(m[i])
 			got, err := s.store.Update(s.Context(), key(reference), transition)
 			s.equal("updated", []any{got, errors.Is(err, wantErr)}, []any{want, true})

@@ -1,0 +1,74 @@
+//go:build unix
+
+package main
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/srgpd/srgpd/internal/rpctest"
+)
+
+func TestAria2(t *testing.T) {
+	t.Parallel()
+	dir, address := t.TempDir(), rpctest.FreeAddress(t)
+	startService(t, "aria2c", "--no-conf", "--enable-rpc", "--rpc-listen-port="+strings.Split(address, ":")[1], "--rpc-secret=s", "--dir="+dir,
+		"--enable-dht=false", "--disable-ipv6", "--no-proxy=127.0.0.1", "--quiet")
+	files := rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "the content") })
+	p := initialised(t, "xmlrpc+http://"+address+"/rpc", "dialect = 'aria2'")
+	post := func(body string, headers ...string) rpctest.Answer {
+		return rpctest.Do(t, "POST", p.url+"/rpc", body, headers...)
+	}
+
+	add := `<call method="aria2.addUri"><string>token:s</string><array><string>` + files.URL + `/file.txt</string></array></call>`
+	first := post(add, "Reference: download-1").Expect(t, 200, "<string>")
+	for range 2 {
+		post(add, "Reference: download-1").Expect(t, 200, first.Body)
+	}
+	rpctest.Eventually(t, "the download ends", func() bool {
+		return strings.Contains(post(rpctest.Call("aria2.getGlobalStat", "token:s")).Body, `"numActive":"0","numStopped":"1","numStoppedTotal":"1","numWaiting":"0"`)
+	})
+	if content, err := os.ReadFile(filepath.Join(dir, "file.txt")); err != nil || string(content) != "the content" || len(files.Got) != 1 {
+		t.Errorf("%q, %v, after %d requests", content, err, len(files.Got))
+	}
+
+	// Written in the usual way, aria2 would drop both options in silence.
+	post(rpctest.Call("aria2.changeGlobalOption", "token:s", map[string]any{"continue": true, "max-overall-download-limit": 5_000_000_000})).Expect(t, 200, `"OK"`)
+	post(rpctest.Call("aria2.getGlobalOption", "token:s")).Expect(t, 200, `"continue":"true"`, `"max-overall-download-limit":"5000000000"`)
+	post(rpctest.Call("aria2.tellActive", "token:s", []any{"gid", nil})).Expect(t, 400, "at params[1][1]: this dialect of XML-RPC cannot carry nil")
+}
+
+func TestRTorrent(t *testing.T) {
+	t.Parallel()
+	for _, scheme := range []string{"scgi", "scgi+unix"} {
+		dir, address := shortTempDir(t), rpctest.FreeAddress(t)
+		listen := "open_port"
+		if scheme == "scgi+unix" {
+			listen, address = "open_local", filepath.Join(dir, "socket")
+		}
+		startService(t, "rtorrent", "-n", "-o", "import="+rpctest.WriteFile(t, filepath.Join(dir, "rc"), fmt.Sprintf(`system.daemon.set = true
+directory.default.set = %s
+dht.mode.set = disable
+protocol.pex.set = no
+trackers.use_udp.set = no
+network.port_open.set = no
+network.bind_address.set = 127.0.0.1
+network.scgi.%s = %s
+`, dir, listen, address)))
+		p := initialised(t, scheme+"://"+address, "dialect = 'rtorrent'")
+		post := func(body string) rpctest.Answer { return rpctest.Do(t, "POST", p.url+"/RPC2", body, "Wait: 60") }
+
+		const wide = "9007199254740993" // which a float cannot hold
+		post(`<call method="system.file.max_size.set"><string/><int>`+wide+`</int></call>`).Expect(t, 200, "<response")
+		post(`<call method="system.file.max_size"/>`).Expect(t, 200, "<int>"+wide+"</int>")
+		post(rpctest.Call("system.file.max_size")).Expect(t, 200, `{"$int":"`+wide+`"}`)
+		post(rpctest.Call("system.file.allocate.set", "", true)).Expect(t, 200, `{"response":`)
+		post("<methodCall><methodName>system.file.allocate</methodName><params/></methodCall>").Expect(t, 200, "<i8>1</i8>")
+		post(rpctest.Call("cat", "", 1.5)).Expect(t, 400, "at params[1]: this dialect of XML-RPC cannot carry a float")
+	}
+}

@@ -1,0 +1,139 @@
+// Package address reads a backend's address, and says how to reach it.
+package address
+
+import (
+	"crypto/tls"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/backend/httpconn"
+	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/units"
+)
+
+// Demo is the address of the service behind --demo.
+const Demo = "demo:"
+
+var schemes = []string{"xmlrpc+http", "xmlrpc+https", "xmlrpc+unix", "scgi", "scgi+unix", "srgp+http", "srgp+https"}
+
+// usualPath is where an XML-RPC server listens if its address names no path.
+const usualPath = "/RPC2"
+
+// Address is a backend's address, taken apart.
+type Address struct {
+	// Scheme is as it was written, and Protocol what the backend speaks:
+	// "xmlrpc", "srgp" or "demo".
+	Scheme, Protocol string
+	// URL is what is asked for, with any credentials.
+	URL *url.URL
+	// Socket is the path of a Unix socket, which is dialled in place of URL's host.
+	Socket string
+}
+
+// Parse reads an address. An error continues the words "the backend", and never
+// quotes the address, which may hold a password.
+func Parse(text string) (Address, error) {
+	if text == Demo {
+		return Address{Protocol: "demo"}, nil
+	}
+	scheme, rest, found := strings.Cut(text, "://")
+	known := "one of " + strings.Join(schemes, "://, ") + "://"
+	switch scheme = strings.ToLower(scheme); {
+	case !found || strings.ContainsAny(scheme, ":@"):
+		return Address{}, fmt.Errorf("must start with %s", known)
+	case scheme == "http" || scheme == "https":
+		return Address{}, fmt.Errorf("must say what it speaks: write xmlrpc+%[1]s:// or srgp+%[1]s:// in place of %[1]s://", scheme)
+	case scheme == "unix":
+		return Address{}, errors.New("must say what it speaks: write xmlrpc+unix:// or scgi+unix:// in place of unix://")
+	case !slices.Contains(schemes, scheme):
+		return Address{}, fmt.Errorf("has the scheme %s; it must start with %s", excerpt.Quote(scheme), known)
+	}
+
+	a := Address{Scheme: scheme, Protocol: "xmlrpc"}
+	protocol, transport, _ := strings.Cut(scheme, "+")
+	if protocol == "srgp" {
+		a.Protocol = protocol
+	}
+	var err error
+	if transport == "unix" {
+		if a.Socket, rest, err = splitSocket(rest); err != nil {
+			return Address{}, err
+		}
+	}
+	if transport != "https" {
+		transport = "http"
+	}
+	if a.URL, err = url.Parse(transport + "://" + rest); err != nil || a.URL.Hostname() == "" || a.URL.Fragment != "" {
+		return Address{}, errors.New("is not a URL with a host; in a password, write / # ? and % as %2F %23 %3F and %25")
+	}
+	if port, err := strconv.ParseUint(a.URL.Port(), 10, 16); (a.URL.Port() != "" || scheme == "scgi") && (err != nil || port == 0) {
+		return Address{}, errors.New("needs a port from 1 to 65535")
+	}
+	if a.URL.Path == "" && a.Protocol == "xmlrpc" {
+		a.URL.Path = usualPath // as Python's client has it
+	}
+	return a, nil
+}
+
+// splitSocket reads [USER:PASSWORD@]SOCKET[:/PATH], and returns the rest as a URL's.
+func splitSocket(text string) (socket, rest string, err error) {
+	credentials := ""
+	if i := strings.LastIndexByte(text[:strings.IndexByte(text+"/", '/')], '@'); i >= 0 {
+		credentials, text = text[:i+1], text[i+1:]
+	}
+	socket, path, hasPath := strings.Cut(text, ":/")
+	if hasPath {
+		path = "/" + path
+	}
+	if inHome, ok := strings.CutPrefix(socket, "~/"); ok {
+		var home string
+		home, err = os.UserHomeDir()
+		socket = filepath.Join(home, inHome)
+	}
+	if err != nil || !strings.HasPrefix(socket, "/") && !strings.HasPrefix(socket, "./") && !filepath.IsAbs(socket) {
+		return "", "", errors.New("needs its socket's path, as in xmlrpc+unix:///run/supervisor.sock, with three slashes")
+	}
+	return socket, credentials + "localhost" + path, nil
+}
+
+// String leaves out the credentials and the query, either of which may be secret.
+func (a Address) String() string {
+	switch {
+	case a.URL == nil:
+		return a.Protocol
+	case a.Socket == "":
+		return a.Scheme + "://" + a.URL.Host + a.URL.EscapedPath()
+	case a.URL.Path == usualPath:
+		return a.Scheme + "://" + a.Socket
+	}
+	return a.Scheme + "://" + a.Socket + ":" + a.URL.EscapedPath()
+}
+
+// Basic returns an Authorization header.
+func Basic(user, password string) string {
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password))
+}
+
+// Server returns the way to the backend, with any credentials in its address. It
+// connects to nothing yet. secure may be nil.
+func (a Address) Server(secure *tls.Config, maxReply units.Size, keepAlive bool) httpconn.Server {
+	dial := httpconn.TCP(a.URL, secure)
+	if a.Socket != "" {
+		dial = httpconn.Unix(a.Socket)
+	}
+	server := httpconn.Server{Client: httpconn.New(dial, maxReply, keepAlive), URL: a.URL}
+	if strings.HasPrefix(a.Scheme, "scgi") {
+		server.Client = httpconn.NewSCGI(dial, maxReply)
+	}
+	if password, _ := a.URL.User.Password(); a.URL.User != nil {
+		server.Authorization = Basic(a.URL.User.Username(), password)
+	}
+	return server
+}
