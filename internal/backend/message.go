@@ -81,3 +81,10 @@ func InnerCall(entry xpc.Value) *xpc.Call {
 	}
 	return &xpc.Call{Method: string(name), Params: params}
 }
+
+// IsFault reports whether an answer is a fault of the backend's.
+func IsFault(result call.Payload) bool {
+	answer, _ := Decode(result, "")
+	_, failed := answer.(*xpc.Fault)
+	return failed
+}

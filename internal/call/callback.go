@@ -20,14 +20,16 @@ const (
 	Delivered
 	// Parked cannot be delivered without an operator.
 	Parked
+	// Dismissed was parked, and an operator has given it up.
+	Dismissed
 )
 
 func (s CallbackState) String() string {
-	return [...]string{"none", "promised", "pending", "sending", "delivered", "parked"}[s]
+	return [...]string{"none", "promised", "pending", "sending", "delivered", "parked", "dismissed"}[s]
 }
 
 // Owed reports whether the answer has yet to reach the receiver.
-func (s CallbackState) Owed() bool { return s != 0 && s != Delivered }
+func (s CallbackState) Owed() bool { return s != 0 && s != Delivered && s != Dismissed }
 
 // Callback is the NOTIFY that a caller has been promised. It is part of the
 // call's record, so the write that stores an answer also puts it in the outbox.

@@ -82,6 +82,8 @@ type Record struct {
 
 	// Cause says why the call has no result, or why its last attempt failed.
 	Cause string
+	// Faulted says that the answer was a fault, where the endpoint asks to know. It outlasts the result.
+	Faulted bool
 	// Status is the HTTP status with which the backend turned the call away.
 	Status int
 
@@ -89,6 +91,8 @@ type Record struct {
 	Request, Result Payload
 
 	Callback Callback
+	// Actions are the latest that operators took, oldest first.
+	Actions []Action
 }
 
 // inquiryWindow is how long past its deadline a lost call may be asked after.

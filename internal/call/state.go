@@ -1,5 +1,7 @@
 package call
 
+import "slices"
+
 // State is where a call stands. Stores keep these numbers.
 type State uint8
 
@@ -31,6 +33,12 @@ func (s State) String() string {
 		return "invalid"
 	}
 	return stateNames[s]
+}
+
+// ParseState reads what String writes, for a state that a stored call can have.
+func ParseState(name string) (State, bool) {
+	i := slices.Index(stateNames[:], name)
+	return State(i), i >= int(Queued) && i <= int(Expired)
 }
 
 // Final reports whether the gateway is finished with the call.

@@ -35,7 +35,8 @@ type Outcome struct {
 	Verdict Verdict
 	// Result is the answer. If one came but could not be kept, Result is empty
 	// and Cause says why. Its Header counts whatever the verdict.
-	Result Payload
+	Result  Payload
+	Faulted bool
 	// Cause is shown to the caller and logged, so it holds no parameters.
 	Cause string
 	// Status is the HTTP status of a refusal.
@@ -73,7 +74,7 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 		r.Cause, r.Result.Header = outcome.Cause, outcome.Result.Header
 		switch outcome.Verdict {
 		case Answered:
-			r.Result = outcome.Result
+			r.Result, r.Faulted = outcome.Result, outcome.Faulted
 			return r.finish(Done, now), nil
 		case Refused:
 			if r.Status = outcome.Status; outcome.Conclusive {

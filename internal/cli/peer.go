@@ -1,9 +1,9 @@
 package cli
 
 import (
-	"bytes"
 	"context"
 	"net/http"
+	"regexp"
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/remote"
@@ -20,6 +20,9 @@ type peer struct {
 	bare *bareServer
 }
 
+// ourRefusal knows srgpd behind a proxy that replaces its Server header.
+var ourRefusal = regexp.MustCompile(`^(a POLL needs a Reference|this gateway needs credentials)`)
+
 // meet finds out what is at the URL, unless that says, by questions that run nothing.
 func (c *connection) meet(ctx context.Context, t *Terminal) (p peer, err error) {
 	given := c.address()
@@ -30,17 +33,21 @@ func (c *connection) meet(ctx context.Context, t *Terminal) (p peer, err error) 
 	if p.endpoint, err = c.open(t); err != nil {
 		return p, err
 	}
-	reply, err := c.ask(ctx, p.endpoint, wire.Poll, http.Header{}, nil)
+	// A key is for a gateway, and this may be none.
+	keyless := *c
+	keyless.Key = ""
+	stranger, _ := keyless.open(t) // less can go wrong than just now
+	reply, err := c.ask(ctx, stranger, wire.Poll, http.Header{}, nil)
 	if err != nil && exitCode(err) != exitFailed {
 		return p, err
 	}
-	p.json = err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || bytes.HasPrefix(reply.Body, []byte("a POLL needs a Reference")))
+	p.json = err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || ourRefusal.Match(reply.Body))
 	if p.json || strings.HasPrefix(given, "srgp+") {
 		return p, nil
 	}
 
 	question, _ := xmlrpc.Encode(&xpc.Call{Method: "system.listMethods"})
-	if reply, err = c.ask(ctx, p.endpoint, http.MethodPost, http.Header{"Content-Type": {"text/xml"}}, question); err != nil {
+	if reply, err = c.ask(ctx, stranger, http.MethodPost, http.Header{"Content-Type": {"text/xml"}}, question); err != nil {
 		return p, err
 	}
 	_, unreadable := xmlrpc.Decode(reply.Body)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/units"
 )
 
@@ -42,6 +43,8 @@ func (l *loader) checkMethods(table string, methods []Method) {
 			l.problem(key, "an [[endpoint.method]] needs a name")
 		case m.Dedupe.Duration == 0 && len(m.ReferenceFrom) == 0:
 			l.problem(key, "an [[endpoint.method]] needs dedupe or reference_from")
+		case slices.ContainsFunc(methods[:i], func(earlier Method) bool { return slices.ContainsFunc(m.Name, pattern.NewSet(earlier.Name).Has) }):
+			l.problem(key+".name", "an earlier [[endpoint.method]] matches this name, and would always apply in its place: put this one first")
 		case m.Dedupe.Duration > l.config.Retention.Duration:
 			l.problem(key+".dedupe", "dedupe (%v) must be at most retention (%v)", m.Dedupe, l.config.Retention)
 		}

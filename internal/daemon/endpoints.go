@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"log/slog"
+	"slices"
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/demo"
@@ -51,10 +52,14 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoi
 			return all, err
 		}
 		served.Backend = &system.Backend{Backend: own, MaxReply: c.Limits.Reply}
-		all.lanes = append(all.lanes, engine.Endpoint{
+		lane := engine.Endpoint{
 			Path: e.Path, Backend: served.Backend, Concurrency: e.Concurrency, Queue: e.Queue, Timeout: e.Timeout.Duration,
-			KeepsReferences: e.Address.Protocol == "srgp", Attempts: e.Attempts,
-		})
+			KeepsReferences: e.Address.Protocol == "srgp", Attempts: e.Attempts, Stoppable: e.Address.Protocol != "xmlrpc",
+		}
+		if slices.ContainsFunc(e.Methods, func(m config.Method) bool { return m.RetryFaults }) {
+			lane.IsFault = backend.IsFault
+		}
+		all.lanes = append(all.lanes, lane)
 	}
 	return all, nil
 }

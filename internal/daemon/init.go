@@ -61,7 +61,7 @@ func Init(ctx context.Context, given, dialectName, ca string, out io.Writer) (er
 		return err
 	}
 	if err := d.ask(ctx, ca); err != nil {
-		return err
+		return fmt.Errorf("%v: %w", d.Address, err)
 	}
 	if path := strings.TrimSuffix(d.URL.Path, "/"); plainPath.MatchString(path) {
 		d.Path = path

@@ -9,11 +9,15 @@ import (
 	"net"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"strings"
 	"text/tabwriter"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/pattern"
+	"github.com/srgpd/srgpd/internal/service"
 	"github.com/srgpd/srgpd/internal/version"
 )
 
@@ -85,16 +89,41 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 	fmt.Fprintf(&text, "The configuration is valid. srgpd would listen on %s\n", c.Listen)
 	summarise(&text, c)
 	var failures []error
-	for _, e := range all.served {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	for i, e := range all.served {
 		if !probe || e.Backend == nil {
 			continue
 		}
-		if description, err := e.Describe(ctx, pattern.Rule{}, ""); err != nil {
+		if description, err := e.Backend.Describe(ctx, ""); err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))
 		} else {
 			fmt.Fprintf(&text, "%s answers, and lists %d methods\n", e.Path, len(description.Methods))
+			for _, doubt := range doubts(c.Endpoints[i], description.Methods) {
+				fmt.Fprintf(&text, "  warning: %s\n", doubt)
+			}
 		}
 	}
 	_, err = io.WriteString(out, text.String())
 	return errors.Join(append(failures, err)...)
+}
+
+// doubts are about settings that are valid, and seem to guard nothing.
+func doubts(e config.Endpoint, listed []service.Method) (found []string) {
+	if e.Address.Protocol == "xmlrpc" && e.Dialect == "" {
+		if guess := dialect.Guess(listed, e.Address.URL.Path); guess.Name != "" {
+			found = append(found, fmt.Sprintf("it looks like %[1]s: set dialect = %[1]q", guess.Name))
+		}
+	}
+	names := slices.Concat(e.Allow, e.Deny)
+	for _, m := range e.Methods {
+		names = append(names, m.Name...)
+	}
+	for _, name := range names {
+		set := pattern.NewSet([]string{name})
+		if len(listed) > 0 && e.Aliases[name] == "" && !strings.HasPrefix(name, "system.") && !slices.ContainsFunc(listed, func(m service.Method) bool { return set.Has(m.Name) }) {
+			found = append(found, fmt.Sprintf("%q matches none of them", name))
+		}
+	}
+	return found
 }

@@ -56,10 +56,14 @@ func TestReferenceFrom(t *testing.T) {
 	g.post(call("raw", "order", 401, "")).is(200, "Call-State: undelivered")
 	g.post(call("raw", "order", 200, fault)).is(200, "Call-State: done")
 	g.post(call("raw", "order", 504, "")).is(400)
+	g.top = "retention = '1ms'"
 	g.restart(settings + "retry_faults = true")
-	g.post(call("raw", "order", 504, "")).is(200, "Call-State: unknown")
-	g.post(call("raw", "order", 504, "")).is(200, "Call-State: unknown")
-	g.expectRuns("order", 3)
+	g.post(call("raw", "again", 200, fault)).is(200)
+	rpctest.Eventually(t, "its result expires", func() bool { return g.poll("raw:again").Header.Get("Call-State") == "expired" })
+	g.post(call("raw", "again", 504, "")).is(200, "Call-State: unknown")
+	g.post(call("raw", "again", 504, "")).is(200, "Call-State: unknown")
+	g.expectRuns("order", 2)
+	g.expectRuns("again", 2)
 }
 
 // The settings are the manual's own, before a stand-in that answers as Odoo's source says.
@@ -88,4 +92,16 @@ func TestOdoosWorkedPage(t *testing.T) {
 	if n, created := len(odoo.Got), (<-odoo.Got).Body; n != 4 || !strings.Contains(created, "<string>2024-03-01 08:00:00</string>") || !strings.Contains(created, "<string>AAE=</string>") {
 		t.Errorf("%d requests, the first %s", n, created)
 	}
+}
+
+func TestADerivedReferenceIsNoWayIn(t *testing.T) {
+	g := start(t, "", "aliases = { bill = 'run' }\n[[endpoint.method]]\nname = 'bill'\nreference_from = 0")
+	for range 2 {
+		g.post(xmlrpcCall("bill", "1001"), "Cookie: user=a").is(200)
+	}
+	g.post(xmlrpcCall("bill", "1001"), "Cookie: user=b").is(403)
+	g.post(xmlrpcCall("bill", "1001")).is(403)
+	g.poll("run:1001", "Cookie: user=a").is(403)
+	g.post(multicall(map[string]any{"methodName": "echo", "params": nil}, entry("bill", "1001"))).is(400, "not plainly named")
+	g.expectRuns("1001", 1)
 }

@@ -17,9 +17,9 @@ func entry(method string, params ...any) map[string]any {
 
 func multicall(entries ...any) string { return call("system.multicall", append([]any{}, entries...)) }
 
-func xmlrpcEntry(members string, name string) string {
+func xmlrpcEntry(members string) string {
 	return "<array><data><value><struct>" + members +
-		"<member><name>params</name><value><array><data><value>" + name + "</value></data></array></value></member></struct></value></data></array>"
+		"<member><name>params</name><value><array><data><value>x</value></data></array></value></member></struct></value></data></array>"
 }
 
 func named(method string) string {
@@ -64,17 +64,17 @@ func TestNoDocumentPassesARuleAsAnotherMethod(t *testing.T) {
 		is(403, `do not allow the method "drop"`)
 	const params = "<params><param><value>x</value></param></params></methodCall>"
 	for body, status := range map[string]int{
-		"<methodCall><methodName>run</methodName><methodName>drop</methodName>" + params:                                      400,
-		"<methodCall><methodName>drop<!-- -->ped</methodName>" + params:                                                       400,
-		"<methodCall><methodName>drop<![CDATA[ped]]></methodName>" + params:                                                   400,
-		"<methodCall><methodName>drop<?x?>ped</methodName>" + params:                                                          400,
-		xmlrpcCall("run", "x") + xmlrpcCall("drop", "x"):                                                                      400,
-		xmlrpcCall("&#100;rop", "x"):                                                                                          403,
-		xmlrpcCall("\n drop\n", "x"):                                                                                          403,
-		xmlrpcCall("system.multicall", xmlrpcEntry(named(" drop"), "x")):                                                      403,
-		xmlrpcCall("system.multicall", xmlrpcEntry(named("<base64>ZHJvcA==</base64>"), "x")):                                  403,
-		xmlrpcCall("system.multicall", xmlrpcEntry(named("run")+strings.Replace(named("drop"), "<name>", "<name> ", 1), "x")): 403,
-		xmlrpcCall("SYSTEM.multicall", xmlrpcEntry(named("drop"), "x")):                                                       403,
+		"<methodCall><methodName>run</methodName><methodName>drop</methodName>" + params:                                 400,
+		"<methodCall><methodName>drop<!-- -->ped</methodName>" + params:                                                  400,
+		"<methodCall><methodName>drop<![CDATA[ped]]></methodName>" + params:                                              400,
+		"<methodCall><methodName>drop<?x?>ped</methodName>" + params:                                                     400,
+		xmlrpcCall("run", "x") + xmlrpcCall("drop", "x"):                                                                 400,
+		xmlrpcCall("&#100;rop", "x"):                                                                                     403,
+		xmlrpcCall("\n drop\n", "x"):                                                                                     403,
+		xmlrpcCall("system.multicall", xmlrpcEntry(named(" drop"))):                                                      403,
+		xmlrpcCall("system.multicall", xmlrpcEntry(named("<base64>ZHJvcA==</base64>"))):                                  403,
+		xmlrpcCall("system.multicall", xmlrpcEntry(named("run")+strings.Replace(named("drop"), "<name>", "<name> ", 1))): 403,
+		xmlrpcCall("SYSTEM.multicall", xmlrpcEntry(named("drop"))):                                                       403,
 	} {
 		g.post(body).is(status)
 	}
@@ -89,8 +89,8 @@ func TestNoDocumentPassesARuleAsAnotherMethod(t *testing.T) {
 	for _, body := range []string{
 		"<!-- <methodName>drop</methodName> -->" + xmlrpcCall("run"),
 		xmlrpcCall("run", "<!-- <methodName>drop</methodName> -->"),
-		xmlrpcCall("system.multicall", xmlrpcEntry(named("drop")+named("run"), "x")),
-		xmlrpcCall("system.multicall", xmlrpcEntry(named("drop<!-- -->ped"), "x")),
+		xmlrpcCall("system.multicall", xmlrpcEntry(named("drop")+named("run"))),
+		xmlrpcCall("system.multicall", xmlrpcEntry(named("drop<!-- -->ped"))),
 		plain,
 	} {
 		g.do("POST", "/tap", body).is(200)
@@ -175,4 +175,31 @@ func TestADialectIsOfTheSideThatSpeaksXMLRPC(t *testing.T) {
 	first := g.do("POST", "/old", xmlrpcCall("demo.echo", "<nil/>"), "Reference: r").is(200, "<boolean>0</boolean>")
 	g.restart(demo)
 	g.do("POST", "/old", xmlrpcCall("demo.echo", "<nil/>"), "Reference: r").is(200, first.Body)
+}
+
+func TestARewriteKeepsValuesAsTheyWereWritten(t *testing.T) {
+	g := start(t, "", "")
+	values := "<array><data>"
+	for _, value := range []string{
+		"<dateTime.iso8601>20240301T08:00:00.123+02:00</dateTime.iso8601>", "<dateTime.iso8601>00000000T00:00:00</dateTime.iso8601>",
+		"<bigdecimal>1.10</bigdecimal>", "<i8>1</i8>", "<nil/>",
+	} {
+		values += "<value>" + value + "</value>"
+	}
+	values += "</data></array>"
+	tap := rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, xmlrpcReply(values)) })
+	g.restart("[[endpoint]]\npath = '/tap'\nbackend = 'xmlrpc+" + tap.URL + "'\ndialect = 'wordpress'\ndeny = ['drop']")
+	for _, body := range []string{
+		"<!-- -->" + xmlrpcCall("m", values),
+		xmlrpcCall("system.multicall", strings.Replace(xmlrpcEntry(named("m")), ">x<", ">"+values+"<", 1)),
+	} {
+		g.do("POST", "/tap", body).is(200, values)
+		var sent string
+		for len(tap.Got) > 0 {
+			sent = (<-tap.Got).Body
+		}
+		if !strings.Contains(sent, values) {
+			t.Errorf("%s was sent as %s", body, sent)
+		}
+	}
 }

@@ -53,16 +53,6 @@ func join(spellings map[string]string) Spellings {
 	return Spellings(strings.Join(pairs, " "))
 }
 
-// Faithful keeps only the choices of element that leave a value as it is. It is
-// for rewriting a call that was XML-RPC already, as its caller meant it.
-func (s Spellings) Faithful() Spellings {
-	spellings := s.byType()
-	maps.DeleteFunc(spellings, func(name, spelling string) bool {
-		return spelling != "apache" && spelling != "zone" && (spelling != "int" || name == "boolean")
-	})
-	return join(spellings)
-}
-
 // Dialect returns the spellings for an encoder.
 func (s Spellings) Dialect() xmlrpc.Dialect {
 	if s == "" {

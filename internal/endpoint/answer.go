@@ -11,18 +11,17 @@ import (
 // but the record and the format, so every repeat gets the same ones. An answer
 // that is in the format already is passed on as the backend sent it.
 func Answer(r call.Record, to call.Format) ([]byte, error) {
-	relayed := r.State == call.Done && r.Result.Format == to
-	if relayed && (!r.Repair || to != call.XMLRPC) {
-		return r.Result.Body, nil
+	if r.State == call.Done && r.Result.Format == to {
+		if !r.Repair || to != call.XMLRPC {
+			return r.Result.Body, nil
+		}
+		if repaired, err := format.Repair(r.Result.Body); err == nil {
+			return repaired, nil
+		}
 	}
 	var message xpc.Message = backend.GatewayFault(r.State, Cause(r))
 	if r.State == call.Done {
-		var unreadable *xpc.Fault
-		if message, unreadable = backend.Decode(r.Result, r.Cause); unreadable != nil {
-			message = unreadable
-		} else if relayed {
-			return format.Repair(r.Result.Body)
-		}
+		message = backend.Read(r.Result, r.Cause)
 	}
 	if response, ok := message.(*xpc.Response); ok && to == call.XMLRPC {
 		response.Value = backend.ValueForXMLRPC(response)

@@ -11,7 +11,6 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/xpc"
@@ -102,7 +101,7 @@ func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
 	ambiguous := judged && sent.Format == call.XMLRPC && !e.namesOneMethod(sent.Body, c)
 	// Converting now refuses what the backend cannot take before anything is stored.
 	if e.Backend != nil && (e.Backend.Format() != sent.Format || c.Method != named || ambiguous) {
-		if p.Request, err = e.convert(c, sent.Format); err != nil {
+		if p.Request, err = e.convert(c, sent); err != nil {
 			return p, fmt.Errorf("the call cannot be put into the backend's format: %w", format.WithSetting(err))
 		}
 	}
@@ -110,17 +109,21 @@ func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
 		request.Header = request.Header.With("Cookie", request.Cookie)
 	}
 	if p.Request.Header = request.Header; p.Reference == "" && len(e.Safeguards) > 0 {
-		err = e.safeguard(&p, c, request)
+		err = e.safeguard(&p, c, named, request)
 	}
 	return p, err
 }
 
-func (e *Endpoint) convert(c *xpc.Call, from call.Format) (call.Payload, error) {
-	style := e.Style
-	if from == e.Backend.Format() && from == call.XMLRPC {
-		style.Dialect = string(dialect.Spellings(style.Dialect).Faithful())
+// convert leaves the values of a call that is XML-RPC already as its caller wrote them.
+func (e *Endpoint) convert(c *xpc.Call, sent call.Payload) (call.Payload, error) {
+	if sent.Format != call.XMLRPC || e.Backend.Format() != call.XMLRPC {
+		return e.Codec.Encode(c, e.Backend.Format(), e.Style)
 	}
-	return e.Codec.Encode(c, e.Backend.Format(), style)
+	message, err := format.Rewriting().Decode(sent)
+	if err != nil {
+		return sent, err
+	}
+	return e.Codec.Encode(&xpc.Call{Method: c.Method, Params: message.(*xpc.Call).Params}, call.XMLRPC, call.Style{Zone: e.Zone})
 }
 
 func (e *Endpoint) read(sent call.Payload) (*xpc.Call, error) {

@@ -2,13 +2,13 @@ package endpoint
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/wire"
@@ -34,8 +34,8 @@ type Prepared struct {
 	Supersedes func(call.Record) bool
 }
 
-func (e *Endpoint) safeguardOf(a act) (Safeguard, bool) {
-	i := slices.IndexFunc(e.Safeguards, func(s Safeguard) bool { return a.in(s.Methods) })
+func (e *Endpoint) safeguardOf(a act, named string) (Safeguard, bool) {
+	i := slices.IndexFunc(e.Safeguards, func(s Safeguard) bool { return a.in(s.Methods) || named != "" && s.Methods.Has(named) })
 	if i < 0 {
 		return Safeguard{}, false
 	}
@@ -43,11 +43,12 @@ func (e *Endpoint) safeguardOf(a act) (Safeguard, bool) {
 }
 
 // safeguard gives a Reference to a call that has none, if a safeguard applies.
-func (e *Endpoint) safeguard(p *Prepared, c *xpc.Call, request Request) error {
+func (e *Endpoint) safeguard(p *Prepared, c *xpc.Call, named string, request Request) error {
 	var guard Safeguard
 	var unguarded error
-	e.eachAct(c, func(a act) bool {
-		s, applies := e.safeguardOf(a)
+	readable := e.eachAct(c, func(a act) bool {
+		s, applies := e.safeguardOf(a, named)
+		named = "" // an alias is of the outermost call alone
 		if !applies {
 			return true
 		}
@@ -62,6 +63,8 @@ func (e *Endpoint) safeguard(p *Prepared, c *xpc.Call, request Request) error {
 		return true
 	})
 	switch {
+	case !readable && p.Reference == "":
+		return errors.New("what this call would run is not plainly named, so it cannot be kept from running twice; send a Reference header")
 	case unguarded != nil:
 		return fmt.Errorf("%w; send a Reference header instead (reference_from)", unguarded)
 	case guard.Dedupe > 0:
@@ -108,10 +111,6 @@ func (s Safeguard) released(first call.Record, now time.Time) bool {
 		return true
 	case s.Dedupe > 0 && now.Sub(first.Finished) > s.Dedupe:
 		return true
-	case !s.RetryFaults || first.State != call.Done:
-		return false
 	}
-	answer, _ := backend.Decode(first.Result, first.Cause)
-	_, failed := answer.(*xpc.Fault)
-	return failed
+	return s.RetryFaults && first.Faulted
 }

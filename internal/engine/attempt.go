@@ -32,10 +32,11 @@ func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
 	ctx, cancel := context.WithTimeout(e.aborted, l.Timeout)
 	defer cancel()
 	began := time.Now()
-	outcome := l.Backend.Send(ctx, Delivery{Record: r, Values: session, Reached: s.reached, Progress: s.setProgress})
+	outcome := l.Backend.Send(ctx, Delivery{Record: r, Values: session, Stop: s.stop, Reached: s.reached, Progress: func(text string) { e.setProgress(s, text) }})
 	switch outcome.Verdict {
 	case call.Answered:
 		l.durations.record(r.Method, time.Since(began))
+		outcome.Faulted = l.IsFault != nil && r.Reference != "" && l.IsFault(outcome.Result)
 	case call.Lost:
 		if e.aborted.Err() != nil {
 			outcome.Cause = "the gateway shut down before the backend answered (drain)"

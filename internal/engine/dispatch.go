@@ -24,7 +24,7 @@ type lane struct {
 func newLane(endpoint Endpoint, log *slog.Logger) *lane {
 	return &lane{
 		Endpoint: endpoint,
-		gate:     &gate{limit: endpoint.Concurrency, log: log.With("endpoint", endpoint.Path)},
+		gate:     &gate{limit: endpoint.Concurrency, stoppable: endpoint.Stoppable, log: log.With("endpoint", endpoint.Path)},
 		nudged:   make(chan struct{}, 1),
 	}
 }

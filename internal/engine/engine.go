@@ -27,6 +27,9 @@ type Delivery struct {
 	Values map[string]string
 	// Progress is for Send to say, in a few words, how far the call has come.
 	Progress func(text string)
+	// Stop is closed if the caller asks for the call to stop. It is nil unless the
+	// endpoint is Stoppable. Send still reports how the call really ends.
+	Stop <-chan struct{}
 	// Reached is for Send to call once the backend is known to be there. After an
 	// outage it lets the other calls go, without waiting for this one's answer.
 	Reached func()
@@ -44,6 +47,10 @@ type Endpoint struct {
 	// is sent with its Onward Reference. A lost call is sent up to Attempts times.
 	KeepsReferences bool
 	Attempts        int
+	// IsFault, if set, decides [call.Record.Faulted].
+	IsFault func(call.Payload) bool
+	// Stoppable is true of a backend that heeds [Delivery.Stop].
+	Stoppable bool
 }
 
 // Config is what an engine needs.
@@ -55,6 +62,10 @@ type Config struct {
 	// Retention is how long a result is kept, and Remember how long its Reference is.
 	Retention, Remember time.Duration
 	Log                 *slog.Logger
+	// Ended, if set, is told of each call that becomes final on this node, and
+	// Progressed of each that reports progress. Neither may block.
+	Ended      func(call.Record)
+	Progressed func(call.Key)
 }
 
 // ErrMismatch says that a Reference already belongs to a different call.
@@ -72,6 +83,8 @@ func (u *Unavailable) Error() string { return u.Cause }
 type Engine struct {
 	store      store.Store
 	log        *slog.Logger
+	ended      func(call.Record)
+	progressed func(call.Key)
 	lanes      map[string]*lane
 	allowances map[string]allowance
 	slots      sync.Map // by Key, for Progress
@@ -94,7 +107,7 @@ type Engine struct {
 
 // Start recovers the calls that a crash left running, and begins on the queues.
 func Start(config Config) *Engine {
-	e := &Engine{store: config.Store, log: config.Log, lanes: map[string]*lane{}, allowances: map[string]allowance{}}
+	e := &Engine{store: config.Store, log: config.Log, ended: config.Ended, progressed: config.Progressed, lanes: map[string]*lane{}, allowances: map[string]allowance{}}
 	e.draining, e.drain = context.WithCancel(context.Background())
 	e.aborted, e.abort = context.WithCancel(context.Background())
 	e.stopped, e.stop = context.WithCancel(context.Background())
@@ -157,16 +170,6 @@ func (e *Engine) Drain(ctx context.Context) {
 	e.stop()
 }
 
-// Cancel ends a queued call. For any other it returns the record as it is, with
-// [call.ErrConflict].
-func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) {
-	r, err := e.store.Update(ctx, key, call.Cancel(time.Now()))
-	if err == nil {
-		e.logEnd(r)
-	}
-	return r, e.explain(err)
-}
-
 // Status is how an endpoint is doing.
 type Status struct {
 	store.Counts
@@ -183,8 +186,11 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (status Status, er
 	return status, err
 }
 
-// logEnd logs a call that has become final. Parameters and results stay out.
+// logEnd reports a call that has become final. Parameters and results stay out.
 func (e *Engine) logEnd(r call.Record) {
+	if r.State.Final() && e.ended != nil {
+		e.ended(r)
+	}
 	level := slog.LevelInfo
 	if r.State == call.Unknown || r.State == call.Undelivered {
 		level = slog.LevelWarn

@@ -15,8 +15,9 @@ import (
 // is down it lets one call through at a time, with growing pauses. That call is
 // the health check: some servers take a bare connection badly.
 type gate struct {
-	limit int
-	log   *slog.Logger
+	limit     int
+	stoppable bool
+	log       *slog.Logger
 
 	mu       sync.Mutex
 	busy     int
@@ -34,6 +35,10 @@ type gate struct {
 type slot struct {
 	gate     *gate
 	progress atomic.Pointer[string]
+	// key is set once the call is stored.
+	key      atomic.Pointer[call.Key]
+	stop     chan struct{}
+	stopping sync.Once
 }
 
 func (g *gate) open() bool {
@@ -42,6 +47,9 @@ func (g *gate) open() bool {
 
 func (g *gate) take() *slot {
 	s := &slot{gate: g}
+	if g.stoppable {
+		s.stop = make(chan struct{})
+	}
 	if g.busy++; g.down != "" {
 		g.probe = s
 	}

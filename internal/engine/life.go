@@ -18,6 +18,8 @@ type Patience struct {
 	// takes, unless the backend is down once Wait has passed: then the call is
 	// withdrawn.
 	Hold bool
+	// Quiet keeps a call of the gateway's own, which is never stored, out of the log.
+	Quiet bool
 	// Supersedes, if set, is asked about a final call that has the Reference. If it
 	// says so, that call is forgotten, and this one is new.
 	Supersedes func(call.Record) bool

@@ -10,13 +10,17 @@ import (
 const maxProgress = 200
 
 // setProgress keeps one short line, which is safe in a header and on a terminal.
-func (s *slot) setProgress(text string) {
+func (e *Engine) setProgress(s *slot, text string) {
 	text = strings.ToValidUTF8(text[:min(len(text), maxProgress)], "")
 	s.progress.Store(new(strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsGraphic(r) }), " ")))
+	if key := s.key.Load(); key != nil && e.progressed != nil {
+		e.progressed(*key)
+	}
 }
 
-// publish lets Progress find a stored call's slot, until the result is called.
+// publish lets Progress and Cancel find a stored call's slot, until the result is called.
 func (e *Engine) publish(key call.Key, s *slot) (withdraw func()) {
+	s.key.Store(&key)
 	e.slots.Store(key, s)
 	return func() { e.slots.CompareAndDelete(key, s) }
 }

@@ -48,7 +48,7 @@ func (s *sweeper) expire() (err error) {
 		more, err = s.store.Expire(s.draining, now.Add(-s.retention), now.Add(-s.remember))
 	}
 	for more := true; more && err == nil; {
-		more, err = s.store.ExpireSessions(s.draining, now)
+		more, err = s.store.ExpireKept(s.draining, now)
 	}
 	return err
 }

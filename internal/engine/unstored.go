@@ -55,7 +55,9 @@ func (e *Engine) runUnstored(ctx context.Context, r call.Record, p Patience) (ca
 			}
 		}
 	}
-	e.logEnd(u.record)
+	if !p.Quiet {
+		e.logEnd(u.record)
+	}
 	return u.record, nil
 }
 

@@ -55,7 +55,7 @@ var formats = map[call.Format]entry{
 	call.XMLRPC: {
 		Traits{Name: "XML-RPC", ContentType: "text/xml", Synchronous: true},
 		func(c *Codec, body []byte, zone *time.Location) (xpc.Message, error) {
-			return xmlrpc.Decoder{Limits: c.Limits, Location: zone}.Decode(body)
+			return xmlrpc.Decoder{Limits: c.Limits, Location: zone, Verbatim: c.Verbatim}.Decode(body)
 		},
 		func(c *Codec, m xpc.Message, zone *time.Location, d xmlrpc.Dialect) ([]byte, error) {
 			return xmlrpc.Encoder{Indent: c.Indent, MaxSize: c.MaxSize, Location: zone, Dialect: d}.Encode(m)
@@ -97,6 +97,8 @@ var jsonStart = regexp.MustCompile(`^\{\s*["}]`)
 type Codec struct {
 	Limits xpc.Limits
 	Indent string
+	// Verbatim is for XML-RPC that is only to be written as XML-RPC again.
+	Verbatim bool
 	// MaxSize, if set, bounds what Encode writes.
 	MaxSize int
 }
@@ -106,6 +108,13 @@ type Codec struct {
 // stored message unreadable.
 func Stored() *Codec {
 	return &Codec{Limits: xpc.Limits{Depth: valuepath.CeilingDepth - 10, Digits: MostDigits}}
+}
+
+// Rewriting is [Stored], with XML-RPC's scalars kept as they were written.
+func Rewriting() *Codec {
+	c := Stored()
+	c.Verbatim = true
+	return c
 }
 
 // MostDigits is the highest limit on an integer's length.

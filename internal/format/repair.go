@@ -2,14 +2,15 @@ package format
 
 import (
 	"bytes"
+	"errors"
 	"regexp"
 
 	"github.com/srgpd/srgpd/internal/xmlscan"
 	"github.com/srgpd/srgpd/internal/xmlwrite"
 )
 
-// Repair returns an XML-RPC reply, which the tolerant decoder can read, in a form
-// that strict parsers can. One that they can read already is returned as it is.
+// Repair returns an XML-RPC reply in a form that strict parsers can read, unless
+// its tags do not match. One that they can read already is returned as it is.
 // Otherwise the noise around it is dropped and forbidden characters become U+FFFD,
 // but its elements stay, since some clients care whether they get i4 or i8.
 func Repair(reply []byte) ([]byte, error) {
@@ -24,6 +25,8 @@ func Repair(reply []byte) ([]byte, error) {
 		}
 		if err := s.Root(); err != nil {
 			return nil, err
+		} else if string(s.Name) != "methodResponse" {
+			return nil, errors.New("it is not an XML-RPC reply")
 		}
 	}
 	w := xmlwrite.New("")

@@ -16,16 +16,17 @@ func reply(value string) string {
 }
 
 var repairs = map[string]string{
-	reply("<i8> 1 </i8><!-- fine -->"):                             "",
-	`<?xml version="1.0" encoding="ISO-8859-1"?>` + reply("\xe9"):  "",
-	reply("a\x1b\x00&#27;\xff"):                                    reply("a\uFFFD\uFFFD\uFFFD\uFFFD"),
-	reply("R&D &nbsp;]]>"):                                         reply("R&amp;D \u00a0]]&gt;"),
-	"\n<?xml version='1.0'?>" + reply("<i8>1</i8>"):                reply("<i8>1</i8>"),
-	"\uFEFF" + reply("x") + "<!-- cached -->done":                  reply("x"),
-	"<br/><b>Warning</b>: x\n" + reply("<i4>1</i4>"):               reply("<i4>1</i4>"),
-	`<?xml version="1.0" encoding="utf-16"?>` + reply("&#13;"):     reply("&#13;"),
-	` <?xml version="1.0" encoding="ISO-8859-1"?>` + reply("\xe9"): reply("é"),
-	reply("<x:nil/>"):                                              reply(`<ex:nil xmlns:ex="http://ws.apache.org/xmlrpc/namespaces/extensions"></ex:nil>`),
+	reply("<i8> 1 </i8><!-- fine -->"):                              "",
+	`<?xml version="1.0" encoding="ISO-8859-1"?>` + reply("\xe9"):   "",
+	reply("a\x1b\x00&#27;\xff"):                                     reply("a\uFFFD\uFFFD\uFFFD\uFFFD"),
+	reply("<dateTime.iso8601>20240230T00:00:00</dateTime.iso8601>"): "",
+	reply("R&D &nbsp;]]>"):                                          reply("R&amp;D \u00a0]]&gt;"),
+	"\n<?xml version='1.0'?>" + reply("<i8>1</i8>"):                 reply("<i8>1</i8>"),
+	"\uFEFF" + reply("x") + "<!-- cached -->done":                   reply("x"),
+	"<br/><b>Warning</b>: x\n" + reply("<i4>1</i4>"):                reply("<i4>1</i4>"),
+	`<?xml version="1.0" encoding="utf-16"?>` + reply("&#13;"):      reply("&#13;"),
+	` <?xml version="1.0" encoding="ISO-8859-1"?>` + reply("\xe9"):  reply("é"),
+	reply("<x:nil/>"): reply(`<ex:nil xmlns:ex="http://ws.apache.org/xmlrpc/namespaces/extensions"></ex:nil>`),
 }
 
 func TestRepair(t *testing.T) {

@@ -67,6 +67,8 @@ func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) xpc.Message {
 		return &xpc.Fault{Code: NoSuchMethod, Text: "there is no method " + excerpt.Quote(c.Method)}
 	}
 	answers := make(chan xpc.Message, 1)
+	inner, stop := context.WithCancelCause(context.WithValue(ctx, scopeKey{}, scope))
+	defer stop(nil)
 	go func() {
 		var answer xpc.Message
 		defer func() {
@@ -77,17 +79,22 @@ func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) xpc.Message {
 			}
 			answers <- answer
 		}()
-		answer = f.call(context.WithValue(ctx, scopeKey{}, scope), c.Params)
+		answer = f.call(inner, c.Params)
 	}()
-	select {
-	case answer := <-answers:
-		// A function that was cut short has failed for no reason of its own, part done.
-		if _, failed := answer.(*xpc.Fault); !failed || ctx.Err() == nil {
-			return answer
+	for asked := scope.Stop; ; asked = nil {
+		select {
+		case <-asked:
+			stop(errors.New("the call was asked to stop"))
+			continue
+		case answer := <-answers:
+			// A function that was cut short has failed for no reason of its own, part done.
+			if _, failed := answer.(*xpc.Fault); !failed || ctx.Err() == nil {
+				return answer
+			}
+		case <-ctx.Done():
 		}
-	case <-ctx.Done():
+		return nil
 	}
-	return nil
 }
 
 func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {

@@ -16,6 +16,8 @@ type Scope struct {
 	// Session is nil if the caller sent no Token.
 	Session  *Session
 	Progress func(text string)
+	// Stop ends the function's context, and the function's answer still counts.
+	Stop <-chan struct{}
 }
 
 type scopeKey struct{}

@@ -2,10 +2,12 @@ package gateway
 
 import (
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/format"
 )
 
 // identify sets the caller. Where nobody is identified, all callers are the one
@@ -44,27 +46,44 @@ func (x *exchange) passed(e *endpoint.Endpoint) (header call.Header) {
 	return header.With("Authorization", x.backendCredentials(e))
 }
 
+// postOnly starts the seal of a call that only a repeat of it may read: the
+// gateway made its Reference from a parameter, and its caller never polls.
+const postOnly = "post "
+
 // seal guards a call that only the backend's credentials protect. Without it,
 // whoever guessed the Reference could read the answer.
-func (x *exchange) seal(e *endpoint.Endpoint) string {
-	if credentials := x.backendCredentials(e); credentials != "" && x.Identify == nil {
+func (x *exchange) seal(e *endpoint.Endpoint, cookie string) string {
+	if credentials := x.backendCredentials(e) + cookie; credentials != "" && x.Identify == nil {
 		return e.Seal(credentials)
 	}
 	return ""
 }
 
-func (x *exchange) checkSeal(e *endpoint.Endpoint, r call.Record) error {
-	if r.Seal != "" && e.PassCredentials && x.Identify == nil && r.Seal != x.seal(e) {
-		return refusef(http.StatusForbidden, "the call with this Reference was made with other credentials")
+func (x *exchange) sealOf(e *endpoint.Endpoint, sent endpoint.Prepared) string {
+	if sent.Supersedes != nil && x.Identify == nil && format.Of(sent.Format).Synchronous {
+		return postOnly + x.seal(e, sent.Request.Header.Get("Cookie")+sent.Session)
+	}
+	return x.seal(e, "")
+}
+
+var errSealed = refusef(http.StatusForbidden, "the call with this Reference is answered only to the caller that made it, and this request has other credentials")
+
+func checkRepeat(first, repeat call.Record) error {
+	if first.Seal != "" && strings.TrimPrefix(first.Seal, postOnly) != strings.TrimPrefix(repeat.Seal, postOnly) {
+		return errSealed
 	}
 	return nil
+}
+
+func (x *exchange) mayRead(e *endpoint.Endpoint, r call.Record) bool {
+	return r.Seal == "" || x.Identify != nil || r.Seal == x.seal(e, "")
 }
 
 // lookUp returns one of the caller's calls, once it is final or the wait has passed.
 func (x *exchange) lookUp(e *endpoint.Endpoint, reference string, wait time.Duration) (call.Record, error) {
 	r, err := x.Engine.Await(x.r.Context(), x.key(e, reference), wait)
-	if err == nil {
-		err = x.checkSeal(e, r)
+	if err == nil && !x.mayRead(e, r) {
+		err = errSealed
 	}
 	return r, err
 }

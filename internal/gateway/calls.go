@@ -44,7 +44,7 @@ func (x *exchange) post(at place) error {
 	} else if err != nil {
 		return badRequest(err)
 	}
-	sent.Key, sent.Seal = x.key(e, sent.Reference), x.seal(e)
+	sent.Key, sent.Seal = x.key(e, sent.Reference), x.sealOf(e, sent)
 
 	held := format.Of(sent.Format).Synchronous
 	r, err := x.submit(e, sent.Record, body, engine.Patience{Wait: wait, Hold: held, Supersedes: sent.Supersedes})
@@ -71,9 +71,9 @@ func (x *exchange) submit(e *endpoint.Endpoint, sent call.Record, body []byte, p
 		x.w.Header().Set("Token", wire.NewToken)
 		err = refusef(http.StatusForbidden, "the Token names no session of yours at %s; one ends after 30 idle minutes. Send Token: new", e.Path)
 	case errors.Is(err, engine.ErrMismatch):
-		err = cmp.Or(x.checkSeal(e, r), errReused(r, sent.Method))
+		err = cmp.Or(checkRepeat(r, sent), errReused(r, sent.Method))
 	case err == nil:
-		err = x.checkSeal(e, r)
+		err = checkRepeat(r, sent)
 	}
 	return r, err
 }

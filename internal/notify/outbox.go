@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net/http"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -26,8 +25,6 @@ const (
 	storeRetry = time.Second
 )
 
-var retries = backoff.Policy{First: time.Second, Most: 5 * time.Minute}
-
 // Config is what an outbox needs.
 type Config struct {
 	Store store.Store
@@ -44,10 +41,9 @@ type Config struct {
 // own, so that a slow one delays no other.
 type Outbox struct {
 	Config
-	transport *http.Transport
-	sockets   chan struct{}
-	rescan    chan struct{}
-	unwatch   func()
+	sender  *Sender
+	rescan  chan struct{}
+	unwatch func()
 
 	closing, aborted context.Context
 	close, abort     context.CancelFunc
@@ -72,8 +68,8 @@ func nudge(c chan<- struct{}) {
 // Start begins on the callbacks that are waiting.
 func Start(config Config) *Outbox {
 	o := &Outbox{
-		Config: config, transport: newTransport(config.Guard), queues: map[string]*queue{},
-		sockets: make(chan struct{}, inAll), rescan: make(chan struct{}, 1),
+		Config: config, sender: NewSender(config.Guard), queues: map[string]*queue{},
+		rescan: make(chan struct{}, 1),
 	}
 	o.closing, o.close = context.WithCancel(context.Background())
 	o.aborted, o.abort = context.WithCancel(context.Background())
@@ -98,7 +94,7 @@ func (o *Outbox) Close(ctx context.Context) {
 	defer context.AfterFunc(ctx, o.abort)()
 	o.work.Wait()
 	o.abort()
-	o.transport.CloseIdleConnections()
+	o.sender.Close()
 }
 
 // Promise has a call's answer sent to a target. Once it returns nil, that is on
@@ -203,38 +199,31 @@ func (o *Outbox) retire(receiver string, q *queue) bool {
 // recovery puts the callback back in the outbox.
 func (o *Outbox) deliver(r call.Record) {
 	callback, ended := r.Callback, o.attempt(r)
-	due := time.Now()
-	if o.aborted.Err() == nil && ended.state == call.Pending {
-		if due = due.Add(max(ended.delay, retries.After(callback.Attempts))); time.Since(callback.Since) >= o.GiveUp {
-			ended = parked("it was tried for %v (notify.give_up); at the last attempt, %s", o.GiveUp, ended.cause)
-		}
+	if o.aborted.Err() == nil {
+		ended = ended.Paced(callback.Attempts, callback.Since, o.GiveUp)
 	}
+	due := time.Now().Add(ended.Delay)
 	for {
-		_, err := o.Store.Update(context.Background(), r.Key, call.SettleCallback(callback.Attempts, ended.state, ended.cause, due))
+		_, err := o.Store.Update(context.Background(), r.Key, call.SettleCallback(callback.Attempts, ended.State, ended.Cause, due))
 		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) || !backoff.Sleep(o.closing, storeRetry) {
 			break
 		}
 	}
 	level := slog.LevelDebug
-	if ended.state == call.Parked {
+	if ended.State == call.Parked {
 		level = slog.LevelWarn
-	} else if ended.state == call.Pending && callback.Attempts == 1 {
+	} else if ended.State == call.Pending && callback.Attempts == 1 {
 		level = slog.LevelInfo
 	}
-	o.Log.Log(o.aborted, level, "callback "+ended.state.String(), "endpoint", r.Endpoint, "reference", r.Reference,
-		"receiver", callback.Receiver, "attempts", callback.Attempts, "cause", ended.cause)
+	o.Log.Log(o.aborted, level, "callback "+ended.State.String(), "endpoint", r.Endpoint, "reference", r.Reference,
+		"receiver", callback.Receiver, "attempts", callback.Attempts, "cause", ended.Cause)
 }
 
-func (o *Outbox) attempt(r call.Record) result {
-	o.sockets <- struct{}{}
-	defer func() { <-o.sockets }()
+func (o *Outbox) attempt(r call.Record) Result {
 	message, err := o.Compose(r)
-	if err == nil {
-		secrets, _ := o.Secrets.Of(r.Client)
-		err = message.sign(wire.MessageID(o.ID(r), r.Reference, r.State.String()), secrets)
-	}
 	if err != nil {
 		return parked("it cannot be written: %v", err)
 	}
-	return send(o.aborted, o.transport, wire.Notify, r.Callback.Target, message)
+	secrets, _ := o.Secrets.Of(r.Client)
+	return o.sender.Send(o.aborted, wire.Notify, r.Callback.Target, message, wire.MessageID(o.ID(r), r.Reference, r.State.String()), secrets)
 }

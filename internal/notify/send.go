@@ -52,67 +52,104 @@ func (m Message) sign(id string, secrets []string) error {
 	}
 	m.Header.Set(webhooks.HeaderWebhookID, id)
 	m.Header.Set(webhooks.HeaderWebhookTimestamp, strconv.FormatInt(now.Unix(), 10))
-	m.Header.Set(webhooks.HeaderWebhookSignature, strings.Join(signatures, " "))
+	if signatures != nil {
+		m.Header.Set(webhooks.HeaderWebhookSignature, strings.Join(signatures, " "))
+	}
 	m.Header.Set("Date", now.UTC().Format(http.TimeFormat))
 	m.Header.Set("User-Agent", "srgpd/"+version.String())
 	return nil
 }
 
-// result is how an attempt ended. Its cause is logged, so it names no target.
-type result struct {
-	state call.CallbackState
-	cause string
-	delay time.Duration
+// Result is how an attempt ended: Delivered, Parked, or Pending for another.
+type Result struct {
+	State call.CallbackState
+	// Cause is logged, so it names no target.
+	Cause string
+	// Status is the receiver's last answer, and Delay the pause that it asked for.
+	Status int
+	Delay  time.Duration
 }
 
-func parked(format string, args ...any) result {
-	return result{state: call.Parked, cause: fmt.Sprintf(format, args...)}
+func parked(format string, args ...any) Result {
+	return Result{State: call.Parked, Cause: fmt.Sprintf(format, args...)}
 }
 
-func newTransport(guard *Guard) *http.Transport {
-	// No proxy: the guard must see the address that the message goes to.
-	return &http.Transport{
+var retries = backoff.Policy{First: time.Second, Most: 5 * time.Minute}
+
+// Paced sets a Pending result's Delay after so many attempts, or parks it if
+// they have gone on for too long.
+func (r Result) Paced(attempts int, since time.Time, giveUp time.Duration) Result {
+	if r.State == call.Pending && time.Since(since) >= giveUp {
+		return parked("it was tried for %v (notify.give_up); at the last attempt, %s", giveUp, r.Cause)
+	} else if r.State == call.Pending {
+		r.Delay = max(r.Delay, retries.After(attempts))
+	}
+	return r
+}
+
+// Sender signs messages, and sends them where its guard allows.
+type Sender struct {
+	transport *http.Transport
+	sockets   chan struct{}
+}
+
+// NewSender uses no proxy: the guard must see the address that a message goes to.
+func NewSender(guard *Guard) *Sender {
+	return &Sender{sockets: make(chan struct{}, inAll), transport: &http.Transport{
 		DialContext: guard.Dial, TLSHandshakeTimeout: sendTimeout, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10,
 		MaxIdleConns: 256, MaxIdleConnsPerHost: perReceiver, IdleConnTimeout: 4 * time.Second,
-	}
+	}}
 }
 
-// send makes one attempt. It follows 301 itself, since http.Client would change the verb.
-func send(ctx context.Context, transport http.RoundTripper, verb, target string, m Message) result {
+// Close lets go of idle connections.
+func (s *Sender) Close() { s.transport.CloseIdleConnections() }
+
+// Send makes one attempt. It follows 301 itself, since http.Client would change the verb.
+func (s *Sender) Send(ctx context.Context, verb, target string, m Message, id string, secrets []string) Result {
+	s.sockets <- struct{}{}
+	defer func() { <-s.sockets }()
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
 	at, err := url.Parse(target)
-	if err != nil {
-		return parked("the target is not a URL")
+	if err != nil || m.sign(id, secrets) != nil {
+		return parked("the target is not a URL, or the secret cannot sign")
 	}
 	for hops := 0; ; hops++ {
-		status, header, err := exchange(ctx, transport, verb, at, m)
-		answered := strings.TrimSpace(fmt.Sprintf("the receiver answered HTTP %d %s", status, http.StatusText(status)))
-		switch {
-		case errors.Is(err, errForbidden):
-			return parked("%v", errForbidden)
-		case errors.Is(err, context.DeadlineExceeded):
-			return result{state: call.Pending, cause: fmt.Sprintf("the receiver did not answer within %v", sendTimeout)}
-		case err != nil:
-			return result{state: call.Pending, cause: fmt.Sprintf("the receiver cannot be reached: %.200v", err)}
-		case status == http.StatusOK:
-			return result{state: call.Delivered}
-		case status == http.StatusServiceUnavailable, status == http.StatusInternalServerError:
-			return result{call.Pending, answered, backoff.RetryAfter(header, maxDelay)}
-		case status != http.StatusMovedPermanently:
-			return parked("%s", answered)
-		case hops == maxHops:
-			return parked("the receiver redirected more than %d times", maxHops)
+		status, header, err := exchange(ctx, s.transport, verb, at, m)
+		if status != http.StatusMovedPermanently {
+			return judge(verb, status, header, err)
 		}
 		next, err := at.Parse(header.Get("Location"))
-		if err != nil || header.Get("Location") == "" || next.Scheme != "https" && next.Scheme != at.Scheme {
-			return parked("%s, with no Location that is as secure", answered)
-		}
-		if next.User == nil && wire.SharesCredentials(at, next) {
+		switch {
+		case hops == maxHops:
+			return parked("the receiver redirected more than %d times", maxHops)
+		case err != nil || header.Get("Location") == "" || next.Scheme != "https" && next.Scheme != at.Scheme:
+			return parked("the receiver redirected, with no Location that is as secure")
+		case next.User == nil && wire.SharesCredentials(at, next):
 			next.User = at.User
 		}
 		at = next
 	}
+}
+
+// judge holds NOTIFY to SRGP's few statuses. A webhook's receiver speaks all of HTTP.
+func judge(verb string, status int, header http.Header, err error) Result {
+	r := Result{State: call.Pending, Status: status, Cause: strings.TrimSpace(fmt.Sprintf("the receiver answered HTTP %d %s", status, http.StatusText(status)))}
+	switch webhook := verb != wire.Notify; {
+	case errors.Is(err, errForbidden):
+		return parked("%v", errForbidden)
+	case errors.Is(err, context.DeadlineExceeded):
+		r.Cause = fmt.Sprintf("the receiver did not answer within %v", sendTimeout)
+	case err != nil:
+		r.Cause = fmt.Sprintf("the receiver cannot be reached: %.200v", err)
+	case status == http.StatusOK, webhook && status/100 == 2:
+		r.State, r.Cause = call.Delivered, ""
+	case status == http.StatusServiceUnavailable, status == http.StatusInternalServerError, webhook && (status >= 500 || status == http.StatusTooManyRequests):
+		r.Delay = backoff.RetryAfter(header, maxDelay)
+	default:
+		r.State = call.Parked
+	}
+	return r
 }
 
 func exchange(ctx context.Context, transport http.RoundTripper, verb string, at *url.URL, m Message) (int, http.Header, error) {

@@ -33,6 +33,8 @@ var (
 type Store interface {
 	Outbox
 	Sessions
+	Feed
+	Documents
 
 	// Admit stores a Queued or Running record unless its Key is taken, and
 	// returns the record that has the Key. A Running record belongs to this node;
@@ -67,11 +69,14 @@ type Store interface {
 	// work, and reports whether more may be left.
 	Expire(ctx context.Context, results, records time.Time) (more bool, err error)
 
+	// ExpireKept does the same for sessions and documents whose time has passed.
+	ExpireKept(ctx context.Context, now time.Time) (more bool, err error)
+
 	// Count returns how many of an endpoint's calls are unfinished, on all nodes.
 	Count(ctx context.Context, endpoint string) (Counts, error)
 
-	// Watch has notify called, until stop is, after each durable change by Admit,
-	// Update or a claim, in order. notify must not block or call the store.
+	// Watch has notify called, until stop is, after each durable change to a call,
+	// in order. notify must not block or call the store.
 	Watch(notify func(Change)) (stop func())
 
 	// Secret returns random bytes that last as long as the database, and are
@@ -101,10 +106,6 @@ type Sessions interface {
 
 	// UpdateSession applies a transition, or returns its refusal.
 	UpdateSession(ctx context.Context, token string, transition call.SessionTransition) error
-
-	// ExpireSessions deletes sessions whose Keep is before now. It does a bounded
-	// amount of work, and reports whether more may be left.
-	ExpireSessions(ctx context.Context, now time.Time) (more bool, err error)
 }
 
 // Turn is a place in the round of an endpoint's clients.

@@ -37,8 +37,10 @@ import (
 // as that fault, any other as fault -32500 with its text, and a panic as fault
 // -32603.
 //
-// The context does not end when a caller hangs up, but only at [Config.Timeout],
-// or when [Server.Shutdown] stops waiting. The call's outcome is then unknown.
+// The context does not end when a caller hangs up. It ends if the caller DELETEs
+// the call, and what the function then returns is the answer. It also ends at
+// [Config.Timeout], or when [Server.Shutdown] stops waiting, and then the call's
+// outcome is unknown.
 type Methods map[string]any
 
 // Method is a function, with what its type cannot say.
@@ -113,7 +115,7 @@ func Open(c Config) (*Server, error) {
 	parts := node.Config{
 		Store: store, Log: c.Log,
 		Engine: engine.Config{
-			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout}},
+			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout, Stoppable: true}},
 			Retention: c.Retention, Remember: c.Remember,
 		},
 		Outbox: notify.Config{Guard: guard, GiveUp: defaults.GiveUp},

@@ -21,6 +21,9 @@ type Decoder struct {
 	Limits xpc.Limits
 	// Location places dates that have no zone.
 	Location *time.Location
+	// Verbatim keeps each number, boolean, date and nil as it was written, for a
+	// message that is only to be written again. Such values suit nothing but [Encoder].
+	Verbatim bool
 }
 
 // Decode reads an XML-RPC document with the zero [Decoder].
@@ -37,7 +40,7 @@ func Decode(document []byte) (xpc.Message, error) { return Decoder{}.Decode(docu
 // whose code is not a number gets the code -32500, and keeps the original at the
 // start of its text.
 func (d Decoder) Decode(document []byte) (xpc.Message, error) {
-	r := reader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits, location: cmp.Or(d.Location, time.UTC)}
+	r := reader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits, location: cmp.Or(d.Location, time.UTC), verbatim: d.Verbatim}
 	message, err := r.message(document)
 	if err != nil {
 		return nil, errorAt(&r.path, err)
@@ -50,6 +53,7 @@ type reader struct {
 	path     valuepath.Path
 	digits   int
 	location *time.Location
+	verbatim bool
 }
 
 func (r *reader) message(document []byte) (xpc.Message, error) {
@@ -221,7 +225,7 @@ func (r *reader) result() (xpc.Message, error) {
 const applicationError = -32500
 
 func (r *reader) fault() (xpc.Message, error) {
-	r.path.Root = "fault"
+	r.path.Root, r.verbatim = "fault", false
 	v, err := r.onlyValue("fault")
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/xmlwrite"
@@ -63,7 +64,7 @@ func (w *writer) extension(name, text string, s Spelling) {
 	if s == Apache {
 		name, attributes = "ex:"+name, []string{"xmlns:ex", xmlwrite.ApacheNamespace}
 	}
-	if text == "" {
+	if text == "" && strings.HasSuffix(name, "nil") {
 		w.Empty(name, attributes...)
 		return
 	}

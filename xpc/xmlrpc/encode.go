@@ -117,6 +117,13 @@ func (w *writer) typed(v xpc.Value) error {
 	switch v := v.(type) {
 	case nil, xpc.Nil:
 		return w.null()
+	case verbatim:
+		var s Spelling
+		if v.prefixed {
+			s = Apache
+		}
+		w.extension(v.name, v.text, s)
+		return nil
 	case xpc.Int:
 		digits := strconv.FormatInt(int64(v), 10)
 		if v > math.MaxInt32 || v < math.MinInt32 {

@@ -7,9 +7,17 @@ import (
 	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/keyindex"
 	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/xmlwrite"
 	"github.com/srgpd/srgpd/internal/xsd"
 	"github.com/srgpd/srgpd/xpc"
 )
+
+// verbatim is a scalar's element and text. It embeds a value in order to be one.
+type verbatim struct {
+	xpc.Nil
+	name, text string
+	prefixed   bool
+}
 
 // value reads the content of <value>: bare text, or one typed element.
 func (r *reader) value() (xpc.Value, error) {
@@ -60,9 +68,17 @@ func (r *reader) typed() (xpc.Value, error) {
 	default:
 		return nil, r.s.TagError(fmt.Errorf("%s is not an XML-RPC type", xmlscan.Tag(r.s.Name)))
 	}
+	var kept verbatim
+	if r.verbatim && string(r.s.Name) != "string" && string(r.s.Name) != "base64" {
+		kept = verbatim{name: string(r.s.Name), prefixed: len(r.s.Prefix) > 0}
+	}
 	text, err := r.s.Content()
 	if err != nil {
 		return nil, err
+	}
+	if kept.name != "" {
+		kept.text = xmlwrite.Sanitize(string(text))
+		return kept, nil
 	}
 	v, err := parse(r, text)
 	if err != nil {

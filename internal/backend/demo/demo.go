@@ -38,7 +38,7 @@ func sleep(ctx context.Context, given xpc.Value) (xpc.Value, error) {
 	for left := time.Until(end); left > 0; left = time.Until(end) {
 		funcs.ScopeOf(ctx).Progress(fmt.Sprintf("%v s to go", math.Ceil(left.Seconds())))
 		if !backoff.Sleep(ctx, min(left, time.Second)) {
-			return nil, ctx.Err()
+			return nil, context.Cause(ctx)
 		}
 	}
 	return given, nil

@@ -38,7 +38,7 @@ func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 		return call.Outcome{Verdict: call.Refused, Cause: "the stored call cannot be read"}
 	}
 	d.Reached()
-	scope := &funcs.Scope{Client: d.Client, Reference: d.Reference, Progress: d.Progress}
+	scope := &funcs.Scope{Client: d.Client, Reference: d.Reference, Progress: d.Progress, Stop: d.Stop}
 	if d.Session != "" {
 		scope.Session = funcs.NewSession(d.Values)
 	}

@@ -7,6 +7,7 @@ import (
 	"encoding/xml"
 	"errors"
 	"net/http"
+	"net/url"
 	"strings"
 	"time"
 
@@ -100,6 +101,7 @@ func (p *pursuit) run(ctx context.Context) call.Outcome {
 			if _, detail, _ := strings.Cut(reply.Header.Get("Progress"), ": "); detail != "" {
 				p.Progress(detail)
 			}
+			p.passOnStop(ctx)
 			// A server that held the request has paced us already.
 			if time.Since(began) < time.Second {
 				pause = max(reply.RetryAfter(), time.Second)
@@ -119,6 +121,22 @@ func (p *pursuit) run(ctx context.Context) call.Outcome {
 		if p.sent = true; !backoff.Sleep(ctx, pause) {
 			return call.Outcome{Verdict: call.Lost}
 		}
+	}
+}
+
+// passOnStop asks the server, once, to stop a call whose caller has asked that of us.
+func (p *pursuit) passOnStop(ctx context.Context) {
+	select {
+	case <-p.Stop:
+	default:
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, silence)
+	defer cancel()
+	resource := p.Server
+	resource.URL = p.URL.JoinPath("calls", url.PathEscape(p.Onward))
+	if _, err := resource.Ask(ctx, http.MethodDelete, p.Request.Header, nil, func() {}); err == nil {
+		p.Stop = nil
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/dialect"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/funcs"
@@ -48,7 +47,14 @@ func (b *Backend) multicall(ctx context.Context, d engine.Delivery, c *xpc.Call)
 			results[i] = xpc.Map{{Key: "faultCode", Value: xpc.Int(answer.Code)}, {Key: "faultString", Value: xpc.String(answer.Text)}}
 		}
 	}
-	outcome := backend.Answer(&xpc.Response{Value: results})
+	outcome := call.Outcome{Verdict: call.Answered}
+	if !run.relays() {
+		outcome = backend.Answer(&xpc.Response{Value: results})
+	} else if result, err := format.Stored().Encode(&xpc.Response{Value: results}, call.XMLRPC, call.Style{Zone: d.Request.Zone}); err == nil {
+		outcome.Result = result
+	} else {
+		outcome.Cause = "it cannot be written as XML-RPC"
+	}
 	outcome.Session, outcome.Result.Header = run.changes, run.header
 	return outcome
 }
@@ -56,15 +62,21 @@ func (b *Backend) multicall(ctx context.Context, d engine.Delivery, c *xpc.Call)
 // entry returns one call's answer, or else the outcome of the whole batch.
 func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message, *call.Outcome) {
 	inner := backend.InnerCall(entry)
+	select {
+	case <-b.Stop:
+		if b.Losses == 0 {
+			b.stopped = "the multicall was asked to stop"
+		}
+	default:
+	}
 	switch {
 	case inner == nil || inner.Method == multicall:
 		return &xpc.Fault{Code: funcs.BadParams, Text: "an entry is a map with a methodName, other than " + multicall + ", and params"}, nil
 	case b.stopped != "":
 		return backend.GatewayFault(call.Undelivered, b.stopped), nil
 	}
-	d, style := b.Delivery, b.Request.Style
-	style.Dialect = string(dialect.Spellings(style.Dialect).Faithful())
-	request, err := format.Stored().Encode(inner, b.Request.Format, style)
+	d := b.Delivery
+	request, err := format.Stored().Encode(inner, b.Request.Format, call.Style{Zone: b.Request.Zone})
 	if err != nil {
 		return backend.GatewayFault(call.Undelivered, err.Error()), nil
 	}
@@ -96,5 +108,20 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 	case b.size > b.MaxReply:
 		b.stopped = fmt.Sprintf("the answers of this multicall are over the limit of %v (limits.reply)", b.MaxReply)
 	}
+	if b.relays() {
+		if answer, err := format.Rewriting().Decode(outcome.Result); err == nil && !isCall(answer) {
+			return answer, nil
+		}
+	}
 	return backend.Read(outcome.Result, outcome.Cause), nil
+}
+
+// relays reports whether both ends speak XML-RPC, and so get each other's values as written.
+func (b *batch) relays() bool {
+	return b.Delivery.Format == call.XMLRPC && b.Request.Format == call.XMLRPC
+}
+
+func isCall(m xpc.Message) bool {
+	_, ok := m.(*xpc.Call)
+	return ok
 }

@@ -87,7 +87,7 @@ func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 	}
 
 	d.Reached()
-	message, _ := format.Stored().Decode(d.Request)
+	message, _ := format.Rewriting().Decode(d.Request)
 	c, ok := message.(*xpc.Call)
 	switch {
 	case !ok:

@@ -59,14 +59,17 @@ func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 	return r, b.change(id, call.Record{}, r)
 }
 
-// change is replace, for a change that watchers are told of.
+// change is replace, for a change that watchers and the feed are told of.
 func (b *batch) change(id uint64, old, r call.Record) error {
 	change := store.Change{Key: r.Key, State: r.State, Record: &r}
-	if r.Callback.State == call.Pending {
+	if r.State == call.Done && r.Result.Body == nil {
+		change.Record = nil // it was read without its result
+	}
+	if r.Callback.State == call.Pending && r.State != call.Withdrawn {
 		change.Receiver = r.Callback.Receiver
 	}
 	b.changes = append(b.changes, change)
-	return b.replace(id, old, r)
+	return errors.Join(b.note(id, old, r), b.replace(id, old, r))
 }
 
 // replace writes a record, and moves its entries from the buckets of its old

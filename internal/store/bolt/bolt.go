@@ -9,6 +9,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"maps"
 	"sync"
 	"time"
@@ -24,7 +25,8 @@ type Store struct {
 	db     *bbolt.DB
 	secret []byte
 	// node marks the calls that this opening of the file has set running.
-	node []byte
+	node       []byte
+	feedLength uint64
 
 	writes  chan *write
 	closing chan struct{}
@@ -47,13 +49,14 @@ func Open(dir string) (*Store, error) { return open(dir, defaultRunSpan) }
 
 func open(dir string, runSpan uint64) (*Store, error) {
 	s := &Store{
-		node:     make([]byte, 8),
-		writes:   make(chan *write, maxBatch),
-		closing:  make(chan struct{}),
-		stopped:  make(chan struct{}),
-		index:    index{span: runSpan},
-		counts:   map[share]store.Counts{},
-		watchers: map[*int]func(store.Change){},
+		feedLength: defaultFeedLength,
+		node:       make([]byte, 8),
+		writes:     make(chan *write, maxBatch),
+		closing:    make(chan struct{}),
+		stopped:    make(chan struct{}),
+		index:      index{span: runSpan},
+		counts:     map[share]store.Counts{},
+		watchers:   map[*int]func(store.Change){},
 	}
 	rand.Read(s.node)
 	s.synced = sync.NewCond(s.mu.RLocker())
@@ -72,6 +75,11 @@ func open(dir string, runSpan uint64) (*Store, error) {
 
 // load rebuilds what is kept in memory.
 func (s *Store) load(tx *bbolt.Tx) error {
+	for _, name := range allBuckets {
+		if tx.Bucket(name) == nil {
+			return fmt.Errorf("it has no bucket %s", name)
+		}
+	}
 	t := tables{tx}
 	s.secret = append(s.secret, t.bucket(metaBucket).Get(secretKey)...)
 	s.durable = tx.ID()

@@ -89,8 +89,27 @@ func keysIn(t *testing.T, s *Store) map[string]int {
 	return keys
 }
 
+func TestACheckpointGetsTooOld(t *testing.T) {
+	s := opened(t, t.TempDir(), defaultRunSpan)
+	s.feedLength = 20
+	start, err := s.List(t.Context(), store.Filter{}, "", 1)
+	must(t, err)
+	for _, c := range []struct {
+		calls int
+		want  error
+	}{{10, nil}, {1, store.ErrTooOld}} {
+		complete(t, s, c.calls, 1, nil)
+		_, err := s.Expire(t.Context(), time.Time{}, time.Time{})
+		must(t, err)
+		if _, err := s.Changes(t.Context(), store.Filter{}, start.Checkpoint, 99); !errors.Is(err, c.want) {
+			t.Errorf("after %d more calls: %v", c.calls, err)
+		}
+	}
+}
+
 func TestSpaceIsReusedAfterExpiry(t *testing.T) {
 	s := opened(t, t.TempDir(), 500)
+	s.feedLength = 0
 	var sizes []int64
 	for range 8 {
 		complete(t, s, 1980, 64, make([]byte, 700))

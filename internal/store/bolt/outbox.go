@@ -31,14 +31,11 @@ func (s *Store) ClaimCallbacks(ctx context.Context, receiver string, n int, now 
 			if id == 0 || next.After(now) || len(claimed) == n {
 				return nil
 			}
-			_, err := b.apply(id, call.StartCallback(now), func(id uint64, old, r call.Record) error {
-				r = b.withResult(id, r)
-				claimed = append(claimed, r)
-				return b.change(id, old, r)
-			})
+			r, err := b.apply(id, call.StartCallback(now))
 			if err != nil {
 				return err
 			}
+			claimed = append(claimed, b.withResult(id, r))
 		}
 	})
 	if err != nil {

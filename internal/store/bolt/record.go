@@ -17,6 +17,8 @@ const (
 	repairFlag
 	extrasFlag
 	callbackFlag
+	actionsFlag
+	faultedFlag
 	allFlags = 1<<iota - 1
 )
 
@@ -37,6 +39,18 @@ func layout(c *codec, r *call.Record, flags *uint8) {
 		c.duration(&r.Reprieve)
 		c.texts(&callback.Target, &callback.Receiver, &callback.Cause)
 	}
+	if count := uint8(len(r.Actions)); *flags&actionsFlag != 0 {
+		if c.bytes(&count); c.reading {
+			r.Actions = make([]call.Action, count)
+		}
+		for i := range r.Actions {
+			a := r.Actions[i] // a copy, since others may be reading the slice
+			c.times(&a.At)
+			if c.texts(&a.By, &a.What, &a.Note, &a.Was); c.reading {
+				r.Actions[i] = a
+			}
+		}
+	}
 }
 
 func encodeRecord(r call.Record) []byte {
@@ -46,6 +60,12 @@ func encodeRecord(r call.Record) []byte {
 	}
 	if r.Session != "" || r.Seal != "" || r.Onward != "" || r.Request.Dialect != "" || r.Request.Header != "" || r.Result.Header != "" {
 		flags |= extrasFlag
+	}
+	if len(r.Actions) > 0 {
+		flags |= actionsFlag
+	}
+	if r.Faulted {
+		flags |= faultedFlag
 	}
 	if r.Repair {
 		flags |= repairFlag
@@ -62,8 +82,8 @@ func decodeRecord(data []byte) (r call.Record, err error) {
 	var flags uint8
 	c := codec{data: data, reading: true}
 	layout(&c, &r, &flags)
-	r.Provisional, r.Repair = flags&provisionalFlag != 0, flags&repairFlag != 0
-	if !c.whole() || flags > allFlags || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Parked {
+	r.Provisional, r.Repair, r.Faulted = flags&provisionalFlag != 0, flags&repairFlag != 0, flags&faultedFlag != 0
+	if !c.whole() || flags > allFlags || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Dismissed {
 		return r, errBadRecord
 	}
 	return r, nil

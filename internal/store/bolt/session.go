@@ -1,6 +1,7 @@
 package bolt
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -41,14 +42,19 @@ func (s *Store) UpdateSession(ctx context.Context, token string, transition call
 	return cmp.Or(err, refusal)
 }
 
-// ExpireSessions implements [store.Sessions].
-func (s *Store) ExpireSessions(ctx context.Context, now time.Time) (more bool, err error) {
+// ExpireKept implements [store.Store].
+func (s *Store) ExpireKept(ctx context.Context, now time.Time) (more bool, err error) {
 	err = s.write(ctx, func(b *batch) error {
 		keys := b.keysBefore(keepBucket, now, expireStep)
 		more = len(keys) == expireStep
 		for _, key := range keys {
 			b.dirty = true
-			if err := errors.Join(b.bucket(sessionsBucket).Delete(key[8:]), b.bucket(keepBucket).Delete(key)); err != nil {
+			holder := sessionsBucket
+			name, isDocument := bytes.CutPrefix(key[8:], []byte(documentMark))
+			if isDocument {
+				holder = documentsBucket
+			}
+			if err := errors.Join(b.bucket(holder).Delete(name), b.bucket(keepBucket).Delete(key)); err != nil {
 				return err
 			}
 		}

@@ -27,11 +27,16 @@ var (
 	indexBucket     = []byte("index")     // see index.go
 	outboxBucket    = []byte("outbox")    // receiver, 0, due, id: Pending callbacks
 	sessionsBucket  = []byte("sessions")  // Token: the session
-	keepBucket      = []byte("keep")      // keep, Token
+	keepBucket      = []byte("keep")      // keep, and a Token or a marked name
+	documentsBucket = []byte("documents") // name: keep, bytes
+	feedBucket      = []byte("feed")      // number: see feed.go
+	ownedBucket     = []byte("owned")     // endpoint, 0, client, 0, id
+	attentionBucket = []byte("attention") // id: calls that need an operator
 
 	allBuckets = [][]byte{
 		metaBucket, callsBucket, requestsBucket, resultsBucket, queueBucket,
 		deadlinesBucket, runningBucket, endedBucket, indexBucket, outboxBucket, sessionsBucket, keepBucket,
+		documentsBucket, feedBucket, ownedBucket, attentionBucket,
 	}
 
 	versionKey = []byte("version")

@@ -80,7 +80,7 @@ func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.
 			if id == 0 || next.After(now) || left == 0 || reached(b.count(whole(turn.Endpoint)).Running, limits.Running) {
 				return nil
 			}
-			r, err := b.apply(id, call.Start(now), b.change)
+			r, err := b.apply(id, call.Start(now))
 			if err != nil {
 				return err
 			}
@@ -104,27 +104,28 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bo
 	}
 	err = s.write(ctx, func(b *batch) error {
 		for _, id := range b.before(resultsBucket, results, expireStep) {
-			if _, err := b.apply(id, call.Expire(results.Sub(records)), b.replace); err != nil {
+			if _, err := b.apply(id, call.Expire(results.Sub(records))); err != nil {
 				return err
 			}
 		}
 		forgotten := b.before(endedBucket, records, expireStep)
 		for _, id := range forgotten {
-			if _, err := b.apply(id, forget, b.replace); err != nil {
+			if _, err := b.apply(id, forget); err != nil {
 				return err
 			}
 		}
-		more = b.before(resultsBucket, results, 1) != nil || b.before(endedBucket, records, 1) != nil
-		if forgotten == nil {
-			return nil
+		untrimmed, err := b.trimFeed()
+		more = untrimmed || b.before(resultsBucket, results, 1) != nil || b.before(endedBucket, records, 1) != nil
+		if forgotten == nil || err != nil {
+			return err
 		}
 		return s.index.prune(b.tables, &b.index)
 	})
 	return more && err == nil, err
 }
 
-// apply makes a transition that a bucket has shown to be due, and stores it by put.
-func (b *batch) apply(id uint64, transition call.Transition, put func(id uint64, old, r call.Record) error) (call.Record, error) {
+// apply makes a transition that a bucket has shown to be due. It reads no body.
+func (b *batch) apply(id uint64, transition call.Transition) (call.Record, error) {
 	old, err := b.header(id)
 	if err != nil {
 		return old, err
@@ -133,5 +134,5 @@ func (b *batch) apply(id uint64, transition call.Transition, put func(id uint64,
 	if err != nil {
 		return r, err
 	}
-	return r, put(id, old, r)
+	return r, b.change(id, old, r)
 }

@@ -21,6 +21,7 @@ func testRecordComesBackWhole(s *suite) {
 		Accepted: at(1), Due: at(2), Deadline: at(9), Started: at(3),
 		Request: call.Payload{Format: call.XMLRPC, Style: call.Style{Zone: "Asia/Tokyo", Dialect: "a=b"}, Header: "A: b\n", Body: large},
 		Repair:  true, Session: "session", Seal: "\x00\xff", Onward: "onward",
+		Actions:  []call.Action{{At: at(1), By: "b", What: "w", Note: "n", Was: "x"}, {What: "y"}},
 		Callback: call.Callback{Target: "target", Receiver: "receiver", State: call.Promised, Attempts: 4, Cause: "because"},
 	}
 	s.admit(r)
@@ -34,7 +35,7 @@ func testRecordComesBackWhole(s *suite) {
 	r, _ = call.Start(at(4))(r)
 	s.equal("claimed", claimed, []call.Record{r})
 
-	settle := call.Settle(r.Attempt, call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: call.XPC, Style: call.Style{Zone: "z"}, Header: "C: d\n", Body: large[1:]}}, at(5))
+	settle := call.Settle(r.Attempt, call.Outcome{Verdict: call.Answered, Faulted: true, Result: call.Payload{Format: call.XPC, Style: call.Style{Zone: "z"}, Header: "C: d\n", Body: large[1:]}}, at(5))
 	updated, err := s.store.Update(s.Context(), r.Key, settle)
 	s.must(err)
 	r, _ = settle(r)

@@ -45,6 +45,7 @@ func testAgainstModel(s *suite) {
 	const keys, steps = 40, 2500
 	random := rand.New(rand.NewPCG(1, 2))
 	var m model
+	replicas := []*replica{{}, {filter: store.Filter{Attention: true}}, {filter: store.Filter{Endpoint: endpoint, States: []call.State{call.Queued, call.Done}}}}
 	for now := range steps {
 		reference := random.IntN(keys)
 		i := m.find(key(reference))
@@ -71,7 +72,10 @@ func testAgainstModel(s *suite) {
 		case i >= 0:
 			outcome := call.Outcome{Verdict: call.Verdict(roll % 5), Result: call.Payload{Body: fmt.Append(nil, now)}}
 			settle := call.Settle(m[i].Attempt, outcome, at(now))
-			transition := []call.Transition{settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now)), call.Forget(at(0))}[random.IntN(7)]
+			transition := []call.Transition{
+				settle, settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now)), call.Forget(at(0)),
+				call.Rerun(at(now), at(now+30), ""), call.Resolve(outcome.Result, at(now)),
+			}[random.IntN(10)]
 			want, wantErr := transition(m[i])
 			got, err := s.store.Update(s.Context(), key(reference), transition)
 			s.equal("updated", []any{got, errors.Is(err, wantErr)}, []any{want, true})
@@ -80,6 +84,9 @@ func testAgainstModel(s *suite) {
 			}
 		}
 		s.matches(m, keys)
+		if roll := random.IntN(30); roll < 2*len(replicas) {
+			s.follow(replicas[roll/2], roll%2 == 0, m)
+		}
 	}
 }
 

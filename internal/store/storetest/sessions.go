@@ -14,10 +14,10 @@ func (s *suite) session(token string) call.Session {
 	return session
 }
 
-func (s *suite) expireSessions(now time.Time) {
+func (s *suite) expireKept(now time.Time) {
 	for more := true; more; {
 		var err error
-		more, err = s.store.ExpireSessions(s.Context(), now)
+		more, err = s.store.ExpireKept(s.Context(), now)
 		s.must(err)
 	}
 }
@@ -38,10 +38,10 @@ func testSessions(s *suite) {
 	got := s.session("0")
 	s.equal("the session", []any{got.Serves(owner, at(1850)), got.Used, len(got.Values), got.Values["7"]}, []any{true, at(60), 20, "\x00\xff"})
 
-	s.expireSessions(at(9000))
+	s.expireKept(at(9000))
 	for i := range many {
 		s.equal("kept", s.session(fmt.Sprint(i)).Token != "", i == 0)
 	}
-	s.expireSessions(at(9002))
+	s.expireKept(at(9002))
 	s.equal("at last", s.session("0"), call.Session{})
 }

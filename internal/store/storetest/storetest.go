@@ -28,6 +28,8 @@ func Run(t *testing.T, database Database) {
 		"clients take turns":             testClientsTakeTurns,
 		"the outbox":                     testOutbox,
 		"an owed result is kept":         testOwedResultIsKept,
+		"listing":                        testListing,
+		"documents":                      testDocuments,
 		"sessions":                       testSessions,
 		"a call is claimed once":         testClaimedOnce,
 		"a refused update":               testRefusedUpdate,
