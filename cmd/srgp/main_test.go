@@ -57,6 +57,7 @@ func serve(env *testscript.Env) error {
 	}
 	mux := http.NewServeMux()
 	mux.Handle("/rpc", s)
+	mux.Handle("/rpc/", s)
 	mux.HandleFunc("/lost", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Call-State", "unknown")
 		_, _ = w.Write([]byte(`<fault code="-32001">the call may have run</fault>`))

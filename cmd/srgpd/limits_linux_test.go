@@ -81,11 +81,9 @@ func TestOversizedRequestsAreRefusedEarlyInLittleMemory(t *testing.T) {
 	}
 	rpctest.Do(t, "POST", p.url+"/demo", rpctest.Call("demo.counter"), "Reference: r").Expect(t, 200, `{"response":1}`)
 
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
-	_, peak, _ := strings.Cut(string(status), "VmHWM:")
-	var kibibytes int
-	if _, scanErr := fmt.Sscan(peak, &kibibytes); err != nil || scanErr != nil || kibibytes > 200<<10 {
-		t.Errorf("peak memory: %d KiB (%v, %v)", kibibytes, err, scanErr)
+	kibibytes := p.statusKiB("VmHWM")
+	if kibibytes > 200<<10 {
+		t.Errorf("peak memory: %d KiB", kibibytes)
 	}
 	t.Logf("peak memory: %d MiB", kibibytes>>10)
 }

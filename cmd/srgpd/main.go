@@ -13,6 +13,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/srgpd/srgpd/internal/cli"
 	"github.com/srgpd/srgpd/internal/config"
 	"github.com/srgpd/srgpd/internal/daemon"
 	"github.com/srgpd/srgpd/internal/notify"
@@ -116,18 +117,20 @@ func (k keygenCommand) Run() error {
 
 func main() {
 	var commands struct {
-		Serve   serveCommand     `cmd:"" help:"Run the gateway."`
-		Check   checkCommand     `cmd:"" help:"Check the settings, and start nothing."`
-		Init    initCommand      `cmd:"" help:"Ask a service what it offers, and print settings for it."`
-		Keygen  keygenCommand    `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
-		Version kong.VersionFlag `help:"Print the version."`
+		Serve   serveCommand       `cmd:"" help:"Run the gateway."`
+		Check   checkCommand       `cmd:"" help:"Check the settings, and start nothing."`
+		Init    initCommand        `cmd:"" help:"Ask a service what it offers, and print settings for it."`
+		Calls   cli.CallsCommand   `cmd:"" help:"List a running gateway's calls."`
+		Resolve cli.ResolveCommand `cmd:"" help:"Deal with an unknown outcome, or a parked callback."`
+		Keygen  keygenCommand      `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
+		Version kong.VersionFlag   `help:"Print the version."`
 	}
 	if len(os.Args) == 1 {
 		os.Args = append(os.Args, "--help")
 	}
-	command := kong.Parse(&commands, kong.Name("srgpd"), kong.Vars{"version": "srgpd " + version.String()},
+	command := kong.Parse(&commands, kong.Name("srgpd"), kong.WithHyphenPrefixedParameters(true), kong.ConfigureHelp(kong.HelpOptions{Compact: true}), kong.Vars{"version": "srgpd " + version.String()},
 		kong.Description("A durable gateway that makes remote calls safe to retry. Flags override SRGPD_* variables, which override the file."))
-	if err := command.Run(); err != nil {
+	if err := command.Run(&cli.Terminal{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}); err != nil {
 		for line := range strings.Lines(err.Error() + "\n") {
 			fmt.Fprint(os.Stderr, "srgpd: ", line)
 		}

@@ -42,7 +42,7 @@ func build(t *testing.T, tag string, flags ...string) string {
 
 // process is a daemon that a test can kill and start again.
 type process struct {
-	t *testing.T
+	t testing.TB
 	// program is the test binary unless set. launcher, if set, comes before it.
 	program  string
 	launcher []string
@@ -54,7 +54,7 @@ type process struct {
 	url string
 }
 
-func newProcess(t *testing.T, args ...string) *process {
+func newProcess(t testing.TB, args ...string) *process {
 	p := &process{t: t, program: os.Args[0], args: args, dir: t.TempDir()}
 	t.Cleanup(func() {
 		p.kill()

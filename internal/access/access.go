@@ -69,6 +69,7 @@ func ParseKey(text string) (Key, error) {
 type Directory struct {
 	Keys     map[Key]Client
 	Subjects map[Subject]Client
+	Names    map[string]Client
 }
 
 // Identify returns a request's client. A known certificate outranks the

@@ -10,6 +10,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/xsd"
 	"github.com/srgpd/srgpd/xpc"
@@ -22,11 +23,11 @@ func (c *connection) print(t *Terminal, v xpc.Value) error {
 	} else if c.readable(t) {
 		writeTree(&text, v, "")
 	} else {
-		document, err := xpc.EncodeJSON(&xpc.Response{Value: v})
+		document, err := format.ValueJSON(v)
 		if err != nil {
 			return err
 		}
-		text.Write(document[len(valueStart) : len(document)-len("}\n")])
+		text.Write(document)
 		text.WriteByte('\n')
 	}
 	_, err := io.WriteString(t.Out, text.String())

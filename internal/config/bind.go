@@ -48,6 +48,8 @@ func fields(table reflect.Value) map[string]reflect.Value {
 func (l *loader) bind(key string, value any, target reflect.Value) {
 	table, isMap := value.(map[string]any)
 	switch kind := target.Kind(); {
+	case kind == reflect.Interface:
+		target.Set(reflect.ValueOf(value))
 	case isTable(target) && isMap:
 		l.bindTable(key, table, target)
 	case kind == reflect.Map && isMap:

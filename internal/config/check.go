@@ -138,6 +138,7 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	l.checkMethodList(key+".idempotent", e.Idempotent)
 	l.checkDialect(key, e)
 	l.checkMethods(key, e.Methods)
+	l.checkViews(key, e)
 	for alias, method := range e.Aliases {
 		if alias == "" || method == "" {
 			l.problem(key+".aliases", "an alias and its method must both have a name")

@@ -39,7 +39,7 @@ func (l *loader) checkClients() {
 	if len(c.Clients) == 0 {
 		return
 	}
-	c.Directory = &access.Directory{Keys: map[access.Key]access.Client{}, Subjects: map[access.Subject]access.Client{}}
+	c.Directory = &access.Directory{Keys: map[access.Key]access.Client{}, Subjects: map[access.Subject]access.Client{}, Names: map[string]access.Client{}}
 	for i := range c.Clients {
 		key, client := "client."+strconv.Itoa(i), &c.Clients[i]
 		switch {
@@ -71,6 +71,7 @@ func (l *loader) enrol(key string, client Client) {
 		Name: client.Name, Admin: client.Admin,
 		Endpoints: pattern.NewRule(client.AllowEndpoints, client.DenyEndpoints), Methods: pattern.NewRule(client.Allow, client.Deny),
 	}
+	directory.Names[client.Name] = rights
 	for _, text := range l.secrets(key+".keys", client.Keys) {
 		hash, err := access.ParseKey(text)
 		if other, taken := directory.Keys[hash]; err != nil {

@@ -28,6 +28,7 @@ type Config struct {
 	Listen         string         `toml:"listen"`
 	Data           string         `toml:"data"`
 	AllowAnonymous bool           `toml:"allow_anonymous"`
+	AnonymousAdmin bool           `toml:"anonymous_admin"`
 	Hosts          []string       `toml:"hosts"`
 	Demo           bool           `toml:"demo"`
 	Wait           units.Duration `toml:"wait"`
@@ -99,6 +100,7 @@ type Endpoint struct {
 	Write   map[string]string `toml:"write"`
 	Repair  bool              `toml:"repair"`
 	Methods []Method          `toml:"method"`
+	Views   []View            `toml:"view"`
 
 	// Address is made from Backend, and Preset from Dialect and Write.
 	Address address.Address

@@ -43,17 +43,17 @@ func Serve(c *config.Config, signals <-chan os.Signal, out, logs io.Writer) (err
 		return err
 	}
 	defer all.close()
-	parts, err := nodeConfig(c, all)
-	if err != nil {
-		return err
-	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", c.Listen)
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
 
+	parts := nodeConfig(c, all)
 	parts.Store, parts.Log = calls, log
-	core := node.Start(parts)
+	core, err := node.Start(parts)
+	if err != nil {
+		return errors.Join(err, listener.Close())
+	}
 	server := newServer(c, log, core)
 	served := make(chan error, 1)
 	go func() {

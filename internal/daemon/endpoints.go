@@ -15,6 +15,7 @@ import (
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/format"
 	"github.com/srgpd/srgpd/internal/pattern"
+	"github.com/srgpd/srgpd/internal/view"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -22,6 +23,7 @@ import (
 type endpoints struct {
 	served []*endpoint.Endpoint
 	lanes  []engine.Endpoint
+	views  []*view.View
 }
 
 // newEndpoints connects to nothing yet.
@@ -42,6 +44,9 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoi
 			served.Safeguards = append(served.Safeguards, endpoint.Safeguard{
 				Methods: pattern.NewSet(m.Name), From: m.ReferenceFrom, Dedupe: m.Dedupe.Duration, RetryFaults: m.RetryFaults,
 			})
+		}
+		for _, v := range e.Views {
+			all.views = append(all.views, &view.View{Template: v.Template, Endpoint: served, Every: v.Every.Duration, ID: v.ID, Ignore: v.Ignore, Missing: v.Missing})
 		}
 		all.served = append(all.served, served)
 		if e.Backend == "" {

@@ -12,23 +12,23 @@ import (
 )
 
 // nodeConfig hands each part its share of the settings.
-func nodeConfig(c *config.Config, all endpoints) (node.Config, error) {
-	guard, err := notify.NewGuard(c.Notify.Allow)
+func nodeConfig(c *config.Config, all endpoints) node.Config {
 	n := node.Config{
 		Engine: engine.Config{Endpoints: all.lanes, Quotas: map[string]engine.Quota{}, Retention: c.Retention.Duration, Remember: c.Remember.Duration},
 		Outbox: notify.Config{
-			Guard: guard, GiveUp: c.Notify.GiveUp.Duration, Secrets: notify.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
+			GiveUp: c.Notify.GiveUp.Duration, Secrets: notify.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
 		},
-		Gateway: gateway.Config{Endpoints: all.served, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c)},
+		Gateway: gateway.Config{Endpoints: all.served, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
+		Views:   all.views, Allow: c.Notify.Allow,
 	}
 	for _, client := range c.Clients {
 		n.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
 		n.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret
 	}
 	if c.Directory != nil {
-		n.Gateway.Identify = c.Directory.Identify
+		n.Gateway.Identify, n.Gateway.Clients = c.Directory.Identify, c.Directory.Names
 	}
-	return n, err
+	return n
 }
 
 // hosts adds the names that the daemon is plainly meant to have.

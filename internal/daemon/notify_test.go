@@ -23,7 +23,7 @@ func TestOnlyA202IsFollowedByACallback(t *testing.T) {
 	g.post(call("run", "quick"), "Reference: quick", notify, "Wait: 0").is(200, "!Notify")
 	g.post(xmlrpcCall("sleep", "held", "<int>20</int>"), "Reference: held", notify, "Wait: 0").is(200, "!Notify")
 	for _, reference := range []string{"quick", "held"} {
-		g.do("GET", "/b/calls/"+reference, "").is(200, "!callback")
+		g.do("GET", "/b/calls/"+reference, "").is(200, `!"callback"`)
 	}
 
 	token := g.post(call("run", "async"), "Reference: async", notify, "Wait: 0", "Token: new").is(202, notify+"\n").Header.Get("Token")
@@ -58,7 +58,7 @@ func TestATargetThatFailsIsNotEchoed(t *testing.T) {
 	for target, want := range map[string]string{receiver.URL: "(notify.allow)", "mailto:a": "not an http or https URL", "/relative": "not an http"} {
 		g.post(call("block", "a"), "Reference: a", "Wait: 0", "Notify: "+target).is(202, "!Notify:", "No NOTIFY will be sent there", want)
 	}
-	g.do("GET", "/b/calls/a", "").is(200, "!callback")
+	g.do("GET", "/b/calls/a", "").is(200, `!"callback"`)
 }
 
 func TestEachClientsCallbacksHaveItsOwnSecrets(t *testing.T) {

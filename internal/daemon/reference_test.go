@@ -31,7 +31,7 @@ func TestASlowCall(t *testing.T) {
 	<-g.backend.Blocked
 	g.poll("a/b?").is(202, "Call-State: running", "Retry-After: ")
 	g.do("GET", "/b/calls/a%2Fb%3F", "").is(200, `"id":"a/b?","method":"block","state":"running"`, "!result")
-	g.do("DELETE", "/b/calls/a%2Fb%3F", "").is(409, "this one is running")
+	g.do("DELETE", "/b/calls/a%2Fb%3F", "").is(409, "has no way to be asked to stop")
 	g.backend.Release()
 	answer := g.poll("a/b?", "Prefer: wait=60").is(200, "Call-State: done", "Content-Type: application/xml\n", "Date: ", "<response xmlns=")
 	g.restart("")

@@ -41,7 +41,7 @@ func greet(out io.Writer, c *config.Config, address net.Addr) {
 			try = curl + `-H 'Reference: try-1' -d '{"method":"demo.echo","params":["hello"]}' ` + base + e.Path
 		}
 	}
-	fmt.Fprintf(&text, "Try:\n  %s\n", try)
+	fmt.Fprintf(&text, "The console is at %s/_/console/\nTry:\n  %s\n", base, try)
 	_, _ = io.WriteString(out, text.String()) // the log has the address too
 }
 

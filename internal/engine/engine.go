@@ -173,6 +173,8 @@ func (e *Engine) Drain(ctx context.Context) {
 // Status is how an endpoint is doing.
 type Status struct {
 	store.Counts
+	// Busy counts the calls running on this node, stored or not.
+	Busy int
 	// Down says why the backend cannot be reached, if the last attempt failed so.
 	Down string
 }
@@ -181,6 +183,7 @@ type Status struct {
 func (e *Engine) Status(ctx context.Context, endpoint string) (status Status, err error) {
 	if l := e.lanes[endpoint]; l != nil {
 		status.Down, _ = l.gate.outage()
+		l.gate.update(func() { status.Busy = l.gate.busy })
 	}
 	status.Counts, err = e.store.Count(ctx, endpoint)
 	return status, err

@@ -181,3 +181,15 @@ func WithSetting(err error) error {
 	}
 	return err
 }
+
+// ValueJSON writes one value in the JSON form, on one line.
+func ValueJSON(v xpc.Value) ([]byte, error) {
+	if v == nil {
+		v = xpc.Nil{}
+	}
+	document, err := xpc.EncodeJSON(&xpc.Response{Value: v})
+	if err != nil {
+		return nil, err
+	}
+	return document[len(`{"response":`) : len(document)-len("}\n")], nil
+}

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"net/http"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -11,16 +12,22 @@ import (
 )
 
 // identify sets the caller. Where nobody is identified, all callers are the one
-// client that has no name, and every right.
+// client that has no name.
 func (x *exchange) identify() (err error) {
 	if x.Identify == nil {
-		x.caller.Admin = true
+		x.caller.Admin = !x.Anywhere && (x.AnonymousAdmin || x.isLocal())
 		return nil
 	}
 	if x.caller, err = x.Identify(x.r); err != nil {
-		return &refusal{http.StatusForbidden, err.Error()}
+		return refusef(http.StatusForbidden, "%v", err)
 	}
 	return nil
+}
+
+// isLocal reports whether the caller is on this machine, and not behind a proxy that is.
+func (x *exchange) isLocal() bool {
+	from, _ := netip.ParseAddrPort(x.r.RemoteAddr)
+	return from.Addr().IsLoopback() && x.r.Header.Get("Forwarded")+x.r.Header.Get("X-Forwarded-For")+x.r.Header.Get("X-Real-Ip")+x.r.Header.Get("Via") == ""
 }
 
 // key names one of the caller's calls.

@@ -40,7 +40,7 @@ func (x *exchange) post(at place) error {
 		Rule: x.caller.Methods, Now: time.Now(), NotBefore: notBefore,
 	})
 	if forbidden, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
-		return &refusal{http.StatusForbidden, forbidden.Cause}
+		return refusef(http.StatusForbidden, "%v", forbidden)
 	} else if err != nil {
 		return badRequest(err)
 	}

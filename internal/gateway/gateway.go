@@ -12,26 +12,43 @@ import (
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/feed"
+	"github.com/srgpd/srgpd/internal/monitor"
 	"github.com/srgpd/srgpd/internal/notify"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/version"
+	"github.com/srgpd/srgpd/internal/view"
 	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/srgp/live"
 )
 
 const (
 	callsPath = "/calls/"
+	viewsPath = "/views/"
 	ownPath   = "/_/"
 )
 
 // Config is what a gateway needs.
 type Config struct {
-	Engine    *engine.Engine
-	Outbox    *notify.Outbox
+	Engine   *engine.Engine
+	Outbox   *notify.Outbox
+	Feed     *feed.Feed
+	Monitor  *monitor.Monitor
+	Views    *view.Set
+	Webhooks *live.Webhooks
+	// Closing ends the waits and streams of live resources.
+	Closing <-chan struct{}
+
 	Endpoints []*endpoint.Endpoint
 	// Anywhere serves the one endpoint at whatever path the gateway is mounted.
 	Anywhere bool
 	// Identify says who a caller is. If it is nil, all callers are one client.
 	Identify func(*http.Request) (access.Caller, error)
+	// Clients are by name, where they are known beforehand.
+	Clients map[string]access.Client
+	// AnonymousAdmin makes every caller an admin while none is identified, and not
+	// only those on this machine. A gateway that is mounted Anywhere has no admins.
+	AnonymousAdmin bool
 	// MaxRequest bounds a body, before and after decompression.
 	MaxRequest units.Size
 	// Stall is how long a body may make next to no progress, in either direction.
@@ -92,20 +109,20 @@ func (x *exchange) route() error {
 	if err := x.checkOrigin(); err != nil {
 		return err
 	}
-	at, unidentified := x.locate(), x.identify()
+	at, unidentified := x.locate(x.sentURI(), x.r.Method), x.identify()
 	switch {
-	case at.own == "health":
-		return x.readOnly(func() error { return x.health(unidentified == nil) })
+	case at.own != "":
+		return x.routeOwn(at, unidentified)
 	case unidentified != nil:
 		return unidentified
-	case at.own == "notify-secret":
-		return x.readOnly(x.notifySecret)
 	case at.Endpoint == nil:
 		return x.errNoEndpoint()
 	case !x.caller.Endpoints.Permits(at.Path):
-		return refusef(http.StatusForbidden, "this client may not use %s", at.Path)
-	case at.reference != "":
+		return errNotPermitted(at)
+	case at.below == callsPath && at.rest != "":
 		return x.routeCall(at)
+	case at.below != "":
+		return x.serveLive(at)
 	}
 	if err := x.redirectIfMoved(at.Endpoint, x.anyReference(), ""); err != nil {
 		return err
@@ -113,6 +130,28 @@ func (x *exchange) route() error {
 	describe := func() error { return x.describe(at.Endpoint) }
 	return x.byVerb(verb{"GET", describe}, verb{"HEAD", describe},
 		verb{"POST", func() error { return x.post(at) }}, verb{wire.Poll, func() error { return x.poll(at) }})
+}
+
+// routeOwn serves /_/. What holds no data is open to anyone.
+func (x *exchange) routeOwn(at place, unidentified error) error {
+	switch {
+	case at.own == "health":
+		return x.readOnly(func() error { return x.health(unidentified == nil) })
+	case at.own == "console" && !x.Anywhere:
+		return x.readOnly(func() error { return x.serveConsole(at) })
+	case at.own == "live.js":
+		return x.readOnly(func() error {
+			x.send(http.StatusOK, "text/javascript; charset=utf-8", []byte(live.JavaScript()))
+			return nil
+		})
+	case unidentified != nil:
+		return unidentified
+	case at.own == "notify-secret":
+		return x.readOnly(x.notifySecret)
+	case at.own == "calls" && at.rest != "" && x.r.Method == http.MethodPost:
+		return x.act(at.rest)
+	}
+	return x.serveLive(at)
 }
 
 func (x *exchange) readOnly(handle func() error) error {

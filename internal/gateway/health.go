@@ -31,7 +31,7 @@ func (x *exchange) health(identified bool) error {
 		if status.Down != "" {
 			health.Backend = "down"
 		}
-		if identified && x.caller.Admin {
+		if x.Identify == nil || identified && x.caller.Admin {
 			report.Endpoints[e.Path] = health
 		}
 	}

@@ -12,51 +12,72 @@ import (
 
 // place is what a request's path names.
 type place struct {
-	// own is a route of the gateway's, such as "health".
+	// own is the first part of a route of the gateway's, such as "health".
 	own string
 	*endpoint.Endpoint
-	// base is the endpoint's path as the caller knows it, without a last slash.
-	base string
-	// reference is set for ENDPOINT/calls/REFERENCE.
-	reference string
+	// root is where the gateway is mounted, and base the endpoint's path as the
+	// caller knows it. Neither has a last slash.
+	root, base string
+	// below is callsPath or viewsPath, if the path goes on so. rest is what follows that, or own.
+	below, rest, escapedRest string
 }
 
-func (x *exchange) locate() place {
-	path := x.r.URL.Path
-	if x.Anywhere {
-		return x.locateAnywhere()
+func (at place) with(escapedRest string) place {
+	at.escapedRest = escapedRest
+	at.rest, _ = url.PathUnescape(escapedRest) // it came from a parsed URL
+	return at
+}
+
+func ownPlace(root, route string) place {
+	own, rest, _ := strings.Cut(route, "/")
+	return place{own: own, root: root}.with(rest)
+}
+
+func (g *Gateway) locate(uri *url.URL, verb string) place {
+	path := uri.EscapedPath()
+	if g.Anywhere {
+		return g.locateAnywhere(path, verb)
 	}
-	if own, ok := strings.CutPrefix(path, ownPath); ok {
-		return place{own: own}
+	if route, ok := strings.CutPrefix(path, ownPath); ok {
+		return ownPlace("", route)
 	}
-	if e := x.byPath[stem(path)]; e != nil {
-		return place{Endpoint: e, base: stem(path)}
+	if e := g.byPath[stem(uri.Path)]; e != nil {
+		return place{Endpoint: e, base: stem(uri.Path)}
 	}
-	for base, e := range x.byPath {
-		if reference, ok := strings.CutPrefix(path, base+callsPath); ok && reference != "" {
-			return place{Endpoint: e, base: base, reference: reference}
+	for base, e := range g.byPath {
+		for _, below := range [...]string{callsPath, viewsPath} {
+			if rest, ok := strings.CutPrefix(path+"/", base+below); ok {
+				return place{Endpoint: e, base: base, below: below}.with(strings.TrimSuffix(rest, "/"))
+			}
 		}
 	}
 	return place{}
 }
 
-// locateAnywhere reads the path as it came, before any prefix was stripped.
-func (x *exchange) locateAnywhere() place {
-	at := place{Endpoint: x.Endpoints[0], base: stem(x.r.URL.EscapedPath())}
-	if sent, err := url.ParseRequestURI(x.r.RequestURI); err == nil {
-		at.base = stem(sent.EscapedPath())
+// locateAnywhere reads a path by its end, since its start is the mount's.
+func (g *Gateway) locateAnywhere(path, verb string) place {
+	if root, route, ok := strings.Cut(path, ownPath); ok {
+		return ownPlace(root, route)
 	}
-	if x.r.Method == http.MethodPost || x.r.Method == wire.Poll {
-		return at
+	i := strings.LastIndexByte(path, '/') + 1
+	if base, ok := strings.CutSuffix(path[:i], callsPath); ok && verb != http.MethodPost && verb != wire.Poll {
+		return place{Endpoint: g.Endpoints[0], root: base, base: base, below: callsPath}.with(path[i:])
 	}
-	i := strings.LastIndexByte(at.base, '/') + 1
-	switch last, _ := url.PathUnescape(at.base[i:]); {
-	case strings.HasSuffix(at.base[:i], callsPath):
-		at.reference = last
-	case strings.HasSuffix(at.base[:i], ownPath):
-		return place{own: last}
+	return place{Endpoint: g.Endpoints[0], root: stem(path), base: stem(path)}
+}
+
+// sentURI is the request's as it came, before any prefix was stripped.
+func (x *exchange) sentURI() *url.URL {
+	if x.Anywhere {
+		if sent, err := url.ParseRequestURI(x.r.RequestURI); err == nil {
+			return sent
+		}
 	}
-	return at
+	return x.r.URL
+}
+
+func errNotPermitted(at place) error {
+	return refusef(http.StatusForbidden, "this client may not use %s", at.Path)
 }
 
 // escapeSegment also escapes "." and "..", which clients would resolve away.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/srgp/live"
 )
 
 const (
@@ -23,23 +24,18 @@ const (
 )
 
 // refusal is an answer that is only a status and its cause.
-type refusal struct {
-	status int
-	cause  string
-}
-
-func (r *refusal) Error() string { return r.cause }
+type refusal = live.Error
 
 func refusef(status int, format string, args ...any) error {
-	return &refusal{status, fmt.Sprintf(format, args...)}
+	return &refusal{Status: status, Text: fmt.Sprintf(format, args...)}
 }
 
-func badRequest(cause error) error { return &refusal{http.StatusBadRequest, cause.Error()} }
+func badRequest(cause error) error { return refusef(http.StatusBadRequest, "%v", cause) }
 
 func (x *exchange) refuse(err error) {
 	status, cause := http.StatusInternalServerError, "the gateway failed; its log says why"
 	if r, ok := errors.AsType[*refusal](err); ok {
-		status, cause = r.status, r.cause
+		status, cause = r.Status, r.Text
 	} else if u, ok := errors.AsType[*engine.Unavailable](err); ok {
 		status, cause = http.StatusServiceUnavailable, u.Cause
 		x.setRetryAfter(u.RetryAfter)

@@ -51,6 +51,9 @@ func (r Rule) Permits(name string) bool {
 	return !r.Denies(name) && (!r.onlyAllowed || r.allow.Has(name))
 }
 
+// Lists reports whether the allow list names this, where there is such a list.
+func (r Rule) Lists(name string) bool { return r.allow.Has(name) }
+
 // Denies applies the deny list alone. Some backends fold a name's case, trim it,
 // or end it at a NUL, so the list ignores case, and refuses any name with a
 // space or an invisible character.

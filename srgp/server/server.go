@@ -102,7 +102,7 @@ type Server struct {
 func Open(c Config) (*Server, error) {
 	c.setDefaults()
 	backend, idempotent, err := c.backend()
-	guard, guardErr := notify.NewGuard(c.NotifyAllow)
+	_, guardErr := notify.NewGuard(c.NotifyAllow)
 	if err := errors.Join(c.check(), err, guardErr); err != nil {
 		return nil, err
 	}
@@ -118,7 +118,7 @@ func Open(c Config) (*Server, error) {
 			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout, Stoppable: true}},
 			Retention: c.Retention, Remember: c.Remember,
 		},
-		Outbox: notify.Config{Guard: guard, GiveUp: defaults.GiveUp},
+		Outbox: notify.Config{GiveUp: defaults.GiveUp}, Allow: c.NotifyAllow,
 		Gateway: gateway.Config{
 			Endpoints: []*endpoint.Endpoint{{
 				Path: path, Backend: backend, Wait: c.Wait, QueueTimeout: defaults.QueueTimeout, Idempotent: idempotent,
@@ -133,7 +133,11 @@ func Open(c Config) (*Server, error) {
 	if c.Authenticate != nil {
 		parts.Gateway.Identify = c.identify
 	}
-	return &Server{node.Start(parts), sync.OnceValue(store.Close)}, nil
+	started, err := node.Start(parts)
+	if err != nil {
+		return nil, errors.Join(err, store.Close())
+	}
+	return &Server{started, sync.OnceValue(store.Close)}, nil
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.node.ServeHTTP(w, r) }

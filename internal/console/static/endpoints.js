@@ -1,0 +1,64 @@
+// Shows each endpoint's health, queue and traffic.
+
+import { badge, duration, fill, find, html, svg } from "./dom.js";
+
+/**
+ * @typedef {object} Endpoint
+ * @property {string} path
+ * @property {string} backend
+ * @property {string} [cause]
+ * @property {number} queued
+ * @property {number} running
+ * @property {number} concurrency
+ * @property {number[]} rate
+ * @property {number[]} mean
+ * @property {number[]} longest
+ */
+
+/**
+ * @param {string} caption
+ * @param {number[]} line
+ * @param {number[]} area No lower than the line.
+ */
+function plot(caption, line, area) {
+  const top = Math.max(...area) || 1;
+  const right = line.length - 1;
+  const points = (/** @type {number[]} */ values) => values.map((value, x) => `${x},${1 - value / top}`).join(" ");
+  const picture = svg(
+    "svg",
+    { viewBox: `0 0 ${right} 1`, preserveAspectRatio: "none", "aria-hidden": "true" },
+    svg("polygon", { points: `0,1 ${points(area)} ${right},1` }),
+    svg("polyline", { points: points(line) }),
+  );
+  return html("figure", {}, picture, html("figcaption", {}, caption));
+}
+
+/** @param {number[]} values */
+const sum = (values) => values.reduce((total, value) => total + value, 0);
+
+/**
+ * @param {Endpoint} endpoint
+ * @param {number} step Seconds for each point.
+ */
+function card({ path, backend, cause, queued, running, concurrency, rate, mean, longest }, step) {
+  const calls = Math.round(sum(rate) * step);
+  const average = sum(mean.map((ms, i) => ms * rate[i])) / sum(rate);
+  return html(
+    "article",
+    { class: "panel" },
+    html("div", { class: "heading" }, html("h2", {}, path), badge(backend)),
+    html("p", {}, `${running} of ${concurrency} running, ${queued} queued`),
+    html("p", { class: "trouble" }, cause),
+    html(
+      "div",
+      { class: "pair" },
+      plot(`Rate: ${calls} in ${(rate.length * step) / 60} min, peak ${Math.max(...rate)}/s`, rate, rate),
+      plot(calls ? `Latency: mean ${duration(average)}, most ${duration(Math.max(...longest))}` : "Latency: no calls", mean, longest),
+    ),
+  );
+}
+
+/** @param {{ step: number, endpoints: Endpoint[] }} status */
+export function showEndpoints({ step, endpoints }) {
+  fill(find("#endpoints"), ...endpoints.map((endpoint) => card(endpoint, step)));
+}

@@ -1,0 +1,182 @@
+package live
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/coder/websocket"
+	"github.com/coder/websocket/wsjson"
+)
+
+const (
+	pollWait = 25 * time.Second
+	// silence is how long a stream may say nothing, heartbeats included, before it is opened again.
+	silence = 4 * heartbeat
+	// mostEvent bounds an event, as a gateway's replies are bounded.
+	mostEvent = 256 << 20
+)
+
+var (
+	linkText     = regexp.MustCompile(`<([^>]*)>((?:\s*;\s*[^;,"]*(?:"[^"]*")?)*)`)
+	relationText = regexp.MustCompile(`(?i);\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))`)
+)
+
+// parseLinks reads a Link header, by relation.
+func parseLinks(base *url.URL, header string) map[string]*url.URL {
+	links := map[string]*url.URL{}
+	for _, link := range linkText.FindAllStringSubmatch(header, -1) {
+		target, err := base.Parse(link[1])
+		if relations := relationText.FindStringSubmatch(link[2]); relations != nil && err == nil {
+			for relation := range strings.FieldsSeq(relations[1] + relations[2]) {
+				links[strings.ToLower(relation)] = target
+			}
+		}
+	}
+	return links
+}
+
+// take applies an update that came by any mechanism.
+func (w *watch) take(status int, tag string, body []byte) (err error) {
+	switch {
+	case status == http.StatusNotModified:
+	case !w.isCollection():
+		err = w.takeValue(status, tag, body)
+	case status == http.StatusNotFound:
+		err = errStartOver
+	default:
+		_, err = w.takeItems(body)
+	}
+	if err == nil && w.stopped {
+		err = errStopped
+	}
+	return err
+}
+
+func (w *watch) poll(at *url.URL) error {
+	wait := pollWait
+	if w.stale && w.behind == "" {
+		wait = 0 // to learn at once that the server is back
+	}
+	p, err := w.read(at, "Wait", strconv.Itoa(int(wait.Seconds())), "If-None-Match", w.tag)
+	if err == nil {
+		err = w.take(p.status, p.header.Get("ETag"), p.body)
+	}
+	if err == nil {
+		maps.Copy(w.links, p.links)
+		w.setBehind(p.header.Get("Stale"))
+	}
+	return err
+}
+
+func (w *watch) stream(at *url.URL) error {
+	ctx, cancel := context.WithCancel(w.ctx)
+	defer cancel()
+	quiet := time.AfterFunc(silence, cancel)
+	defer quiet.Stop()
+	response, err := w.get(ctx, at, "Accept", "text/event-stream", "Last-Event-ID", cmp.Or(w.eventID, w.tag))
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return errStartOver
+	}
+	w.setStale(w.behind)
+	return readEvents(response.Body, func(e streamEvent) error {
+		quiet.Reset(silence)
+		var err error
+		if e.name == "stale" {
+			w.setBehind(e.data)
+		} else if e.hasData && e.name == "" {
+			err = w.take(http.StatusOK, e.id, []byte(e.data))
+		}
+		if err == nil && e.id != "" {
+			w.eventID = e.id
+		}
+		return err
+	})
+}
+
+type streamEvent struct {
+	name, id, data string
+	hasData        bool
+}
+
+// readEvents passes on each block of server-sent events. One that is cut short is dropped.
+func readEvents(r io.Reader, handle func(streamEvent) error) error {
+	lines := bufio.NewScanner(r)
+	lines.Buffer(nil, mostEvent)
+	var event streamEvent
+	var data []string
+	for lines.Scan() {
+		field, value, _ := strings.Cut(lines.Text(), ":")
+		switch value = strings.TrimPrefix(value, " "); {
+		case len(lines.Bytes()) == 0:
+			event.data, event.hasData = strings.Join(data, "\n"), data != nil
+			if err := handle(event); err != nil {
+				return err
+			}
+			event, data = streamEvent{}, nil
+		case field == "data":
+			data = append(data, value)
+		case field == "id":
+			event.id = value
+		case field == "event":
+			event.name = value
+		}
+	}
+	return lines.Err()
+}
+
+func (w *watch) socket(at *url.URL) error {
+	conn, response, err := websocket.Dial(w.ctx, at.String(), &websocket.DialOptions{ //nolint:bodyclose // the library does
+		HTTPClient: w.httpClient(), HTTPHeader: w.header, Subprotocols: []string{subprotocol},
+	})
+	if err != nil {
+		if response != nil && response.StatusCode == http.StatusForbidden {
+			return refusal(response.StatusCode, nil)
+		}
+		return err
+	}
+	defer func() { _ = conn.CloseNow() }()
+	conn.SetReadLimit(mostEvent)
+	uri := cmp.Or(w.links["changes"], w.links["value-wait"], w.home).RequestURI()
+	for err = wsjson.Write(w.ctx, conn, message{ID: "1", Type: "subscribe", Mode: w.mode(), URI: uri, ETag: w.tag}); err == nil; {
+		var event part
+		if err = wsjson.Read(w.ctx, conn, &event); err == nil {
+			err = w.takePart(event)
+		}
+	}
+	return err
+}
+
+func (w *watch) takePart(event part) error {
+	links, known := w.ownLinks(w.home, event.Headers["Link"]), w.links["changes"]
+	switch {
+	case event.Type == "subscribed":
+		w.setStale(w.behind)
+		return nil
+	case event.Code >= 400 && event.Code != http.StatusNotFound:
+		return refusal(event.Code, []byte(event.Error))
+	case event.Type == "error":
+		return errStartOver
+	case links["prev-changes"] != nil && known != nil && links["prev-changes"].String() != known.String():
+		return errors.New("an event was missed") // so it subscribes again from what it knows
+	}
+	if err := w.take(cmp.Or(event.Code, http.StatusOK), event.Headers["ETag"], event.Body); err != nil {
+		return err
+	}
+	maps.Copy(w.links, links)
+	w.setBehind(event.Headers["Stale"])
+	return nil
+}

@@ -1,0 +1,137 @@
+package live
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/notify"
+	"github.com/srgpd/srgpd/internal/wire"
+)
+
+const (
+	// lookAgain is how often a quiet resource is read, to keep the checkpoint fresh.
+	lookAgain = time.Minute
+	// unreadablePause follows a resource's own failure.
+	unreadablePause = time.Second
+)
+
+// hook is a subscription at work.
+type hook struct {
+	*Webhooks
+	subscription
+	// trouble is why the last attempt failed.
+	trouble string
+
+	ctx    context.Context
+	cancel context.CancelFunc
+	ended  chan struct{}
+
+	failures     int
+	failingSince time.Time
+	savedAt      time.Time
+}
+
+func (h *hook) run() {
+	defer close(h.ended)
+	if h.Parked != "" {
+		return
+	}
+	c, err := open(h.URI, func(u *url.URL) (Resource, error) { return h.config.Resolve(h.Owner, u) })
+	if err != nil {
+		h.park("its resource is refused: " + failure(err).err.Text)
+		return
+	}
+	woken := newWaker()
+	defer c.watch(woken.wake)()
+	for {
+		pause, idle := h.step(c)
+		if h.Parked != "" || !backoff.Sleep(h.ctx, max(pause, breath)) {
+			return
+		}
+		if idle {
+			select {
+			case <-woken:
+			case <-time.After(lookAgain):
+			case <-h.ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// step sends what is new since the last delivery, so a retry carries the latest.
+func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
+	c.position, c.told = h.Position, h.Told
+	u := c.next(h.ctx)
+	if u.err != nil && errors.Is(u.err, ErrTooOld) {
+		// A prev-changes link that the receiver has never seen tells it to start over.
+		c.position = ""
+		if err := c.start(h.ctx); err != nil {
+			return unreadablePause, false
+		}
+		u = update{body: []byte("[]"), news: true, previous: c.position}
+	}
+	if c.over(u) {
+		return unreadablePause, false
+	}
+	if u.news {
+		if result := h.deliver(c, u); result.State != call.Delivered {
+			return result.Delay, false
+		}
+	}
+	moved := c.position != h.Position
+	h.mu.Lock()
+	h.Position, h.Told, h.trouble, h.failures = c.position, c.told, "", 0
+	h.mu.Unlock()
+	if moved && (u.news || time.Since(h.savedAt) >= lookAgain) {
+		h.savedAt = time.Now()
+		_ = h.save(h.ctx, h.subscription) // if it fails, a restart sends this again
+	}
+	return 0, !u.more
+}
+
+func (h *hook) deliver(c *cursor, u update) notify.Result {
+	header := http.Header{"Location": {h.Origin + h.URI}, "Content-Type": {"application/json"}}
+	for name, value := range c.fields(u) {
+		header.Set(name, value)
+	}
+	var secrets []string
+	if h.config.Secrets != nil {
+		secrets = h.config.Secrets(h.Owner)
+	}
+	// An object can return to an earlier value, so its versions do not make an id.
+	if h.failures == 0 {
+		h.failingSince = time.Now()
+	}
+	id := "msg_" + wire.Digest(h.name(), h.Told, c.position, h.failingSince.String())
+	result := h.sender.Send(h.ctx, http.MethodPost, h.Target, notify.Message{Header: header, Body: u.body}, id, secrets)
+	if result.State == call.Delivered || h.ctx.Err() != nil {
+		return result
+	}
+	h.failures++
+	if result = result.Paced(h.failures, h.failingSince, h.config.GiveUp); result.State == call.Parked {
+		h.park(result.Cause)
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.trouble = result.Cause
+	return result
+}
+
+func (h *hook) park(cause string) {
+	h.mu.Lock()
+	h.Parked = cause
+	h.mu.Unlock()
+	_ = h.save(h.ctx, h.subscription) // if it fails, a restart finds this out again
+	// The query may hold a caller's parameters.
+	u, _ := url.Parse(h.URI)
+	if u == nil {
+		u = new(url.URL)
+	}
+	h.config.Log.Warn("subscription parked", "client", h.Owner, "resource", u.Path, "cause", cause)
+}

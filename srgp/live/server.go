@@ -1,0 +1,213 @@
+package live
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	longestWait = 300 * time.Second
+	// writePatience is how long a watcher may take over each part of what it is
+	// sent. A slower one is dropped, and can resume.
+	writePatience = 10 * time.Second
+	writeChunk    = 64 << 10
+)
+
+// Server is an [http.Handler] for live resources. It keeps no state.
+//
+// It takes the query parameters after, max, page and stream for itself.
+type Server struct {
+	// Resolve finds the resource at a URI, and is where a caller's rights are
+	// checked: every mechanism goes through it. A nil resource is 404.
+	Resolve func(r *http.Request, uri *url.URL) (Resource, error)
+	// Multiplex is the path, such as "/multi", for multiplexed waits and streams and
+	// the WebSocket. Webhooks are managed below it. If it is empty, there are none of those.
+	Multiplex string
+	// Webhooks may be nil. Owner names the caller that a subscription belongs to,
+	// and may be nil if all callers are one.
+	Webhooks *Webhooks
+	Owner    func(r *http.Request) string
+	// Closing ends every wait and stream when it is closed, as before a shutdown.
+	Closing <-chan struct{}
+}
+
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	// Links are made from the URI as it was sent, before any prefix was stripped.
+	uri := r.URL
+	if sent, err := url.ParseRequestURI(r.RequestURI); err == nil {
+		uri = sent
+	}
+	w.Header().Set("Cache-Control", "no-cache")
+	below, isOurs := strings.CutPrefix(uri.EscapedPath(), strings.TrimSuffix(s.Multiplex, "/"))
+	if rest, ok := strings.CutPrefix(below, subscriptionsPath); isOurs && ok && s.offersWebhooks() {
+		s.serveSubscriptions(w, r, rest)
+		return
+	}
+	switch {
+	case !allow(w, r, http.MethodGet, http.MethodHead):
+	case isOurs && s.Multiplex != "" && (below == "" || below == "/"):
+		s.serveMultiplex(w, r)
+	default:
+		s.serveResource(w, r, uri)
+	}
+}
+
+func (s *Server) offersWebhooks() bool { return s.Multiplex != "" && s.Webhooks != nil }
+
+func allow(w http.ResponseWriter, r *http.Request, verbs ...string) bool {
+	if !slices.Contains(verbs, r.Method) {
+		w.Header().Set("Allow", strings.Join(verbs, ", "))
+		http.Error(w, "the verbs here are "+strings.Join(verbs, ", "), http.StatusMethodNotAllowed)
+	}
+	return slices.Contains(verbs, r.Method)
+}
+
+func refuse(w http.ResponseWriter, err error) {
+	known := failure(err).err
+	if known.Status == http.StatusServiceUnavailable {
+		w.Header().Set("Retry-After", "1")
+	}
+	http.Error(w, known.Text, known.Status)
+}
+
+func (s *Server) open(r *http.Request, uri string) (*cursor, error) {
+	return open(uri, func(u *url.URL) (Resource, error) { return s.Resolve(r, u) })
+}
+
+func wantsStream(r *http.Request) bool {
+	return r.URL.Query().Has("stream") || strings.Contains(r.Header.Get("Accept"), "text/event-stream")
+}
+
+// waitOf reads Wait, or Prefer's wait.
+func waitOf(r *http.Request) (time.Duration, error) {
+	text := r.Header.Get("Wait")
+	if _, preferred, ok := strings.Cut(r.Header.Get("Prefer"), "wait="); ok && text == "" {
+		text = preferred[:len(preferred)-len(strings.TrimLeft(preferred, "0123456789"))]
+	}
+	if text == "" {
+		return 0, nil
+	}
+	seconds, err := strconv.ParseFloat(strings.TrimSuffix(text, "s"), 64)
+	if err != nil || !(seconds >= 0) {
+		return 0, &Error{http.StatusBadRequest, "the Wait header is a number of seconds"}
+	}
+	return time.Duration(min(seconds, longestWait.Seconds()) * float64(time.Second)), nil
+}
+
+func (s *Server) serveResource(w http.ResponseWriter, r *http.Request, uri *url.URL) {
+	c, err := s.open(r, uri.RequestURI())
+	var wait time.Duration
+	if err == nil {
+		wait, err = waitOf(r)
+	}
+	if err != nil {
+		refuse(w, err)
+		return
+	}
+	if wantsStream(r) {
+		s.streamOne(w, r, c)
+		return
+	}
+	if c.object != nil {
+		c.resume(r.Header.Get("If-None-Match"))
+	}
+	u := s.await(r.Context(), wait, c)[0]
+	if c.over(u) {
+		refuse(w, u.err)
+		return
+	}
+	s.describe(w.Header(), c, u)
+	switch {
+	case u.err != nil:
+		refuse(w, u.err)
+	case c.object != nil && !u.news:
+		w.WriteHeader(http.StatusNotModified)
+	default:
+		send(w, "application/json", u.body)
+	}
+}
+
+// await returns each cursor's update, once one has news or the wait has passed.
+func (s *Server) await(ctx context.Context, wait time.Duration, cursors ...*cursor) []update {
+	woken, updates := newWaker(), make([]update, len(cursors))
+	if wait > 0 {
+		for _, c := range cursors {
+			defer c.watch(woken.wake)()
+		}
+	}
+	timer := time.NewTimer(wait)
+	defer timer.Stop()
+	for last := wait == 0; ; {
+		for i, c := range cursors {
+			updates[i] = c.next(ctx)
+			if last = last || updates[i].news; updates[i].more {
+				woken.wake()
+			}
+		}
+		if last {
+			return updates
+		}
+		select {
+		case <-woken:
+		case <-timer.C:
+			last = true // one more look moves a quiet collection's checkpoint on
+		case <-s.Closing:
+			return updates
+		case <-ctx.Done():
+			return updates
+		}
+	}
+}
+
+// describe sets the headers that lead to each mechanism.
+func (s *Server) describe(header http.Header, c *cursor, u update) {
+	for name, values := range u.header {
+		header[name] = values
+	}
+	links, kind := []string{}, "changes"
+	if c.object != nil {
+		header["ETag"] = []string{c.position}
+		links, kind = append(links, c.link("value-wait"), c.link("value-stream", "stream", "1")), "value"
+	} else {
+		links = append(links, c.link("changes changes-wait", "after", c.position), c.link("changes-stream", "after", c.position, "stream", "1"))
+	}
+	if u.next != "" {
+		links = append(links, c.link("next", "page", u.next))
+	}
+	if s.offersWebhooks() {
+		links = append(links, formatLink(s.subscriptionsOf(c), kind+"-callback"))
+	}
+	if s.Multiplex != "" {
+		links = append(links, formatLink(s.Multiplex, "multiplex-wait multiplex-stream multiplex-ws"))
+	}
+	if header["Link"] = links; u.stale != "" {
+		header.Set("Stale", u.stale)
+	}
+}
+
+func send(w http.ResponseWriter, contentType string, body []byte) {
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)+1))
+	_ = write(w, body, []byte("\n")) // a watcher that has gone can ask again
+}
+
+// write sends parts at once, within the patience for a slow watcher.
+func write(w http.ResponseWriter, parts ...[]byte) error {
+	control := http.NewResponseController(w)
+	// A wrapped writer may have no deadlines.
+	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
+	for _, part := range parts {
+		for chunk := range slices.Chunk(part, writeChunk) {
+			_ = control.SetWriteDeadline(time.Now().Add(writePatience))
+			if _, err := w.Write(chunk); err != nil {
+				return err
+			}
+		}
+	}
+	return control.Flush()
+}

@@ -1,0 +1,104 @@
+package live
+
+import (
+	"cmp"
+	"encoding/base64"
+	"encoding/json"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+)
+
+// A resource's subscriptions are at MULTIPLEX/subscriptions/RESOURCE/, with its
+// URI in base64, since a query can have nothing after it.
+const subscriptionsPath = "/subscriptions/"
+
+func (s *Server) subscriptionsOf(c *cursor) string {
+	return strings.TrimSuffix(s.Multiplex, "/") + subscriptionsPath + base64.RawURLEncoding.EncodeToString([]byte(c.base.String())) + "/"
+}
+
+// subscriptionView is a subscription as its owner is shown it.
+type subscriptionView struct {
+	ID    string `json:"id"`
+	State string `json:"state"`
+	Cause string `json:"cause,omitempty"`
+}
+
+func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest string) {
+	encoded, escaped, _ := strings.Cut(rest, "/")
+	uri, uriErr := base64.RawURLEncoding.DecodeString(encoded)
+	target, targetErr := url.PathUnescape(escaped)
+	if uriErr != nil || targetErr != nil {
+		refuse(w, ErrNotFound)
+		return
+	}
+	c, err := s.open(r, string(uri))
+	if err != nil {
+		refuse(w, err)
+		return
+	}
+	sub := subscription{URI: c.base.String(), Target: target}
+	if s.Owner != nil {
+		sub.Owner = s.Owner(r)
+	}
+	verbs := []string{http.MethodGet, http.MethodHead, http.MethodDelete}
+	if target == "" {
+		verbs[2] = http.MethodPost
+	}
+	switch {
+	case !allow(w, r, verbs...):
+	case r.Method == http.MethodPost:
+		err = s.subscribe(w, r, c, sub)
+	case r.Method == http.MethodDelete:
+		if err = s.Webhooks.remove(r.Context(), sub); err == nil {
+			w.WriteHeader(http.StatusNoContent)
+		}
+	default:
+		err = s.showSubscriptions(w, sub)
+	}
+	if err != nil {
+		refuse(w, err)
+	}
+}
+
+func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, c *cursor, sub subscription) error {
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 8<<10))
+	form, _ := url.ParseQuery(strings.TrimSpace(string(body)))
+	var given struct {
+		URI string `json:"callback_uri"`
+	}
+	_ = json.Unmarshal(body, &given) // it is usually a form
+	if sub.Target = cmp.Or(given.URI, form.Get("callback_uri")); err != nil || sub.Target == "" {
+		return &Error{http.StatusBadRequest, "the body is callback_uri=URL, as a form"}
+	}
+	if sub.Origin = "http://" + r.Host; r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
+		sub.Origin = "https://" + r.Host
+	}
+	if u := c.next(r.Context()); c.over(u) {
+		return u.err
+	}
+	sub.Position, sub.Told = c.position, c.position
+	if err := s.Webhooks.add(r.Context(), sub); err != nil {
+		return err
+	}
+	w.Header().Set("Location", sub.Origin+s.subscriptionsOf(c)+url.PathEscape(sub.Target))
+	w.WriteHeader(http.StatusCreated)
+	return nil
+}
+
+func (s *Server) showSubscriptions(w http.ResponseWriter, like subscription) error {
+	views := s.Webhooks.views(like)
+	var shown any = views
+	if like.Target != "" {
+		if len(views) == 0 {
+			return ErrNotFound
+		}
+		shown = views[0]
+	}
+	body, err := json.Marshal(shown)
+	if err == nil {
+		send(w, "application/json", body)
+	}
+	return err
+}

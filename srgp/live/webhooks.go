@@ -1,0 +1,212 @@
+package live
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/defaults"
+	"github.com/srgpd/srgpd/internal/notify"
+	"github.com/srgpd/srgpd/internal/wire"
+)
+
+const (
+	subscriptionPrefix = "subscription/"
+	// mostSubscriptions bounds one owner's.
+	mostSubscriptions = 1000
+)
+
+// Store keeps subscriptions, as small documents.
+type Store interface {
+	// Documents returns those whose names start with a prefix.
+	Documents(ctx context.Context, prefix string) ([][]byte, error)
+	// PutDocument stores one durably, or deletes it if body is empty. It may be
+	// dropped after keep, unless that is zero.
+	PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error
+}
+
+// WebhookConfig is what [StartWebhooks] needs. Only Resolve must be set.
+type WebhookConfig struct {
+	// Resolve finds a subscription's resource, by its owner's rights as they are now.
+	Resolve func(owner string, uri *url.URL) (Resource, error)
+	// Store makes subscriptions outlast the process.
+	Store Store
+	// Allow says where callbacks may go, as srgpd's notify.allow does. If it is
+	// nil, that is to public addresses.
+	Allow []string
+	// Secrets returns what signs an owner's callbacks, by Standard Webhooks.
+	Secrets func(owner string) []string
+	// GiveUp is how long a failing receiver is tried before its subscription is parked (24 h).
+	GiveUp time.Duration
+	Log    *slog.Logger
+}
+
+// subscription is as it is stored.
+type subscription struct {
+	Owner string `json:"owner"`
+	URI   string `json:"uri"`
+	// Origin is this server as the subscriber knew it, and Target the callback's URL.
+	Origin string `json:"origin"`
+	Target string `json:"target"`
+	// Position and Told are its cursor's.
+	Position string `json:"position"`
+	Told     string `json:"told"`
+	// Parked says why nothing is sent until it is made again.
+	Parked string `json:"parked,omitempty"`
+}
+
+func (s subscription) name() string {
+	return subscriptionPrefix + wire.Digest(s.Owner, s.URI, s.Target)
+}
+
+// Webhooks sends each subscriber what is new to it, at least once. A subscription
+// is only a position, so one whose receiver is slow or down piles up nothing.
+type Webhooks struct {
+	config WebhookConfig
+	guard  *notify.Guard
+	sender *notify.Sender
+
+	ctx  context.Context
+	stop context.CancelFunc
+	// editing orders the changes to hooks, and mu guards the map and what its hooks show.
+	editing sync.Mutex
+	mu      sync.Mutex
+	hooks   map[string]*hook
+}
+
+// StartWebhooks carries on the subscriptions that are stored.
+func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
+	if config.Allow == nil {
+		config.Allow = []string{"public"}
+	}
+	config.GiveUp, config.Log = cmp.Or(config.GiveUp, defaults.GiveUp), cmp.Or(config.Log, slog.Default())
+	w := &Webhooks{config: config, hooks: map[string]*hook{}}
+	if w.guard, err = notify.NewGuard(config.Allow); err != nil {
+		return nil, err
+	}
+	var stored [][]byte
+	if config.Store != nil {
+		stored, err = config.Store.Documents(context.Background(), subscriptionPrefix)
+	}
+	subscriptions := make([]subscription, len(stored))
+	for i, document := range stored {
+		err = errors.Join(err, json.Unmarshal(document, &subscriptions[i]))
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the subscriptions cannot be read: %w", err)
+	}
+	w.sender = notify.NewSender(w.guard)
+	w.ctx, w.stop = context.WithCancel(context.Background())
+	for _, sub := range subscriptions {
+		w.start(sub)
+	}
+	return w, nil
+}
+
+// Close stops sending. What was on its way is sent again after the next start.
+func (w *Webhooks) Close() {
+	w.stop()
+	w.editing.Lock()
+	defer w.editing.Unlock()
+	for _, h := range w.hooks {
+		<-h.ended
+	}
+	w.sender.Close()
+}
+
+func (w *Webhooks) save(ctx context.Context, sub subscription) error {
+	document, err := json.Marshal(sub)
+	if err != nil || w.config.Store == nil {
+		return err
+	}
+	return w.config.Store.PutDocument(ctx, sub.name(), document, time.Time{})
+}
+
+var errCannotStore = &Error{http.StatusServiceUnavailable, "the subscription cannot be stored now"}
+
+// add keeps the place of a subscription that is there already, and unparks it.
+func (w *Webhooks) add(ctx context.Context, sub subscription) error {
+	if _, err := w.guard.Check(ctx, sub.Target); err != nil {
+		return &Error{http.StatusBadRequest, "no callback can be sent there: " + err.Error()}
+	}
+	w.editing.Lock()
+	defer w.editing.Unlock()
+	old := w.halt(sub.name())
+	if old != nil {
+		sub.Position, sub.Told = old.Position, old.Told
+	} else if len(w.views(subscription{Owner: sub.Owner})) >= mostSubscriptions {
+		return &Error{http.StatusBadRequest, fmt.Sprintf("you have %d subscriptions, which is the limit", mostSubscriptions)}
+	}
+	if w.ctx.Err() != nil || w.save(ctx, sub) != nil {
+		if old != nil {
+			w.start(old.subscription)
+		}
+		return errCannotStore
+	}
+	w.start(sub)
+	return nil
+}
+
+func (w *Webhooks) remove(ctx context.Context, sub subscription) error {
+	w.editing.Lock()
+	defer w.editing.Unlock()
+	old := w.halt(sub.name())
+	if old == nil {
+		return ErrNotFound
+	}
+	if w.config.Store != nil && w.config.Store.PutDocument(ctx, sub.name(), nil, time.Time{}) != nil {
+		w.start(old.subscription)
+		return errCannotStore
+	}
+	return nil
+}
+
+func (w *Webhooks) start(sub subscription) {
+	h := &hook{Webhooks: w, subscription: sub, ended: make(chan struct{})}
+	h.ctx, h.cancel = context.WithCancel(w.ctx)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.hooks[sub.name()] = h
+	go h.run()
+}
+
+// halt stops a hook and returns it, or nil.
+func (w *Webhooks) halt(name string) *hook {
+	w.mu.Lock()
+	h := w.hooks[name]
+	delete(w.hooks, name)
+	w.mu.Unlock()
+	if h != nil {
+		h.cancel()
+		<-h.ended
+	}
+	return h
+}
+
+// views shows an owner's subscriptions that have like's URI and target, where it has those.
+func (w *Webhooks) views(like subscription) []subscriptionView {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	views := []subscriptionView{}
+	for _, h := range w.hooks {
+		if h.Owner != like.Owner || like.URI != "" && h.URI != like.URI || like.Target != "" && h.Target != like.Target {
+			continue
+		}
+		view := subscriptionView{h.Target, "active", h.trouble}
+		if h.Parked != "" {
+			view.State, view.Cause = "parked", h.Parked
+		}
+		views = append(views, view)
+	}
+	slices.SortFunc(views, func(a, b subscriptionView) int { return strings.Compare(a.ID, b.ID) })
+	return views
+}
