@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -20,6 +21,10 @@ const asDaemon = "TEST_RUN_AS_SRGPD"
 // The test binary doubles as the daemon, which so has the same build tags, and
 // the race detector when the tests do.
 func TestMain(m *testing.M) {
+	if slices.Contains(os.Args, asWorker) {
+		runWorker()
+		return
+	}
 	if os.Getenv(asDaemon) != "" {
 		main()
 		return

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,8 +34,8 @@ func errBare(what string) error {
 
 func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {
 	a, err := address.Parse(given)
-	if err != nil {
-		return nil, usagef("the server %w", err)
+	if err != nil || a.URL == nil {
+		return nil, usagef("the server %w", cmp.Or(err, errors.New("must be one that can be dialled")))
 	}
 	secure, err := certs.Dialing(c.CA, c.Cert, c.CertKey)
 	if err != nil {

@@ -108,6 +108,9 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 			e.Address.Socket = l.path(key+".backend", e.Address.Socket)
 			l.checkCredentials(key+".credentials", &e.Credentials, e.Address.URL)
 		}
+		if err == nil {
+			l.checkWorkers(key, e)
+		}
 	case e.MovedTo == "":
 		l.problem(key, `%s needs a backend, such as "xmlrpc+http://127.0.0.1:9001/RPC2"`, e.Path)
 	}

@@ -95,6 +95,7 @@ type Endpoint struct {
 	Allow        []string          `toml:"allow"`
 	Deny         []string          `toml:"deny"`
 	Credentials  Credentials       `toml:"credentials"`
+	Workers      Workers           `toml:"workers"`
 
 	Dialect string            `toml:"dialect"`
 	Write   map[string]string `toml:"write"`

@@ -47,6 +47,9 @@ func Serve(c *config.Config, signals <-chan os.Signal, out, logs io.Writer) (err
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
+	if err := all.startWorkers(); err != nil {
+		return errors.Join(err, listener.Close())
+	}
 
 	parts := nodeConfig(c, all)
 	parts.Store, parts.Log = calls, log

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"fmt"
 	"log/slog"
 	"slices"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/demo"
 	"github.com/srgpd/srgpd/internal/backend/srgp"
 	"github.com/srgpd/srgpd/internal/backend/system"
+	"github.com/srgpd/srgpd/internal/backend/workers"
 	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/config"
@@ -24,11 +26,13 @@ type endpoints struct {
 	served []*endpoint.Endpoint
 	lanes  []engine.Endpoint
 	views  []*view.View
+	pools  map[string]*workers.Pool
 }
 
-// newEndpoints connects to nothing yet.
+// newEndpoints connects to nothing, and starts nothing.
 func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoints, err error) {
 	codec := &format.Codec{Limits: xpc.Limits{Depth: c.Limits.Depth, Digits: c.Limits.Digits}, MaxSize: int(c.Limits.Request)}
+	all.pools = map[string]*workers.Pool{}
 	for _, e := range c.Endpoints {
 		served := &endpoint.Endpoint{
 			Path: e.Path, MovedTo: e.MovedTo, Wait: e.Wait.Duration, QueueTimeout: e.QueueTimeout.Duration,
@@ -61,6 +65,9 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoi
 			Path: e.Path, Backend: served.Backend, Concurrency: e.Concurrency, Queue: e.Queue, Timeout: e.Timeout.Duration,
 			KeepsReferences: e.Address.Protocol == "srgp", Attempts: e.Attempts, Stoppable: e.Address.Protocol != "xmlrpc",
 		}
+		if pool, ok := own.(*workers.Pool); ok {
+			all.pools[e.Path], lane.WatchCapacity = pool, pool.WatchCapacity
+		}
 		if slices.ContainsFunc(e.Methods, func(m config.Method) bool { return m.RetryFaults }) {
 			lane.IsFault = backend.IsFault
 		}
@@ -73,12 +80,24 @@ func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger) (backend.
 	if e.Address.Protocol == "demo" {
 		return demo.New(log)
 	}
+	if e.Workers.Source != nil {
+		return workers.New(e.Workers.Source, int(c.Limits.Reply), log.With("endpoint", e.Path)), nil
+	}
 	server := e.Address.Server(e.Credentials.TLS, c.Limits.Reply, e.KeepAlive)
 	server.Authorization, server.RetryOn = e.Credentials.Authorization, e.RetryOn
 	if e.Address.Protocol == "srgp" {
 		return &srgp.Backend{Server: server}, nil
 	}
 	return &xmlrpc.Backend{Server: server}, nil
+}
+
+func (all endpoints) startWorkers() error {
+	for path, pool := range all.pools {
+		if err := pool.Start(); err != nil {
+			return fmt.Errorf("the workers of %s: %w", path, err)
+		}
+	}
+	return nil
 }
 
 func (all endpoints) close() {

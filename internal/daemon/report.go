@@ -95,6 +95,13 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 		if !probe || e.Backend == nil {
 			continue
 		}
+		if c.Endpoints[i].Address.Protocol == "workers" {
+			fmt.Fprintf(&text, "%s is not asked, since its workers dial in\n", e.Path)
+			continue
+		}
+		if pool := all.pools[e.Path]; pool != nil {
+			failures = append(failures, pool.Start())
+		}
 		if description, err := e.Backend.Describe(ctx, ""); err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))
 		} else {

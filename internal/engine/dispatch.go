@@ -22,11 +22,15 @@ type lane struct {
 }
 
 func newLane(endpoint Endpoint, log *slog.Logger) *lane {
-	return &lane{
+	l := &lane{
 		Endpoint: endpoint,
 		gate:     &gate{limit: endpoint.Concurrency, stoppable: endpoint.Stoppable, log: log.With("endpoint", endpoint.Path)},
 		nudged:   make(chan struct{}, 1),
 	}
+	if l.WatchCapacity != nil {
+		l.WatchCapacity(func(calls int) { l.gate.resize(calls, l.Concurrency) })
+	}
+	return l
 }
 
 func (e *Engine) limits(l *lane, client string) store.Limits {

@@ -51,6 +51,9 @@ type Endpoint struct {
 	IsFault func(call.Payload) bool
 	// Stoppable is true of a backend that heeds [Delivery.Stop].
 	Stoppable bool
+	// WatchCapacity is set for a backend whose room for calls varies. It has report
+	// called with that room, so that calls beyond it stay in the queue.
+	WatchCapacity func(report func(calls int))
 }
 
 // Config is what an engine needs.

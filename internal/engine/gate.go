@@ -15,14 +15,14 @@ import (
 // is down it lets one call through at a time, with growing pauses. That call is
 // the health check: some servers take a bare connection badly.
 type gate struct {
-	limit     int
 	stoppable bool
 	log       *slog.Logger
 
-	mu       sync.Mutex
-	busy     int
-	line     line
-	reserved bool // calls are queued on disk for want of slots
+	mu          sync.Mutex
+	limit, room int // room is what the backend last said that it has
+	busy        int
+	line        line
+	reserved    bool // calls are queued on disk for want of slots
 
 	down              string // why, or empty while calls flow
 	failures          int    // outages since the backend last took a call
@@ -136,6 +136,16 @@ func (g *gate) failedSince(since time.Time) (failed bool) {
 		}
 	})
 	return failed
+}
+
+// resize leaves one slot, for the call that finds the backend down. More room ends the pause of an outage.
+func (g *gate) resize(room, most int) {
+	g.update(func() {
+		if room > g.room {
+			g.retryAt = time.Time{}
+		}
+		g.room, g.limit = room, max(min(room, most), 1)
+	})
 }
 
 func (g *gate) close() {

@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -21,7 +22,7 @@ import (
 // Demo is the address of the service behind --demo.
 const Demo = "demo:"
 
-var schemes = []string{"xmlrpc+http", "xmlrpc+https", "xmlrpc+unix", "scgi", "scgi+unix", "srgp+http", "srgp+https"}
+var schemes = []string{"xmlrpc+http", "xmlrpc+https", "xmlrpc+unix", "scgi", "scgi+unix", "srgp+http", "srgp+https", "workers", "workers+tls"}
 
 // usualPath is where an XML-RPC server listens if its address names no path.
 const usualPath = "/RPC2"
@@ -29,12 +30,15 @@ const usualPath = "/RPC2"
 // Address is a backend's address, taken apart.
 type Address struct {
 	// Scheme is as it was written, and Protocol what the backend speaks:
-	// "xmlrpc", "srgp" or "demo".
+	// "xmlrpc", "srgp", "exec", "workers" or "demo".
 	Scheme, Protocol string
-	// URL is what is asked for, with any credentials.
+	// URL is what is asked for, with any credentials. It is nil unless the backend is dialled.
 	URL *url.URL
 	// Socket is the path of a Unix socket, which is dialled in place of URL's host.
 	Socket string
+	// Command is a worker's program and arguments, and Listen where workers dial in.
+	Command []string
+	Listen  string
 }
 
 // Parse reads an address. An error continues the words "the backend", and never
@@ -43,8 +47,12 @@ func Parse(text string) (Address, error) {
 	if text == Demo {
 		return Address{Protocol: "demo"}, nil
 	}
+	if command, ok := strings.CutPrefix(text, "exec:"); ok {
+		words, err := splitCommand(command)
+		return Address{Scheme: "exec", Protocol: "exec", Command: words}, err
+	}
 	scheme, rest, found := strings.Cut(text, "://")
-	known := "one of " + strings.Join(schemes, "://, ") + "://"
+	known := "one of " + strings.Join(schemes, "://, ") + "://, exec:"
 	switch scheme = strings.ToLower(scheme); {
 	case !found || strings.ContainsAny(scheme, ":@"):
 		return Address{}, fmt.Errorf("must start with %s", known)
@@ -54,6 +62,8 @@ func Parse(text string) (Address, error) {
 		return Address{}, errors.New("must say what it speaks: write xmlrpc+unix:// or scgi+unix:// in place of unix://")
 	case !slices.Contains(schemes, scheme):
 		return Address{}, fmt.Errorf("has the scheme %s; it must start with %s", excerpt.Quote(scheme), known)
+	case strings.HasPrefix(scheme, "workers"):
+		return parseListener(scheme, strings.TrimSuffix(rest, "/"))
 	}
 
 	a := Address{Scheme: scheme, Protocol: "xmlrpc"}
@@ -82,6 +92,14 @@ func Parse(text string) (Address, error) {
 	return a, nil
 }
 
+func parseListener(scheme, listen string) (Address, error) {
+	_, port, _ := net.SplitHostPort(listen)
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 || strings.Contains(listen, "@") {
+		return Address{}, errors.New("needs an address and a port to listen on, and no more, as in workers://127.0.0.1:8643")
+	}
+	return Address{Scheme: scheme, Protocol: "workers", Listen: listen}, nil
+}
+
 // splitSocket reads [USER:PASSWORD@]SOCKET[:/PATH], and returns the rest as a URL's.
 func splitSocket(text string) (socket, rest string, err error) {
 	credentials := ""
@@ -103,9 +121,13 @@ func splitSocket(text string) (socket, rest string, err error) {
 	return socket, credentials + "localhost" + path, nil
 }
 
-// String leaves out the credentials and the query, either of which may be secret.
+// String leaves out the credentials, the query and a command's arguments, any of which may be secret.
 func (a Address) String() string {
 	switch {
+	case a.Command != nil:
+		return "exec:" + a.Command[0]
+	case a.Listen != "":
+		return a.Scheme + "://" + a.Listen
 	case a.URL == nil:
 		return a.Protocol
 	case a.Socket == "":

@@ -1,0 +1,257 @@
+"""A worker for srgpd, on Python's standard library alone. Copy this file beside your program:
+
+    import srgp_worker as worker
+
+    @worker.method("math.add")
+    def add(a, b):
+        "Adds two numbers."
+        return a + b
+
+    worker.serve()
+
+A method runs on a thread of its own, where worker.call() gives its Call.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import base64
+import contextlib
+import inspect
+import itertools
+import json
+import math
+import os
+import signal
+import ssl
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_methods: dict[str, Callable[..., Any]] = {}
+_local = threading.local()
+_pipes: tuple[int, int] | None = None
+
+if os.environ.pop("SRGP_STDIO", None):
+    # From here on no print, C library or child can reach the gateway's pipes.
+    _pipes = os.dup(0), os.dup(1)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+
+
+class Fault(Exception):
+    """Raise this to answer with a fault. Any other exception gives fault -32500."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(text)
+        self.code = code
+
+
+class Call:
+    """What a method can know of its call."""
+
+    def __init__(self, link: _Link, number: int, data: dict[str, Any]) -> None:
+        self.reference: str = data["reference"]
+        self.client: str = data["client"]
+        # None without a Token. What is set or deleted here is kept for the session's next call.
+        self.session: dict[str, Any] | None = None if data["session"] is None else _SPECIAL["$map"](data["session"])
+        # Set if the caller cancels, or the call times out. What the method then returns is its answer.
+        self.cancelled = threading.Event()
+        self._link, self._number, self._text, self._reporting = link, number, "", False
+
+    def progress(self, text: str) -> None:
+        """Says how far the call has come. It is cheap: only the latest is sent, one at a time."""
+        self._text = text
+        if not self._reporting:
+            self._reporting = True
+            asyncio.run_coroutine_threadsafe(self._report(), self._link.loop)
+
+    async def _report(self) -> None:
+        sent = self._text
+        await self._link.ask("progress", {"call": self._number, "text": str(sent)})
+        self._reporting = False
+        if self._text != sent:
+            self.progress(self._text)
+
+
+def method(name: str) -> Callable[[Function], Function]:
+    """Offers a function under a name, with its docstring as help."""
+
+    def offer(function: Function) -> Function:
+        _methods[name] = function
+        return function
+
+    return offer
+
+
+def call() -> Call:
+    """Returns the call that this thread is running."""
+    current: Call = _local.call
+    return current
+
+
+_SPECIAL: dict[str, Callable[[Any], Any]] = {
+    "$int": int,
+    "$float": float,
+    "$date": datetime.fromisoformat,
+    "$binary": base64.b64decode,
+    "$map": lambda members: {key: _read(value) for key, value in members.items()},
+}
+
+
+def _read(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_read(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    key = next(iter(value), None)
+    return _SPECIAL[key](value[key]) if len(value) == 1 and key in _SPECIAL else _SPECIAL["$map"](value)
+
+
+def _write(value: Any) -> Any:
+    if isinstance(value, (list, tuple)):
+        return [_write(item) for item in value]
+    if isinstance(value, dict):
+        members = {key: _write(item) for key, item in value.items()}
+        return {"$map": members} if len(members) == 1 and next(iter(members)) in _SPECIAL else members
+    if isinstance(value, (bytes, bytearray)):
+        return {"$binary": base64.b64encode(value).decode()}
+    if isinstance(value, datetime):
+        return {"$date": (value if value.tzinfo else value.astimezone()).isoformat()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value).upper().replace("NAN", "NaN")}
+    return value
+
+
+def _run(current: Call, data: dict[str, Any]) -> dict[str, Any]:
+    _local.call, function = current, _methods.get(data["method"])
+    if function is None:
+        raise Fault(-32601, f"there is no method {data['method']!r}")
+    params = _read(data["params"])
+    try:
+        inspect.signature(function).bind(*params)
+    except TypeError as error:
+        raise Fault(-32602, f"{data['method']}: {error}") from None
+    return {"response": _write(function(*params))}
+
+
+def _frame(message: dict[str, Any]) -> bytes:
+    body = json.dumps(message).encode()
+    return len(body).to_bytes(4, "little") + body
+
+
+class _Link:
+    """One connection. Only the event loop's thread touches it."""
+
+    def __init__(self, reader: asyncio.StreamReader, write: Callable[[bytes], object]) -> None:
+        self.reader, self.write, self.loop = reader, write, asyncio.get_running_loop()
+        self.numbers, self.limit = itertools.count(), 2**31
+        self.pending: dict[int, asyncio.Future[dict[str, Any]]] = {}
+        self.calls: dict[int, Call] = {}
+
+    def ask(self, kind: str, data: dict[str, Any]) -> asyncio.Future[dict[str, Any]]:
+        number = next(self.numbers)
+        self.write(_frame({"type": kind, "id": number, "data": data}))
+        return self.pending.setdefault(number, self.loop.create_future())
+
+    async def listen(self) -> None:
+        while True:
+            size = int.from_bytes(await self.reader.readexactly(4), "little")
+            message = json.loads(await self.reader.readexactly(size))
+            kind, number, data = message.get("type"), message["id"], message.get("data", {})
+            if kind is None:
+                self.limit = data.get("limit", self.limit)
+                self.pending.pop(number).set_result(message)
+            elif kind == "call":
+                threading.Thread(target=self.answer, args=(self.begin(number, data), data), daemon=True).start()
+            else:
+                if kind == "cancel" and data["call"] in self.calls:
+                    self.calls[data["call"]].cancelled.set()
+                self.write(_frame({"id": number, **({"data": {}} if kind in ("cancel", "ping") else {"error": 1})}))
+
+    def begin(self, number: int, data: dict[str, Any]) -> Call:
+        return self.calls.setdefault(number, Call(self, number, data))
+
+    def answer(self, current: Call, data: dict[str, Any]) -> None:
+        try:
+            reply = _run(current, data)
+        except BaseException as error:
+            if not isinstance(error, Fault):
+                traceback.print_exc()
+            reply = {"fault": {"code": error.code if isinstance(error, Fault) else -32500, "text": str(error)}}
+        try:
+            before, after = data["session"] or {}, {k: _write(v) for k, v in (current.session or {}).items()}
+            reply["session"] = {key: after.get(key) for key in {*before, *after} if before.get(key) != after.get(key)}
+            frame = _frame({"id": current._number, "data": reply})
+            if len(frame) > self.limit:
+                raise ValueError(f"it is over the gateway's limit of {self.limit} bytes")
+        except (TypeError, ValueError, RecursionError) as error:
+            fault = {"code": -32603, "text": f"{data['method']} ran, and its result cannot be sent: {error}"}
+            frame = _frame({"id": current._number, "data": {"fault": fault}})
+        self.loop.call_soon_threadsafe(self.end, current._number, frame)
+
+    def end(self, number: int, frame: bytes) -> None:
+        self.write(frame)
+        del self.calls[number]
+
+    async def attend(self, hello: dict[str, Any], stop: asyncio.Event) -> None:
+        refusal = (await self.ask("hello", hello)).get("error")
+        if refusal:
+            raise PermissionError(f"the gateway refused this worker: {refusal}")
+        await stop.wait()
+        await self.ask("hello", {**hello, "concurrency": 0})
+        while self.calls:
+            await asyncio.sleep(0.05)
+        await self.ask("ping", {})  # whose reply shows that the answers before it have arrived
+
+    async def serve(self, hello: dict[str, Any], stop: asyncio.Event) -> None:
+        tasks = [asyncio.create_task(self.attend(hello, stop)), asyncio.create_task(self.listen())]
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in tasks:
+            task.cancel()
+        for current in self.calls.values():
+            current.cancelled.set()
+        self.write = len  # nobody is left to write to
+        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+            if isinstance(outcome, Exception):
+                raise outcome
+
+
+async def _serve(hello: dict[str, Any]) -> None:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    with contextlib.suppress(NotImplementedError):
+        loop.add_signal_handler(signal.SIGTERM, stop.set)
+    if _pipes:
+        reader = asyncio.StreamReader()
+        await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(reader), open(_pipes[0], "rb", 0))
+        out, _ = await loop.connect_write_pipe(asyncio.Protocol, open(_pipes[1], "wb", 0))
+        with contextlib.suppress(EOFError):
+            await _Link(reader, out.write).serve(hello, stop)
+        return
+    gateway = urlsplit(os.environ.get("SRGP_GATEWAY", ""))
+    if gateway.scheme not in ("workers", "workers+tls") or not gateway.port:
+        sys.exit("no gateway started this worker, so it needs one to dial: set SRGP_GATEWAY to workers://HOST:PORT")
+    secure = ssl.create_default_context() if gateway.scheme == "workers+tls" else None
+    while not stop.is_set():
+        try:
+            reader, writer = await asyncio.open_connection(gateway.hostname, gateway.port, ssl=secure)
+            with contextlib.closing(writer):
+                await _Link(reader, writer.write).serve({**hello, "key": os.environ.get("SRGP_WORKER_KEY")}, stop)
+        except PermissionError as error:
+            sys.exit(str(error))
+        except (OSError, EOFError, LookupError, ValueError) as error:
+            print(f"no connection to the gateway: {error}", file=sys.stderr)
+            await asyncio.sleep(1)
+
+
+def serve(concurrency: int = 8) -> None:
+    """Takes calls until the gateway lets go, or until SIGTERM and the end of those that are running."""
+    methods = [{"name": name, "help": inspect.getdoc(function) or ""} for name, function in _methods.items()]
+    asyncio.run(_serve({"methods": methods, "concurrency": concurrency}))

@@ -1,0 +1,54 @@
+package workers
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"slices"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/access"
+	"github.com/srgpd/srgpd/internal/backoff"
+)
+
+// Listen takes workers that dial in.
+type Listen struct {
+	Address string
+	Keys    []access.Key
+	// TLS may be nil.
+	TLS *tls.Config
+}
+
+func (l Listen) start(p *Pool) error {
+	listener, err := new(net.ListenConfig).Listen(p.ctx, "tcp", l.Address)
+	if err != nil {
+		return err
+	}
+	if l.TLS != nil {
+		listener = tls.NewListener(listener, l.TLS)
+	}
+	context.AfterFunc(p.ctx, func() { _ = listener.Close() })
+	p.tasks.Go(func() {
+		for p.ctx.Err() == nil {
+			if conn, err := listener.Accept(); err == nil {
+				p.tasks.Go(func() { l.serve(p, conn) })
+			} else {
+				backoff.Sleep(p.ctx, 100*time.Millisecond) // it may be out of descriptors
+			}
+		}
+	})
+	return nil
+}
+
+func (l Listen) serve(p *Pool, conn net.Conn) {
+	log := p.log.With("worker", conn.RemoteAddr().String())
+	joined, err := p.serve(conn, log, slowness, func(key string) bool { return slices.Contains(l.Keys, access.Hash(key)) })
+	switch {
+	case errors.Is(err, errClosed):
+	case joined:
+		log.Warn("a worker has left", "cause", err)
+	default:
+		log.Warn("a worker was not let in", "cause", err)
+	}
+}

@@ -1,0 +1,149 @@
+package workers
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/duplex"
+	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/internal/workerwire"
+)
+
+const (
+	// helloLimit bounds the frames of one who has shown no key yet.
+	helloLimit = 1 << 20
+	pingEvery  = 15 * time.Second
+	// slowness is how long a worker may take over a ping, or over the cancel of a
+	// call that has timed out, before it is given no more calls.
+	slowness = 10 * time.Second
+)
+
+var errClosed = errors.New("the gateway let it go")
+
+// worker is one connection. The pool's lock guards the fields from help on.
+type worker struct {
+	pool    *Pool
+	log     *slog.Logger
+	conn    *duplex.Conn
+	accepts func(key string) bool
+	greeted chan struct{}
+
+	help        string
+	methods     map[string]service.Method
+	concurrency int
+	// running counts the calls that someone waits for, and abandoned those that timed out.
+	running, abandoned int
+	// A silent worker may come back. A stuck one is let go once it is idle.
+	silent, stuck bool
+	progress      map[int64]func(string)
+}
+
+func (w *worker) capacity() int {
+	if w.silent || w.stuck || w.conn.Err() != nil {
+		return 0
+	}
+	return max(w.concurrency-w.abandoned, 0)
+}
+
+func (w *worker) lists(method string) bool {
+	_, ok := w.methods[method]
+	return ok
+}
+
+// serve takes a worker into the pool, and returns why it left and whether it ever joined.
+func (p *Pool) serve(stream io.ReadWriteCloser, log *slog.Logger, patience time.Duration, accepts func(string) bool) (joined bool, _ error) {
+	w := &worker{pool: p, log: log, accepts: accepts, greeted: make(chan struct{}), progress: map[int64]func(string){}}
+	p.mu.Lock()
+	w.conn = duplex.Start(stream, helloLimit, duplex.Handlers{
+		workerwire.TypeHello: w.takeHello, workerwire.TypeProgress: w.takeProgress, workerwire.TypePing: func(r *duplex.Request) { r.Reply(nil) },
+	})
+	p.mu.Unlock()
+	defer context.AfterFunc(p.ctx, func() { w.conn.Close(errClosed) })()
+	select {
+	case <-w.greeted:
+		w.ping()
+	case <-w.conn.Done():
+	case <-time.After(patience):
+		w.conn.Close(errors.New("it said no hello within " + patience.String()))
+	}
+	p.update(func() {
+		joined = w.methods != nil
+		p.workers = slices.DeleteFunc(p.workers, func(other *worker) bool { return other == w })
+	})
+	return joined, w.conn.Err()
+}
+
+// ping returns when the connection has ended.
+func (w *worker) ping() {
+	for {
+		select {
+		case <-w.conn.Done():
+			return
+		case <-time.After(pingEvery):
+		}
+		answered := false
+		slow := time.AfterFunc(slowness, func() { w.pool.update(func() { w.silent = !answered }) })
+		_, _ = w.conn.Ask(w.pool.ctx, workerwire.TypePing, struct{}{}) // any reply will do
+		slow.Stop()
+		w.pool.update(func() { answered, w.silent = true, false })
+	}
+}
+
+func (w *worker) takeHello(r *duplex.Request) {
+	hello := workerwire.Hello{Concurrency: new(1)}
+	err := json.Unmarshal(r.Data, &hello)
+	if err == nil && (hello.Concurrency == nil || *hello.Concurrency < 0) {
+		err = errors.New("concurrency is a number of calls")
+	} else if err == nil && !w.accepts(hello.Key) {
+		err = errors.New("the key is wrong")
+	}
+	if err != nil {
+		r.Refuse(duplex.InvalidData, err.Error())
+		go func() {
+			r.Conn.Flush()
+			r.Conn.Close(errors.New("its hello was refused: " + err.Error()))
+		}()
+		return
+	}
+	welcome, _ := json.Marshal(workerwire.Welcome{Limit: w.pool.maxFrame}) // a number
+	r.Conn.SetLimit(w.pool.maxFrame)
+	r.Reply(welcome)
+	w.pool.update(func() {
+		if w.methods == nil && r.Conn.Err() == nil {
+			w.log.Info("a worker has joined", "methods", len(hello.Methods), "concurrency", *hello.Concurrency)
+			w.pool.workers, w.pool.trouble = slices.Insert(w.pool.workers, 0, w), ""
+			close(w.greeted)
+		}
+		w.help, w.concurrency, w.methods = hello.Help, min(*hello.Concurrency, workerwire.MostConcurrency), map[string]service.Method{}
+		for _, method := range hello.Methods {
+			w.methods[method.Name] = method
+		}
+	})
+}
+
+// takeProgress ignores that of a call which has ended, since the two can cross.
+func (w *worker) takeProgress(r *duplex.Request) {
+	var about workerwire.About
+	if !r.Decode(&about) {
+		return
+	}
+	if about.Call == nil {
+		r.Refuse(duplex.InvalidData, "progress needs its call's id")
+		return
+	}
+	w.pool.mu.Lock()
+	report := w.progress[*about.Call]
+	w.pool.mu.Unlock()
+	if report != nil {
+		report(about.Text)
+	}
+	time.AfterFunc(progressPause, func() { r.Reply(nil) })
+}
+
+// progressPause delays each reply, and so keeps the busiest reporter to 20 frames a second.
+const progressPause = 50 * time.Millisecond

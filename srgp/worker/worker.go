@@ -1,0 +1,119 @@
+// Package worker runs Go functions for a gateway, which either starts the program
+// (an exec: backend) or is dialled by it (a workers:// backend). The functions are
+// those of package srgp/server, whose Reference, Client, Progress and SessionOf
+// work here too.
+package worker
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/duplex"
+	"github.com/srgpd/srgpd/internal/funcs"
+	"github.com/srgpd/srgpd/internal/workerwire"
+	"github.com/srgpd/srgpd/srgp/server"
+)
+
+var redials = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Second}
+
+// Config is a worker's settings. Only Methods is needed.
+type Config struct {
+	// Methods are as for a server, except that the gateway's settings say which are idempotent.
+	Methods server.Methods
+	// Help introduces the description.
+	Help string
+	// Concurrency is how many calls it takes at once (8).
+	Concurrency int
+
+	// Gateway is "workers://HOST:PORT" or "workers+tls://HOST:PORT", and Key lets
+	// the worker in there. They default to the variables SRGP_GATEWAY and
+	// SRGP_WORKER_KEY, and are not used if a gateway has started the program.
+	Gateway, Key string
+	// TLS may be nil, to trust the system's authorities.
+	TLS *tls.Config
+
+	// Log is [slog.Default] if nil.
+	Log *slog.Logger
+}
+
+// Serve takes calls until ctx ends, and then returns once those that are running
+// have been answered. It dials again whenever the connection is lost, unless the
+// key is refused.
+//
+// If a gateway has started the program, Serve returns when that lets go of it. From
+// the first, it sends what the program prints to the standard error.
+func Serve(ctx context.Context, c Config) error {
+	c.Log, c.Concurrency = cmp.Or(c.Log, slog.Default()), cmp.Or(c.Concurrency, 8)
+	set, err := c.functions()
+	if err != nil {
+		return err
+	}
+	hello := workerwire.Hello{Help: c.Help, Methods: set.Describe(), Concurrency: &c.Concurrency}
+	if os.Getenv(workerwire.StartedVariable) != "" {
+		stream, err := takeStdio()
+		if err == nil {
+			err = serve(ctx, stream, set, hello)
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		return err
+	}
+
+	hello.Key = cmp.Or(c.Key, os.Getenv("SRGP_WORKER_KEY"))
+	dial, err := c.dialer()
+	for failures := 1; err == nil && ctx.Err() == nil; failures++ {
+		stream, lost := dial(ctx)
+		if began := time.Now(); lost == nil {
+			if lost = serve(ctx, stream, set, hello); time.Since(began) > time.Second {
+				failures = 1
+			}
+		}
+		if refusal, ok := errors.AsType[*duplex.Error](lost); ok {
+			return errors.New("the gateway refused this worker: " + refusal.Message)
+		} else if lost != nil && ctx.Err() == nil {
+			c.Log.Warn("no connection to the gateway", "cause", lost)
+			backoff.Sleep(ctx, redials.After(failures))
+		}
+	}
+	return err
+}
+
+func (c *Config) functions() (*funcs.Set, error) {
+	methods := map[string]funcs.Method{}
+	for name, given := range c.Methods {
+		m, described := given.(server.Method)
+		if !described {
+			m.Func = given
+		}
+		methods[name] = funcs.Method{Func: m.Func, Help: m.Help, Params: m.Params}
+	}
+	return funcs.New(c.Log, methods)
+}
+
+func (c *Config) dialer() (func(context.Context) (net.Conn, error), error) {
+	scheme, address, _ := strings.Cut(strings.TrimSuffix(cmp.Or(c.Gateway, os.Getenv("SRGP_GATEWAY")), "/"), "://")
+	plain := &net.Dialer{Timeout: 10 * time.Second}
+	dial := map[string]func(context.Context, string, string) (net.Conn, error){
+		"workers": plain.DialContext, "workers+tls": (&tls.Dialer{NetDialer: plain, Config: c.TLS}).DialContext,
+	}[scheme]
+	if _, _, err := net.SplitHostPort(address); err != nil || dial == nil {
+		return nil, errors.New("no gateway started this worker, so it needs one to dial: set SRGP_GATEWAY to workers://HOST:PORT or workers+tls://HOST:PORT")
+	}
+	return func(ctx context.Context) (net.Conn, error) { return dial(ctx, "tcp", address) }, nil
+}
+
+// stdio is the gateway's two pipes, as one stream.
+type stdio struct {
+	io.Reader
+	io.WriteCloser
+}
