@@ -57,7 +57,7 @@ func TestEveryMechanismChecksRights(t *testing.T) {
 		if subscriptions == "" {
 			subscriptions, mode = link("changes-callback", links...), "changes"
 		}
-		multi, hook := "/_/multi?u="+url.QueryEscape(c.uri), "callback_uri="+receiver.URL
+		multi, hook := "/_/multi?u="+url.QueryEscape(c.uri), "callback_uri="+receiver.URL+"/"+c.allowed
 		g.do("GET", multi, "", keyOf(c.allowed)).is(200, `"code":200`)
 		g.do("POST", subscriptions, hook, keyOf(c.allowed)).is(201)
 		if reply := g.subscribe(c.uri, mode, c.allowed); reply != "subscribed 0" {
@@ -69,11 +69,11 @@ func TestEveryMechanismChecksRights(t *testing.T) {
 			g.do("HEAD", c.uri, "", keyOf(who)).is(403)
 			g.do("GET", c.uri, "", keyOf(who), "Accept: text/event-stream").is(403)
 			g.do("POST", subscriptions, hook, keyOf(who)).is(403)
-			g.do("GET", subscriptions, "", keyOf(who)).is(403)
 		}
 		g.do("GET", multi, "", keyOf(c.refused), "Wait: 60").is(200, `"code":403`, `"body":null`)
 		g.do("GET", multi, "", keyOf(c.refused), "Accept: text/event-stream").is(200, `"code":403`, `!"code":200`)
 		g.do("GET", multi, "", keyOf("nobody")).is(403)
+		g.do("GET", subscriptions, "", keyOf(c.refused)).is(200, "!/"+c.allowed)
 		if reply := g.subscribe(c.uri, mode, c.refused); reply != "error 403" {
 			t.Errorf("%s: %s is told %s", c.uri, c.refused, reply)
 		}
@@ -121,6 +121,7 @@ func TestASubscriptionEndsWithItsOwnersRight(t *testing.T) {
 	g.restart(settings)
 	s.put(map[string]int{"a": 1})
 	rpctest.Eventually(t, "it is parked", func() bool { return strings.Contains(g.log.String(), "subscription parked") })
+	g.do("GET", location, "", keyOf("ann")).is(200, "its resource is refused")
 	g.top = watchers
 	g.restart(settings)
 	if g.do("GET", location, "", keyOf("ann")).is(200, `"parked"`); len(receiver.Got) > 0 {
@@ -229,4 +230,19 @@ func TestAnOperatorRedeliversAParkedCallback(t *testing.T) {
 		t.Errorf("sent %s, then %s", first.Body, second.Body)
 	}
 	g.expectRuns("a", 1)
+}
+
+func TestWithoutClientsASubscriberLearnsNothingOfOthers(t *testing.T) {
+	t.Parallel()
+	g := &gateway{T: t, backend: rpctest.NewBackend(t), dir: t.TempDir(), top: allowLoopback}
+	g.serve("[[endpoint]]\npath = '/p'\ncredentials.pass_through = true\nbackend = '" + g.backend.URL() + "'")
+	defer g.stop()
+	receiver, proxied := rpctest.NewReceiver(t, nil), "X-Forwarded-For: 192.0.2.1"
+	subscriptions := link("value-callback", g.do("GET", "/p/calls/r", "", proxied).is(404).Header["Link"]...)
+	g.do("POST", subscriptions, "callback_uri="+receiver.URL, proxied).is(201)
+	g.do("GET", subscriptions, "", proxied).is(403)
+	g.do("POST", "/p", call("run", "x"), "Reference: r", "Authorization: Basic YTpi").is(200)
+	if g.await(subscriptions, `"parked"`); len(receiver.Got) > 0 {
+		t.Errorf("a sealed call was sent: %v", <-receiver.Got)
+	}
 }

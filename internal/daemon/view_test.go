@@ -209,3 +209,14 @@ func TestPagesAndCheckpoints(t *testing.T) {
 	g.do("GET", "/s/views/things/?after=another.1", "").is(404, "too old")
 	g.do("GET", "/b/calls/?after=nonsense", "").is(404, "too old")
 }
+
+func TestAnOutageDoesNotBringBackWhatWasGone(t *testing.T) {
+	g, s, _ := startShelf(t, "")
+	s.put(map[string]int{"a": 1})
+	g.do("GET", "/s/views/thing/a", "").is(200)
+	s.put(map[string]int{"a": 0})
+	g.await("/s/views/thing/a", "HTTP 404")
+	s.Switch("")
+	g.await("/s/views/things/", "HTTP 503")
+	g.do("GET", "/s/views/thing/a", "", `If-None-Match: "deleted"`, "Wait: 0.3").is(404)
+}

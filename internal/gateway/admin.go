@@ -30,7 +30,7 @@ func (w watcher) errNotAdmin() error {
 
 // resolveOwn finds the operator's resources, below /_/.
 func (w watcher) resolveOwn(at place, query url.Values) (live.Resource, error) {
-	switch {
+	switch at.rest = strings.TrimSuffix(at.rest, "/"); {
 	case at.own != "calls" && at.own != "recent" && at.own != "endpoints":
 		return nil, live.ErrNotFound
 	case !w.Admin:

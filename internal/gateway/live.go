@@ -33,6 +33,9 @@ func (x *exchange) serveLive(at place) error {
 		x.setReadDeadline(time.Time{})
 	}
 	w := x.watcher()
+	if x.Identify == nil && !w.Admin && x.listsSubscriptions(at) {
+		return w.errNotAdmin()
+	}
 	server := live.Server{
 		Resolve:   func(_ *http.Request, uri *url.URL) (live.Resource, error) { return w.resolve(uri) },
 		Multiplex: at.root + ownPath + "multi", Closing: x.Closing,
@@ -42,10 +45,19 @@ func (x *exchange) serveLive(at place) error {
 	return nil
 }
 
-// ResolveFor finds a subscription's resource. What rests on a request, and not on
-// the client's name, was checked when the subscription was made.
+// listsSubscriptions reports whether a request asks for callbacks' URLs, which may be secrets.
+func (x *exchange) listsSubscriptions(at place) bool {
+	rest, ok := strings.CutPrefix(at.escapedRest, "subscriptions/")
+	_, target, _ := strings.Cut(rest, "/")
+	return at.own == "multi" && ok && target == "" && x.r.Method != http.MethodPost
+}
+
+// ResolveFor finds a subscription's resource. Being an operator was checked when
+// the subscription was made. A seal cannot have been, since its call may come later.
 func (g *Gateway) ResolveFor(owner string, uri *url.URL) (live.Resource, error) {
-	w := watcher{g, access.Client{Name: owner, Admin: g.Identify == nil}, func(*endpoint.Endpoint, call.Record) bool { return true }}
+	w := watcher{g, access.Client{Name: owner, Admin: g.Identify == nil}, func(_ *endpoint.Endpoint, r call.Record) bool {
+		return r.Seal == "" || g.Identify != nil
+	}}
 	known := g.Identify != nil || owner == ""
 	if g.Clients != nil {
 		w.Client, known = g.Clients[owner]

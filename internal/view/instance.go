@@ -45,7 +45,9 @@ type instance struct {
 	polledAt time.Time
 	// settled is set during a poll, and closed when that ends or runs out of patience.
 	settled chan struct{}
-	timer   *time.Timer
+	// cold is set if that poll follows a time with no watchers.
+	cold  bool
+	timer *time.Timer
 }
 
 func (i *instance) idle() bool {
@@ -83,7 +85,7 @@ func (i *instance) schedule() {
 func (i *instance) pollIfDue() (polling bool) {
 	if i.settled == nil && time.Since(i.polledAt) >= i.Every {
 		if settled := make(chan struct{}); i.set.begin(func() { i.poll(settled) }) {
-			i.settled = settled
+			i.settled, i.cold = settled, !i.signal.Watched() || time.Since(i.polledAt) > i.Every+max(i.Every, time.Second)
 		}
 	}
 	return i.settled != nil
@@ -92,7 +94,7 @@ func (i *instance) pollIfDue() (polling bool) {
 // current waits for a poll only if what is at hand is older than a watcher's would be.
 func (i *instance) current(ctx context.Context) (_ *state, stale string, _ error) {
 	i.mu.Lock()
-	if i.pollIfDue() && time.Since(i.polledAt) >= i.Every {
+	if i.pollIfDue() && i.cold {
 		settled := i.settled
 		i.mu.Unlock()
 		select {
@@ -120,7 +122,7 @@ func (i *instance) poll(settled chan struct{}) {
 		i.mu.Lock()
 		defer i.mu.Unlock()
 		if i.settled == settled {
-			i.trouble = fmt.Errorf("the backend has not answered for %v", patience)
+			i.trouble = i.unlessMissing(fmt.Errorf("the backend has not answered for %v", patience))
 			settle()
 			i.signal.Notify()
 		}
@@ -134,6 +136,7 @@ func (i *instance) poll(settled chan struct{}) {
 
 	i.mu.Lock()
 	defer i.mu.Unlock()
+	err = i.unlessMissing(err)
 	changed := (err == nil) != (i.trouble == nil) || err != nil && err.Error() != i.trouble.Error() || err == nil && !next.same(last)
 	if i.trouble, i.polledAt, i.settled = err, time.Now(), nil; err == nil {
 		i.state = next
@@ -144,6 +147,14 @@ func (i *instance) poll(settled chan struct{}) {
 	if i.signal.Watched() {
 		i.schedule()
 	}
+}
+
+// unlessMissing keeps an outage from bringing back what the backend has said is gone.
+func (i *instance) unlessMissing(err error) error {
+	if known, ok := errors.AsType[*live.Error](i.trouble); ok && known.Status == http.StatusNotFound && err != nil {
+		return known
+	}
+	return err
 }
 
 func (i *instance) fetch(last *state) (*state, error) {

@@ -72,6 +72,20 @@ func TestABackendThatHangsMakesTheViewStale(t *testing.T) {
 	})
 }
 
+func TestAWatchedViewIsReadWithoutWaitingForItsBackend(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var delay atomic.Int64
+		delay.Store(int64(6 * time.Second))
+		view, _ := clock(t, &delay)
+		defer view.Watch(func() {})()
+		time.Sleep(8 * time.Second)
+		began := time.Now()
+		if _, err := view.Get(t.Context()); err != nil || time.Since(began) > 0 {
+			t.Errorf("%v, after %v", err, time.Since(began))
+		}
+	})
+}
+
 func FuzzTemplate(f *testing.F) {
 	f.Add("log/{name}", "{name}:{{{n:int=0}}}{env:KEY}", "{env:KEY}")
 	f.Fuzz(func(t *testing.T, name, param, value string) {

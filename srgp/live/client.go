@@ -11,7 +11,6 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -274,75 +273,4 @@ func (w *watch) readAll() error {
 func (w *watch) setBehind(cause string) {
 	w.behind = cause
 	w.setStale(cause)
-}
-
-func (w *watch) takePages(p page) error {
-	missing := maps.Clone(w.items)
-	for {
-		ids, err := w.takeItems(p.body)
-		for _, id := range ids {
-			delete(missing, id)
-		}
-		if err == nil && (!w.AllPages || p.links["next"] == nil) {
-			break
-		} else if err == nil {
-			p, err = w.read(p.links["next"])
-		}
-		if err != nil {
-			return err
-		}
-	}
-	for _, id := range slices.Sorted(maps.Keys(missing)) {
-		delete(w.items, id)
-		w.emit(Event{Kind: KindChildRemoved, ID: id})
-	}
-	return nil
-}
-
-var errNotJSON = &Error{http.StatusUnsupportedMediaType, "the resource is not JSON, or its items have no id"}
-
-func (w *watch) takeValue(status int, tag string, body []byte) error {
-	body = []byte(strings.TrimSpace(string(body)))
-	switch w.tag = tag; {
-	case status == http.StatusNotFound || len(body) == 0:
-		if w.value != "" {
-			w.value = ""
-			w.emit(Event{Kind: KindRemoved})
-		}
-	case !json.Valid(body):
-		return errNotJSON
-	case w.value != digest(body):
-		w.value = digest(body)
-		w.emit(Event{Kind: KindValue, JSON: body})
-	}
-	return nil
-}
-
-func (w *watch) takeItems(body []byte) (ids []string, _ error) {
-	var items []json.RawMessage
-	if json.Unmarshal(body, &items) != nil {
-		return nil, errNotJSON
-	}
-	for _, item := range items {
-		var members map[string]json.RawMessage
-		if json.Unmarshal(item, &members) != nil || members["id"] == nil {
-			return nil, errNotJSON
-		}
-		id := string(members["id"])
-		_ = json.Unmarshal(members["id"], &id) // a number stays as it was written
-		ids = append(ids, id)
-		switch old := w.items[id]; {
-		case string(members["deleted"]) == "true":
-			if delete(w.items, id); old != "" {
-				w.emit(Event{Kind: KindChildRemoved, ID: id})
-			}
-		case old == "":
-			w.items[id] = digest(item)
-			w.emit(Event{Kind: KindChildAdded, ID: id, JSON: item})
-		case old != digest(item):
-			w.items[id] = digest(item)
-			w.emit(Event{Kind: KindChildChanged, ID: id, JSON: item})
-		}
-	}
-	return ids, nil
 }

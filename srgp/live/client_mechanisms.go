@@ -54,7 +54,7 @@ func (w *watch) take(status int, tag string, body []byte) (err error) {
 	case status == http.StatusNotFound:
 		err = errStartOver
 	default:
-		_, err = w.takeItems(body)
+		_, err = w.takeItems(body, true)
 	}
 	if err == nil && w.stopped {
 		err = errStopped

@@ -76,6 +76,9 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 		}
 		u = update{body: []byte("[]"), news: true, previous: c.position}
 	}
+	if u.status == http.StatusForbidden {
+		h.park("its resource is refused: " + u.err.Text)
+	}
 	if c.over(u) {
 		return unreadablePause, false
 	}
@@ -87,6 +90,7 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 	moved := c.position != h.Position
 	h.mu.Lock()
 	h.Position, h.Told, h.trouble, h.failures = c.position, c.told, "", 0
+	h.Gone = u.err != nil && (u.news || h.Gone)
 	h.mu.Unlock()
 	if moved && (u.news || time.Since(h.savedAt) >= lookAgain) {
 		h.savedAt = time.Now()

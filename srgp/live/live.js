@@ -7,6 +7,7 @@ const PLAIN_POLL_MS = 3000;
 // The least time between two requests, so that a busy resource comes in batches.
 const BREATH_MS = 50;
 const MOST_IN_ONE_REQUEST = 40;
+const MOST_PAGES_SEARCHED = 20;
 
 /**
  * @typedef {object} Options
@@ -279,8 +280,18 @@ export class LiveResource {
     return answer.code === 404 && Boolean(this.#links || this.initialRequest || answer.header("Link"));
   }
 
-  #read() {
-    return ask(this.uri, this.#headers, this.#closed.signal);
+  /** On starting over, it looks on later pages for items that have left the first. */
+  async #read() {
+    const first = await ask(this.uri, this.#headers, this.#closed.signal);
+    const missing = new Set(Array.isArray(first.body) ? this.items.keys() : []);
+    for (let page = first, n = 1; missing.size > 0; n++) {
+      const found = page.body.filter((/** @type {any} */ item) => missing.delete(String(item.id)));
+      if (page !== first) first.body.push(...found);
+      const { next } = parseLinks(page.header("Link"), this.uri);
+      if (!next || n === MOST_PAGES_SEARCHED || missing.size === 0) break;
+      page = await ask(next, this.#headers, this.#closed.signal);
+    }
+    return first;
   }
 
   /**

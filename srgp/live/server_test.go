@@ -194,21 +194,21 @@ func TestAWebSocketsConversation(t *testing.T) {
 func TestAClientThatStartsOverIsToldOnlyWhatDiffers(t *testing.T) {
 	for via := range WebSocket + 1 {
 		var old, replacement Map
-		for id, m := range map[string][]*Map{"gone": {&old}, "kept": {&old, &replacement}, "new": {&replacement}} {
+		for id, m := range map[string][]*Map{"gone": {&old}, "kept": {&old, &replacement}, "a": {&replacement}, "b": {&replacement}, "new": {&replacement}} {
 			for _, m := range m {
 				_ = m.Put(id, struct{}{})
 			}
 		}
 		inBubble(t, &old, func(s *site) {
 			var heard []string
-			for event, err := range (&Client{HTTP: s.client, Via: via, AllPages: true}).Watch(s.Context(), "http://site/m/?max=1") {
+			for event, err := range (&Client{HTTP: s.client, Via: via}).Watch(s.Context(), "http://site/m/?max=2") {
 				if heard = append(heard, fmt.Sprint(event.Kind, " ", event.ID)); event.Kind == KindReady {
 					s.resource = &replacement
 				} else if event.Kind == KindChildRemoved || err != nil {
 					break
 				}
 			}
-			if got := strings.Join(heard, ", "); got != "child-added gone, child-added kept, ready , child-added new, child-removed gone" {
+			if got := strings.Join(heard, ", "); got != "child-added gone, child-added kept, ready , child-added a, child-added b, child-removed gone" {
 				s.Errorf("mechanism %d: %s", via, got)
 			}
 			time.Sleep(time.Minute)

@@ -75,12 +75,11 @@ func (s *Server) streamOne(w http.ResponseWriter, r *http.Request, c *cursor) {
 	}
 	begun, wasStale := false, strings.HasSuffix(strings.TrimSuffix(c.position, `"`), staleMark)
 	s.follow(ctx, woken, func(beat bool) bool {
-		resumed := c.position != ""
 		u := c.next(ctx)
 		if u.more {
 			woken.wake()
 		}
-		if !begun && (c.over(u) || u.err != nil && !resumed) {
+		if !begun && c.over(u) {
 			refuse(w, u.err)
 			return false
 		}

@@ -29,16 +29,13 @@ func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest
 	encoded, escaped, _ := strings.Cut(rest, "/")
 	uri, uriErr := base64.RawURLEncoding.DecodeString(encoded)
 	target, targetErr := url.PathUnescape(escaped)
-	if uriErr != nil || targetErr != nil {
+	if uriErr != nil || targetErr != nil || len(uri) == 0 {
 		refuse(w, ErrNotFound)
 		return
 	}
-	c, err := s.open(r, string(uri))
-	if err != nil {
-		refuse(w, err)
-		return
-	}
-	sub := subscription{URI: c.base.String(), Target: target}
+	// An owner can see and end a subscription even when its resource is refused, or no more.
+	var err error
+	sub := subscription{URI: string(uri), Target: target}
 	if s.Owner != nil {
 		sub.Owner = s.Owner(r)
 	}
@@ -49,7 +46,7 @@ func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest
 	switch {
 	case !allow(w, r, verbs...):
 	case r.Method == http.MethodPost:
-		err = s.subscribe(w, r, c, sub)
+		err = s.subscribe(w, r, sub)
 	case r.Method == http.MethodDelete:
 		if err = s.Webhooks.remove(r.Context(), sub); err == nil {
 			w.WriteHeader(http.StatusNoContent)
@@ -62,7 +59,12 @@ func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest
 	}
 }
 
-func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, c *cursor, sub subscription) error {
+func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, sub subscription) error {
+	c, err := s.open(r, sub.URI)
+	if err != nil {
+		return err
+	}
+	sub.URI = c.base.String()
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 8<<10))
 	form, _ := url.ParseQuery(strings.TrimSpace(string(body)))
 	var given struct {

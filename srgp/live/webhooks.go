@@ -62,6 +62,8 @@ type subscription struct {
 	Told     string `json:"told"`
 	// Parked says why nothing is sent until it is made again.
 	Parked string `json:"parked,omitempty"`
+	// Gone says that the last thing sent was its object's deletion.
+	Gone bool `json:"gone,omitempty"`
 }
 
 func (s subscription) name() string {
@@ -143,7 +145,7 @@ func (w *Webhooks) add(ctx context.Context, sub subscription) error {
 	old := w.halt(sub.name())
 	if old != nil {
 		sub.Position, sub.Told = old.Position, old.Told
-	} else if len(w.views(subscription{Owner: sub.Owner})) >= mostSubscriptions {
+	} else if len(w.views(subscription{Owner: sub.Owner})) >= mostSubscriptions && w.drop(ctx, w.spent(sub.Owner)) != nil {
 		return &Error{http.StatusBadRequest, fmt.Sprintf("you have %d subscriptions, which is the limit", mostSubscriptions)}
 	}
 	if w.ctx.Err() != nil || w.save(ctx, sub) != nil {
@@ -159,11 +161,29 @@ func (w *Webhooks) add(ctx context.Context, sub subscription) error {
 func (w *Webhooks) remove(ctx context.Context, sub subscription) error {
 	w.editing.Lock()
 	defer w.editing.Unlock()
-	old := w.halt(sub.name())
+	return w.drop(ctx, sub.name())
+}
+
+// spent names a subscription of an owner's that can make room for another, or returns "".
+func (w *Webhooks) spent(owner string) (parked string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for name, h := range w.hooks {
+		if h.Owner == owner && h.Gone {
+			return name
+		} else if h.Owner == owner && h.Parked != "" {
+			parked = name
+		}
+	}
+	return parked
+}
+
+func (w *Webhooks) drop(ctx context.Context, name string) error {
+	old := w.halt(name)
 	if old == nil {
 		return ErrNotFound
 	}
-	if w.config.Store != nil && w.config.Store.PutDocument(ctx, sub.name(), nil, time.Time{}) != nil {
+	if w.config.Store != nil && w.config.Store.PutDocument(ctx, name, nil, time.Time{}) != nil {
 		w.start(old.subscription)
 		return errCannotStore
 	}

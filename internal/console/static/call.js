@@ -121,7 +121,7 @@ export function startCallPanel() {
   };
   addEventListener("hashchange", open);
   find("#close-call").addEventListener("click", close);
-  find("#call").addEventListener("keydown", (event) => event.key === "Escape" && close());
+  addEventListener("keydown", (event) => event.key === "Escape" && !find("#call").hidden && close());
   find("#actions").addEventListener("submit", (event) => {
     event.preventDefault();
     act(/** @type {HTMLButtonElement} */ (event.submitter).value);

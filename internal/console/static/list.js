@@ -100,7 +100,9 @@ export class CallList {
     find(`${this.#section} .empty`).hidden = calls.length > 0 || Boolean(this.#nextPage) || !this.#sources[0].initialRequest;
 
     const shown = new Map(calls.slice(0, this.#wanted).map((call) => [linkTo(call), call]));
-    for (const [href, { row }] of this.#rows) {
+    for (const [href, { row, link, call }] of this.#rows) {
+      // On a busy gateway, a row would be pushed out from under the keyboard.
+      if (link === document.activeElement && call && shown.size >= this.#wanted && !shown.has(href)) shown.set(href, call);
       if (!shown.has(href) && this.#rows.delete(href)) row.remove();
     }
     const list = find(`${this.#section} .calls`);
