@@ -35,7 +35,7 @@ type Exec struct {
 	Processes int
 }
 
-func (e Exec) start(p *Pool) error {
+func (e Exec) start(p *Pool) error { //nolint:unparam // it is a Source
 	for range e.Processes {
 		p.tasks.Go(func() {
 			// The signal that a child asks for at its parent's death comes when this thread ends.
