@@ -1,0 +1,103 @@
+package rap
+
+import (
+	"container/list"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+)
+
+const (
+	// Data waits while the outbox holds fullOutbox bytes.
+	fullOutbox = 256 << 10
+	// Acks, final frames and pongs cannot wait. A peer that reads never causes maxOutbox of them.
+	maxOutbox = 2 << 20
+	// smallWrite is a size at which the system call costs more than the bytes.
+	smallWrite = 4 << 10
+)
+
+// outbox gathers the frames of all exchanges, so that one write carries many.
+type outbox struct {
+	bytes []byte
+	due   bool // Something in bytes should not wait for company.
+	ready sync.Cond
+	// writes counts the times that bytes was handed to the network.
+	writes uint64
+	// line has the exchanges that wait for room. Each wakes the next.
+	line list.List
+}
+
+// queue adds a frame that can wait for the next write.
+func (m *mux) queue(f frame) {
+	if len(m.out.bytes) > maxOutbox {
+		m.failLocked(fmt.Errorf("rap: the peer has left more than %d bytes unread", maxOutbox))
+	}
+	if m.err == nil {
+		m.out.bytes = f.appendTo(m.out.bytes)
+	}
+}
+
+func (m *mux) send(f frame) {
+	m.queue(f)
+	m.out.flush()
+}
+
+func (o *outbox) flush() {
+	if !o.due {
+		o.due = true
+		o.ready.Signal()
+	}
+}
+
+func (o *outbox) wakeNext() {
+	if first := o.line.Front(); first != nil {
+		first.Value.(*exchange).changed.Broadcast()
+	}
+}
+
+// abandon drops what is unwritten, in favor of a panic frame if the peer is to blame.
+func (o *outbox) abandon(cause error) {
+	o.bytes = nil
+	if v, ok := errors.AsType[violation](cause); ok {
+		var text encoder
+		text.string(string(v))
+		o.bytes = frame{controlID, controlPanic, text.bytes}.appendTo(nil)
+	}
+	o.flush()
+}
+
+func (m *mux) writeLoop() {
+	var batch []byte
+	for last := false; !last; {
+		if batch, last = m.nextBatch(batch[:0]); len(batch) == 0 {
+			continue
+		}
+		if _, err := m.conn.Write(batch); err != nil {
+			m.fail(lost(err))
+			return
+		}
+	}
+}
+
+// nextBatch waits for something to write, and takes it in return for an empty buffer.
+func (m *mux) nextBatch(empty []byte) (batch []byte, last bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	o := &m.out
+	for !o.due {
+		o.ready.Wait()
+	}
+	if len(o.bytes) < smallWrite && len(m.exchanges) > 1 {
+		// Exchanges that are ready to run get to share this write.
+		m.mu.Unlock()
+		runtime.Gosched()
+		m.mu.Lock()
+	}
+	batch, o.bytes, o.due = o.bytes, empty, false
+	if m.err == nil {
+		o.writes++
+	}
+	o.wakeNext()
+	return batch, m.err != nil
+}
