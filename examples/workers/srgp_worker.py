@@ -174,7 +174,8 @@ class _Link:
             else:
                 if kind == "cancel" and data["call"] in self.calls:
                     self.calls[data["call"]].cancelled.set()
-                self.write(_frame({"id": number, **({"data": {}} if kind in ("cancel", "ping") else {"error": 1})}))
+                known = kind in ("cancel", "ping")
+                self.write(_frame({"id": number, "data": {}} if known else {"id": number, "error": 1}))
 
     def begin(self, number: int, data: dict[str, Any]) -> Call:
         return self.calls.setdefault(number, Call(self, number, data))
