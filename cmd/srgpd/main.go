@@ -27,6 +27,7 @@ type settings struct {
 	Listen         *string  `help:"Listen on this address." placeholder:"127.0.0.1:8642"`
 	Data           *string  `help:"Keep the store in this directory." placeholder:"srgpd-data"`
 	Endpoint       []string `help:"Serve a backend at a path, as in /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2. May be repeated." placeholder:"/PATH=BACKEND" sep:"none"`
+	Proxy          []string `help:"Pass plain HTTP and WebSockets to an upstream, as in /app=http://127.0.0.1:8080. May be repeated." placeholder:"/PATH=URL" sep:"none"`
 	Wait           *string  `help:"Answer 202 to a call that takes longer than this." placeholder:"2s"`
 	Demo           *bool    `help:"Add the endpoint /demo, with a few methods to try."`
 	AllowAnonymous *bool    `help:"Listen beyond loopback, although callers are not authenticated."`
@@ -49,7 +50,7 @@ func (s settings) load() (*config.Config, error) {
 	if s.Host != nil {
 		flags["hosts"] = config.Flag{Name: "--host", Value: strings.Join(s.Host, ",")}
 	}
-	return config.Load(config.Sources{File: s.Config, Getenv: os.Getenv, Flags: flags, Endpoints: s.Endpoint})
+	return config.Load(config.Sources{File: s.Config, Getenv: os.Getenv, Flags: flags, Endpoints: s.Endpoint, Proxies: s.Proxy})
 }
 
 func text(flag *bool) *string {

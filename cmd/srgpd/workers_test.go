@@ -31,6 +31,7 @@ const asWorker = "run-as-worker"
 // runWorker has the same methods as testdata's two workers.
 func runWorker() {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
+	fmt.Println("stray, before serving")
 	secure, _ := certs.Dialing(os.Getenv("SSL_CERT_FILE"), "", "")
 	err := worker.Serve(ctx, worker.Config{Concurrency: 2, TLS: secure, Methods: server.Methods{
 		"echo": server.Method{Help: "Returns its argument.", Func: func(v xpc.Value) xpc.Value { fmt.Println("stray, in a method"); return v }},
@@ -233,7 +234,9 @@ func TestAProgramThatIsNoWorker(t *testing.T) {
 	for script, want := range map[string]string{
 		`echo Starting up; cat`:                     `it sent "Starting up\n" where a frame should start`,
 		`echo ok`:                                   `it sent "ok\n" where`,
-		`printf "\003\0\0\0{x}"; cat`:               `it sent "{x}", which is not a message`,
+		`printf "\003\0\0\0{x}"; cat`:               "not a message: invalid character 'x' looking for beginning of object key string, at byte 2",
+		`printf "{%s:1}" \"hunter2\"; cat`:          `it sent "{\"…" where`,
+		`printf "abc\n\n"; cat`:                     `it sent "abc\n\n" where`,
 		`printf "\010\0\0\0{%s:9}" \"id\"; cat`:     "it replied to request 9, which is not pending",
 		`printf "\0\0\0\001{"; cat`:                 "a frame of 16777216 bytes",
 		`echo no module named foo >&2; exit 3`:      "sh ended with exit status 3",

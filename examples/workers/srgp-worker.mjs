@@ -67,7 +67,10 @@ function write(value) {
   if (value instanceof Uint8Array) return { $binary: Buffer.from(value).toString("base64") };
   if (typeof value === "bigint") return { $int: String(value) };
   if (typeof value === "number" && !Number.isFinite(value)) return { $float: String(value).replace("Infinity", "INF") };
+  if (Number.isInteger(value) && !Number.isSafeInteger(value) && Math.abs(value) < 1e21) return { $int: String(BigInt(value)) };
   if (value === null || typeof value !== "object") return value;
+  if (value instanceof Set) return write([...value]);
+  if (typeof value.toJSON === "function") return write(value.toJSON());
   const members = each(value instanceof Map ? Object.fromEntries(value) : value, write);
   return specialKey(members) ? { $map: members } : members;
 }
@@ -104,6 +107,7 @@ class Link {
   calls = new Map();
   nextID = 0;
   limit = Infinity;
+  leaving = false;
 
   /**
    * @param {Methods} methods
@@ -125,7 +129,9 @@ class Link {
   async listen(stream) {
     try {
       for await (const { type, id, data, error } of messages(stream)) {
-        if (type === "call") {
+        if (type === "call" && this.leaving) {
+          this.send(frame({ id, error: 3 }));
+        } else if (type === "call") {
           this.answer(id, data);
         } else if (type) {
           if (type === "cancel") this.calls.get(data.call)?.abort();
@@ -193,6 +199,7 @@ class Link {
   /** @param {object} hello */
   async leave(hello) {
     await this.greet({ ...hello, concurrency: 0 });
+    this.leaving = true;
     while (this.calls.size > 0) await sleep(50);
     await this.ask("ping", {}); // whose reply shows that the answers before it have arrived
   }

@@ -23,6 +23,7 @@ import json
 import math
 import os
 import signal
+import socket
 import ssl
 import sys
 import threading
@@ -152,7 +153,7 @@ class _Link:
 
     def __init__(self, reader: asyncio.StreamReader, write: Callable[[bytes], object]) -> None:
         self.reader, self.write, self.loop = reader, write, asyncio.get_running_loop()
-        self.numbers, self.limit = itertools.count(), 2**31
+        self.numbers, self.limit, self.leaving = itertools.count(), 2**31, False
         self.pending: dict[int, asyncio.Future[dict[str, Any]]] = {}
         self.calls: dict[int, Call] = {}
 
@@ -169,6 +170,8 @@ class _Link:
             if kind is None:
                 self.limit = data.get("limit", self.limit)
                 self.pending.pop(number).set_result(message)
+            elif kind == "call" and self.leaving:
+                self.write(_frame({"id": number, "error": 3}))
             elif kind == "call":
                 threading.Thread(target=self.answer, args=(self.begin(number, data), data), daemon=True).start()
             else:
@@ -189,7 +192,8 @@ class _Link:
             reply = {"fault": {"code": error.code if isinstance(error, Fault) else -32500, "text": str(error)}}
         try:
             before, after = data["session"] or {}, {k: _write(v) for k, v in (current.session or {}).items()}
-            reply["session"] = {key: after.get(key) for key in {*before, *after} if before.get(key) != after.get(key)}
+            changed = (key for key in {*before, *after} if repr(before.get(key)) != repr(after.get(key)))
+            reply["session"] = {key: after.get(key) for key in changed}
             frame = _frame({"id": current._number, "data": reply})
             if len(frame) > self.limit:
                 raise ValueError(f"it is over the gateway's limit of {self.limit} bytes")
@@ -208,6 +212,7 @@ class _Link:
             raise PermissionError(f"the gateway refused this worker: {refusal}")
         await stop.wait()
         await self.ask("hello", {**hello, "concurrency": 0})
+        self.leaving = True
         while self.calls:
             await asyncio.sleep(0.05)
         await self.ask("ping", {})  # whose reply shows that the answers before it have arrived
@@ -225,10 +230,17 @@ class _Link:
                 raise outcome
 
 
+def _forget_signals() -> None:
+    """Keeps a forked child's SIGTERM from being taken for the worker's."""
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 async def _serve(hello: dict[str, Any]) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     with contextlib.suppress(NotImplementedError):
         loop.add_signal_handler(signal.SIGTERM, stop.set)
+        os.register_at_fork(after_in_child=_forget_signals)
     if _pipes:
         reader = asyncio.StreamReader()
         await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(reader), open(_pipes[0], "rb", 0))
@@ -243,6 +255,10 @@ async def _serve(hello: dict[str, Any]) -> None:
     while not stop.is_set():
         try:
             reader, writer = await asyncio.open_connection(gateway.hostname, gateway.port, ssl=secure)
+            connection = writer.get_extra_info("socket")
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            if hasattr(socket, "TCP_KEEPIDLE"):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPIDLE, 15)
             with contextlib.closing(writer):
                 await _Link(reader, writer.write).serve({**hello, "key": os.environ.get("SRGP_WORKER_KEY")}, stop)
         except PermissionError as error:

@@ -52,12 +52,13 @@ func (l *loader) check() {
 	l.checkRange("limits.depth", c.Limits.Depth, 1, valuepath.CeilingDepth-10)
 	l.checkRange("limits.digits", c.Limits.Digits, 19, format.MostDigits)
 
-	if len(c.Endpoints) == 0 {
+	if len(c.Endpoints)+len(c.Proxies) == 0 {
 		l.problem("", "there is no endpoint: give --endpoint /PATH=BACKEND, or --config FILE, or try --demo")
 	}
 	for i := range c.Endpoints {
 		l.checkEndpoint("endpoint."+strconv.Itoa(i), &c.Endpoints[i], c.Endpoints[:i])
 	}
+	l.checkProxies()
 	l.checkTLS()
 	l.checkNotify()
 	l.checkClients()

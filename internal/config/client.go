@@ -102,7 +102,8 @@ func (l *loader) checkEndpointRule(key string, paths []string) {
 			paths[i] = cleanPath(path)
 		}
 		set := pattern.NewSet(paths[i : i+1])
-		if !slices.ContainsFunc(l.config.Endpoints, func(e Endpoint) bool { return set.Has(e.Path) }) {
+		if !slices.ContainsFunc(l.config.Endpoints, func(e Endpoint) bool { return set.Has(e.Path) }) &&
+			!slices.ContainsFunc(l.config.Proxies, func(p Proxy) bool { return set.Has(p.Path) }) {
 			l.problem(key, "%s: no endpoint has the path %s", spoken(key), excerpt.Quote(paths[i]))
 		}
 	}

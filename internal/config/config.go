@@ -40,6 +40,7 @@ type Config struct {
 	TLS            TLS            `toml:"tls"`
 	Notify         Notify         `toml:"notify"`
 	Endpoints      []Endpoint     `toml:"endpoint"`
+	Proxies        []Proxy        `toml:"proxy"`
 	Clients        []Client       `toml:"client"`
 
 	// Directory is made from Clients, and is nil if there are none.

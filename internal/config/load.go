@@ -21,8 +21,8 @@ type Sources struct {
 	Getenv func(name string) string
 	// Flags are given as text, by the key that each one sets.
 	Flags map[string]Flag
-	// Endpoints are the values of --endpoint, each PATH=BACKEND.
-	Endpoints []string
+	// Endpoints are the values of --endpoint, each PATH=BACKEND, and Proxies those of --proxy.
+	Endpoints, Proxies []string
 }
 
 // Flag is a setting from the command line.
@@ -63,6 +63,8 @@ func Load(sources Sources) (*Config, error) {
 	}
 	l.addEndpoints("SRGPD_ENDPOINT", splitEndpoints(sources.Getenv("SRGPD_ENDPOINT")))
 	l.addEndpoints("--endpoint", sources.Endpoints)
+	l.addProxies("SRGPD_PROXY", splitEndpoints(sources.Getenv("SRGPD_PROXY")))
+	l.addProxies("--proxy", sources.Proxies)
 	if l.config.Demo {
 		l.addEndpoints(l.origins["demo"], []string{DemoPath + "=" + DemoBackend})
 	}

@@ -3,7 +3,9 @@ package daemon
 import (
 	"fmt"
 	"log/slog"
+	"net/http"
 	"slices"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/demo"
@@ -16,22 +18,28 @@ import (
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/gateway"
 	"github.com/srgpd/srgpd/internal/pattern"
 	"github.com/srgpd/srgpd/internal/view"
+	"github.com/srgpd/srgpd/srgp/rap"
 	"github.com/srgpd/srgpd/xpc"
 )
 
 // endpoints are the configured endpoints, as the gateway and the engine see them.
 type endpoints struct {
-	served []*endpoint.Endpoint
-	lanes  []engine.Endpoint
-	views  []*view.View
-	pools  map[string]*workers.Pool
+	served  []*endpoint.Endpoint
+	lanes   []engine.Endpoint
+	views   []*view.View
+	proxies []*gateway.Proxy
+	pools   map[string]*workers.Pool
 }
 
 // newEndpoints connects to nothing, and starts nothing.
 func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoints, err error) {
 	codec := &format.Codec{Limits: xpc.Limits{Depth: c.Limits.Depth, Digits: c.Limits.Digits}, MaxSize: int(c.Limits.Request)}
+	for _, p := range c.Proxies {
+		all.proxies = append(all.proxies, newProxy(p))
+	}
 	all.pools = map[string]*workers.Pool{}
 	for _, e := range c.Endpoints {
 		served := &endpoint.Endpoint{
@@ -91,9 +99,19 @@ func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger) (backend.
 	return &xmlrpc.Backend{Server: server}, nil
 }
 
+func newProxy(p config.Proxy) *gateway.Proxy {
+	proxy := &gateway.Proxy{Path: p.Path, Target: p.Target, Authorization: p.Credentials.Authorization, KeepHost: p.KeepHost, Concurrency: p.Concurrency}
+	if proxy.Transport = new(rap.Transport); p.Target.Scheme != "rap" {
+		transport := http.DefaultTransport.(*http.Transport).Clone()
+		transport.Proxy, transport.TLSClientConfig, transport.DisableCompression, transport.MaxIdleConnsPerHost = nil, p.Credentials.TLS, true, 100
+		proxy.Transport = transport
+	}
+	return proxy
+}
+
 func (all endpoints) startWorkers() error {
 	for path, pool := range all.pools {
-		if err := pool.Start(); err != nil {
+		if err := pool.Start(3 * time.Second); err != nil {
 			return fmt.Errorf("the workers of %s: %w", path, err)
 		}
 	}
@@ -101,6 +119,14 @@ func (all endpoints) startWorkers() error {
 }
 
 func (all endpoints) close() {
+	for _, p := range all.proxies {
+		switch transport := p.Transport.(type) {
+		case *rap.Transport:
+			_ = transport.Close() // which cannot fail
+		case *http.Transport:
+			transport.CloseIdleConnections()
+		}
+	}
 	for _, e := range all.served {
 		if e.Backend != nil {
 			e.Backend.Close()

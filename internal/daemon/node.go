@@ -18,7 +18,7 @@ func nodeConfig(c *config.Config, all endpoints) node.Config {
 		Outbox: notify.Config{
 			GiveUp: c.Notify.GiveUp.Duration, Secrets: notify.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
 		},
-		Gateway: gateway.Config{Endpoints: all.served, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
+		Gateway: gateway.Config{Endpoints: all.served, Proxies: all.proxies, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
 		Views:   all.views, Allow: c.Notify.Allow,
 	}
 	for _, client := range c.Clients {

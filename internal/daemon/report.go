@@ -35,7 +35,12 @@ func greet(out io.Writer, c *config.Config, address net.Addr) {
 	fmt.Fprintf(&text, "srgpd %s is listening on %s%s\n", version.String(), scheme, address)
 	summarise(&text, c)
 	base := scheme + reachable(address)
-	try := curl + base + c.Endpoints[0].Path
+	var try string
+	if len(c.Endpoints) > 0 {
+		try = curl + base + c.Endpoints[0].Path
+	} else {
+		try = curl + base + c.Proxies[0].Path
+	}
 	for _, e := range c.Endpoints {
 		if e.Backend == config.DemoBackend {
 			try = curl + `-H 'Reference: try-1' -d '{"method":"demo.echo","params":["hello"]}' ` + base + e.Path
@@ -66,6 +71,9 @@ func summarise(text *strings.Builder, c *config.Config) {
 			what = e.Address.String()
 		}
 		fmt.Fprintf(table, "  %s\t%s\n", e.Path, what)
+	}
+	for _, p := range c.Proxies {
+		fmt.Fprintf(table, "  %s\tproxy to %s://%s%s\n", p.Path, p.Target.Scheme, p.Target.Host, p.Target.EscapedPath())
 	}
 	var names []string
 	for _, client := range c.Clients {
@@ -100,7 +108,7 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 			continue
 		}
 		if pool := all.pools[e.Path]; pool != nil {
-			failures = append(failures, pool.Start())
+			failures = append(failures, pool.Start(time.Minute))
 		}
 		if description, err := e.Backend.Describe(ctx, ""); err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))

@@ -70,8 +70,12 @@ func readMessage(in *bufio.Reader, limit func() int) (m message, err error) {
 	if len(head) == 0 {
 		return m, err
 	}
-	if err != nil || !bytes.ContainsAny(head[headerSize:], "{ \t\r\n") || isText(head[:headerSize]) && int64(binary.LittleEndian.Uint32(head)) > int64(limit()) {
+	if err != nil || !bytes.ContainsAny(head[headerSize:], "{ \t\r\n") || isText(head[:headerSize]) && head[headerSize] != '{' {
 		came, _ := in.Peek(in.Buffered())
+		// Stray text is quoted, and what looks like a message is not: it may hold a key or a result.
+		if i := bytes.Index(came, []byte(`{"`)); i >= 0 {
+			came = append(came[:i:i], `{"…`...)
+		}
 		return m, fmt.Errorf("it sent %s where a frame should start", excerpt.Quote(came))
 	}
 	size := int64(binary.LittleEndian.Uint32(head))
@@ -89,8 +93,11 @@ func readMessage(in *bufio.Reader, limit func() int) (m message, err error) {
 	if err = json.Unmarshal(body, &m); err == nil && m.ID == nil {
 		err = errors.New("it has no id")
 	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		err = fmt.Errorf("%w, at byte %d", err, syntax.Offset)
+	}
 	if err != nil {
-		return m, fmt.Errorf("it sent %s, which is not a message: %w", excerpt.Quote(body), err)
+		return m, fmt.Errorf("it sent a frame that is not a message: %w", err)
 	}
 	return m, nil
 }

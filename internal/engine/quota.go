@@ -30,6 +30,9 @@ func newAllowance(q Quota) allowance {
 	return allowance{q, rate.NewLimiter(rate.Limit(q.Rate), max(q.Burst, 1))}
 }
 
+// Spend counts against a client's rate something that is not a call, or refuses it.
+func (e *Engine) Spend(client string) error { return e.allowances[client].spend() }
+
 // spend counts a new call, or refuses it.
 func (a allowance) spend() error {
 	if a.limiter == nil || a.limiter.Allow() {

@@ -40,6 +40,7 @@ type Config struct {
 	Closing <-chan struct{}
 
 	Endpoints []*endpoint.Endpoint
+	Proxies   []*Proxy
 	// Anywhere serves the one endpoint at whatever path the gateway is mounted.
 	Anywhere bool
 	// Identify says who a caller is. If it is nil, all callers are one client.
@@ -115,6 +116,8 @@ func (x *exchange) route() error {
 		return x.routeOwn(at, unidentified)
 	case unidentified != nil:
 		return unidentified
+	case at.Endpoint == nil && x.proxyFor(x.r.URL) != nil:
+		return x.proxy(x.proxyFor(x.r.URL))
 	case at.Endpoint == nil:
 		return x.errNoEndpoint()
 	case !x.caller.Endpoints.Permits(at.Path):

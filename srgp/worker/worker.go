@@ -25,6 +25,21 @@ import (
 
 var redials = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Second}
 
+// gateway is nil unless one started this program. It is set before main can print anything.
+var gateway = func() (started *starter) {
+	if os.Getenv(workerwire.StartedVariable) != "" {
+		_ = os.Unsetenv(workerwire.StartedVariable) // children are not workers
+		started = new(starter)
+		started.stdio, started.err = takeStdio()
+	}
+	return started
+}()
+
+type starter struct {
+	stdio
+	err error
+}
+
 // Config is a worker's settings. Only Methods is needed.
 type Config struct {
 	// Methods are as for a server, except that the gateway's settings say which are idempotent.
@@ -49,8 +64,8 @@ type Config struct {
 // have been answered. It dials again whenever the connection is lost, unless the
 // key is refused.
 //
-// If a gateway has started the program, Serve returns when that lets go of it. From
-// the first, it sends what the program prints to the standard error.
+// If a gateway has started the program, Serve returns when that lets go of it.
+// In such a program, importing this package sends all that is printed to the standard error.
 func Serve(ctx context.Context, c Config) error {
 	c.Log, c.Concurrency = cmp.Or(c.Log, slog.Default()), cmp.Or(c.Concurrency, 8)
 	set, err := c.functions()
@@ -58,10 +73,9 @@ func Serve(ctx context.Context, c Config) error {
 		return err
 	}
 	hello := workerwire.Hello{Help: c.Help, Methods: set.Describe(), Concurrency: &c.Concurrency}
-	if os.Getenv(workerwire.StartedVariable) != "" {
-		stream, err := takeStdio()
-		if err == nil {
-			err = serve(ctx, stream, set, hello)
+	if gateway != nil {
+		if err = gateway.err; err == nil {
+			err = serve(ctx, gateway.stdio, set, hello)
 		}
 		if errors.Is(err, io.EOF) {
 			return nil

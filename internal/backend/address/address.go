@@ -22,7 +22,7 @@ import (
 // Demo is the address of the service behind --demo.
 const Demo = "demo:"
 
-var schemes = []string{"xmlrpc+http", "xmlrpc+https", "xmlrpc+unix", "scgi", "scgi+unix", "srgp+http", "srgp+https", "workers", "workers+tls"}
+var schemes = []string{"xmlrpc+http", "xmlrpc+https", "xmlrpc+unix", "scgi", "scgi+unix", "srgp+http", "srgp+https", "rap", "srgp+rap", "workers", "workers+tls"}
 
 // usualPath is where an XML-RPC server listens if its address names no path.
 const usualPath = "/RPC2"
@@ -83,7 +83,7 @@ func Parse(text string) (Address, error) {
 	if a.URL, err = url.Parse(transport + "://" + rest); err != nil || a.URL.Hostname() == "" || a.URL.Fragment != "" {
 		return Address{}, errors.New("is not a URL with a host; in a password, write / # ? and % as %2F %23 %3F and %25")
 	}
-	if port, err := strconv.ParseUint(a.URL.Port(), 10, 16); (a.URL.Port() != "" || scheme == "scgi") && (err != nil || port == 0) {
+	if port, err := strconv.ParseUint(a.URL.Port(), 10, 16); (a.URL.Port() != "" || scheme == "scgi" || strings.HasSuffix(scheme, "rap")) && (err != nil || port == 0) {
 		return Address{}, errors.New("needs a port from 1 to 65535")
 	}
 	if a.URL.Path == "" && a.Protocol == "xmlrpc" {
@@ -150,9 +150,11 @@ func (a Address) Server(secure *tls.Config, maxReply units.Size, keepAlive bool)
 	if a.Socket != "" {
 		dial = httpconn.Unix(a.Socket)
 	}
-	server := httpconn.Server{Client: httpconn.New(dial, maxReply, keepAlive), URL: a.URL}
+	server := httpconn.Server{Exchanger: httpconn.New(dial, maxReply, keepAlive), URL: a.URL}
 	if strings.HasPrefix(a.Scheme, "scgi") {
-		server.Client = httpconn.NewSCGI(dial, maxReply)
+		server.Exchanger = httpconn.NewSCGI(dial, maxReply)
+	} else if strings.HasSuffix(a.Scheme, "rap") {
+		server.Exchanger = &httpconn.RAP{MaxReply: maxReply}
 	}
 	if password, _ := a.URL.User.Password(); a.URL.User != nil {
 		server.Authorization = Basic(a.URL.User.Username(), password)

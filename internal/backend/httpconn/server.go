@@ -11,9 +11,15 @@ import (
 	"github.com/srgpd/srgpd/internal/version"
 )
 
+// Exchanger is a [*Client], or a [*RAP].
+type Exchanger interface {
+	Do(ctx context.Context, request *http.Request, connected func()) (Reply, error)
+	Close()
+}
+
 // Server is a backend's URL, and the way to it.
 type Server struct {
-	*Client
+	Exchanger
 	URL *url.URL
 	// Authorization is sent unless a call has its own.
 	Authorization string

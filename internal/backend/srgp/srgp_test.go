@@ -44,7 +44,7 @@ func converse(t *testing.T, d engine.Delivery, replies ...string) (outcome call.
 		}()
 		return ours, nil
 	}
-	b := &Backend{httpconn.Server{Client: httpconn.New(dial, 1024, false), URL: &url.URL{Host: "backend.invalid"}}}
+	b := &Backend{httpconn.Server{Exchanger: httpconn.New(dial, 1024, false), URL: &url.URL{Host: "backend.invalid"}}}
 	d.Onward, d.Reached, d.Request = "onward", func() {}, call.Payload{Format: call.JSON, Body: []byte(`{"method":"m"}`)}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()

@@ -3,11 +3,11 @@
 package workers
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -16,9 +16,9 @@ import (
 	"github.com/srgpd/srgpd/internal/service"
 )
 
-// firstWorker is how long after the pool's start a call waits for a worker, and
-// not in the queue, so that a start is not taken for an outage.
-const firstWorker = 3 * time.Second
+// missedFor is how long a method's calls wait for its last worker to come back,
+// before they go to one that will say that it has no such method.
+const missedFor = time.Minute
 
 // Source brings workers to a pool: it is an [Exec] or a [Listen].
 type Source interface {
@@ -30,7 +30,7 @@ type Pool struct {
 	source   Source
 	maxFrame int
 	log      *slog.Logger
-	started  time.Time
+	due      time.Time
 	ctx      context.Context
 	stop     context.CancelFunc
 	tasks    sync.WaitGroup
@@ -38,6 +38,8 @@ type Pool struct {
 	mu sync.Mutex
 	// workers have said hello. The one that was last given a call is last.
 	workers []*worker
+	// missed has when a worker that listed each method last left.
+	missed map[string]time.Time
 	// changed is closed, and replaced, when one may have room.
 	changed  chan struct{}
 	capacity func(int)
@@ -47,14 +49,15 @@ type Pool struct {
 
 // New starts nothing yet.
 func New(source Source, maxFrame int, log *slog.Logger) *Pool {
-	p := &Pool{source: source, maxFrame: maxFrame, log: log, changed: make(chan struct{}), capacity: func(int) {}}
+	p := &Pool{source: source, maxFrame: maxFrame, log: log, missed: map[string]time.Time{}, changed: make(chan struct{}), capacity: func(int) {}}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	return p
 }
 
-// Start starts the programs, or begins to listen.
-func (p *Pool) Start() error {
-	p.started = time.Now()
+// Start starts the programs, or begins to listen. For so long, having no worker yet
+// is waited out, and not taken for an outage.
+func (p *Pool) Start(patience time.Duration) error {
+	p.due = time.Now().Add(patience)
 	return p.source.start(p)
 }
 
@@ -85,12 +88,12 @@ func (p *Pool) update(change func()) {
 
 // await returns once found does, which runs under the lock. If there is no worker
 // to wait for, it says so as an outcome.
-func (p *Pool) await(ctx context.Context, found func() bool) *call.Outcome {
+func (p *Pool) await(ctx context.Context, stop <-chan struct{}, method string, found func() bool) *call.Outcome {
 	for {
 		p.mu.Lock()
-		done, changed, cause := found(), p.changed, strings.TrimSuffix("there is no worker: "+p.trouble, ": ")
-		none := !slices.ContainsFunc(p.workers, func(w *worker) bool { return w.capacity() > 0 })
-		patience := time.Until(p.started.Add(firstWorker))
+		done, changed, cause := found(), p.changed, "there is no worker: "+cmp.Or(p.trouble, "none that has said hello is taking calls")
+		none := !slices.ContainsFunc(p.workers, func(w *worker) bool { return w.capacity() > 0 && (w.lists(method) || !p.expects(method)) })
+		patience := time.Until(p.due)
 		failed := none && (patience <= 0 || p.trouble != "")
 		p.mu.Unlock()
 		var late <-chan time.Time
@@ -105,15 +108,22 @@ func (p *Pool) await(ctx context.Context, found func() bool) *call.Outcome {
 		select {
 		case <-changed:
 		case <-late:
+		case <-stop:
+			return &call.Outcome{Verdict: call.Refused, Cause: "it was cancelled before a worker had room for it"}
 		case <-ctx.Done():
 			return &call.Outcome{Verdict: call.Unreachable, Cause: "no worker had room for the call"}
 		}
 	}
 }
 
-// choose takes a place at the least loaded worker, among those that list the method if any does.
+// expects reports whether some worker lists a method, or lately did.
+func (p *Pool) expects(method string) bool {
+	return time.Since(p.missed[method]) < missedFor || slices.ContainsFunc(p.workers, func(w *worker) bool { return w.lists(method) })
+}
+
+// choose takes a place at the least loaded worker, among those that list the method if it is expected.
 func (p *Pool) choose(method string) *worker {
-	listed := slices.ContainsFunc(p.workers, func(w *worker) bool { return w.capacity() > 0 && w.lists(method) })
+	listed := p.expects(method)
 	var best *worker
 	for _, w := range p.workers {
 		if w.running < w.capacity() && (!listed || w.lists(method)) && (best == nil || w.running*best.capacity() < best.running*w.capacity()) {
@@ -130,7 +140,7 @@ func (p *Pool) choose(method string) *worker {
 // Describe implements [backend.Backend], with every method that some worker has.
 func (p *Pool) Describe(ctx context.Context, _ call.Header) (d service.Description, _ error) {
 	methods := map[string]service.Method{}
-	if failed := p.await(ctx, func() bool {
+	if failed := p.await(ctx, nil, "", func() bool {
 		for _, w := range p.workers {
 			maps.Copy(methods, w.methods)
 			d.Help = w.help

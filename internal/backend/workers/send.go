@@ -23,7 +23,7 @@ func (p *Pool) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 		return call.Outcome{Verdict: call.Refused, Cause: "the stored call cannot be written as JSON"}
 	}
 	var w *worker
-	if failed := p.await(ctx, func() bool { w = p.choose(method); return w != nil }); failed != nil {
+	if failed := p.await(ctx, d.Stop, method, func() bool { w = p.choose(method); return w != nil }); failed != nil {
 		return *failed
 	}
 	defer w.release()
@@ -84,8 +84,8 @@ func failure(err error) call.Outcome {
 		return call.Outcome{Verdict: call.Deferred, Cause: "the worker left before it was sent the call"}
 	case errors.Is(err, io.EOF):
 		return call.Outcome{Verdict: call.Lost, Cause: "the worker left without answering"}
-	case !replied:
-		return call.Outcome{Verdict: call.Lost, Cause: "the worker was lost: " + err.Error()}
+	case !replied: // the cause can quote what another call printed
+		return call.Outcome{Verdict: call.Lost, Cause: "the worker was lost; the gateway's log says how"}
 	}
 	verdicts := map[int]call.Verdict{duplex.NotImplemented: call.Refused, duplex.InvalidData: call.Refused, duplex.Temporary: call.Deferred}
 	return call.Outcome{Verdict: verdicts[refusal.Code], Cause: "the worker answered with " + refusal.Error()}
@@ -96,6 +96,12 @@ func answer(data json.RawMessage, inSession bool) call.Outcome {
 	var a workerwire.Answer
 	if json.Unmarshal(data, &a) != nil {
 		return call.Outcome{Verdict: call.Answered, Cause: "the worker's reply has no data object, or a session that is not one"}
+	}
+	var members map[string]json.RawMessage
+	if a.Response == nil && a.Fault == nil && json.Unmarshal(data, &members) == nil {
+		if delete(members, "session"); len(members) > 0 {
+			return call.Outcome{Verdict: call.Answered, Cause: `the worker's reply has data, but neither "response" nor "fault"`}
+		}
 	}
 	body := []byte("{}")
 	if a.Fault != nil && string(a.Fault) != "null" {
@@ -116,7 +122,11 @@ func answer(data json.RawMessage, inSession bool) call.Outcome {
 
 func (w *worker) cancel(sent *duplex.Pending) {
 	// Its reply says nothing: the call's own does.
-	go func() { _, _ = w.conn.Ask(w.pool.ctx, workerwire.TypeCancel, workerwire.About{Call: &sent.ID}) }()
+	w.pool.update(func() { w.cancelling++ })
+	go func() {
+		_, _ = w.conn.Ask(w.pool.ctx, workerwire.TypeCancel, workerwire.About{Call: &sent.ID})
+		w.pool.update(func() { w.cancelling-- })
+	}()
 }
 
 func (w *worker) release() {

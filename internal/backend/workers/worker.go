@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"log/slog"
+	"maps"
 	"slices"
 	"time"
 
@@ -38,13 +39,15 @@ type worker struct {
 	concurrency int
 	// running counts the calls that someone waits for, and abandoned those that timed out.
 	running, abandoned int
+	// cancelling counts the cancels that it has not answered.
+	cancelling int
 	// A silent worker may come back. A stuck one is let go once it is idle.
 	silent, stuck bool
 	progress      map[int64]func(string)
 }
 
 func (w *worker) capacity() int {
-	if w.silent || w.stuck || w.conn.Err() != nil {
+	if w.silent || w.stuck || w.cancelling >= workerwire.MostConcurrency || w.conn.Err() != nil {
 		return 0
 	}
 	return max(w.concurrency-w.abandoned, 0)
@@ -73,6 +76,10 @@ func (p *Pool) serve(stream io.ReadWriteCloser, log *slog.Logger, patience time.
 	}
 	p.update(func() {
 		joined = w.methods != nil
+		maps.DeleteFunc(p.missed, func(_ string, at time.Time) bool { return time.Since(at) > missedFor })
+		for name := range w.methods {
+			p.missed[name] = time.Now()
+		}
 		p.workers = slices.DeleteFunc(p.workers, func(other *worker) bool { return other == w })
 	})
 	return joined, w.conn.Err()

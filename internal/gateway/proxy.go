@@ -1,0 +1,169 @@
+package gateway
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"log"
+	"maps"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/srgp/rap"
+)
+
+// Proxy passes plain HTTP and WebSockets on. Nothing is stored, and no Reference applies.
+type Proxy struct {
+	Path      string
+	Target    *url.URL
+	Transport http.RoundTripper
+	// Authorization, if set, is sent in place of the caller's.
+	Authorization string
+	KeepHost      bool
+	Concurrency   int
+
+	busy atomic.Int64
+}
+
+// proxyFor returns the proxy with the longest path that a request's is below, or nil.
+func (g *Gateway) proxyFor(uri *url.URL) (found *Proxy) {
+	for _, p := range g.Proxies {
+		if strings.HasPrefix(uri.EscapedPath()+"/", stem(p.Path)+"/") && (found == nil || len(p.Path) > len(found.Path)) {
+			found = p
+		}
+	}
+	return found
+}
+
+// admitTo applies the gateway's rules and limits to a request for a proxy.
+func (x *exchange) admitTo(p *Proxy, busy int) error {
+	// An upstream may resolve these, and so be led outside the proxy's URL, or past a rule.
+	strays := slices.ContainsFunc(strings.Split(strings.ReplaceAll(x.r.URL.Path, `\`, "/"), "/"), func(part string) bool {
+		part, _, _ = strings.Cut(part, ";")
+		return part == ".." || part == "."
+	})
+	// A browser lets any page open a WebSocket, which is a GET and so passed checkOrigin.
+	asPost := &http.Request{Method: http.MethodPost, Host: x.r.Host, URL: x.r.URL, Header: x.r.Header}
+	switch size := units.Size(x.r.ContentLength); {
+	case !x.caller.Endpoints.Permits(p.Path):
+		return refusef(http.StatusForbidden, "this client may not use %s", p.Path)
+	case x.r.Header.Get("Upgrade") != "" && new(http.CrossOriginProtection).Check(asPost) != nil:
+		return refusef(http.StatusForbidden, "a browser may not call this gateway from another site")
+	case strays:
+		return refusef(http.StatusBadRequest, "a proxied path may not have . or .. as a part")
+	case size > x.MaxRequest:
+		x.w.Header().Set("Connection", "close")
+		return refusef(http.StatusRequestEntityTooLarge, "the request is %v; the limit is %v (limits.request)", size, x.MaxRequest)
+	case busy > p.Concurrency:
+		x.setRetryAfter(time.Second)
+		return refusef(http.StatusServiceUnavailable, "%s has its limit of %d requests under way (proxy.concurrency)", p.Path, p.Concurrency)
+	}
+	return x.Engine.Spend(x.caller.Name)
+}
+
+func (x *exchange) proxy(p *Proxy) error {
+	defer p.busy.Add(-1)
+	if err := x.admitTo(p, int(p.busy.Add(1))); err != nil {
+		return err
+	}
+	body := &proxiedBody{upload: upload{exchange: x}}
+	defer body.Close()
+	own := x.w.Header().Clone()
+	clear(x.w.Header())
+	var failure error
+	relay := httputil.ReverseProxy{
+		Transport: p.Transport, ErrorLog: log.New(io.Discard, "", 0),
+		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) { failure = err },
+		Rewrite: func(r *httputil.ProxyRequest) {
+			if x.rewrite(p, r); r.Out.Body != nil {
+				r.Out.Body = body
+			}
+		},
+	}
+	if relay.ServeHTTP(pacedWriter{x.w, x.Stall}, x.r); failure == nil {
+		return nil
+	}
+	maps.Copy(x.w.Header(), own)
+	switch {
+	case errors.Is(failure, errTooLarge):
+		return refusef(http.StatusRequestEntityTooLarge, "the request is over the limit of %v (limits.request)", x.MaxRequest)
+	case errors.Is(failure, rap.ErrPaused):
+		x.setRetryAfter(time.Second)
+		return refusef(http.StatusServiceUnavailable, "the upstream of %s has paused", p.Path)
+	}
+	return refusef(http.StatusBadGateway, "the upstream of %s did not answer: %v", p.Path, failure)
+}
+
+func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
+	out, base := r.Out, stem(p.Path)
+	out.URL.Path, out.URL.RawPath = strings.TrimPrefix(out.URL.Path, base), strings.TrimPrefix(out.URL.RawPath, base)
+	bare := out.URL.Path == ""
+	if r.SetURL(p.Target); bare && p.Target.Path != "" {
+		out.URL.Path, out.URL.RawPath = p.Target.Path, p.Target.RawPath // to which SetURL adds a slash
+	}
+	if r.SetXForwarded(); p.KeepHost {
+		out.Host = r.In.Host
+	}
+	authorization := cmp.Or(p.Authorization, out.Header.Get("Backend-Authorization"))
+	if !x.caller.ByKey {
+		authorization = cmp.Or(authorization, out.Header.Get("Authorization"))
+	}
+	out.Header.Del("Backend-Authorization")
+	for name, value := range map[string]string{"Authorization": authorization, "X-Forwarded-Prefix": base, "X-Forwarded-User": x.caller.Name} {
+		if out.Header.Del(name); value != "" {
+			out.Header.Set(name, value)
+		}
+	}
+}
+
+// proxiedBody is read by a transport, which may go on after the handler has returned.
+type proxiedBody struct {
+	mu sync.Mutex
+	upload
+	closed bool
+}
+
+func (b *proxiedBody) Read(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.closed {
+		return 0, http.ErrBodyReadAfterClose
+	}
+	// Only the time in a read counts as a stall, and not that which a slow upstream takes.
+	b.setReadDeadline(time.Now().Add(b.Stall))
+	n, err := b.upload.Read(p)
+	if errors.Is(err, io.EOF) {
+		b.setReadDeadline(time.Time{})
+	}
+	return n, err
+}
+
+func (b *proxiedBody) Close() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.closed = true
+	return nil
+}
+
+// pacedWriter sends each piece at once, and drops a caller that stops reading.
+type pacedWriter struct {
+	http.ResponseWriter
+	stall time.Duration
+}
+
+func (w pacedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func (w pacedWriter) Write(p []byte) (int, error) {
+	control := http.NewResponseController(w.ResponseWriter)
+	_ = control.SetWriteDeadline(time.Now().Add(w.stall)) // a wrapped writer may have no deadlines
+	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
+	n, err := w.ResponseWriter.Write(p)
+	return n, cmp.Or(err, control.Flush())
+}
