@@ -49,7 +49,7 @@ func (c *clientConn) record(x *exchange, f frame) (taken bool, err error) {
 
 func (c *clientConn) pause(x *exchange, f frame) error {
 	d := newDecoder(f.payload, c.own)
-	notice, err := d.response()
+	notice, err := d.response() //nolint:bodyclose // A record alone has no Body.
 	if _, ok := errors.AsType[violation](err); ok {
 		return err
 	} else if err != nil {

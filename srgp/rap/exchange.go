@@ -225,7 +225,7 @@ func (x *exchange) sendFinal() {
 	}
 	x.sentFinal = true
 	if x.gotFinal {
-		x.mux.send(frame{id: x.id, flags: flagsFinalAck})
+		x.mux.sendSoon(frame{id: x.id, flags: flagsFinalAck})
 		x.release()
 	} else {
 		x.mux.send(frame{id: x.id, flags: flagsFinal})

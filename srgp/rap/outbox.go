@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
+	"time"
 )
 
 const (
@@ -15,6 +16,9 @@ const (
 	maxOutbox = 2 << 20
 	// smallWrite is a size at which the system call costs more than the bytes.
 	smallWrite = 4 << 10
+	// linger is how long a final ack waits for company. Alone, it would double the
+	// times that the upstream wakes for a client that sends one request after another.
+	linger = 5 * time.Millisecond
 )
 
 // outbox gathers the frames of all exchanges, so that one write carries many.
@@ -22,6 +26,8 @@ type outbox struct {
 	bytes []byte
 	due   bool // Something in bytes should not wait for company.
 	ready sync.Cond
+	// lingering is set while a frame from sendSoon may be waiting.
+	lingering *time.Timer
 	// writes counts the times that bytes was handed to the network.
 	writes uint64
 	// line has the exchanges that wait for room. Each wakes the next.
@@ -43,6 +49,19 @@ func (m *mux) send(f frame) {
 	m.out.flush()
 }
 
+func (m *mux) sendSoon(f frame) {
+	if m.queue(f); m.out.lingering != nil || m.err != nil {
+		return
+	}
+	m.out.lingering = time.AfterFunc(linger, func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if m.out.lingering = nil; len(m.out.bytes) > 0 {
+			m.out.flush()
+		}
+	})
+}
+
 func (o *outbox) flush() {
 	if !o.due {
 		o.due = true
@@ -58,7 +77,9 @@ func (o *outbox) wakeNext() {
 
 // abandon drops what is unwritten, in favor of a panic frame if the peer is to blame.
 func (o *outbox) abandon(cause error) {
-	o.bytes = nil
+	if o.bytes = nil; o.lingering != nil {
+		o.lingering.Stop()
+	}
 	if v, ok := errors.AsType[violation](cause); ok {
 		var text encoder
 		text.string(string(v))

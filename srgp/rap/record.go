@@ -124,6 +124,9 @@ func (d *decoder) response() (*http.Response, error) {
 	r := &http.Response{Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, StatusCode: d.length()}
 	header, headerErr := d.header()
 	r.Header, r.ContentLength = header, d.contentLength(header)
+	if !statusAllowsBody(r.StatusCode) {
+		r.ContentLength = 0 // Or else a proxy would add "Connection: close" to a 101.
+	}
 	r.Status = strconv.Itoa(r.StatusCode) + " " + http.StatusText(r.StatusCode)
 	if err := cmp.Or(d.err, headerErr); err != nil {
 		return nil, err

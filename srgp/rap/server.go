@@ -47,12 +47,12 @@ func (s *Server) Serve(l net.Listener) error {
 		return http.ErrServerClosed
 	}
 	for {
-		conn, err := l.Accept()
-		if err == nil {
+		switch conn, err := l.Accept(); {
+		case err == nil:
 			s.start(conn, own)
-		} else if temporary(err) {
+		case temporary(err):
 			time.Sleep(acceptRetry)
-		} else {
+		default:
 			return s.removeListener(&l, err)
 		}
 	}

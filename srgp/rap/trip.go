@@ -144,7 +144,7 @@ func (t *trip) upload(length int64) error {
 	}
 	for total := int64(0); ; {
 		n, err := t.request.Body.Read(buffer)
-		ended := err == io.EOF //nolint:errorlint // An error that merely wraps io.EOF is a failure.
+		ended := err == io.EOF
 		switch total += int64(n); {
 		case err != nil && !ended:
 			return err
@@ -201,7 +201,7 @@ func (t *trip) responseBody(r *http.Response) io.ReadCloser {
 	case r.StatusCode == http.StatusSwitchingProtocols:
 		t.unwatch()
 		return &pipe{x: t.x}
-	case r.ContentLength == 0 || t.request.Method == http.MethodHead || !statusAllowsBody(r.StatusCode):
+	case r.ContentLength == 0 || t.request.Method == http.MethodHead:
 		t.done(true)
 		return http.NoBody
 	}

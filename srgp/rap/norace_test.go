@@ -1,0 +1,5 @@
+//go:build !race
+
+package rap_test
+
+const raceDetector = false
