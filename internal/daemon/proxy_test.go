@@ -103,9 +103,10 @@ proxy = [{path = '/app', url = '%[1]s/base'}, {path = '/app/one', url = '%[1]s/b
 func TestARAPBackendsPauseHoldsCallsInTheQueue(t *testing.T) {
 	backend := rpctest.NewBackend(t)
 	server, address := serveRAP(t, backend)
-	g := start(t, "proxy = [{path = '/p', url = 'rap://"+address+"'}]", "[[endpoint]]\npath = '/r'\nbackend = 'rap://"+address+"'")
+	g := start(t, "proxy = [{path = '/p', url = 'rap://"+address+"'}]", "[[endpoint]]\npath = '/r'\ncredentials.pass_through = true\nbackend = 'rap://"+address+"'")
 	g.do("POST", "/r", call("echo", "a")).is(200, "methodName>echo<")
 	g.do("POST", "/r", call("drop", "b"), "Reference: b").is(200, "Call-State: unknown")
+	g.do("POST", "/r", call("run", "unfit"), "Authorization: "+strings.Repeat("x", 40_000)).is(200, "Call-State: undelivered", "cannot carry")
 
 	server.Pause()
 	g.await("/p", "has paused")

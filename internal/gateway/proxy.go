@@ -94,6 +94,8 @@ func (x *exchange) proxy(p *Proxy) error {
 	switch {
 	case errors.Is(failure, errTooLarge):
 		return refusef(http.StatusRequestEntityTooLarge, "the request is over the limit of %v (limits.request)", x.MaxRequest)
+	case errors.Is(failure, rap.ErrUnfit):
+		return badRequest(failure)
 	case errors.Is(failure, rap.ErrPaused):
 		x.setRetryAfter(time.Second)
 		return refusef(http.StatusServiceUnavailable, "the upstream of %s has paused", p.Path)

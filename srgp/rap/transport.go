@@ -19,6 +19,9 @@ var (
 	ErrNotSent = errors.New("rap: request not sent")
 	// ErrPaused says that the upstream takes no requests for now. It comes with [ErrNotSent].
 	ErrPaused = errors.New("the upstream is paused")
+	// ErrUnfit says that RAP cannot carry a request's method, path or header, so that
+	// sending it again would not help. It comes with [ErrNotSent].
+	ErrUnfit = errors.New("RAP cannot carry it")
 
 	errTransportClosed = fmt.Errorf("rap: the Transport is closed: %w", net.ErrClosed)
 )

@@ -72,11 +72,11 @@ func (t *trip) send(c *clientConn) error {
 	}
 	e := encoder{bytes: make([]byte, 0, 512), peer: &c.peer}
 	if err := e.request(r, length); err != nil {
-		return err
+		return fmt.Errorf("%w: %w", ErrUnfit, err)
 	}
 	payload, err := e.finish()
 	if err != nil {
-		return err
+		return fmt.Errorf("%w: %w", ErrUnfit, err)
 	}
 	// A body with GetBody is in memory as a rule, so reading it here does not block.
 	inline := r.GetBody != nil && length > 0 && length <= int64(min(maxInlineBody, maxPayload-len(payload)))

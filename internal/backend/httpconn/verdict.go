@@ -13,6 +13,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/srgp/rap"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
@@ -22,6 +23,9 @@ const maxDelay = 10 * time.Minute
 
 // Failed says what an error from [Client.Do] means for a call.
 func Failed(err error) call.Outcome {
+	if errors.Is(err, rap.ErrUnfit) {
+		return call.Outcome{Verdict: call.Refused, Cause: err.Error()} // queued, it would hold up the rest
+	}
 	if _, notSent := errors.AsType[*NotSent](err); notSent {
 		return call.Outcome{Verdict: call.Unreachable, Cause: "the backend cannot be reached: " + err.Error()}
 	}
