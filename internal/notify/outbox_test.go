@@ -131,6 +131,7 @@ func TestRetryAfterIsHonouredAndCredentialsStayHome(t *testing.T) {
 		const path = "/503/90/then/301/a.test/301/b.test/200"
 		w.promise("r", "http://user:password@a.test"+path)
 		time.Sleep(time.Hour)
+		synctest.Wait()
 		if want := []string{"0 a.test" + path + " user", "90 a.test" + path + " user", "90 a.test/301/b.test/200 user", "90 b.test/200"}; !slices.Equal(w.seen, want) {
 			t.Errorf("got %q", w.seen)
 		}
