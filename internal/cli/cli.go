@@ -49,6 +49,7 @@ type commands struct {
 	Poll       pollCommand       `cmd:"" help:"Wait for the answer of a call that was made earlier."`
 	Describe   describeCommand   `cmd:"" help:"List an endpoint's methods."`
 	Watch      watchCommand      `cmd:"" help:"Follow a live resource: a view, a call, or an endpoint's calls."`
+	Batch      batchCommand      `cmd:"" help:"Send many requests, and follow their links, in one round trip."`
 	Validate   validateCommand   `cmd:"" help:"Check messages and service descriptions."`
 	Convert    convertCommand    `cmd:"" help:"Rewrite a message as XPC, XML-RPC or JSON."`
 	Completion completionCommand `cmd:"" help:"Print a completion script, as in: source <(srgp completion bash)"`

@@ -21,6 +21,7 @@ func nodeConfig(c *config.Config, all endpoints) node.Config {
 		Gateway: gateway.Config{Endpoints: all.served, Proxies: all.proxies, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
 		Views:   all.views, Allow: c.Notify.Allow,
 	}
+	n.Gateway.Batch.Response = int64(c.Limits.Reply)
 	for _, client := range c.Clients {
 		n.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
 		n.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret

@@ -20,6 +20,7 @@ import (
 	"github.com/srgpd/srgpd/internal/view"
 	"github.com/srgpd/srgpd/internal/wire"
 	"github.com/srgpd/srgpd/srgp/live"
+	"github.com/srgpd/srgpd/srgp/sartra"
 )
 
 const (
@@ -52,6 +53,8 @@ type Config struct {
 	AnonymousAdmin bool
 	// MaxRequest bounds a body, before and after decompression.
 	MaxRequest units.Size
+	// Batch bounds a batch, apart from its size.
+	Batch sartra.Limits
 	// Stall is how long a body may make next to no progress, in either direction.
 	Stall time.Duration
 	// Hosts are the names, besides localhost and any address, that requests may
@@ -149,6 +152,8 @@ func (x *exchange) routeOwn(at place, unidentified error) error {
 		})
 	case unidentified != nil:
 		return unidentified
+	case at.own == "sartra" && !x.Anywhere:
+		return x.byVerb(verb{"POST", x.serveBatch})
 	case at.own == "notify-secret":
 		return x.readOnly(x.notifySecret)
 	case at.own == "calls" && at.rest != "" && x.r.Method == http.MethodPost:

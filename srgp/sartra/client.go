@@ -1,0 +1,206 @@
+package sartra
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"mime"
+	"mime/multipart"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/remote"
+)
+
+// Request is one part of a batch.
+type Request struct {
+	// Verb is GET if it is empty, and URI a path with any query.
+	Verb, URI string
+	Header    http.Header
+	Body      []byte
+	Follow    []Rule
+}
+
+// Batch is requests to send together. The zero value is empty, and one can be sent any number of times.
+type Batch struct {
+	// Have are URIs that need not be sent if a link leads to them.
+	Have     []string
+	requests []Request
+}
+
+// Add adds a request, and returns its id.
+func (b *Batch) Add(r Request) (id string) {
+	b.requests = append(b.requests, r)
+	return fmt.Sprintf("<%d>", len(b.requests))
+}
+
+// Get adds a GET, and the rules to follow from it.
+func (b *Batch) Get(uri string, follow ...Rule) (id string) {
+	return b.Add(Request{URI: uri, Follow: follow})
+}
+
+func (b *Batch) encode() (contentType string, _ []byte) {
+	var text bytes.Buffer
+	between, beforeRules := rand.Text(), rand.Text()
+	for i, r := range b.requests {
+		fmt.Fprintf(&text, "--%s\r\nContent-Type: application/http;version=1.1\r\nContent-ID: <%d>\r\n\r\n", between, i+1)
+		line := strings.NewReplacer(" ", "%20", "\r", "%0D", "\n", "%0A")
+		fmt.Fprintf(&text, "%s %s HTTP/1.1\r\nContent-Length: %d\r\n", line.Replace(cmp.Or(r.Verb, http.MethodGet)), line.Replace(r.URI), len(r.Body))
+		_ = r.Header.Write(&text) // into memory
+		if fmt.Fprintf(&text, "\r\n%s\r\n", r.Body); r.Follow != nil {
+			rules, _ := json.Marshal(r.Follow) // which are only texts
+			fmt.Fprintf(&text, "--%s\r\n%s\r\n", beforeRules, rules)
+		}
+	}
+	fmt.Fprintf(&text, "--%s--\r\n", between)
+	return fmt.Sprintf(`multipart/sartra; type="application/http;version=1.1"; sartra-boundary=%s; batch-boundary=%s`, beforeRules, between), text.Bytes()
+}
+
+// Results are a batch's parts, in the order in which they came.
+type Results []Part
+
+// ReplyTo returns the answer to a request, or nil.
+func (r Results) ReplyTo(id string) *Part {
+	return r.first(func(p Part) bool { return p.ReplyTo == id })
+}
+
+// ByURI returns the first part that has a URI, or nil.
+func (r Results) ByURI(uri string) *Part { return r.first(func(p Part) bool { return p.URI == uri }) }
+
+// ByLabel returns what a rule led to. A nested rule's label is like "messages/senders".
+func (r Results) ByLabel(label string) Results {
+	return slices.DeleteFunc(slices.Clone(r), func(p Part) bool { return !slices.Contains(p.Labels, label) })
+}
+
+func (r Results) first(wanted func(Part) bool) *Part {
+	if i := slices.IndexFunc(r, wanted); i >= 0 {
+		return &r[i]
+	}
+	return nil
+}
+
+// gatherer turns reasons into labels, and gives a resource those that came after it.
+type gatherer struct {
+	results Results
+	places  map[string]int
+}
+
+func (g *gatherer) add(p Part) {
+	place, known := g.places[p.URI]
+	if !known || p.Status != http.StatusAlreadyReported || p.ReplyTo != "" {
+		if place, g.results = len(g.results), append(g.results, p); !known || p.ReplyTo == "" && p.Status/100 == 2 {
+			g.places[p.URI] = place
+		}
+	}
+	for _, reason := range p.reasons {
+		label, _, _ := strings.Cut(reason, " ")
+		if label = strings.Trim(label, `"`); !slices.Contains(g.results[place].Labels, label) {
+			g.results[place].Labels = append(g.results[place].Labels, label)
+		}
+	}
+}
+
+// Client sends batches. It never sends one again by itself.
+type Client struct {
+	// URL is the server's SARTRA endpoint or, with Direct, any URL of the server's.
+	URL string
+	// HTTP is [http.DefaultClient] if nil. Redirects are not followed.
+	HTTP *http.Client
+	// Header is sent with the batch, and so with each part.
+	Header http.Header
+	// Direct makes each request, and follows each link, from here: for a server without SARTRA.
+	Direct bool
+}
+
+// Do sends a batch. If the answer is cut short, it returns the parts that came, and an error.
+func (c *Client) Do(ctx context.Context, b *Batch) (Results, error) {
+	base, err := url.Parse(c.URL)
+	if err != nil {
+		return nil, errors.New("the client's URL cannot be read")
+	}
+	gathered := gatherer{places: map[string]int{}}
+	contentType, body := b.encode()
+	if c.Direct {
+		limits := Limits{}.withDefaults()
+		requests, err := parse(contentType, body, limits)
+		fetch := func(ctx context.Context, r *request, keeper *bodyKeeper) Part { return c.fetch(ctx, base, r, keeper) }
+		(&walk{Limits: limits, host: base.Host, have: setOf(b.Have), fetch: fetch, emit: gathered.add}).run(ctx, requests)
+		return gathered.results, cmp.Or(err, ctx.Err())
+	}
+
+	response, err := c.send(ctx, base, &request{verb: http.MethodPost, body: body, header: http.Header{"Content-Type": {contentType}, "X-Sartra-Have": b.Have}})
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		text, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
+		return nil, (&remote.Reply{Status: response.StatusCode, Body: text}).Refusal()
+	}
+	if err := readParts(response.Header.Get("Content-Type"), response.Body, gathered.add); err != nil {
+		return gathered.results, fmt.Errorf("the answer is cut short, or is no batch, after %d parts: %w", len(gathered.results), err)
+	}
+	return gathered.results, nil
+}
+
+func (c *Client) send(ctx context.Context, at *url.URL, r *request) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, r.verb, at.String(), bytes.NewReader(r.body))
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(request.Header, r.header)
+	maps.Copy(request.Header, c.Header)
+	client := *cmp.Or(c.HTTP, http.DefaultClient)
+	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return client.Do(request)
+}
+
+func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, keeper *bodyKeeper) Part {
+	at := *base
+	at.Path, at.RawPath, at.RawQuery = r.uri.Path, r.uri.RawPath, r.uri.RawQuery
+	response, err := c.send(ctx, &at, r)
+	if err != nil {
+		return refusal(http.StatusBadGateway, err.Error())
+	}
+	defer response.Body.Close()
+	if response.StatusCode == http.StatusSwitchingProtocols || strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
+		return refusal(http.StatusBadRequest, noStreams)
+	}
+	if _, err := io.Copy(keeper, response.Body); err != nil {
+		return refusal(http.StatusBadGateway, err.Error())
+	}
+	return Part{Status: response.StatusCode, Header: response.Header, Body: keeper.body}
+}
+
+func readParts(contentType string, body io.Reader, take func(Part)) error {
+	_, parameters, _ := mime.ParseMediaType(contentType)
+	for parts := multipart.NewReader(body, parameters["boundary"]); ; {
+		part, err := parts.NextRawPart()
+		if err == io.EOF { // and not one that is wrapped, which is a cut
+			return nil
+		} else if err != nil {
+			return err
+		}
+		response, err := http.ReadResponse(bufio.NewReader(part), nil)
+		if err != nil {
+			return err
+		}
+		content, err := io.ReadAll(response.Body)
+		if err = cmp.Or(err, response.Body.Close()); err != nil {
+			return err
+		}
+		take(Part{
+			URI: part.Header.Get("Content-Location"), ReplyTo: part.Header.Get("In-Reply-To"), reasons: part.Header["X-Sartra"],
+			Status: response.StatusCode, Header: response.Header, Body: content,
+		})
+	}
+}

@@ -1,0 +1,191 @@
+package sartra
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// Handler serves batches. Mount it at a path of its own.
+//
+// Each part goes to Next as a request of the batch's own caller. A header of the
+// batch's applies to every part, and outranks the part's, unless it is about the
+// batch's own body. A part's Host, credentials and forwarding headers are dropped.
+// If Next trusts any other header, check the caller before this handler too.
+type Handler struct {
+	Next   http.Handler
+	Limits Limits
+}
+
+type insideKey struct{}
+
+var (
+	aboutTheBody   = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
+	aboutTheCaller = regexp.MustCompile(`^((Proxy-)?Authorization|Cookie|Forwarded|X-Forwarded-.*|X-Real-Ip|Via|Remote-User|Origin|Sec-.*|Accept-Encoding)$`)
+	takesGzip      = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
+)
+
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	limits := h.Limits.withDefaults()
+	if r.Context().Value(insideKey{}) != nil {
+		http.Error(w, "a batch cannot hold a batch", http.StatusBadRequest)
+		return
+	}
+	if r.Method != http.MethodPost {
+		w.Header().Set("Allow", http.MethodPost)
+		http.Error(w, "POST a batch here", http.StatusMethodNotAllowed)
+		return
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limits.Request))
+	var requests []*request
+	if err == nil {
+		requests, err = parse(r.Header.Get("Content-Type"), body, limits)
+	}
+	if _, large := errors.AsType[*http.MaxBytesError](err); large {
+		http.Error(w, fmt.Sprintf("the batch is over the limit of %d bytes", limits.Request), http.StatusRequestEntityTooLarge)
+	} else if errors.Is(err, errTooManyParts) {
+		http.Error(w, err.Error(), http.StatusRequestEntityTooLarge)
+	} else if err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+	} else {
+		h.answer(w, r, requests, limits)
+	}
+}
+
+func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits) {
+	boundary, kind := rand.Text(), `multipart/sartra; type="application/http;version=1.1"`
+	if !strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/sartra") {
+		kind = "multipart/mixed"
+	}
+	w.Header().Set("Content-Type", kind+"; boundary="+boundary)
+	w.Header().Set("Mime-Version", "1.0")
+	w.Header().Set("X-Accel-Buffering", "no")
+	w.Header().Add("Vary", "Accept-Encoding")
+	out, flush := io.Writer(w), func() error { return nil }
+	if takesGzip.MatchString(r.Header.Get("Accept-Encoding")) {
+		w.Header().Set("Content-Encoding", "gzip")
+		zipped, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // which is a level
+		defer zipped.Close()
+		out, flush = zipped, zipped.Flush
+	}
+
+	ctx, hangUp := context.WithCancel(context.WithValue(r.Context(), insideKey{}, true))
+	defer hangUp()
+	// Each part ends with the next one's boundary, so that a reader can take it at once.
+	_, _ = io.WriteString(out, "--"+boundary) // a failure shows at the first part
+	batch := walk{
+		Limits: limits, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
+		fetch: func(ctx context.Context, part *request, keeper *bodyKeeper) Part {
+			return h.fetch(ctx, r, part, keeper)
+		},
+		emit: func(p Part) {
+			if _, err := out.Write(p.encode(boundary)); err != nil || flush() != nil {
+				hangUp()
+			}
+			_ = http.NewResponseController(w).Flush() // a wrapped writer may only buffer
+		},
+	}
+	batch.run(ctx, requests)
+	_, _ = io.WriteString(out, "--\r\n") // without this, the caller knows that it is cut short
+}
+
+func (p Part) encode(boundary string) []byte {
+	own := http.Header{"Content-Type": {"application/http;version=1.1"}, "Content-Transfer-Encoding": {"binary"}, "Content-Location": {p.URI}, "X-Sartra": p.reasons}
+	if p.ReplyTo != "" {
+		own.Set("In-Reply-To", p.ReplyTo)
+	}
+	// It is random, but a caller who has been told it could put it into a resource.
+	if bytes.Contains(p.Body, []byte(boundary)) {
+		p = refusal(http.StatusBadGateway, "the answer holds the batch's boundary: ask for it alone")
+	}
+	p.Header.Del("Transfer-Encoding")
+	p.Header.Set("Content-Length", strconv.Itoa(len(p.Body)))
+	text := bytes.NewBufferString("\r\n")
+	_ = own.Write(text) // into memory, and with each value on one line
+	fmt.Fprintf(text, "\r\nHTTP/1.1 %d %s\r\n", p.Status, http.StatusText(p.Status))
+	_ = p.Header.Write(text)
+	fmt.Fprintf(text, "\r\n%s\r\n--%s", p.Body, boundary)
+	return text.Bytes()
+}
+
+const noStreams = "a batch cannot hold a stream, an upgrade or another batch"
+
+func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request, keeper *bodyKeeper) (p Part) {
+	if part.header.Get("Upgrade") != "" || part.verb == http.MethodConnect || strings.HasPrefix(strings.ToLower(part.header.Get("Content-Type")), "multipart/sartra") {
+		return refusal(http.StatusBadRequest, noStreams)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	r, err := http.NewRequestWithContext(ctx, part.verb, "/", bytes.NewReader(part.body))
+	if err != nil {
+		return refusal(http.StatusBadRequest, err.Error())
+	}
+	r.URL, r.RequestURI, r.Host, r.RemoteAddr, r.TLS = new(*part.uri), part.uri.RequestURI(), batch.Host, batch.RemoteAddr, batch.TLS
+	for name, values := range part.header {
+		if !aboutTheCaller.MatchString(http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-"))) {
+			r.Header[name] = values
+		}
+	}
+	for name, values := range batch.Header.Clone() {
+		if !aboutTheBody.MatchString(name) {
+			r.Header[name] = values
+		}
+	}
+
+	w := &recorder{header: http.Header{}, keeper: keeper, cancel: cancel}
+	p = refusal(http.StatusBadGateway, "its handler broke off")
+	defer func() {
+		if cause := recover(); cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
+			slog.Error("a part's handler panicked", "path", part.uri.Path, "type", fmt.Sprintf("%T", cause))
+		}
+		if w.stream {
+			p = refusal(http.StatusBadRequest, noStreams)
+		}
+	}()
+	h.Next.ServeHTTP(w, r)
+	if w.WriteHeader(http.StatusOK); part.verb == http.MethodHead {
+		return Part{Status: w.status, Header: w.sent}
+	}
+	return Part{Status: w.status, Header: w.sent, Body: keeper.body}
+}
+
+// recorder takes a part's answer, and ends the request if it cannot be kept.
+type recorder struct {
+	header, sent http.Header
+	status       int
+	stream       bool
+	keeper       *bodyKeeper
+	cancel       func()
+}
+
+func (r *recorder) Header() http.Header { return r.header }
+func (r *recorder) Flush()              { r.WriteHeader(http.StatusOK) }
+
+func (r *recorder) WriteHeader(status int) {
+	if r.status == 0 && status >= http.StatusOK {
+		r.status, r.sent = status, r.header.Clone()
+		if r.stream = strings.HasPrefix(r.header.Get("Content-Type"), "text/event-stream"); r.stream {
+			r.cancel()
+		}
+	}
+}
+
+func (r *recorder) Write(p []byte) (int, error) {
+	if r.WriteHeader(http.StatusOK); r.stream {
+		return 0, http.ErrBodyNotAllowed
+	}
+	n, err := r.keeper.Write(p)
+	if err != nil {
+		r.cancel()
+	}
+	return n, err
+}

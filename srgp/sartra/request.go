@@ -1,0 +1,171 @@
+package sartra
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/excerpt"
+)
+
+// request is a part of a batch, or the GET of a link.
+type request struct {
+	id, verb string
+	uri      *url.URL
+	header   http.Header
+	body     []byte
+	rules    []*rule
+}
+
+var (
+	errTooManyParts = errors.New("the batch has too many parts")
+
+	// The protocol's own example lacks a semicolon, which package mime refuses.
+	parameterText = regexp.MustCompile(`([\w-]+)\s*=\s*(?:"([^"]*)"|([^\s;]+))`)
+	requestLine   = regexp.MustCompile(`^([A-Z]+)[ \t]+([!-~\x{80}-\x{10FFFF}]+)(?:[ \t]+HTTP/[\d.]+)?$`)
+	fieldLine     = regexp.MustCompile(`^([\w!#$%&'*+.^|~-]+):([^\x00-\x08\x0a-\x1f\x7f]*)$`)
+)
+
+// parse reads a whole batch, so that nothing runs if any of it is wrong.
+func parse(contentType string, body []byte, limits Limits) (all []*request, _ error) {
+	parameters := map[string]string{}
+	for _, m := range parameterText.FindAllStringSubmatch(contentType, -1) {
+		parameters[strings.ToLower(m[1])] = m[2] + m[3]
+	}
+	boundary := cmp.Or(parameters["batch-boundary"], parameters["boundary"])
+	if !strings.HasPrefix(strings.ToLower(contentType), "multipart/") || boundary == "" || boundary == parameters["sartra-boundary"] {
+		return nil, errors.New("the Content-Type must be multipart/sartra, with a batch-boundary and another sartra-boundary, or multipart/mixed with a boundary")
+	}
+	ids := map[string]bool{}
+	_, rest, last, found := cutAt(bytes.TrimPrefix(body, []byte("\uFEFF")), boundary)
+	for found && !last {
+		var text []byte
+		if text, rest, last, found = cutAt(rest, boundary); !found {
+			break
+		} else if len(all) == limits.Parts {
+			return nil, fmt.Errorf("%w: the limit is %d", errTooManyParts, limits.Parts)
+		}
+		r, err := parsePart(text, parameters["sartra-boundary"], limits.Depth)
+		if r.id = cmp.Or(r.id, fmt.Sprintf("<%d>", len(all)+1)); err == nil && ids[r.id] {
+			err = errors.New("an earlier part has that Content-ID")
+		}
+		if err != nil {
+			return nil, fmt.Errorf("part %d, %s: %w", len(all)+1, excerpt.Quote(r.id), err)
+		}
+		all, ids[r.id] = append(all, r), true
+	}
+	if !found || len(all) == 0 {
+		return nil, fmt.Errorf("the batch needs parts that each follow a line --%[1]s, and then a line --%[1]s--; it has %[2]d whole parts", boundary, len(all))
+	}
+	return all, nil
+}
+
+// cutAt cuts at a boundary's line, and at the line end before it.
+func cutAt(text []byte, boundary string) (before, after []byte, last, found bool) {
+	at := 0
+	for line := range bytes.Lines(text) {
+		rest, ok := bytes.CutPrefix(line, []byte("--"+boundary))
+		if rest = bytes.TrimSpace(rest); ok && boundary != "" && (len(rest) == 0 || string(rest) == "--") {
+			return bytes.TrimSuffix(bytes.TrimSuffix(text[:at], []byte("\n")), []byte("\r")), text[at+len(line):], len(rest) > 0, true
+		}
+		at += len(line)
+	}
+	return text, nil, false, false
+}
+
+func parsePart(text []byte, ruleBoundary string, depth int) (r *request, err error) {
+	r = new(request)
+	text, spec, _, _ := cutAt(text, ruleBoundary)
+	spec, _, _, _ = cutAt(spec, ruleBoundary)
+	own, text, err := cutHeader(text)
+	if err != nil {
+		return r, fmt.Errorf("%w; a blank line comes before the request", err)
+	}
+	r.id = own.Get("Content-ID")
+	switch encoding := strings.ToLower(own.Get("Content-Transfer-Encoding")); encoding {
+	case "", "binary", "8bit", "7bit":
+	case "base64":
+		text, err = base64.StdEncoding.AppendDecode(nil, text)
+	default:
+		err = fmt.Errorf("the Content-Transfer-Encoding %s is not binary or base64", excerpt.Quote(encoding))
+	}
+	if err == nil {
+		err = r.read(text)
+	}
+	if err != nil || len(bytes.TrimSpace(spec)) == 0 {
+		return r, err
+	}
+	var rules []Rule
+	if err := decodeJSON(spec, &rules); err != nil {
+		return r, fmt.Errorf("its spec is not a JSON array of rules: %w", err)
+	}
+	r.rules, err = compile(rules, "", depth)
+	return r, err
+}
+
+func (r *request) read(text []byte) (err error) {
+	line, text, _ := bytes.Cut(bytes.TrimLeft(text, " \t\r\n"), []byte("\n"))
+	m := requestLine.FindStringSubmatch(string(bytes.TrimSpace(line)))
+	if m == nil {
+		return fmt.Errorf("%s is not a request's first line, such as GET /path HTTP/1.1", excerpt.Quote(line))
+	}
+	if r.uri, err = url.Parse(m[2]); err != nil || !strings.HasPrefix(r.uri.Path, "/") {
+		return fmt.Errorf("%s is not a path that starts with /", excerpt.Quote(m[2]))
+	}
+	r.verb, r.uri = m[1], local(r.uri)
+	if r.header, r.body, err = cutHeader(text); err != nil {
+		return err
+	}
+	declared := r.header.Get("Content-Length")
+	switch length, err := strconv.Atoi(declared); {
+	case r.header.Get("Transfer-Encoding") != "":
+		return errors.New("a part's body comes whole, with no Transfer-Encoding")
+	case declared == "" && len(bytes.TrimSpace(r.body)) == 0:
+		r.body = nil
+	case declared == "":
+	case err != nil || length < 0 || length > len(r.body) || len(bytes.TrimSpace(r.body[length:])) > 0:
+		return fmt.Errorf("its Content-Length is %s, and its body has %d bytes", excerpt.Quote(declared), len(r.body))
+	default:
+		r.body = r.body[:length]
+	}
+	r.header.Del("Host")
+	r.header.Del("Content-Length")
+	return nil
+}
+
+func local(u *url.URL) *url.URL {
+	return &url.URL{Path: cmp.Or(u.Path, "/"), RawPath: u.RawPath, RawQuery: strings.ReplaceAll(u.RawQuery, " ", "%20")}
+}
+
+// cutHeader reads fields up to a blank line, or to the end.
+func cutHeader(text []byte) (header http.Header, rest []byte, _ error) {
+	const longestHeader = 64 << 10
+	header, rest = http.Header{}, text
+	var values []string
+	for line := range bytes.Lines(text) {
+		rest = rest[len(line):]
+		field := strings.TrimRight(string(line), " \t\r\n")
+		m := fieldLine.FindStringSubmatch(field)
+		switch {
+		case field == "":
+			return header, rest, nil
+		case len(text)-len(rest) > longestHeader:
+			return nil, nil, errors.New("its header is over 64 KiB")
+		case m != nil:
+			header.Add(m[1], strings.TrimSpace(m[2]))
+			values = header.Values(m[1])
+		case values != nil && (field[0] == ' ' || field[0] == '\t') && fieldLine.MatchString("x:"+field):
+			values[len(values)-1] += " " + strings.TrimSpace(field)
+		default:
+			return nil, nil, fmt.Errorf("%s is not a header", excerpt.Quote(field))
+		}
+	}
+	return header, nil, nil
+}
