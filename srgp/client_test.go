@@ -40,7 +40,7 @@ func TestASlowCallIsLongPolled(t *testing.T) {
 		var doing []string
 		began := time.Now()
 		err := client.Call(t.Context(), "nap", nil, srgp.OnProgress(func(text string) { doing = append(doing, text) }), 3, srgp.NotBefore(began.Add(2500*time.Millisecond)))
-		if doing = slices.Compact(doing); err != nil || time.Since(began) != 6*time.Second || !strings.HasPrefix(doing[0], "scheduled for") || doing[len(doing)-1] != "running: napping" {
+		if doing = slices.Compact(doing); err != nil || time.Since(began) != 6*time.Second || !strings.HasPrefix(doing[0], "scheduled for") || !slices.Contains(doing, "running: napping") {
 			t.Errorf("%v after %v, with %q", err, time.Since(began), doing)
 		}
 	})

@@ -35,6 +35,12 @@ func upstream(w http.ResponseWriter, r *http.Request) {
 			_ = conn.Write(r.Context(), kind, text)
 			_ = conn.Close(websocket.StatusNormalClosure, "")
 		}
+	case "/base/early":
+		control := http.NewResponseController(w)
+		_ = control.EnableFullDuplex()
+		_, _ = io.WriteString(w, "go on\n")
+		_ = control.Flush()
+		_, _ = io.Copy(w, r.Body)
 	case "/base/stream":
 		_, _ = io.WriteString(w, "first\n")
 		_ = http.NewResponseController(w).Flush()
@@ -43,7 +49,7 @@ func upstream(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		w.Header().Set("Cache-Control", "max-age=5")
 		w.WriteHeader(http.StatusTeapot)
-		fmt.Fprintf(w, "%s %s %d bytes for %s, auth=%s.", r.Method, r.URL.RequestURI(), len(body), r.Header.Get("X-Forwarded-User"), r.Header.Get("Authorization"))
+		fmt.Fprintf(w, "%s %s %d bytes for %s, auth=%s.", r.Method, r.URL.RequestURI(), len(body), r.Header.Get("X-Forwarded-User")+r.Header.Get("X_Forwarded_User"), r.Header.Get("Authorization"))
 	}
 }
 
@@ -66,7 +72,10 @@ proxy = [{path = '/app', url = '%[1]s/base'}, {path = '/app/one', url = '%[1]s/b
 			g.do("GET", "/app/", "", keyOf("eve")).is(403, "may not use /app")
 			g.do("GET", "/app/", "", keyOf("bob")).is(418)
 			g.do("GET", "/app/", "", keyOf("bob")).is(503, "client.rate")
-			g.do("GET", "/app/%2e%2e/secret", "", ann).is(400)
+			for _, stray := range []string{"/app/%2e%2e/secret", "/app/%6fne", "/app//one/x", "/app/one%2Fx", "/app/one;a/x"} {
+				g.do("GET", stray, "", ann).is(400, "another spelling")
+			}
+			g.do("GET", "/app/?a=1;b=%zz", "", ann, "X_Forwarded_User: ops").is(418, "GET /base/?a=1;b=%zz 0 bytes for ann,")
 			g.do("GET", "/app/socket", "", ann, "Upgrade: websocket", "Origin: https://elsewhere.example").is(403)
 			g.do("POST", "/app/", strings.Repeat("x", 2000), ann).is(413, "limits.request")
 			if a, err := rpctest.Try(t.Context(), "POST", g.url+"/app/", io.MultiReader(strings.NewReader(strings.Repeat("x", 2000))), ann); err != nil || a.Status != 413 {
@@ -97,6 +106,33 @@ proxy = [{path = '/app', url = '%[1]s/base'}, {path = '/app/one', url = '%[1]s/b
 			}
 			g.do("GET", "/app/one/", "", ann).is(503, "proxy.concurrency")
 		})
+	}
+}
+
+func TestAProxiedUpload(t *testing.T) {
+	plain := httptest.NewServer(http.HandlerFunc(upstream))
+	t.Cleanup(plain.Close)
+	g := start(t, "limits.stall = '1s'\nproxy = [{path = '/app', url = '"+plain.URL+"/base'}]", "")
+	begin := func(path string) (net.Conn, *http.Response) {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(g.url, "http://"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = conn.Close() })
+		fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n", path)
+		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return conn, response
+	}
+	conn, early := begin("/app/early") //nolint:bodyclose // its connection is
+	fmt.Fprint(conn, "3\r\ndef\r\n0\r\n\r\n")
+	if body, err := io.ReadAll(early.Body); string(body) != "go on\nabcdef" {
+		t.Errorf("after an early answer: %q, %v", body, err)
+	}
+	if _, stalled := begin("/app/"); stalled.StatusCode != http.StatusRequestTimeout { //nolint:bodyclose // as above
+		t.Errorf("a stalled upload: %s", stalled.Status)
 	}
 }
 

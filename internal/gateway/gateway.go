@@ -119,8 +119,8 @@ func (x *exchange) route() error {
 		return x.routeOwn(at, unidentified)
 	case unidentified != nil:
 		return unidentified
-	case at.Endpoint == nil && x.proxyFor(x.r.URL) != nil:
-		return x.proxy(x.proxyFor(x.r.URL))
+	case at.Endpoint == nil && x.proxyFor(x.r.URL.EscapedPath()) != nil:
+		return x.proxy(x.proxyFor(x.r.URL.EscapedPath()))
 	case at.Endpoint == nil:
 		return x.errNoEndpoint()
 	case !x.caller.Endpoints.Permits(at.Path):

@@ -9,9 +9,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"net/url"
-	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -33,22 +31,33 @@ type Proxy struct {
 }
 
 // proxyFor returns the proxy with the longest path that a request's is below, or nil.
-func (g *Gateway) proxyFor(uri *url.URL) (found *Proxy) {
+func (g *Gateway) proxyFor(path string) (found *Proxy) {
 	for _, p := range g.Proxies {
-		if strings.HasPrefix(uri.EscapedPath()+"/", stem(p.Path)+"/") && (found == nil || len(p.Path) > len(found.Path)) {
+		if strings.HasPrefix(path+"/", stem(p.Path)+"/") && (found == nil || len(p.Path) > len(found.Path)) {
 			found = p
 		}
 	}
 	return found
 }
 
+// strays reports whether an upstream that tidies paths could be led outside a
+// proxy's URL, or to a place that has rules of its own here.
+func (x *exchange) strays(p *Proxy) bool {
+	var tidied strings.Builder
+	for part := range strings.SplitSeq(strings.ReplaceAll(x.r.URL.Path, `\`, "/"), "/") {
+		switch part, _, _ = strings.Cut(part, ";"); part {
+		case ".", "..":
+			return true
+		case "":
+		default:
+			tidied.WriteString("/" + part)
+		}
+	}
+	return x.proxyFor(tidied.String()) != p || x.byPath[tidied.String()] != nil
+}
+
 // admitTo applies the gateway's rules and limits to a request for a proxy.
 func (x *exchange) admitTo(p *Proxy, busy int) error {
-	// An upstream may resolve these, and so be led outside the proxy's URL, or past a rule.
-	strays := slices.ContainsFunc(strings.Split(strings.ReplaceAll(x.r.URL.Path, `\`, "/"), "/"), func(part string) bool {
-		part, _, _ = strings.Cut(part, ";")
-		return part == ".." || part == "."
-	})
 	// A browser lets any page open a WebSocket, which is a GET and so passed checkOrigin.
 	asPost := &http.Request{Method: http.MethodPost, Host: x.r.Host, URL: x.r.URL, Header: x.r.Header}
 	switch size := units.Size(x.r.ContentLength); {
@@ -56,8 +65,8 @@ func (x *exchange) admitTo(p *Proxy, busy int) error {
 		return refusef(http.StatusForbidden, "this client may not use %s", p.Path)
 	case x.r.Header.Get("Upgrade") != "" && new(http.CrossOriginProtection).Check(asPost) != nil:
 		return refusef(http.StatusForbidden, "a browser may not call this gateway from another site")
-	case strays:
-		return refusef(http.StatusBadRequest, "a proxied path may not have . or .. as a part")
+	case x.strays(p):
+		return refusef(http.StatusBadRequest, "a proxied path may not have . or .. as a part, or be another spelling of a path that is served here")
 	case size > x.MaxRequest:
 		x.w.Header().Set("Connection", "close")
 		return refusef(http.StatusRequestEntityTooLarge, "the request is %v; the limit is %v (limits.request)", size, x.MaxRequest)
@@ -73,8 +82,10 @@ func (x *exchange) proxy(p *Proxy) error {
 	if err := x.admitTo(p, int(p.busy.Add(1))); err != nil {
 		return err
 	}
+	// Or else an upstream that answers early would have the rest of the upload thrown away.
+	_ = http.NewResponseController(x.w).EnableFullDuplex() // HTTP/2 and a batch's parts always are
 	body := &proxiedBody{upload: upload{exchange: x}}
-	defer body.Close()
+	defer body.end()
 	own := x.w.Header().Clone()
 	clear(x.w.Header())
 	var failure error
@@ -92,6 +103,9 @@ func (x *exchange) proxy(p *Proxy) error {
 	}
 	maps.Copy(x.w.Header(), own)
 	switch {
+	case body.stalled.Load():
+		x.w.Header().Set("Connection", "close")
+		return refusef(http.StatusRequestTimeout, "the upload stalled: less than %v came in %v (limits.stall)", units.Size(leastProgress), x.Stall)
 	case errors.Is(failure, errTooLarge):
 		return refusef(http.StatusRequestEntityTooLarge, "the request is over the limit of %v (limits.request)", x.MaxRequest)
 	case errors.Is(failure, rap.ErrUnfit):
@@ -110,6 +124,15 @@ func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
 	if r.SetURL(p.Target); bare && p.Target.Path != "" {
 		out.URL.Path, out.URL.RawPath = p.Target.Path, p.Target.RawPath // to which SetURL adds a slash
 	}
+	// ReverseProxy drops what it cannot parse of a query, and nothing here reads one.
+	out.URL.RawQuery = p.Target.RawQuery
+	if query := r.In.URL.RawQuery; query != "" {
+		out.URL.RawQuery = strings.TrimPrefix(out.URL.RawQuery+"&", "&") + query
+	}
+	// CGI gives X_Forwarded_User and X-Forwarded-User one name.
+	maps.DeleteFunc(out.Header, func(name string, _ []string) bool {
+		return strings.Contains(name, "_") && strings.HasPrefix(strings.ToLower(strings.ReplaceAll(name, "_", "-")), "x-forwarded-")
+	})
 	if r.SetXForwarded(); p.KeepHost {
 		out.Host = r.In.Host
 	}
@@ -125,47 +148,3 @@ func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
 	}
 }
 
-// proxiedBody is read by a transport, which may go on after the handler has returned.
-type proxiedBody struct {
-	mu sync.Mutex
-	upload
-	closed bool
-}
-
-func (b *proxiedBody) Read(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.closed {
-		return 0, http.ErrBodyReadAfterClose
-	}
-	// Only the time in a read counts as a stall, and not that which a slow upstream takes.
-	b.setReadDeadline(time.Now().Add(b.Stall))
-	n, err := b.upload.Read(p)
-	if errors.Is(err, io.EOF) {
-		b.setReadDeadline(time.Time{})
-	}
-	return n, err
-}
-
-func (b *proxiedBody) Close() error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.closed = true
-	return nil
-}
-
-// pacedWriter sends each piece at once, and drops a caller that stops reading.
-type pacedWriter struct {
-	http.ResponseWriter
-	stall time.Duration
-}
-
-func (w pacedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
-
-func (w pacedWriter) Write(p []byte) (int, error) {
-	control := http.NewResponseController(w.ResponseWriter)
-	_ = control.SetWriteDeadline(time.Now().Add(w.stall)) // a wrapped writer may have no deadlines
-	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
-	n, err := w.ResponseWriter.Write(p)
-	return n, cmp.Or(err, control.Flush())
-}

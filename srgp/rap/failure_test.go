@@ -220,3 +220,15 @@ func TestServeRefusesBadTables(t *testing.T) {
 		}
 	}
 }
+
+func TestAnotherRequestsErrorDoesNotMarkOneThatRan(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		p := inMemory(t, func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
+		ctx, cancel := context.WithCancelCause(t.Context())
+		later := getLater(ctx, p, "/")
+		synctest.Wait()
+		cancel(rap.ErrNotSent)
+		(<-later).wantMaybeRan(t)
+		do(p, request(t.Context(), http.MethodPut, "/", iotest.ErrReader(rap.ErrNotSent))).wantMaybeRan(t)
+	})
+}

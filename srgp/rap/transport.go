@@ -26,6 +26,15 @@ var (
 	errTransportClosed = fmt.Errorf("rap: the Transport is closed: %w", net.ErrClosed)
 )
 
+// foreign is for an error of the caller's that ends a request after it was queued.
+// That may be another request's, whose [ErrNotSent] is not true of this one.
+func foreign(cause error) error {
+	if errors.Is(cause, ErrNotSent) {
+		return errors.New(cause.Error())
+	}
+	return cause
+}
+
 func notSent(cause error) error { return fmt.Errorf("%w: %w", ErrNotSent, cause) }
 
 // Transport is an [http.RoundTripper] that keeps one connection to each upstream,

@@ -125,7 +125,7 @@ func (t *trip) sendStream(c *clientConn, record []byte, length int64) error {
 		defer closeOnce()
 		// An error that our own Close caused must not hide the response.
 		if err := t.upload(length); err != nil && wanted.Err() == nil {
-			t.x.close(fmt.Errorf("rap: sending the request's body: %w", err))
+			t.x.close(fmt.Errorf("rap: sending the request's body: %w", foreign(err)))
 		}
 	}()
 	return nil
@@ -234,7 +234,7 @@ func (t *trip) receiveHijacked(f frame) (*http.Response, error) {
 	}
 	if err != nil {
 		if ctx := t.request.Context(); ctx.Err() != nil {
-			return nil, context.Cause(ctx)
+			return nil, foreign(context.Cause(ctx))
 		}
 		// The parser's error would quote the header.
 		return nil, errors.New("rap: the upstream hijacked the exchange, and sent no valid HTTP response on it")
