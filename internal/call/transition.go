@@ -65,11 +65,16 @@ func Start(now time.Time) Transition {
 	}
 }
 
-// Settle records the outcome of a Running call's attempt.
+// Settle records the outcome of a Running call's attempt. An answer also counts
+// after its node was taken for dead, unless another attempt has begun.
 func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 	return func(r Record) (Record, error) {
-		if r.State != Running || r.Attempt != attempt {
+		late := outcome.Verdict == Answered && r.Losses > 0 && (r.State == Unknown || r.State == Queued)
+		if r.Attempt != attempt || r.State != Running && !late {
 			return r, ErrConflict
+		}
+		if late {
+			r = r.reopen()
 		}
 		r.Cause, r.Result.Header = outcome.Cause, outcome.Result.Header
 		switch outcome.Verdict {
@@ -154,6 +159,22 @@ func Forget(accepted time.Time) Transition {
 		r.State = Withdrawn
 		return r, nil
 	}
+}
+
+// Erase deletes a call that is too old to be remembered.
+func Erase(r Record) (Record, error) {
+	r.State = Withdrawn
+	return r, nil
+}
+
+// Doubt is a call as it stands in a copy of a store. If it was unfinished, it may have run since.
+func Doubt(r Record, cause string, now time.Time) Record {
+	if r.State.Final() {
+		return r
+	}
+	r.Cause, r.Provisional = cause, false
+	r.Losses++
+	return r.finish(Unknown, now)
 }
 
 // Expire drops the result of a call that is Done. One whose callback is owed

@@ -66,7 +66,7 @@ func TestNoHistoryBreaksTheGuarantee(t *testing.T) {
 			}
 			saysNotRun := next.State == call.Cancelled || next.State == call.Undelivered || next.State == call.Withdrawn
 			switch {
-			case r.State.Final() && next.State != r.State && (r.State != call.Done || next.State != call.Expired):
+			case r.State.Final() && next.State != r.State && (r.State != call.Done || next.State != call.Expired) && (r.State != call.Unknown || next.State != call.Done):
 				t.Fatalf("%v became %v", r.State, next.State)
 			case mayHaveRun > r.Resends+1:
 				t.Fatalf("may have run %d times", mayHaveRun)
@@ -80,4 +80,20 @@ func TestNoHistoryBreaksTheGuarantee(t *testing.T) {
 			r = next
 		}
 	})
+}
+
+func TestALateAnswerSettlesOnlyItsOwnAttempt(t *testing.T) {
+	for resends := range 2 {
+		running := call.Record{State: call.Running, Attempt: 1, Resends: resends, Callback: call.Callback{State: call.Promised}}
+		orphan, _ := call.Recover(running, epoch)(running)
+		answer := call.Outcome{Verdict: call.Answered}
+		if r, err := call.Settle(1, answer, epoch)(orphan); err != nil || r.State != call.Done || r.Cause != "" || r.Callback.State != call.Pending {
+			t.Errorf("from %v: %+v, %v", orphan.State, r, err)
+		}
+		for _, stale := range []call.Transition{call.Settle(0, answer, epoch), call.Settle(1, call.Outcome{Verdict: call.Unreachable}, epoch)} {
+			if r, err := stale(orphan); !errors.Is(err, call.ErrConflict) {
+				t.Errorf("%v became %v", orphan.State, r.State)
+			}
+		}
+	}
 }

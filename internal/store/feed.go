@@ -61,9 +61,16 @@ type Documents interface {
 	// Document returns nil if there is none.
 	Document(ctx context.Context, name string) ([]byte, error)
 
-	// Documents returns those whose names start with a prefix.
+	// Documents returns those whose names start with a prefix, in order of their names.
 	Documents(ctx context.Context, prefix string) ([][]byte, error)
 
 	// PutDocument stores one until keep, or for good if that is zero. An empty body deletes it.
 	PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error
+
+	// UpdateDocument puts what change makes of one, unless that is the same, and
+	// loses no other node's update. change may run more than once.
+	UpdateDocument(ctx context.Context, name string, change func(old []byte) []byte, keep time.Time) error
 }
+
+// PausePrefix and an endpoint's path name the document that is there while the endpoint is paused.
+const PausePrefix = "paused/"

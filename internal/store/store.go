@@ -20,13 +20,24 @@ var (
 	ErrQueueFull = errors.New("the queue is full")
 	ErrOverQuota = errors.New("the client's share of the queue is full")
 	ErrClosed    = errors.New("the store is closed")
+	// ErrInDoubt is the one failure after which a write may have been made.
+	ErrInDoubt = errors.New("the database went away during a write, and has not come back to say whether it was made")
 )
+
+// Failure is an error whose details, such as a database's address, are for the log alone.
+type Failure struct {
+	Summary string
+	Err     error
+}
+
+func (f *Failure) Error() string { return f.Err.Error() }
+func (f *Failure) Unwrap() error { return f.Err }
 
 // Store keeps calls. It is safe for concurrent use.
 //
 // Every operation is atomic, and reports only what is durable. One that fails
-// has changed nothing that will be acted on. An operation that has begun is
-// seen through even if its context ends, so its caller always learns the result.
+// has changed nothing that will be acted on, unless it says [ErrInDoubt]. An
+// operation that has begun is seen through even if its context ends.
 //
 // Records come back without their Request, except from Claim. A store drops the
 // Request when [call.State.KeepsRequest] turns false.
@@ -122,8 +133,39 @@ type Limits struct {
 	ClientQueued int
 }
 
+// Full reports whether no more calls may run.
+func (l Limits) Full(all Counts) bool { return reached(all.Running, l.Running) }
+
+// Fit returns a new call as Admit must store it, or Admit's refusal. own is its client's share of all.
+func (l Limits) Fit(r call.Record, all, own Counts) (call.Record, error) {
+	if r.State == call.Running && l.Full(all) {
+		r.State, r.Attempt, r.Started = call.Queued, 0, time.Time{}
+	}
+	switch queued := r.State == call.Queued; {
+	case queued && reached(own.Queued, l.ClientQueued):
+		return r, ErrOverQuota
+	case queued && reached(all.Queued, l.Queued):
+		return r, ErrQueueFull
+	}
+	return r, nil
+}
+
+func reached(count, limit int) bool { return limit > 0 && count >= limit }
+
 // Counts are one endpoint's unfinished calls.
 type Counts struct{ Running, Queued int }
+
+// Plus counts so many more calls of a state.
+func (c Counts) Plus(state call.State, calls int) Counts {
+	switch state {
+	case call.Queued:
+		c.Queued += calls
+	case call.Running:
+		c.Running += calls
+	default:
+	}
+	return c
+}
 
 // Change tells of a call's new state. A store that may have missed changes, as
 // after a lost connection, sends the zero Change.
@@ -134,4 +176,18 @@ type Change struct {
 	Receiver string
 	// Record is what Get would return, if the store has that at hand.
 	Record *call.Record
+	// Note is set if only that is new.
+	Note
+}
+
+// ChangeOf tells of a record that has just been written.
+func ChangeOf(r call.Record) Change {
+	change := Change{Key: r.Key, State: r.State, Record: &r}
+	if r.State == call.Done && r.Result.Body == nil {
+		change.Record = nil // it was read without its result
+	}
+	if r.Callback.State == call.Pending && r.State != call.Withdrawn {
+		change.Receiver = r.Callback.Receiver
+	}
+	return change
 }

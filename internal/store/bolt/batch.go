@@ -5,6 +5,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/store/layout"
 )
 
 // batch is one write transaction, with the changes to memory that follow it.
@@ -45,7 +46,7 @@ func (b *batch) count(s share) store.Counts {
 // insert stores a new call, and returns it as Get would.
 func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 	id, err := b.bucket(callsBucket).NextSequence()
-	if err == nil {
+	if err == nil && r.State.KeepsRequest() {
 		err = b.putBody(requestsBucket, idKey(id), r.Request.Body)
 	}
 	if err != nil {
@@ -61,14 +62,7 @@ func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 
 // change is replace, for a change that watchers and the feed are told of.
 func (b *batch) change(id uint64, old, r call.Record) error {
-	change := store.Change{Key: r.Key, State: r.State, Record: &r}
-	if r.State == call.Done && r.Result.Body == nil {
-		change.Record = nil // it was read without its result
-	}
-	if r.Callback.State == call.Pending && r.State != call.Withdrawn {
-		change.Receiver = r.Callback.Receiver
-	}
-	b.changes = append(b.changes, change)
+	b.changes = append(b.changes, store.ChangeOf(r))
 	return errors.Join(b.note(id, old, r), b.replace(id, old, r))
 }
 
@@ -99,7 +93,7 @@ func (b *batch) replace(id uint64, old, r call.Record) error {
 	if r.State == call.Withdrawn {
 		return b.bucket(callsBucket).Delete(idKey(id))
 	}
-	return b.bucket(callsBucket).Put(idKey(id), encodeRecord(r))
+	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeRecord(r))
 }
 
 func (b *batch) enter(id uint64, r call.Record) error {
@@ -146,12 +140,6 @@ func (b *batch) tally(r call.Record, step int) {
 		b.counts = map[share]store.Counts{}
 	}
 	for _, s := range [...]share{whole(r.Endpoint), shareOf(r)} {
-		counts := b.count(s)
-		if r.State == call.Queued {
-			counts.Queued += step
-		} else {
-			counts.Running += step
-		}
-		b.counts[s] = counts
+		b.counts[s] = b.count(s).Plus(r.State, step)
 	}
 }

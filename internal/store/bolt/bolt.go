@@ -24,6 +24,8 @@ import (
 type Store struct {
 	db     *bbolt.DB
 	secret []byte
+	// epoch and moved are the meta keys of those names.
+	epoch, moved string
 	// node marks the calls that this opening of the file has set running.
 	node       []byte
 	feedLength uint64
@@ -45,7 +47,13 @@ type Store struct {
 }
 
 // Open opens the store in a directory, and makes both if they are not there.
-func Open(dir string) (*Store, error) { return open(dir, defaultRunSpan) }
+func Open(dir string) (*Store, error) {
+	s, err := open(dir, defaultRunSpan)
+	if err == nil && s.moved != "" {
+		return nil, errors.Join(store.Moved("the store in "+dir, s.moved), s.Close())
+	}
+	return s, err
+}
 
 func open(dir string, runSpan uint64) (*Store, error) {
 	s := &Store{
@@ -82,6 +90,7 @@ func (s *Store) load(tx *bbolt.Tx) error {
 	}
 	t := tables{tx}
 	s.secret = append(s.secret, t.bucket(metaBucket).Get(secretKey)...)
+	s.epoch, s.moved = string(t.bucket(metaBucket).Get(epochKey)), string(t.bucket(metaBucket).Get(movedKey))
 	s.durable = tx.ID()
 	if err := s.index.load(t, s.secret); err != nil {
 		return err

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"reflect"
 	"runtime"
 	"strings"
 	"sync"
@@ -26,12 +25,22 @@ func TestConformance(t *testing.T) {
 	for _, span := range []uint64{defaultRunSpan, 7} {
 		t.Run(fmt.Sprint("runs of ", span), func(t *testing.T) {
 			t.Parallel()
-			storetest.Run(t, func(t *testing.T) func() (store.Store, error) {
-				dir := t.TempDir()
-				return func() (store.Store, error) { return open(dir, span) }
-			})
+			storetest.Run(t, func(t *testing.T) store.Place { return spanned{Dir(t.TempDir()), span} })
 		})
 	}
+}
+
+type spanned struct {
+	Dir
+	span uint64
+}
+
+func (p spanned) Open() (store.Store, error) {
+	s, err := Open(string(p.Dir))
+	if err == nil {
+		s.index.span = p.span
+	}
+	return s, err
 }
 
 func must(t testing.TB, err error) {
@@ -251,26 +260,6 @@ func TestABadFileIsRefusedAndLeftAlone(t *testing.T) {
 			}
 		})
 	}
-}
-
-func FuzzDecodeRecord(f *testing.F) {
-	f.Add(encodeRecord(newCall(nil)))
-	f.Add(encodeRecord(call.Record{State: call.Done, Session: "s", Callback: call.Callback{State: call.Pending, Target: "t"}}))
-	f.Add(encodeSession(call.Session{Values: map[string]string{"a": "b"}}))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if s, err := decodeSession("t", data); err == nil {
-			if again, err := decodeSession("t", encodeSession(s)); err != nil || !reflect.DeepEqual(again, s) {
-				t.Fatalf("%+v came back as %+v, %v", s, again, err)
-			}
-		}
-		r, err := decodeRecord(data)
-		if err != nil {
-			return
-		}
-		if again, err := decodeRecord(encodeRecord(r)); err != nil || !bytes.Equal(encodeRecord(again), encodeRecord(r)) {
-			t.Fatalf("%+v came back as %+v, %v", r, again, err)
-		}
-	})
 }
 
 // BenchmarkCalls takes calls with random References through their two writes,

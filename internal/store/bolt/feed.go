@@ -13,6 +13,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/store/layout"
 )
 
 const (
@@ -30,10 +31,10 @@ type feedEntry struct {
 	was     call.Record
 }
 
-func (e *feedEntry) layout(c *codec) {
-	e.id = c.number(e.id, 8)
-	if c.bytes((*uint8)(&e.was.State), (*uint8)(&e.was.Callback.State), &e.deleted); e.deleted != 0 {
-		c.texts(&e.was.Client, &e.was.Endpoint, &e.was.Reference, &e.was.Method)
+func (e *feedEntry) walk(c *layout.Codec) {
+	e.id = c.Number(e.id, 8)
+	if c.Bytes((*uint8)(&e.was.State), (*uint8)(&e.was.Callback.State), &e.deleted); e.deleted != 0 {
+		c.Texts(&e.was.Client, &e.was.Endpoint, &e.was.Reference, &e.was.Method)
 	}
 }
 
@@ -55,11 +56,11 @@ func (b *batch) note(id uint64, old, r call.Record) (err error) {
 	} else if !needs && old.NeedsAttention() {
 		err = errors.Join(err, b.bucket(attentionBucket).Delete(idKey(id)))
 	}
-	var c codec
-	entry.layout(&c)
+	var c layout.Codec
+	entry.walk(&c)
 	feed := b.bucket(feedBucket)
 	number, sequenceErr := feed.NextSequence()
-	return errors.Join(err, sequenceErr, feed.Put(idKey(number), c.data))
+	return errors.Join(err, sequenceErr, feed.Put(idKey(number), c.Data))
 }
 
 // trimFeed drops some of the changes that are too old, and reports whether more are.
@@ -82,7 +83,7 @@ func (b *batch) trimFeed() (more bool, err error) {
 
 // checkpoint starts with a mark of this store, so that another's is never taken for its own.
 func (s *Store) checkpoint(number uint64) string {
-	return fmt.Sprintf("%08x.%d", uint32(digestOf(s.secret, call.Key{})[0]), number)
+	return fmt.Sprintf("%08x.%d", uint32(digestOf(s.secret, call.Key{Reference: s.epoch})[0]), number)
 }
 
 // List implements [store.Feed]. A page is the id that it starts below.
@@ -161,8 +162,8 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 // changed returns what a feed's entry means under a filter, or the zero Record.
 func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 	var entry feedEntry
-	c := codec{data: data, reading: true}
-	if entry.layout(&c); !c.whole() {
+	c := layout.Codec{Data: data, Reading: true}
+	if entry.walk(&c); !c.Whole() {
 		return call.Record{}, errors.New("an entry of the feed is malformed")
 	}
 	if entry.deleted != 0 {

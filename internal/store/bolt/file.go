@@ -15,6 +15,8 @@ import (
 
 	"go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/srgpd/srgpd/internal/store"
 )
 
 const (
@@ -42,7 +44,7 @@ func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) 
 		return nil, fmt.Errorf("cannot make a store in %s: %w", dir, err)
 	}
 	damaged := func(cause any) error {
-		return fmt.Errorf("%s is damaged, or is not a store (%v); it has not been changed. Restore it from a copy: an empty store would let old References run again", path, cause)
+		return fmt.Errorf("%s is damaged, or is not a store (%v); it has not been changed. Move it aside and use srgpd restore, since an empty store would let old References run again", path, cause)
 	}
 	if info.Size() == 0 {
 		return nil, damaged("it is empty")
@@ -64,9 +66,12 @@ func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) 
 	}
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("another srgpd is using %s: stop it, or give this one its own --data directory", dir)
+		return nil, fmt.Errorf("%w %s: stop it, or give this one its own --data directory", store.ErrInUse, dir)
 	case err != nil:
 		return nil, damaged(err)
+	}
+	if now, err := os.Stat(path); err != nil || !os.SameFile(info, now) {
+		return db, fmt.Errorf("%s was replaced while this srgpd waited for it: start again", path)
 	}
 	// A predecessor may have died between writing a transaction and syncing it.
 	if err := db.Sync(); err != nil {
@@ -92,10 +97,10 @@ func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) 
 
 func options() *bbolt.Options {
 	o := &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType, NoStatistics: true}
-	// Growing the map stops all readers. Address space is free on 64-bit Unix;
+	// Growing the map stops all writes until a backup has ended. Address space is free on 64-bit Unix;
 	// Windows would grow the file to match.
 	if runtime.GOOS != "windows" && math.MaxInt > math.MaxInt32 {
-		o.InitialMmapSize = 1 << 30
+		o.InitialMmapSize = min(16<<30, math.MaxInt)
 	}
 	return o
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/store/layout"
 )
 
 // The index leads from a Key to a call's id, and is never written at random.
@@ -101,7 +102,7 @@ func (x *index) load(t tables, secret []byte) error {
 	x.recent = map[digest]uint64{}
 	c = t.bucket(callsBucket).Cursor()
 	for id, data := c.Seek(idKey(x.sealed + 1)); id != nil; id, data = c.Next() {
-		r, err := decodeRecord(data)
+		r, err := layout.DecodeRecord(data)
 		if err != nil {
 			return err
 		}

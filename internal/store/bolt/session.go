@@ -5,11 +5,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/store/layout"
 )
 
 // Session implements [store.Sessions].
@@ -31,15 +30,19 @@ func (s *Store) UpdateSession(ctx context.Context, token string, transition call
 		}
 		var next call.Session
 		if next, refusal = transition(old); refusal == nil {
-			b.dirty = true
-			err = errors.Join(
-				b.bucket(keepBucket).Delete(keepKey(old)),
-				b.bucket(keepBucket).Put(keepKey(next), nil),
-				b.bucket(sessionsBucket).Put([]byte(token), encodeSession(next)))
+			err = b.putSession(old, next)
 		}
 		return err
 	})
 	return cmp.Or(err, refusal)
+}
+
+func (b *batch) putSession(old, next call.Session) error {
+	b.dirty = true
+	return errors.Join(
+		b.bucket(keepBucket).Delete(keepKey(old)),
+		b.bucket(keepBucket).Put(keepKey(next), nil),
+		b.bucket(sessionsBucket).Put([]byte(next.Token), layout.EncodeSession(next)))
 }
 
 // ExpireKept implements [store.Store].
@@ -70,34 +73,5 @@ func (t tables) session(token string) (call.Session, error) {
 	if data == nil {
 		return call.Session{}, nil
 	}
-	return decodeSession(token, data)
-}
-
-// A stored session is this, and then each value after its name.
-func sessionLayout(c *codec, s *call.Session) {
-	c.times(&s.Used, &s.Keep)
-	c.texts(&s.Client, &s.Endpoint)
-}
-
-func encodeSession(s call.Session) []byte {
-	var c codec
-	sessionLayout(&c, &s)
-	for _, name := range slices.Sorted(maps.Keys(s.Values)) {
-		c.texts(&name, new(s.Values[name]))
-	}
-	return c.data
-}
-
-func decodeSession(token string, data []byte) (call.Session, error) {
-	s, c := call.Session{Token: token, Values: map[string]string{}}, codec{data: data, reading: true}
-	sessionLayout(&c, &s)
-	for len(c.data) > 0 {
-		var name, value string
-		c.texts(&name, &value)
-		s.Values[name] = value
-	}
-	if !c.whole() {
-		return s, errors.New("a stored session is malformed")
-	}
-	return s, nil
+	return layout.DecodeSession(token, data)
 }

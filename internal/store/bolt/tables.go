@@ -11,12 +11,13 @@ import (
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/store/layout"
 )
 
 // The buckets. An id is a call's number. Ids, times (in Unix nanoseconds) and
 // piece numbers are big-endian, so keys sort by them.
 var (
-	metaBucket      = []byte("meta")      // the three keys below
+	metaBucket      = []byte("meta")      // the keys below
 	callsBucket     = []byte("calls")     // id: the record, less its bodies
 	requestsBucket  = []byte("requests")  // id, piece: bytes
 	resultsBucket   = []byte("results")   // kept from, id, piece: bytes; every Done call has piece 0
@@ -42,6 +43,8 @@ var (
 	versionKey = []byte("version")
 	secretKey  = []byte("secret")
 	sealedKey  = []byte("sealed")
+	epochKey   = []byte("epoch") // in a store that was filled from another
+	movedKey   = []byte("moved") // in one that has been migrated, where to
 )
 
 // pieceSize bounds a stored value. bbolt rewrites a whole leaf to add to it,
@@ -78,7 +81,7 @@ func (t tables) header(id uint64) (call.Record, error) {
 	if data == nil {
 		return call.Record{}, store.ErrNotFound
 	}
-	r, err := decodeRecord(data)
+	r, err := layout.DecodeRecord(data)
 	if err != nil {
 		return r, fmt.Errorf("call number %d: %w", id, err)
 	}
@@ -153,3 +156,9 @@ func (t tables) before(bucket []byte, limit time.Time, n int) (ids []uint64) {
 	}
 	return slices.Compact(ids)
 }
+
+func appendTime(dst []byte, t time.Time) []byte {
+	return binary.BigEndian.AppendUint64(dst, layout.Nanos(t))
+}
+
+func readTime(data []byte) time.Time { return layout.Time(binary.BigEndian.Uint64(data)) }

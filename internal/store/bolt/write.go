@@ -13,8 +13,6 @@ import (
 // expireStep keeps the transaction of an Expire short, since calls wait behind it.
 const expireStep = 500
 
-func reached(count, limit int) bool { return limit > 0 && count >= limit }
-
 // Admit implements [store.Store].
 func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
 	d := digestOf(s.secret, r.Key)
@@ -24,22 +22,12 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		if _, stored, err = b.find(d, r.Key); !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
-		stored = r
-		counts := b.count(whole(r.Endpoint))
-		if stored.State == call.Running && reached(counts.Running, limits.Running) {
-			stored.State, stored.Attempt, stored.Started = call.Queued, 0, time.Time{}
+		if stored, refusal = limits.Fit(r, b.count(whole(r.Endpoint)), b.count(shareOf(r))); refusal != nil {
+			return nil
 		}
-		switch queued := stored.State == call.Queued; {
-		case queued && reached(b.count(shareOf(r)).Queued, limits.ClientQueued):
-			refusal = store.ErrOverQuota
-		case queued && reached(counts.Queued, limits.Queued):
-			refusal = store.ErrQueueFull
-		default:
-			created = true
-			stored, err = b.insert(d, stored)
-			return err
-		}
-		return nil
+		created = true
+		stored, err = b.insert(d, stored)
+		return err
 	})
 	if err = cmp.Or(err, refusal); err != nil {
 		return call.Record{}, false, err
@@ -77,7 +65,7 @@ func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.
 		for left, turn := n, turn; ; left-- {
 			var id uint64
 			id, next = b.nextInTurn(turn, now)
-			if id == 0 || next.After(now) || left == 0 || reached(b.count(whole(turn.Endpoint)).Running, limits.Running) {
+			if id == 0 || next.After(now) || left == 0 || limits.Full(b.count(whole(turn.Endpoint))) {
 				return nil
 			}
 			r, err := b.apply(id, call.Start(now))
@@ -98,10 +86,6 @@ func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.
 
 // Expire implements [store.Store].
 func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
-	forget := func(r call.Record) (call.Record, error) {
-		r.State = call.Withdrawn
-		return r, nil
-	}
 	err = s.write(ctx, func(b *batch) error {
 		for _, id := range b.before(resultsBucket, results, expireStep) {
 			if _, err := b.apply(id, call.Expire(results.Sub(records))); err != nil {
@@ -110,7 +94,7 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bo
 		}
 		forgotten := b.before(endedBucket, records, expireStep)
 		for _, id := range forgotten {
-			if _, err := b.apply(id, forget); err != nil {
+			if _, err := b.apply(id, call.Erase); err != nil {
 				return err
 			}
 		}

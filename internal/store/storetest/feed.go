@@ -111,3 +111,14 @@ func testDocuments(s *suite) {
 		s.equal(name, []any{string(body), err}, []any{want, nil})
 	}
 }
+
+func testDocumentUpdates(s *suite) {
+	s.together(20, func(int) error {
+		return s.store.UpdateDocument(s.Context(), "tally", func(old []byte) []byte { return []byte(string(old) + "|") }, time.Time{})
+	})
+	body, err := s.store.Document(s.Context(), "tally")
+	s.equal("updates", []any{len(body), err}, []any{20, nil})
+	s.must(s.store.UpdateDocument(s.Context(), "tally", func([]byte) []byte { return nil }, time.Time{}))
+	body, err = s.store.Document(s.Context(), "tally")
+	s.equal("deleted", []any{body, err}, []any{[]byte(nil), nil})
+}

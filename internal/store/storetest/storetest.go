@@ -13,9 +13,8 @@ import (
 	"github.com/srgpd/srgpd/internal/store"
 )
 
-// Database makes a new, empty database, and returns a way to open it as a new
-// node. The suite closes one node before it opens the next.
-type Database func(t *testing.T) (open func() (store.Store, error))
+// Database makes a new, empty place. The suite closes one node there before it opens the next.
+type Database func(t *testing.T) store.Place
 
 // Run tests an implementation.
 func Run(t *testing.T, database Database) {
@@ -30,6 +29,7 @@ func Run(t *testing.T, database Database) {
 		"an owed result is kept":         testOwedResultIsKept,
 		"listing":                        testListing,
 		"documents":                      testDocuments,
+		"updates of a document":          testDocumentUpdates,
 		"sessions":                       testSessions,
 		"a call is claimed once":         testClaimedOnce,
 		"a refused update":               testRefusedUpdate,
@@ -38,11 +38,14 @@ func Run(t *testing.T, database Database) {
 		"orphans":                        testOrphans,
 		"expiry":                         testExpiry,
 		"watch":                          testWatch,
+		"a copy holds everything":        testCopy,
+		"a place guards what it holds":   testPlaceRefusals,
+		"compaction":                     testCompaction,
 		"a closed store":                 testClosed,
 		"random histories match a model": testAgainstModel,
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := &suite{T: t, open: database(t)}
+			s := &suite{T: t, database: database, place: database(t)}
 			s.restart()
 			t.Cleanup(func() { s.must(s.store.Close()) })
 			test(s)
@@ -52,8 +55,9 @@ func Run(t *testing.T, database Database) {
 
 type suite struct {
 	*testing.T
-	open  func() (store.Store, error)
-	store store.Store
+	database Database
+	place    store.Place
+	store    store.Store
 }
 
 // at returns a time in whole seconds, which any database can keep.
@@ -104,7 +108,7 @@ func (s *suite) restart() {
 	if s.store != nil {
 		s.must(s.store.Close())
 	}
-	opened, err := s.open()
+	opened, err := s.place.Open()
 	s.must(err)
 	s.store = opened
 }

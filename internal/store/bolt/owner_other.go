@@ -1,0 +1,5 @@
+//go:build !unix
+
+package bolt
+
+func inheritOwner(string) error { return nil }

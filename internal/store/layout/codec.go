@@ -1,0 +1,90 @@
+// Package layout is how calls and sessions are written as bytes, in every store and in a backup.
+package layout
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+)
+
+// Codec writes fields to Data, or reads them from it, so that one function can
+// state a layout for both directions. Numbers are big-endian.
+type Codec struct {
+	Data    []byte
+	Reading bool
+	short   bool // data ended too soon
+}
+
+// Whole reports whether reading used up Data exactly.
+func (c *Codec) Whole() bool { return !c.short && len(c.Data) == 0 }
+
+// Raw is a field of a fixed size.
+func (c *Codec) Raw(field []byte) {
+	if !c.Reading {
+		c.Data = append(c.Data, field...)
+		return
+	}
+	c.short = c.short || len(c.Data) < len(field)
+	c.Data = c.Data[copy(field, c.Data):]
+}
+
+// Number writes n in size bytes, or reads one, and returns it.
+func (c *Codec) Number(n uint64, size int) uint64 {
+	var field [8]byte
+	if !c.Reading {
+		binary.BigEndian.PutUint64(field[:], n)
+	}
+	c.Raw(field[8-size:])
+	return binary.BigEndian.Uint64(field[:])
+}
+
+// Bytes are numbers of one byte.
+func (c *Codec) Bytes(fields ...*uint8) {
+	for _, field := range fields {
+		*field = uint8(c.Number(uint64(*field), 1))
+	}
+}
+
+// Counts are numbers of four bytes.
+func (c *Codec) Counts(fields ...*int) {
+	for _, field := range fields {
+		*field = int(c.Number(uint64(*field), 4))
+	}
+}
+
+// Duration is in nanoseconds.
+func (c *Codec) Duration(field *time.Duration) { *field = time.Duration(c.Number(uint64(*field), 8)) }
+
+// Times are as [Nanos] gives them.
+func (c *Codec) Times(fields ...*time.Time) {
+	for _, field := range fields {
+		*field = Time(c.Number(Nanos(*field), 8))
+	}
+}
+
+// Texts have their lengths in front.
+func (c *Codec) Texts(fields ...*string) {
+	for _, field := range fields {
+		if !c.Reading {
+			c.Data = append(binary.AppendUvarint(c.Data, uint64(len(*field))), *field...)
+			continue
+		}
+		size, n := binary.Uvarint(c.Data)
+		if n <= 0 || size > uint64(len(c.Data)-n) {
+			c.short, c.Data = true, nil
+			return
+		}
+		*field, c.Data = string(c.Data[n:n+int(size)]), c.Data[n+int(size):]
+	}
+}
+
+// Nanos gives 0 for the zero time, and clamps to the years 1970 to 2262.
+func Nanos(t time.Time) uint64 { return uint64(max(t.Sub(time.Unix(0, 0)), 0)) }
+
+// Time undoes [Nanos].
+func Time(nanos uint64) time.Time {
+	if nanos == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, int64(min(nanos, math.MaxInt64)))
+}

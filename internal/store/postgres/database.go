@@ -1,0 +1,92 @@
+package postgres
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+const (
+	connectTimeout = 5 * time.Second
+	// leastServer brought xid8.
+	leastServer = 13
+)
+
+// Database is a PostgreSQL database as a [store.Place].
+type Database struct {
+	config *pgxpool.Config
+	lease  time.Duration
+}
+
+// Parse reads a URL as libpq would, PG* variables and all. A node that has not
+// been heard from for lease is taken for dead.
+func Parse(url string, lease time.Duration) (*Database, error) {
+	if !strings.HasPrefix(url, "postgres://") && !strings.HasPrefix(url, "postgresql://") {
+		return nil, errors.New("it must start with postgres://, as in postgres://user@host/database")
+	}
+	config, err := pgxpool.ParseConfig(url)
+	if err != nil {
+		// The parser quotes the URL, and cannot find the password in one that is malformed.
+		if _, cause, ok := strings.Cut(err.Error(), "`: "); ok && !strings.Contains(cause, "as URL") {
+			return nil, errors.New(cause)
+		}
+		return nil, errors.New("it is not a URL such as postgres://user:password@host:5432/database; in a password, write # / ? % as %23 %2F %3F %25")
+	}
+	if config.ConnConfig.ConnectTimeout == 0 {
+		config.ConnConfig.ConnectTimeout = connectTimeout
+	}
+	return &Database{config, lease}, nil
+}
+
+func (d *Database) String() string {
+	c := d.config.ConnConfig
+	return "postgres://" + net.JoinHostPort(c.Host, strconv.Itoa(int(c.Port))) + "/" + c.Database
+}
+
+// settings are every connection's. Each query here is meant to walk an index, and
+// its plan outlives the statistics of a table that was empty a minute ago.
+var settings = map[string]string{
+	"enable_seqscan": "off", "enable_bitmapscan": "off", "enable_hashjoin": "off", "enable_mergejoin": "off",
+	"plan_cache_mode": "force_generic_plan", "jit": "off", "default_transaction_isolation": "read committed",
+}
+
+// configure returns the settings of one user's connections, under a name of its own.
+func (d *Database) configure() *pgxpool.Config {
+	config := d.config.Copy()
+	maps.Copy(config.ConnConfig.RuntimeParams, settings)
+	config.ConnConfig.RuntimeParams["application_name"] = "srgpd " + rand.Text()[:12]
+	config.AfterConnect = makeDurable
+	return config
+}
+
+// makeDurable leaves alone a setting that waits for more than the disk.
+func makeDurable(ctx context.Context, conn *pgx.Conn) error {
+	_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
+	return err
+}
+
+// with lends use a connection of its own.
+func (d *Database) with(ctx context.Context, use func(*pgx.Conn) error) error {
+	conn, err := pgx.ConnectConfig(ctx, d.configure().ConnConfig)
+	if err != nil {
+		return fmt.Errorf("cannot reach the store at %s: %w", d, err)
+	}
+	defer conn.Close(context.WithoutCancel(ctx))
+	var major int
+	if _, err := fmt.Sscanf(conn.PgConn().ParameterStatus("server_version"), "%d", &major); err == nil && major < leastServer {
+		return fmt.Errorf("%s is PostgreSQL %d, and srgpd needs %d or later", d, major, leastServer)
+	}
+	if err := makeDurable(ctx, conn); err != nil {
+		return err
+	}
+	return use(conn)
+}
