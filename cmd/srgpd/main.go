@@ -23,34 +23,39 @@ import (
 // settings are the flags that serve and check share. A flag that is not given
 // stays nil, and so overrides nothing.
 type settings struct {
-	Config         string   `help:"Read settings from this TOML file." placeholder:"FILE"`
-	Listen         *string  `help:"Listen on this address." placeholder:"127.0.0.1:8642"`
-	Data           *string  `help:"Keep the store in this directory." placeholder:"srgpd-data"`
-	Endpoint       []string `help:"Serve a backend at a path, as in /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2. May be repeated." placeholder:"/PATH=BACKEND" sep:"none"`
-	Proxy          []string `help:"Pass plain HTTP and WebSockets to an upstream, as in /app=http://127.0.0.1:8080. May be repeated." placeholder:"/PATH=URL" sep:"none"`
-	Wait           *string  `help:"Answer 202 to a call that takes longer than this." placeholder:"2s"`
-	Demo           *bool    `help:"Add the endpoint /demo, with a few methods to try."`
-	AllowAnonymous *bool    `help:"Listen beyond loopback, although callers are not authenticated."`
-	Host           []string `help:"Also answer to this host name. May be repeated." placeholder:"NAME"`
-	LogLevel       *string  `help:"Log at debug, info, warn or error." placeholder:"info"`
-	LogFormat      *string  `help:"Log as text or json." placeholder:"text"`
+	Store          storeFlags `embed:""`
+	Listen         *string    `help:"Listen on this address." placeholder:"127.0.0.1:8642"`
+	Endpoint       []string   `help:"Serve a backend at a path, as in /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2. May be repeated." placeholder:"/PATH=BACKEND" sep:"none"`
+	Proxy          []string   `help:"Pass plain HTTP and WebSockets to an upstream, as in /app=http://127.0.0.1:8080. May be repeated." placeholder:"/PATH=URL" sep:"none"`
+	Wait           *string    `help:"Answer 202 to a call that takes longer than this." placeholder:"2s"`
+	Demo           *bool      `help:"Add the endpoint /demo, with a few methods to try."`
+	AllowAnonymous *bool      `help:"Listen beyond loopback, although callers are not authenticated."`
+	Host           []string   `help:"Also answer to this host name. May be repeated." placeholder:"NAME"`
+	LogLevel       *string    `help:"Log at debug, info, warn or error." placeholder:"info"`
+	LogFormat      *string    `help:"Log as text or json." placeholder:"text"`
 }
 
-func (s settings) load() (*config.Config, error) {
+// given returns the flags that are not nil, by their keys.
+func given(values map[string]*string) map[string]config.Flag {
 	flags := map[string]config.Flag{}
 	name := strings.NewReplacer(".", "-", "_", "-")
-	for key, value := range map[string]*string{
-		"listen": s.Listen, "data": s.Data, "wait": s.Wait, "log.level": s.LogLevel, "log.format": s.LogFormat,
-		"demo": text(s.Demo), "allow_anonymous": text(s.AllowAnonymous),
-	} {
+	for key, value := range values {
 		if value != nil {
 			flags[key] = config.Flag{Name: "--" + name.Replace(key), Value: *value}
 		}
 	}
+	return flags
+}
+
+func (s settings) load() (*config.Config, error) {
+	flags := given(map[string]*string{
+		"listen": s.Listen, "data": s.Store.Data, "store": s.Store.Store, "wait": s.Wait, "log.level": s.LogLevel, "log.format": s.LogFormat,
+		"demo": text(s.Demo), "allow_anonymous": text(s.AllowAnonymous),
+	})
 	if s.Host != nil {
 		flags["hosts"] = config.Flag{Name: "--host", Value: strings.Join(s.Host, ",")}
 	}
-	return config.Load(config.Sources{File: s.Config, Getenv: os.Getenv, Flags: flags, Endpoints: s.Endpoint, Proxies: s.Proxy})
+	return config.Load(config.Sources{File: s.Store.Config, Getenv: os.Getenv, Flags: flags, Endpoints: s.Endpoint, Proxies: s.Proxy})
 }
 
 func text(flag *bool) *string {
@@ -65,15 +70,11 @@ type serveCommand struct {
 }
 
 func (s serveCommand) Run() error {
-	c, err := s.Settings.load()
-	if err != nil {
-		return err
-	}
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	signals := make(chan os.Signal, 8)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	// A reader of the log that goes away must not take running calls with it.
 	signal.Ignore(syscall.SIGPIPE)
-	return daemon.Serve(c, signals, os.Stdout, os.Stderr)
+	return daemon.Serve(s.Settings.load, signals, os.Stdout, os.Stderr)
 }
 
 type checkCommand struct {
@@ -84,7 +85,7 @@ type checkCommand struct {
 
 func (s checkCommand) Run() error {
 	if s.File != "" {
-		s.Settings.Config = s.File
+		s.Settings.Store.Config = s.File
 	}
 	c, err := s.Settings.load()
 	if err != nil {
@@ -123,6 +124,13 @@ func main() {
 		Init    initCommand        `cmd:"" help:"Ask a service what it offers, and print settings for it."`
 		Calls   cli.CallsCommand   `cmd:"" help:"List a running gateway's calls."`
 		Resolve cli.ResolveCommand `cmd:"" help:"Deal with an unknown outcome, or a parked callback."`
+		Pause   cli.PauseCommand   `cmd:"" help:"Keep an endpoint's calls in the queue, for maintenance."`
+		Resume  cli.ResumeCommand  `cmd:"" help:"Let a paused endpoint's calls go."`
+		Audit   cli.AuditCommand   `cmd:"" help:"List what operators have done."`
+		Backup  backupCommand      `cmd:"" help:"Copy the store to a file, even while it is served."`
+		Restore restoreCommand     `cmd:"" help:"Fill an empty store from a backup."`
+		Migrate migrateCommand     `cmd:"" help:"Move a store between a directory and PostgreSQL."`
+		Compact compactCommand     `cmd:"" help:"Give a stopped store's unused space back."`
 		Keygen  keygenCommand      `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
 		Version kong.VersionFlag   `help:"Print the version."`
 	}
@@ -131,6 +139,12 @@ func main() {
 	}
 	command := kong.Parse(&commands, kong.Name("srgpd"), kong.WithHyphenPrefixedParameters(true), kong.ConfigureHelp(kong.HelpOptions{Compact: true}), kong.Vars{"version": "srgpd " + version.String()},
 		kong.Description("A durable gateway that makes remote calls safe to retry. Flags override SRGPD_* variables, which override the file."))
+	// An interrupt lets the commands that ask for a context undo what they have begun.
+	_ = command.BindToProvider(func() (context.Context, error) { // which fails only for another kind of function
+		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+		context.AfterFunc(ctx, stop)
+		return ctx, nil
+	})
 	if err := command.Run(&cli.Terminal{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}); err != nil {
 		for line := range strings.Lines(err.Error() + "\n") {
 			fmt.Fprint(os.Stderr, "srgpd: ", line)

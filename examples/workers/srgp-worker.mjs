@@ -13,6 +13,7 @@ import tls from "node:tls";
 /**
  * @typedef {object} Call
  * @property {string} reference
+ * @property {string} [traceparent]
  * @property {string} client
  * @property {Record<string, any> | null} session Null without a Token. What is set or deleted here is kept.
  * @property {AbortSignal} signal Aborted if the caller cancels, or the call times out. The method's answer still counts.
@@ -164,11 +165,11 @@ class Link {
 
   /**
    * @param {number} id
-   * @param {{ method: string, params: any[], reference: string, client: string, session: Record<string, any> | null }} data
+   * @param {{ method: string, params: any[], reference: string, client: string, traceparent?: string, session: Record<string, any> | null }} data
    */
-  async answer(id, { method, params, reference, client, session }) {
+  async answer(id, { method, params, reference, client, traceparent, session }) {
     const cancel = new AbortController();
-    const call = { reference, client, session: session && each(session, read), signal: cancel.signal, progress: this.reporter(id) };
+    const call = { reference, client, traceparent, session: session && each(session, read), signal: cancel.signal, progress: this.reporter(id) };
     let reply, bytes;
     this.calls.set(id, cancel);
     try {

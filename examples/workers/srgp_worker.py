@@ -60,6 +60,7 @@ class Call:
 
     def __init__(self, link: _Link, number: int, data: dict[str, Any]) -> None:
         self.reference: str = data["reference"]
+        self.traceparent: str = data.get("traceparent", "")
         self.client: str = data["client"]
         # None without a Token. What is set or deleted here is kept for the session's next call.
         self.session: dict[str, Any] | None = None if data["session"] is None else _SPECIAL["$map"](data["session"])

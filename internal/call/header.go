@@ -12,6 +12,22 @@ type Header string
 // ExcerptField describes what a backend sent in place of an answer.
 const ExcerptField = "Excerpt"
 
+// The fields of W3C's Trace Context.
+const (
+	TraceParentField = "Traceparent"
+	TraceStateField  = "Tracestate"
+)
+
+// Untraced is the header without those, which differ from call to call.
+func (h Header) Untraced() (rest Header) {
+	for name, value := range h.All() {
+		if name != TraceParentField && name != TraceStateField {
+			rest = rest.With(name, value)
+		}
+	}
+	return rest
+}
+
 // With returns the header with one more field, unless the value is empty. The
 // value must have no line feed, as none that came over HTTP has.
 func (h Header) With(name, value string) Header {

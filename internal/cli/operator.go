@@ -104,14 +104,21 @@ func (c *CallsCommand) Run(t *Terminal) error {
 		}
 		return nil
 	}
-	table := tabwriter.NewWriter(t.Out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "ACCEPTED\tSTATE\tENDPOINT\tCLIENT\tREFERENCE\tMETHOD\tTROUBLE")
+	var rows [][]string
 	for _, v := range calls {
 		trouble := v.Cause
 		if v.Callback.State == "parked" {
 			trouble = cmp.Or(trouble, "callback parked: "+v.Callback.Cause)
 		}
-		cells := []string{v.Accepted.Local().Format(time.DateTime), v.State, v.Endpoint, cmp.Or(v.Client, "-"), v.Reference, v.Method, trouble}
+		rows = append(rows, []string{v.Accepted.Local().Format(time.DateTime), v.State, v.Endpoint, cmp.Or(v.Client, "-"), v.Reference, v.Method, trouble})
+	}
+	return t.table("ACCEPTED\tSTATE\tENDPOINT\tCLIENT\tREFERENCE\tMETHOD\tTROUBLE", rows)
+}
+
+func (t *Terminal) table(heading string, rows [][]string) error {
+	table := tabwriter.NewWriter(t.Out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, heading)
+	for _, cells := range rows {
 		for i, cell := range cells {
 			cells[i] = strings.Join(strings.Fields(printable(cell)), " ")
 		}

@@ -26,9 +26,7 @@ const MaxWait = 300 * time.Second
 func (l *loader) check() {
 	c := &l.config
 	l.checkListen()
-	if c.Data == "" {
-		l.problem("data", "data must name a directory")
-	}
+	l.checkStore()
 	if c.Log.Format != "text" && c.Log.Format != "json" {
 		l.problem("log.format", "log.format is text or json, not %s", excerpt.Quote(c.Log.Format))
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/defaults"
 	"github.com/srgpd/srgpd/internal/dialect"
+	"github.com/srgpd/srgpd/internal/store"
 	"github.com/srgpd/srgpd/internal/units"
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xsd"
@@ -27,6 +28,9 @@ const (
 type Config struct {
 	Listen         string         `toml:"listen"`
 	Data           string         `toml:"data"`
+	Store          string         `toml:"store"`
+	Lease          units.Duration `toml:"lease"`
+	PublicMetrics  bool           `toml:"public_metrics"`
 	AllowAnonymous bool           `toml:"allow_anonymous"`
 	AnonymousAdmin bool           `toml:"anonymous_admin"`
 	Hosts          []string       `toml:"hosts"`
@@ -45,6 +49,8 @@ type Config struct {
 
 	// Directory is made from Clients, and is nil if there are none.
 	Directory *access.Directory
+	// Place is made from Store, or else from Data.
+	Place store.Place
 }
 
 // OnLoopback reports whether only this machine can connect to the daemon.
@@ -115,6 +121,7 @@ func (c *Config) setDefaults() {
 	*c = Config{
 		Listen:    "127.0.0.1:8642",
 		Data:      "srgpd-data",
+		Lease:     duration(defaultLease),
 		Wait:      duration(defaults.Wait),
 		Retention: duration(defaults.Retention),
 		Remember:  duration(defaults.Remember),

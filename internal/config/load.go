@@ -23,6 +23,8 @@ type Sources struct {
 	Flags map[string]Flag
 	// Endpoints are the values of --endpoint, each PATH=BACKEND, and Proxies those of --proxy.
 	Endpoints, Proxies []string
+	// StoreOnly checks only what says where the store is.
+	StoreOnly bool
 }
 
 // Flag is a setting from the command line.
@@ -70,7 +72,9 @@ func Load(sources Sources) (*Config, error) {
 	}
 	l.config.Data = l.path("data", l.config.Data)
 
-	if l.problems == nil {
+	if l.problems == nil && sources.StoreOnly {
+		l.checkStore()
+	} else if l.problems == nil {
 		l.check()
 	}
 	if l.problems != nil {

@@ -3,6 +3,7 @@ package daemon
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -10,11 +11,16 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/metrics"
 	"github.com/srgpd/srgpd/internal/node"
+	"github.com/srgpd/srgpd/internal/store"
 	"github.com/srgpd/srgpd/internal/store/bolt"
+	"github.com/srgpd/srgpd/internal/upkeep"
 	"github.com/srgpd/srgpd/internal/version"
 	"github.com/srgpd/srgpd/schema"
 )
@@ -27,58 +33,92 @@ const (
 	lastAnswers = 5 * time.Second
 )
 
-// Serve runs the gateway until a signal comes, and then drains it. A second
-// signal cuts the drain short. The greeting goes to out, and the log to logs.
-func Serve(c *config.Config, signals <-chan os.Signal, out, logs io.Writer) (err error) {
-	log := newLogger(c.Log, logs)
+// daemon is what runs from start to drain.
+type daemon struct {
+	log     *slog.Logger
+	level   slog.LevelVar
+	store   store.Store
+	metrics *metrics.Metrics
+	node    *node.Node
+
+	// A reload replaces these.
+	config    *config.Config
+	endpoints endpoints
+	tls       atomic.Pointer[tls.Config]
+}
+
+// Serve runs the gateway until a signal comes, and then drains it. A second signal
+// cuts the drain short, and SIGHUP only has the settings loaded again. The
+// greeting goes to out, and the log to logs.
+func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, logs io.Writer) (err error) {
+	c, err := load()
+	if err != nil {
+		return err
+	}
+	d := &daemon{metrics: metrics.New()}
+	d.level.Set(c.Log.Level)
+	d.log = newLogger(c.Log.Format, &d.level, logs)
 
 	// No call starts until both the store and the port are ours.
-	calls, err := bolt.Open(c.Data)
-	if err != nil {
+	if d.store, err = c.Place.Open(); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, calls.Close()) }()
-	all, err := newEndpoints(c, calls.Secret(), log)
-	if err != nil {
-		return err
+	defer func() { err = errors.Join(err, d.store.Close()) }()
+	if file, ok := d.store.(*bolt.Store); ok {
+		defer upkeep.OfferBackups(file, c.Data, d.log)()
 	}
-	defer all.close()
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", c.Listen)
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
-	if err := all.startWorkers(); err != nil {
+	defer func() { d.endpoints.close(endpoints{}) }()
+	if err := d.start(c); err != nil {
 		return errors.Join(err, listener.Close())
 	}
 
-	parts := nodeConfig(c, all)
-	parts.Store, parts.Log = calls, log
-	core, err := node.Start(parts)
-	if err != nil {
-		return errors.Join(err, listener.Close())
-	}
-	server := newServer(c, log, core)
+	server := newServer(c, d.log, d.node)
 	served := make(chan error, 1)
 	go func() {
 		if c.TLS.Loaded != nil {
+			server.TLSConfig = d.currentTLS()
 			served <- server.ServeTLS(listener, "", "")
 		} else {
 			served <- server.Serve(listener)
 		}
 	}()
 	if c.Directory != nil && c.TLS.Loaded == nil && !c.OnLoopback() {
-		log.Warn("keys cross the network in the clear unless a proxy adds TLS: see [tls]")
+		d.log.Warn("keys cross the network in the clear unless a proxy adds TLS: see [tls]")
 	}
-	log.Info("started", "version", version.String(), "address", listener.Addr().String(), "libxml2", schema.Libxml2)
+	d.log.Info("started", "version", version.String(), "address", listener.Addr().String(), "libxml2", schema.Libxml2)
 	greet(out, c, listener.Addr())
 
-	select {
-	case err = <-served:
-	case <-signals:
+	for serving := true; serving; {
+		select {
+		case err = <-served:
+			serving = false
+		case signal := <-signals:
+			if serving = signal == syscall.SIGHUP; serving {
+				d.reload(load)
+			}
+		}
 	}
-	log.Info("draining", "limit", c.Drain.String())
-	drain(core, server, c.Drain.Duration, signals)
-	log.Info("stopped")
+	d.log.Info("draining", "limit", d.config.Drain.String())
+	drain(d.node, server, d.config.Drain.Duration, signals)
+	d.log.Info("stopped")
+	return err
+}
+
+func (d *daemon) start(c *config.Config) (err error) {
+	if d.endpoints, err = newEndpoints(c, d.store.Secret(), d.log, endpoints{}); err != nil {
+		return err
+	}
+	if err := d.endpoints.startWorkers(endpoints{}); err != nil {
+		return err
+	}
+	d.use(c, d.endpoints)
+	if d.node, err = node.Start(node.Config{Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics}); err == nil {
+		d.metrics.Survey = d.node.Survey
+	}
 	return err
 }
 
@@ -88,10 +128,14 @@ func drain(core *node.Node, server *http.Server, limit time.Duration, signals <-
 	ctx, hurry := context.WithTimeout(context.Background(), limit)
 	defer hurry()
 	go func() {
-		select {
-		case <-signals:
-			hurry()
-		case <-ctx.Done():
+		for ctx.Err() == nil {
+			select {
+			case signal := <-signals:
+				if signal != syscall.SIGHUP {
+					hurry()
+				}
+			case <-ctx.Done():
+			}
 		}
 	}()
 	core.Drain(ctx)
@@ -103,9 +147,9 @@ func drain(core *node.Node, server *http.Server, limit time.Duration, signals <-
 	}
 }
 
-func newLogger(c config.Log, w io.Writer) *slog.Logger {
-	options := &slog.HandlerOptions{Level: c.Level}
-	if c.Format == "json" {
+func newLogger(format string, level slog.Leveler, w io.Writer) *slog.Logger {
+	options := &slog.HandlerOptions{Level: level}
+	if format == "json" {
 		return slog.New(slog.NewJSONHandler(w, options))
 	}
 	return slog.New(slog.NewTextHandler(w, options))
@@ -117,7 +161,7 @@ func newServer(c *config.Config, log *slog.Logger, handler http.Handler) *http.S
 	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
-		Handler: handler, Protocols: &protocols, TLSConfig: c.TLS.Loaded, MaxHeaderBytes: maxHeader,
+		Handler: handler, Protocols: &protocols, MaxHeaderBytes: maxHeader,
 		ReadHeaderTimeout: c.Limits.Stall.Duration, IdleTimeout: idleTimeout,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}

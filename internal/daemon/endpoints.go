@@ -9,6 +9,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/demo"
+	"github.com/srgpd/srgpd/internal/backend/local"
 	"github.com/srgpd/srgpd/internal/backend/srgp"
 	"github.com/srgpd/srgpd/internal/backend/system"
 	"github.com/srgpd/srgpd/internal/backend/workers"
@@ -31,16 +32,19 @@ type endpoints struct {
 	lanes   []engine.Endpoint
 	views   []*view.View
 	proxies []*gateway.Proxy
-	pools   map[string]*workers.Pool
+	// backends are by path, and pools are those of them that have workers.
+	backends map[string]backend.Backend
+	pools    map[string]*workers.Pool
 }
 
-// newEndpoints connects to nothing, and starts nothing.
-func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoints, err error) {
+// newEndpoints connects to nothing, and starts nothing. It shares with old the
+// backends that have a state of their own, where they still fit.
+func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoints) (all endpoints, err error) {
 	codec := &format.Codec{Limits: xpc.Limits{Depth: c.Limits.Depth, Digits: c.Limits.Digits}, MaxSize: int(c.Limits.Request)}
 	for _, p := range c.Proxies {
 		all.proxies = append(all.proxies, newProxy(p))
 	}
-	all.pools = map[string]*workers.Pool{}
+	all.backends, all.pools = map[string]backend.Backend{}, map[string]*workers.Pool{}
 	for _, e := range c.Endpoints {
 		served := &endpoint.Endpoint{
 			Path: e.Path, MovedTo: e.MovedTo, Wait: e.Wait.Duration, QueueTimeout: e.QueueTimeout.Duration,
@@ -64,10 +68,11 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoi
 		if e.Backend == "" {
 			continue
 		}
-		own, err := newBackend(c, e, log)
+		own, err := newBackend(c, e, log, old.backends[e.Path])
 		if err != nil {
 			return all, err
 		}
+		all.backends[e.Path] = own
 		served.Backend = &system.Backend{Backend: own, MaxReply: c.Limits.Reply}
 		lane := engine.Endpoint{
 			Path: e.Path, Backend: served.Backend, Concurrency: e.Concurrency, Queue: e.Queue, Timeout: e.Timeout.Duration,
@@ -84,7 +89,11 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger) (all endpoi
 	return all, nil
 }
 
-func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger) (backend.Backend, error) {
+func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger, old backend.Backend) (backend.Backend, error) {
+	_, wasDemo := old.(*local.Backend)
+	if pool, wasPool := old.(*workers.Pool); wasPool && pool.Fits(e.Workers.Source) || wasDemo && e.Address.Protocol == "demo" {
+		return old, nil
+	}
 	if e.Address.Protocol == "demo" {
 		return demo.New(log)
 	}
@@ -109,8 +118,11 @@ func newProxy(p config.Proxy) *gateway.Proxy {
 	return proxy
 }
 
-func (all endpoints) startWorkers() error {
+func (all endpoints) startWorkers(old endpoints) error {
 	for path, pool := range all.pools {
+		if old.pools[path] == pool {
+			continue
+		}
 		if err := pool.Start(3 * time.Second); err != nil {
 			return fmt.Errorf("the workers of %s: %w", path, err)
 		}
@@ -118,7 +130,8 @@ func (all endpoints) startWorkers() error {
 	return nil
 }
 
-func (all endpoints) close() {
+// close leaves open what is shared with others.
+func (all endpoints) close(others endpoints) {
 	for _, p := range all.proxies {
 		switch transport := p.Transport.(type) {
 		case *rap.Transport:
@@ -127,9 +140,9 @@ func (all endpoints) close() {
 			transport.CloseIdleConnections()
 		}
 	}
-	for _, e := range all.served {
-		if e.Backend != nil {
-			e.Backend.Close()
+	for path, own := range all.backends {
+		if others.backends[path] != own {
+			own.Close()
 		}
 	}
 }

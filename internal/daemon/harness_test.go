@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/srgpd/srgpd/internal/config"
@@ -24,6 +25,7 @@ type gateway struct {
 	url     string
 	log     syncBuffer
 	stop    func()
+	signals chan os.Signal
 }
 
 type syncBuffer struct {
@@ -58,21 +60,34 @@ func (g *gateway) restart(end string) {
 	g.serve(end)
 }
 
-func (g *gateway) serve(end string) {
+// reload returns once the daemon has dealt with the new settings, however it did.
+func (g *gateway) reload(end string) {
+	g.write(end)
+	dealtWith := func() int {
+		return strings.Count(g.log.String(), "action=reload") + strings.Count(g.log.String(), "not reloaded")
+	}
+	before := dealtWith()
+	g.signals <- syscall.SIGHUP
+	rpctest.Eventually(g, "it reloads", func() bool { return dealtWith() > before })
+}
+
+func (g *gateway) write(end string) string {
 	file := filepath.Join(g.dir, "srgpd.toml")
 	text := "listen = 0\ndata = 'data'\ndemo = true\nwait = '1m'\ndrain = '1s'\nlog.level = 'debug'\n" + g.top +
 		"\n[[endpoint]]\npath = '/b'\nbackend = '" + strings.Replace(g.backend.URL(), "//", "//user:pass%40word@", 1) + "'\n" + end
 	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 		g.Fatal(err)
 	}
-	c, err := config.Load(config.Sources{File: file, Getenv: func(string) string { return "" }})
-	if err != nil {
-		g.Fatal(err)
-	}
+	return file
+}
+
+func (g *gateway) serve(end string) {
+	sources := config.Sources{File: g.write(end), Getenv: func(string) string { return "" }}
 	greeting, out := io.Pipe()
 	signals, stopped := make(chan os.Signal), make(chan error, 1)
+	g.signals = signals
 	go func() {
-		err := daemon.Serve(c, signals, out, &g.log)
+		err := daemon.Serve(func() (*config.Config, error) { return config.Load(sources) }, signals, out, &g.log)
 		out.CloseWithError(err)
 		stopped <- err
 	}()

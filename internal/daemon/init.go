@@ -89,7 +89,7 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 	if e.Credentials.TLS, err = certs.Dialing(ca, "", ""); err != nil {
 		return err
 	}
-	asked, err := newBackend(&config.Config{Limits: config.Limits{Reply: defaults.Reply}}, e, slog.New(slog.DiscardHandler))
+	asked, err := newBackend(&config.Config{Limits: config.Limits{Reply: defaults.Reply}}, e, slog.New(slog.DiscardHandler), nil)
 	if err != nil {
 		return err
 	}

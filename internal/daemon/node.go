@@ -11,17 +11,17 @@ import (
 	"github.com/srgpd/srgpd/internal/notify"
 )
 
-// nodeConfig hands each part its share of the settings.
-func nodeConfig(c *config.Config, all endpoints) node.Config {
-	n := node.Config{
-		Engine: engine.Config{Endpoints: all.lanes, Quotas: map[string]engine.Quota{}, Retention: c.Retention.Duration, Remember: c.Remember.Duration},
+// nodeSettings hands each part its share of the settings.
+func nodeSettings(c *config.Config, all endpoints) node.Settings {
+	n := node.Settings{
+		Engine: engine.Settings{Endpoints: all.lanes, Quotas: map[string]engine.Quota{}, Retention: c.Retention.Duration, Remember: c.Remember.Duration},
 		Outbox: notify.Config{
 			GiveUp: c.Notify.GiveUp.Duration, Secrets: notify.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
 		},
 		Gateway: gateway.Config{Endpoints: all.served, Proxies: all.proxies, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
 		Views:   all.views, Allow: c.Notify.Allow,
 	}
-	n.Gateway.Batch.Response = int64(c.Limits.Reply)
+	n.Gateway.Batch.Response, n.Gateway.PublicMetrics = int64(c.Limits.Reply), c.PublicMetrics
 	for _, client := range c.Clients {
 		n.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
 		n.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -60,11 +59,7 @@ func reachable(address net.Addr) string {
 
 func summarise(text *strings.Builder, c *config.Config) {
 	table := tabwriter.NewWriter(text, 0, 0, 2, ' ', 0)
-	data, err := filepath.Abs(c.Data)
-	if err != nil {
-		data = c.Data
-	}
-	fmt.Fprintf(table, "  data\t%s\n", data)
+	fmt.Fprintf(table, "  store\t%s\n", c.Place)
 	for _, e := range c.Endpoints {
 		what := "moved to " + e.MovedTo
 		if e.MovedTo == "" {
@@ -88,11 +83,11 @@ func summarise(text *strings.Builder, c *config.Config) {
 // Check reports on settings that have loaded. With probe it also asks each
 // backend for its methods. It leaves the store alone, so a daemon may be running.
 func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) error {
-	all, err := newEndpoints(c, nil, slog.New(slog.DiscardHandler))
+	all, err := newEndpoints(c, nil, slog.New(slog.DiscardHandler), endpoints{})
 	if err != nil {
 		return err
 	}
-	defer all.close()
+	defer all.close(endpoints{})
 	var text strings.Builder
 	fmt.Fprintf(&text, "The configuration is valid. srgpd would listen on %s\n", c.Listen)
 	summarise(&text, c)

@@ -28,6 +28,10 @@ func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
 	if e.failed(err) {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its session cannot be read", Delay: callBackoff.After(r.Attempt)}
 	}
+	// A node that has slept past its lease must not send what others have called unknown.
+	if e.cluster != nil && r.Reference != "" && !e.cluster.Holds(r.Started) {
+		return call.Outcome{Verdict: call.Deferred, Cause: "its node lost its lease", Delay: callBackoff.After(r.Attempt)}
+	}
 
 	ctx, cancel := context.WithTimeout(e.aborted, l.Timeout)
 	defer cancel()
@@ -58,7 +62,7 @@ func (e *Engine) settle(r call.Record, outcome call.Outcome) {
 		if err == nil {
 			e.logEnd(settled)
 		} else if errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {
-			return nil // another node took this one for dead, and settled the call
+			return nil // this node was taken for dead, and has nothing to add
 		}
 		return err
 	})

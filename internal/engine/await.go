@@ -42,7 +42,7 @@ func (e *Engine) await(ctx context.Context, w *watcher, r call.Record, p Patienc
 			if !p.Hold {
 				return e.promise(ctx, r)
 			}
-			if l := e.lanes[r.Endpoint]; l != nil && r.State == call.Queued && r.Provisional {
+			if l := e.lane(r.Endpoint); l != nil && r.State == call.Queued && r.Provisional {
 				if down := l.errDown(r.Accepted); down != nil && e.withdraw(ctx, r) {
 					return call.Record{}, down
 				}

@@ -1,54 +1,83 @@
 package engine
 
 import (
+	"context"
 	"log/slog"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wakeup"
 )
 
-// claimRetry is the pause after a Claim that left due calls and took none: the
-// store failed, or other nodes hold all the endpoint's slots.
-const claimRetry = 250 * time.Millisecond
+const (
+	// claimRetry is the pause after the store has failed a Claim.
+	claimRetry = 250 * time.Millisecond
+	// crowdedRetry is the longest pause while other nodes hold all an endpoint's slots.
+	crowdedRetry = 100 * time.Millisecond
+)
 
-// lane is an endpoint at work.
+// lane is an endpoint at work, under one setup.
 type lane struct {
 	Endpoint
-	gate      *gate
-	durations durations
-	nudged    chan struct{}
+	*traffic
+	retired context.Context
+	work    *sync.WaitGroup
+	nudged  chan struct{}
+	// crowded is set while calls may be due and waiting for other nodes' slots.
+	crowded atomic.Bool
 	// lastServed is the client whose call dispatch started last.
 	lastServed string
 }
 
-func newLane(endpoint Endpoint, log *slog.Logger) *lane {
-	l := &lane{
-		Endpoint: endpoint,
-		gate:     &gate{limit: endpoint.Concurrency, stoppable: endpoint.Stoppable, log: log.With("endpoint", endpoint.Path)},
-		nudged:   make(chan struct{}, 1),
+// traffic is the part of a lane that outlasts a change of settings.
+type traffic struct {
+	gate      gate
+	durations durations
+	vacancy   wakeup.Signal
+}
+
+func newLane(endpoint Endpoint, s *setup, old *lane, log *slog.Logger) *lane {
+	l := &lane{Endpoint: endpoint, retired: s.retired, work: &s.work, nudged: make(chan struct{}, 1)}
+	if old != nil {
+		l.traffic = old.traffic
+	} else {
+		l.traffic = &traffic{gate: gate{log: log.With("endpoint", endpoint.Path)}}
 	}
+	l.gate.configure(endpoint)
 	if l.WatchCapacity != nil {
-		l.WatchCapacity(func(calls int) { l.gate.resize(calls, l.Concurrency) })
+		l.WatchCapacity(func(calls int) {
+			if l.retired.Err() == nil {
+				l.gate.resize(calls, l.Concurrency)
+			}
+		})
 	}
 	return l
 }
 
 func (e *Engine) limits(l *lane, client string) store.Limits {
-	return store.Limits{Running: l.Concurrency, Queued: l.Queue, ClientQueued: e.allowances[client].Queue}
+	return store.Limits{Running: l.Concurrency, Queued: l.Queue, ClientQueued: e.allowance(client).Queue}
 }
 
-// nudge says that the queue may have a new call.
-func (l *lane) nudge() {
+func signal(c chan<- struct{}) {
 	select {
-	case l.nudged <- struct{}{}:
+	case c <- struct{}{}:
 	default:
+	}
+}
+
+// vacated wakes whoever waits for a slot among all nodes.
+func (l *lane) vacated() {
+	if l.vacancy.Notify(); l.crowded.Load() {
+		signal(l.nudged)
 	}
 }
 
 // dispatch starts a lane's queued calls as slots come free. The queue is on disk
 // alone, so its length costs no memory.
 func (e *Engine) dispatch(l *lane) {
-	for !e.Draining() {
+	for l.retired.Err() == nil {
 		var due <-chan time.Time
 		if next := e.startDue(l); !next.IsZero() {
 			due = time.After(time.Until(next))
@@ -56,18 +85,23 @@ func (e *Engine) dispatch(l *lane) {
 		select {
 		case <-l.nudged:
 		case <-due:
-		case <-e.draining.Done():
+		case <-l.retired.Done():
 		}
 	}
 }
 
 // startDue starts calls until none is due, and returns when to look again.
 func (e *Engine) startDue(l *lane) time.Time {
-	defer l.gate.reserve(false)
+	crowded := false
+	l.crowded.Store(e.cluster != nil)
+	defer func() {
+		l.crowded.Store(crowded)
+		l.gate.reserve(crowded)
+	}()
 	// The batch grows only while calls are left over, because the slots that it
 	// holds during a Claim are ones that a new call could have had at once.
 	for batch := 1; ; batch = min(2*batch, l.Concurrency) {
-		slots := l.gate.acquire(e.draining, batch)
+		slots := l.gate.acquire(l.retired, batch)
 		if slots == nil {
 			return time.Time{}
 		}
@@ -78,7 +112,7 @@ func (e *Engine) startDue(l *lane) time.Time {
 		for i, s := range slots {
 			if i < len(claimed) {
 				l.lastServed = claimed[i].Client
-				e.work.Go(func() { e.execute(l, s, claimed[i]) })
+				l.work.Go(func() { e.execute(l, s, claimed[i]) })
 			} else {
 				s.release()
 			}
@@ -89,7 +123,8 @@ func (e *Engine) startDue(l *lane) time.Time {
 		case next.IsZero() || next.After(now):
 			return next
 		case len(claimed) == 0:
-			return time.Now().Add(claimRetry)
+			crowded = true
+			return time.Now().Add(crowdedRetry)
 		}
 	}
 }

@@ -58,13 +58,9 @@ type Endpoint struct {
 
 // Config is what an engine needs.
 type Config struct {
-	Store     store.Store
-	Endpoints []Endpoint
-	// Quotas are by the client's name.
-	Quotas map[string]Quota
-	// Retention is how long a result is kept, and Remember how long its Reference is.
-	Retention, Remember time.Duration
-	Log                 *slog.Logger
+	Settings
+	Store store.Store
+	Log   *slog.Logger
 	// Ended, if set, is told of each call that becomes final on this node, and
 	// Progressed of each that reports progress. Neither may block.
 	Ended      func(call.Record)
@@ -84,13 +80,16 @@ func (u *Unavailable) Error() string { return u.Cause }
 
 // Engine runs calls. It does not own its store or its backends.
 type Engine struct {
-	store      store.Store
+	store store.Store
+	// cluster is the store again, if other nodes share it.
+	cluster    store.Cluster
 	log        *slog.Logger
 	ended      func(call.Record)
 	progressed func(call.Key)
-	lanes      map[string]*lane
-	allowances map[string]allowance
+	current    atomic.Pointer[setup]
 	slots      sync.Map // by Key, for Progress
+	heard      sync.Map // by Key, the progress of other nodes' calls
+	pausing    sync.Mutex
 	watchers   watchers
 	unwatch    func()
 	// storeFailedAt is when a failure of the store was last logged, in Unix seconds.
@@ -104,54 +103,57 @@ type Engine struct {
 	abort    context.CancelFunc
 	stop     context.CancelFunc
 
-	admitting sync.RWMutex // orders additions to work before the wait for it
-	work      sync.WaitGroup
+	admitting sync.RWMutex   // orders additions to work before the wait for it
+	work      sync.WaitGroup // all but the current setup's
 }
 
 // Start recovers the calls that a crash left running, and begins on the queues.
 func Start(config Config) *Engine {
-	e := &Engine{store: config.Store, log: config.Log, ended: config.Ended, progressed: config.Progressed, lanes: map[string]*lane{}, allowances: map[string]allowance{}}
+	e := &Engine{store: config.Store, log: config.Log, ended: config.Ended, progressed: config.Progressed}
+	e.cluster, _ = config.Store.(store.Cluster)
 	e.draining, e.drain = context.WithCancel(context.Background())
 	e.aborted, e.abort = context.WithCancel(context.Background())
 	e.stopped, e.stop = context.WithCancel(context.Background())
-	for _, endpoint := range config.Endpoints {
-		e.lanes[endpoint.Path] = newLane(endpoint, e.log)
-	}
-	for client, quota := range config.Quotas {
-		e.allowances[client] = newAllowance(quota)
-	}
+	e.current.Store(e.newSetup(config.Settings, &setup{}))
 	e.unwatch = e.store.Watch(e.changed)
 
-	s := &sweeper{Engine: e, retention: config.Retention, remember: config.Remember}
+	s := sweeper{e}
 	e.failed(s.recoverOrphans())
 	e.work.Go(s.run)
-	for _, l := range e.lanes {
-		e.work.Go(func() { e.dispatch(l) })
-	}
+	e.startLanes(e.current.Load())
 	return e
 }
 
 // changed passes the store's news to those who wait for it.
 func (e *Engine) changed(change store.Change) {
-	if change.State == 0 {
-		for _, l := range e.lanes {
-			l.nudge()
-		}
-	} else if l := e.lanes[change.Endpoint]; l != nil && change.State == call.Queued {
-		l.nudge()
+	if e.cluster != nil {
+		e.hear(change)
 	}
-	e.watchers.tell(change)
+	if change.State == 0 {
+		for _, l := range e.current.Load().lanes {
+			signal(l.nudged)
+		}
+	} else if l := e.lane(change.Endpoint); l != nil && change.State == call.Queued {
+		signal(l.nudged)
+	}
+	if change.Note == (store.Note{}) {
+		e.watchers.tell(change)
+	}
 }
 
-// begin counts the caller as work that Drain waits for, unless it is too late.
-func (e *Engine) begin() bool {
+// begin returns an endpoint's lane, and counts the caller as its work, which Drain waits for.
+func (e *Engine) begin(path string) (*lane, error) {
 	e.admitting.RLock()
 	defer e.admitting.RUnlock()
-	if e.Draining() {
-		return false
+	l := e.lane(path)
+	switch {
+	case l == nil:
+		return nil, &Unavailable{path + " has no backend", time.Second}
+	case e.Draining():
+		return nil, errDraining()
 	}
-	e.work.Add(1)
-	return true
+	l.work.Add(1)
+	return l, nil
 }
 
 // Draining reports whether Drain has been called.
@@ -164,10 +166,11 @@ func (e *Engine) Drain(ctx context.Context) {
 	e.drain()
 	e.admitting.Unlock()
 	defer context.AfterFunc(ctx, e.abort)()
+	e.current.Load().work.Wait()
 	e.work.Wait()
 	e.abort()
 	e.unwatch()
-	for _, l := range e.lanes {
+	for _, l := range e.current.Load().lanes {
 		l.gate.close()
 	}
 	e.stop()
@@ -176,20 +179,45 @@ func (e *Engine) Drain(ctx context.Context) {
 // Status is how an endpoint is doing.
 type Status struct {
 	store.Counts
-	// Busy counts the calls running on this node, stored or not.
+	// Busy counts the calls that are running, stored or not.
 	Busy int
 	// Down says why the backend cannot be reached, if the last attempt failed so.
-	Down string
+	Down   string
+	Paused bool
 }
 
-// Status reports on an endpoint. The counts are of stored calls.
+// Status reports on an endpoint. The counts are of all nodes' calls.
 func (e *Engine) Status(ctx context.Context, endpoint string) (status Status, err error) {
-	if l := e.lanes[endpoint]; l != nil {
-		status.Down, _ = l.gate.outage()
-		l.gate.update(func() { status.Busy = l.gate.busy })
+	if l := e.lane(endpoint); l != nil {
+		l.gate.update(func() { status.Busy, status.Down, status.Paused = l.gate.busy, l.gate.down, l.gate.paused })
 	}
-	status.Counts, err = e.store.Count(ctx, endpoint)
-	return status, err
+	if status.Counts, err = e.store.Count(ctx, endpoint); e.cluster != nil {
+		status.Busy = status.Running
+	}
+	return status, e.explain(err)
+}
+
+// Outage says why an endpoint's calls are not being started, or returns "".
+func (e *Engine) Outage(endpoint string) (cause string) {
+	if l := e.lane(endpoint); l != nil {
+		cause, _ = l.gate.outage()
+	}
+	return cause
+}
+
+// Clustered reports whether other nodes may share the store.
+func (e *Engine) Clustered() bool { return e.cluster != nil }
+
+// Ready says why this node cannot take new calls, if it cannot.
+func (e *Engine) Ready(ctx context.Context) error {
+	switch {
+	case e.Draining():
+		return errDraining()
+	case e.cluster != nil && !e.cluster.Holds(time.Now()):
+		return &Unavailable{"this node has no lease: the database cannot be reached, or its store has been upgraded or migrated", time.Second}
+	}
+	_, err := e.store.Count(ctx, "")
+	return e.explain(err)
 }
 
 // logEnd reports a call that has become final. Parameters and results stay out.

@@ -40,7 +40,7 @@ func (d *durations) usual(method string) time.Duration {
 // RetryAfter guesses when an unfinished call is worth asking about again.
 func (e *Engine) RetryAfter(r call.Record) time.Duration {
 	var usual, retryIn time.Duration
-	if l := e.lanes[r.Endpoint]; l != nil {
+	if l := e.lane(r.Endpoint); l != nil {
 		usual = l.durations.usual(r.Method)
 		_, retryIn = l.gate.outage()
 	}

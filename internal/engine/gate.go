@@ -15,14 +15,14 @@ import (
 // is down it lets one call through at a time, with growing pauses. That call is
 // the health check: some servers take a bare connection badly.
 type gate struct {
-	stoppable bool
-	log       *slog.Logger
+	log *slog.Logger
 
-	mu          sync.Mutex
-	limit, room int // room is what the backend last said that it has
-	busy        int
-	line        line
-	reserved    bool // calls are queued on disk for want of slots
+	mu                sync.Mutex
+	limit, room       int // room is what the backend last said that it has
+	busy              int
+	stoppable, paused bool
+	line              line
+	reserved          bool // calls are queued on disk for want of slots
 
 	down              string // why, or empty while calls flow
 	failures          int    // outages since the backend last took a call
@@ -39,10 +39,13 @@ type slot struct {
 	key      atomic.Pointer[call.Key]
 	stop     chan struct{}
 	stopping sync.Once
+	// These are for a cluster: giveBack returns a borrowed slot.
+	relaying atomic.Bool
+	giveBack func()
 }
 
 func (g *gate) open() bool {
-	return g.busy < g.limit && (g.down == "" || g.probe == nil && !time.Now().Before(g.retryAt))
+	return !g.paused && g.busy < g.limit && (g.down == "" || g.probe == nil && !time.Now().Before(g.retryAt))
 }
 
 func (g *gate) take() *slot {
@@ -123,7 +126,11 @@ func (g *gate) reserve(reserved bool) { g.update(func() { g.reserved = reserved 
 
 // outage says why the backend is down, if it is, and when it will next be tried.
 func (g *gate) outage() (cause string, retryIn time.Duration) {
-	g.update(func() { cause, retryIn = g.down, max(time.Until(g.retryAt), 0) })
+	g.update(func() {
+		if cause, retryIn = g.down, max(time.Until(g.retryAt), 0); g.paused {
+			cause, retryIn = pausedCause, 5*time.Second
+		}
+	})
 	return cause, retryIn
 }
 
@@ -131,12 +138,23 @@ func (g *gate) outage() (cause string, retryIn time.Duration) {
 // cuts the pause short, since a caller is waiting to know.
 func (g *gate) failedSince(since time.Time) (failed bool) {
 	g.update(func() {
-		if failed = !g.failedAt.Before(since); !failed {
+		if failed = g.paused || !g.failedAt.Before(since); !failed {
 			g.retryAt = time.Time{}
 		}
 	})
 	return failed
 }
+
+// configure also ends the pause of an outage, since the backend may be another.
+func (g *gate) configure(e Endpoint) {
+	g.update(func() {
+		if g.stoppable, g.retryAt = e.Stoppable, (time.Time{}); e.WatchCapacity == nil {
+			g.limit = e.Concurrency
+		}
+	})
+}
+
+func (g *gate) pause(paused bool) { g.update(func() { g.paused = paused }) }
 
 // resize leaves one slot, for the call that finds the backend down. More room ends the pause of an outage.
 func (g *gate) resize(room, most int) {
@@ -157,6 +175,9 @@ func (g *gate) close() {
 }
 
 func (s *slot) release() {
+	if s.giveBack != nil {
+		s.giveBack()
+	}
 	g := s.gate
 	g.update(func() {
 		if g.busy--; g.probe == s {

@@ -60,9 +60,12 @@ func (w *world) open() {
 
 func (w *world) node(s store.Store) *engine.Engine {
 	return engine.Start(engine.Config{
-		Store: s, Endpoints: []engine.Endpoint{w.endpoint}, Quotas: w.quotas,
-		Retention: 5 * time.Minute, Remember: 10 * time.Minute, Log: slog.New(slog.DiscardHandler),
+		Store: s, Settings: w.settings(), Log: slog.New(slog.DiscardHandler),
 	})
+}
+
+func (w *world) settings() engine.Settings {
+	return engine.Settings{Endpoints: []engine.Endpoint{w.endpoint}, Quotas: w.quotas, Retention: 5 * time.Minute, Remember: 10 * time.Minute}
 }
 
 // crash takes the disk away first, so that nothing more is written.

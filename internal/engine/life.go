@@ -46,7 +46,10 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Re
 	}
 	w := e.watchers.add(r.Key)
 	defer e.watchers.remove(w)
-	stored, err := e.store.Get(ctx, r.Key)
+	stored, err := call.Record{}, store.ErrNotFound
+	if !e.admitsUnasked(r) {
+		stored, err = e.store.Get(ctx, r.Key)
+	}
 	if errors.Is(err, store.ErrNotFound) {
 		stored, err = e.admit(r)
 	} else {
@@ -91,7 +94,7 @@ func (e *Engine) admit(r call.Record) (call.Record, error) {
 	if err != nil {
 		return r, err
 	}
-	defer e.work.Done()
+	defer l.work.Done()
 
 	// With a slot free, accepting the call and starting it are one write.
 	started, err := call.Start(r.Accepted)(r)
@@ -111,7 +114,7 @@ func (e *Engine) admit(r call.Record) (call.Record, error) {
 	// Only the writer of "running" may send. A queued call is left to dispatch,
 	// whose Claim is that same write.
 	if created && stored.State == call.Running {
-		e.work.Go(func() { e.execute(l, s, r) })
+		l.work.Go(func() { e.execute(l, s, r) })
 	} else if s != nil {
 		s.release()
 	}
@@ -138,22 +141,19 @@ func (e *Engine) execute(l *lane, s *slot, r call.Record) {
 
 // enter readies a new call for its lane, and counts the caller as work.
 func (e *Engine) enter(r *call.Record) (*lane, error) {
-	l := e.lanes[r.Endpoint]
-	switch {
-	case l == nil:
-		return nil, &Unavailable{r.Endpoint + " has no backend", time.Second}
-	case !e.begin():
-		return nil, errDraining()
+	l, err := e.begin(r.Endpoint)
+	if err != nil {
+		return nil, err
 	}
 	if l.KeepsReferences {
 		r.Onward, r.Resends = onwardReference(r.Reference), l.Attempts-1
 	}
-	err := e.allowances[r.Client].spend()
+	err = e.Spend(r.Client)
 	if err == nil && r.Session != "" {
 		r.Session, err = e.useSession(e.stopped, r.Session, r.Key, r.Deadline.Add(l.Timeout))
 	}
 	if err != nil {
-		e.work.Done()
+		l.work.Done()
 	}
 	return l, err
 }
@@ -165,7 +165,7 @@ func (e *Engine) put(l *lane, r call.Record, limits store.Limits) (call.Record, 
 	case errors.Is(err, store.ErrQueueFull):
 		return stored, false, l.errFull()
 	case errors.Is(err, store.ErrOverQuota):
-		return stored, false, e.allowances[r.Client].errFull(l.Path)
+		return stored, false, e.allowance(r.Client).errFull(l.Path)
 	}
 	return stored, created, e.explain(err)
 }

@@ -13,8 +13,12 @@ const maxProgress = 200
 func (e *Engine) setProgress(s *slot, text string) {
 	text = strings.ToValidUTF8(text[:min(len(text), maxProgress)], "")
 	s.progress.Store(new(strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsGraphic(r) }), " ")))
-	if key := s.key.Load(); key != nil && e.progressed != nil {
+	key := s.key.Load()
+	if key != nil && e.progressed != nil {
 		e.progressed(*key)
+	}
+	if key != nil && e.cluster != nil && !s.relaying.Load() {
+		go e.relay(*key, s) // which ends with the engine
 	}
 }
 
@@ -25,12 +29,14 @@ func (e *Engine) publish(key call.Key, s *slot) (withdraw func()) {
 	return func() { e.slots.CompareAndDelete(key, s) }
 }
 
-// Progress returns what a call that is running on this node last said of itself.
+// Progress returns what a running call last said of itself.
 func (e *Engine) Progress(key call.Key) string {
 	if s, ok := e.slots.Load(key); ok {
 		if text := s.(*slot).progress.Load(); text != nil {
 			return *text
 		}
 	}
-	return ""
+	heard, _ := e.heard.Load(key)
+	text, _ := heard.(string)
+	return text
 }

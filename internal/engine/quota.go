@@ -31,7 +31,7 @@ func newAllowance(q Quota) allowance {
 }
 
 // Spend counts against a client's rate something that is not a call, or refuses it.
-func (e *Engine) Spend(client string) error { return e.allowances[client].spend() }
+func (e *Engine) Spend(client string) error { return e.allowance(client).spend() }
 
 // spend counts a new call, or refuses it.
 func (a allowance) spend() error {

@@ -17,35 +17,35 @@ const (
 
 // sweeper makes the changes that only the passing of time brings about. Every
 // node runs one: each change is conditional, so it is made once.
-type sweeper struct {
-	*Engine
-	retention, remember time.Duration
-}
+type sweeper struct{ *Engine }
 
-func (s *sweeper) run() {
+func (s sweeper) run() {
 	for backoff.Sleep(s.draining, sweepEvery) {
 		s.failed(errors.Join(s.recoverOrphans(), s.abandonOverdue(), s.expire()))
+		if s.cluster != nil {
+			s.failed(s.readPauses(s.current.Load()))
+		}
 	}
 }
 
 // recoverOrphans treats each call whose node died as an attempt that was lost.
-func (s *sweeper) recoverOrphans() error {
+func (s sweeper) recoverOrphans() error {
 	return s.updateAll(
 		func() ([]call.Record, error) { return s.store.Orphans(s.draining, sweepBatch) },
 		func(r call.Record) call.Transition { return call.Recover(r, time.Now()) })
 }
 
-func (s *sweeper) abandonOverdue() error {
+func (s sweeper) abandonOverdue() error {
 	now := time.Now()
 	return s.updateAll(
 		func() ([]call.Record, error) { return s.store.Overdue(s.draining, sweepBatch, now) },
 		func(call.Record) call.Transition { return call.Abandon(now) })
 }
 
-func (s *sweeper) expire() (err error) {
-	now := time.Now()
+func (s sweeper) expire() (err error) {
+	now, settings := time.Now(), s.current.Load()
 	for more := true; more && err == nil; {
-		more, err = s.store.Expire(s.draining, now.Add(-s.retention), now.Add(-s.remember))
+		more, err = s.store.Expire(s.draining, now.Add(-settings.Retention), now.Add(-settings.Remember))
 	}
 	for more := true; more && err == nil; {
 		more, err = s.store.ExpireKept(s.draining, now)
@@ -55,7 +55,7 @@ func (s *sweeper) expire() (err error) {
 
 // updateAll changes the calls that list returns, batch after batch. A batch's
 // updates are made at once, so that the store can commit them together.
-func (s *sweeper) updateAll(list func() ([]call.Record, error), transition func(call.Record) call.Transition) error {
+func (s sweeper) updateAll(list func() ([]call.Record, error), transition func(call.Record) call.Transition) error {
 	for {
 		records, err := list()
 		if err != nil {

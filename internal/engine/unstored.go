@@ -29,7 +29,7 @@ func (e *Engine) runUnstored(ctx context.Context, r call.Record, p Patience) (ca
 	if err != nil {
 		return call.Record{}, err
 	}
-	defer e.work.Done()
+	defer l.work.Done()
 	timer := time.NewTimer(p.Wait)
 	defer timer.Stop()
 	u := &unstored{Engine: e, lane: l, record: r, patience: p, waited: timer.C, gone: func() bool { return ctx.Err() != nil }}
@@ -64,6 +64,11 @@ func (e *Engine) runUnstored(ctx context.Context, r call.Record, p Patience) (ca
 // takeTurn waits until the call is due and has a slot, and starts it.
 func (u *unstored) takeTurn() (*slot, error) {
 	s, err := u.acquire()
+	if s != nil && u.cluster != nil {
+		if err = u.borrow(s); err != nil {
+			s.release()
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +86,7 @@ func (u *unstored) takeTurn() (*slot, error) {
 
 // acquire returns no slot only once the call's deadline has passed.
 func (u *unstored) acquire() (*slot, error) {
-	gate := u.lane.gate
+	gate := &u.lane.gate
 	if !time.Now().Before(u.record.Due) {
 		if s := gate.tryAcquire(); s != nil {
 			return s, nil
@@ -93,7 +98,7 @@ func (u *unstored) acquire() (*slot, error) {
 		select {
 		case <-due:
 			all, own := gate.waiting(u.record.Client)
-			if quota := u.allowances[u.record.Client]; quota.Queue > 0 && own >= quota.Queue {
+			if quota := u.allowance(u.record.Client); quota.Queue > 0 && own >= quota.Queue {
 				return nil, quota.errFull(u.lane.Path)
 			} else if all >= u.lane.Queue {
 				return nil, u.lane.errFull()
@@ -109,25 +114,33 @@ func (u *unstored) acquire() (*slot, error) {
 		case <-u.draining.Done():
 			return nil, errDraining()
 		case <-u.waited:
-			if !u.patience.Hold {
-				return nil, errOutOfPatience
-			}
-			if err := u.lane.errDown(u.record.Accepted); err != nil {
+			if err := u.reconsider(); err != nil {
 				return nil, err
 			}
-			if u.gone() {
-				return nil, errOutOfPatience // so that it waits on disk
-			}
-			u.waited = time.After(outageCheck)
 		}
 	}
+}
+
+// reconsider says why a call that has waited long enough should wait in memory no more.
+func (u *unstored) reconsider() error {
+	if !u.patience.Hold {
+		return errOutOfPatience
+	}
+	if err := u.lane.errDown(u.record.Accepted); err != nil {
+		return err
+	}
+	if u.gone() {
+		return errOutOfPatience // so that it waits on disk
+	}
+	u.waited = time.After(outageCheck)
+	return nil
 }
 
 // attempt sends the call. If the caller's patience ends first, the call is
 // stored, and from then on is like any other.
 func (u *unstored) attempt(s *slot) (kept call.Record, handedOver bool) {
 	sent, outcomes := u.record, make(chan call.Outcome, 1)
-	u.work.Go(func() { outcomes <- u.send(u.lane, s, sent) })
+	u.lane.work.Go(func() { outcomes <- u.send(u.lane, s, sent) })
 	waited := u.waited
 	if u.patience.Hold {
 		waited = nil
@@ -142,8 +155,11 @@ func (u *unstored) attempt(s *slot) (kept call.Record, handedOver bool) {
 			// It has a slot already, so no limit applies.
 			kept, err := u.keep(store.Limits{})
 			if err == nil {
+				if s.giveBack != nil { // its record counts it now
+					s.giveBack()
+				}
 				withdraw := u.publish(kept.Key, s)
-				u.work.Go(func() {
+				u.lane.work.Go(func() {
 					defer s.release()
 					defer withdraw()
 					u.settle(kept, <-outcomes)

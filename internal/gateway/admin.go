@@ -66,7 +66,7 @@ func (g *Gateway) everyOwner() (owners []call.Key) {
 	return owners
 }
 
-// order is the body of a POST to /_/calls/ID.
+// order is the body of a POST to /_/calls/ID or /_/endpoints/PATH.
 type order struct {
 	Action string `json:"action"`
 	Note   string `json:"note"`
@@ -74,20 +74,25 @@ type order struct {
 	Result json.RawMessage `json:"result"`
 }
 
-func (x *exchange) act(id string) error {
-	key, ok := feed.KeyOf(id)
+// readOrder refuses anyone but an admin.
+func (x *exchange) readOrder() (o order, _ error) {
 	if !x.caller.Admin {
-		return x.watcher().errNotAdmin()
-	} else if !ok {
-		return live.ErrNotFound
+		return o, x.watcher().errNotAdmin()
 	}
 	body, err := x.readBody()
+	if err == nil && (json.Unmarshal(body, &o) != nil || len(o.Note) > maxNote) {
+		err = refusef(http.StatusBadRequest, `the body is {"action": "…"}, with a "note" of at most %d bytes if you like`, maxNote)
+	}
+	return o, err
+}
+
+func (x *exchange) act(id string) error {
+	o, err := x.readOrder()
+	key, ok := feed.KeyOf(id)
 	if err != nil {
 		return err
-	}
-	var o order
-	if err := json.Unmarshal(body, &o); err != nil || len(o.Note) > maxNote {
-		return refusef(http.StatusBadRequest, `the body is {"action": "…"}, with a "note" of at most %d bytes if you like`, maxNote)
+	} else if !ok {
+		return live.ErrNotFound
 	}
 	now := time.Now()
 	transition, needs, err := x.transition(key, o, now)
@@ -103,6 +108,7 @@ func (x *exchange) act(id string) error {
 	case err != nil:
 		return err
 	}
+	x.record(x.caller.Name, o.Action, key, o.Note)
 	return x.sendCall(http.StatusOK, feed.All, r, x.watcher().seesResult(r))
 }
 

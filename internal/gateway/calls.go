@@ -36,7 +36,7 @@ func (x *exchange) post(at place) error {
 		return err
 	}
 	sent, err := e.Prepare(endpoint.Request{
-		Body: body, Reference: reference, Session: token, Cookie: strings.Join(x.r.Header["Cookie"], "; "), Header: x.passed(e),
+		Body: body, Reference: reference, Session: token, Cookie: strings.Join(x.r.Header["Cookie"], "; "), Header: withTrace(x.passed(e), x.r.Header),
 		Rule: x.caller.Methods, Now: time.Now(), NotBefore: notBefore,
 	})
 	if forbidden, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
@@ -176,8 +176,7 @@ func (x *exchange) progress(r call.Record) string {
 		if r.Attempt == 0 && r.Due.After(time.Now()) {
 			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
 		}
-		status, _ := x.Engine.Status(x.r.Context(), r.Endpoint)
-		detail = cmp.Or(status.Down, r.Cause)
+		detail = cmp.Or(x.Engine.Outage(r.Endpoint), r.Cause)
 	}
 	if detail == "" {
 		return r.State.String()

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/access"
+	"github.com/srgpd/srgpd/internal/audit"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/excerpt"
@@ -37,6 +38,12 @@ type Config struct {
 	Monitor  *monitor.Monitor
 	Views    *view.Set
 	Webhooks *live.Webhooks
+	Audit    audit.Trail
+	// Metrics may be nil, and so may Refused, which is told of each refusal's status.
+	Metrics http.Handler
+	Refused func(status int)
+	// PublicMetrics shows them to anyone.
+	PublicMetrics bool
 	// Closing ends the waits and streams of live resources.
 	Closing <-chan struct{}
 
@@ -143,6 +150,10 @@ func (x *exchange) routeOwn(at place, unidentified error) error {
 	switch {
 	case at.own == "health":
 		return x.readOnly(func() error { return x.health(unidentified == nil) })
+	case at.own == "ready":
+		return x.readOnly(x.ready)
+	case at.own == "metrics" && x.Metrics != nil:
+		return x.readOnly(func() error { return x.metrics(unidentified == nil) })
 	case at.own == "console" && !x.Anywhere:
 		return x.readOnly(func() error { return x.serveConsole(at) })
 	case at.own == "live.js":
@@ -158,6 +169,10 @@ func (x *exchange) routeOwn(at place, unidentified error) error {
 		return x.readOnly(x.notifySecret)
 	case at.own == "calls" && at.rest != "" && x.r.Method == http.MethodPost:
 		return x.act(at.rest)
+	case at.own == "endpoints" && x.r.Method == http.MethodPost:
+		return x.maintain(at.rest)
+	case at.own == "audit":
+		return x.readOnly(x.serveAudit)
 	}
 	return x.serveLive(at)
 }

@@ -147,4 +147,3 @@ func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
 		}
 	}
 }
-

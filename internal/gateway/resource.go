@@ -12,6 +12,7 @@ import (
 
 // routeCall serves ENDPOINT/calls/REFERENCE.
 func (x *exchange) routeCall(at place) (err error) {
+	asker := x.caller.Name
 	if x.caller.Name, err = x.watcher().owner(x.r.URL.Query()); err != nil {
 		return err
 	}
@@ -26,13 +27,16 @@ func (x *exchange) routeCall(at place) (err error) {
 		} else if err != nil {
 			return err
 		}
-		return x.cancel(r.Key)
+		return x.cancel(r.Key, asker)
 	}})
 }
 
 // cancel answers 202 for a running call, which may end in any way yet.
-func (x *exchange) cancel(key call.Key) error {
+func (x *exchange) cancel(key call.Key, asker string) error {
 	r, err := x.Engine.Cancel(x.r.Context(), key)
+	if err == nil && asker != key.Client {
+		x.record(asker, "cancel", key, "")
+	}
 	switch {
 	case err == nil && r.State == call.Running:
 		return x.sendCall(http.StatusAccepted, feed.Own, r, true)

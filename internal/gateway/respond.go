@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/store"
 	"github.com/srgpd/srgpd/srgp/live"
 )
 
@@ -39,6 +40,8 @@ func (x *exchange) refuse(err error) {
 	} else if u, ok := errors.AsType[*engine.Unavailable](err); ok {
 		status, cause = http.StatusServiceUnavailable, u.Cause
 		x.setRetryAfter(u.RetryAfter)
+	} else if errors.Is(err, store.ErrInDoubt) {
+		cause = err.Error() + ": send the request again, with the same Reference"
 	} else if x.r.Context().Err() != nil {
 		// Usually nobody is listening. A caller that only closed its sending side is.
 		cause = "the connection was half closed before the call ended; the call goes on"
@@ -47,6 +50,9 @@ func (x *exchange) refuse(err error) {
 	}
 	// A cause can quote the caller's parameters, so it is not logged.
 	x.Log.Debug("request refused", "verb", x.r.Method, "path", x.r.URL.Path, "status", status, "from", x.r.RemoteAddr)
+	if x.Refused != nil {
+		x.Refused(status)
+	}
 	x.sendText(status, cause)
 }
 

@@ -2,10 +2,13 @@
 package monitor
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"math"
+	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/call"
@@ -24,6 +27,10 @@ type Monitor struct {
 	Status func(ctx context.Context, endpoint string) (engine.Status, error)
 	Recent *Recent
 
+	watched atomic.Pointer[watched]
+}
+
+type watched struct {
 	endpoints []engine.Endpoint
 	traffic   map[string]*traffic
 }
@@ -43,12 +50,19 @@ type point struct {
 func stepAt(t time.Time) int64 { return t.UnixNano() / int64(step) }
 
 // New returns a monitor that has seen nothing.
-func New(endpoints []engine.Endpoint) *Monitor {
-	m := &Monitor{Recent: newRecent(), endpoints: endpoints, traffic: map[string]*traffic{}}
-	for _, e := range endpoints {
-		m.traffic[e.Path] = &traffic{}
-	}
+func New() *Monitor {
+	m := &Monitor{Recent: newRecent()}
+	m.watched.Store(new(watched))
 	return m
+}
+
+// SetEndpoints keeps the traffic of those that it had before.
+func (m *Monitor) SetEndpoints(endpoints []engine.Endpoint) {
+	old, next := m.watched.Load(), &watched{endpoints, map[string]*traffic{}}
+	for _, e := range endpoints {
+		next.traffic[e.Path] = cmp.Or(old.traffic[e.Path], new(traffic))
+	}
+	m.watched.Store(next)
 }
 
 // Ended counts a call that has become final.
@@ -56,7 +70,7 @@ func (m *Monitor) Ended(r call.Record) {
 	if r.Reference == "" {
 		m.Recent.add(r)
 	}
-	t := m.traffic[r.Endpoint]
+	t := m.watched.Load().traffic[r.Endpoint]
 	if t == nil || r.Started.IsZero() {
 		return
 	}
@@ -74,6 +88,7 @@ type endpointView struct {
 	Path        string `json:"path"`
 	Backend     string `json:"backend"`
 	Cause       string `json:"cause,omitempty"`
+	Paused      bool   `json:"paused,omitempty"`
 	Queued      int    `json:"queued"`
 	Running     int    `json:"running"`
 	Concurrency int    `json:"concurrency"`
@@ -85,14 +100,15 @@ type endpointView struct {
 
 // Get implements [live.Object].
 func (m *Monitor) Get(ctx context.Context) (live.Value, error) {
-	views := make([]endpointView, len(m.endpoints))
-	for i, e := range m.endpoints {
+	w := m.watched.Load()
+	views := make([]endpointView, len(w.endpoints))
+	for i, e := range w.endpoints {
 		status, err := m.Status(ctx, e.Path)
 		if err != nil {
-			return live.Value{}, err
+			return live.Value{}, &live.Error{Status: http.StatusServiceUnavailable, Text: err.Error()}
 		}
-		views[i] = endpointView{Path: e.Path, Backend: "up", Cause: status.Down, Queued: status.Queued, Running: status.Busy, Concurrency: e.Concurrency}
-		if m.traffic[e.Path].plot(&views[i]); status.Down != "" {
+		views[i] = endpointView{Path: e.Path, Backend: "up", Cause: status.Down, Queued: status.Queued, Running: status.Busy, Concurrency: e.Concurrency, Paused: status.Paused}
+		if w.traffic[e.Path].plot(&views[i]); status.Down != "" {
 			views[i].Backend = "down"
 		}
 	}

@@ -16,7 +16,8 @@ import (
 
 func TestThePlotsMoveWithTheClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := New([]engine.Endpoint{{Path: "/a"}})
+		m := New()
+		m.SetEndpoints([]engine.Endpoint{{Path: "/a"}})
 		m.Status = func(context.Context, string) (engine.Status, error) { return engine.Status{}, nil }
 		for _, took := range []time.Duration{time.Second, 2 * time.Second, 6 * time.Second} {
 			m.Ended(call.Record{Key: call.Key{Endpoint: "/a"}, Started: time.Now().Add(-took), Finished: time.Now()})

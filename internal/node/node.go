@@ -7,8 +7,10 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/feed"
@@ -17,17 +19,22 @@ import (
 	"github.com/srgpd/srgpd/internal/notify"
 	"github.com/srgpd/srgpd/internal/store"
 	"github.com/srgpd/srgpd/internal/view"
-	"github.com/srgpd/srgpd/srgp/live"
 )
 
 // lastCallbacks is how long callbacks on their way have, once every call has ended.
 const lastCallbacks = 3 * time.Second
 
-// Config has each part's own settings. Start fills in what joins them.
+// Config is what a node needs. Observer may be nil.
 type Config struct {
-	Store   store.Store
-	Log     *slog.Logger
-	Engine  engine.Config
+	Settings
+	Store    store.Store
+	Log      *slog.Logger
+	Observer Observer
+}
+
+// Settings has each part's own. The node fills in what joins them.
+type Settings struct {
+	Engine  engine.Settings
 	Outbox  notify.Config
 	Gateway gateway.Config
 	Views   []*view.View
@@ -35,59 +42,109 @@ type Config struct {
 	Allow []string
 }
 
+// Observer counts what a node does, without blocking, and serves /_/metrics.
+type Observer interface {
+	http.Handler
+	Ended(call.Record)
+	Tried(call.CallbackState)
+	Refused(status int)
+}
+
 // Node serves HTTP. It does not own its store or its backends.
 type Node struct {
-	gateway     *gateway.Gateway
-	endWatching func()
+	store    store.Store
+	log      *slog.Logger
+	observer Observer
+	engine   *engine.Engine
+	feed     *feed.Feed
+	monitor  *monitor.Monitor
+
+	current atomic.Pointer[generation]
+	// retired is closed once every earlier generation is done with.
+	retired chan struct{}
+	drained context.Context
+	drain   context.CancelFunc
+	once    sync.Once
 }
 
 // Start recovers what a crash left, and begins on the queues, the outbox and the webhooks.
-func Start(c Config) (_ *Node, err error) {
-	if c.Outbox.Guard, err = notify.NewGuard(c.Allow); err != nil {
+func Start(c Config) (*Node, error) {
+	guard, err := notify.NewGuard(c.Allow)
+	if err != nil {
 		return nil, err
 	}
-	g, closing := c.Gateway, make(chan struct{})
-	g.Log, g.Closing, g.Feed, g.Monitor = c.Log, closing, feed.New(c.Store), monitor.New(c.Engine.Endpoints)
-
-	c.Engine.Store, c.Engine.Log, c.Engine.Ended, c.Engine.Progressed = c.Store, c.Log, g.Monitor.Ended, g.Feed.Progressed
-	g.Engine = engine.Start(c.Engine)
-	g.Feed.Progress, g.Monitor.Status = g.Engine.Progress, g.Engine.Status
-	g.Views = view.NewSet(c.Views, func(r call.Record) (call.Record, error) {
-		return g.Engine.Submit(context.Background(), r, engine.Patience{Hold: true, Quiet: true})
-	}, c.Store)
-
-	c.Outbox.Store, c.Outbox.Log, c.Outbox.Compose, c.Outbox.Secrets.Root = c.Store, c.Log, gateway.Compose, c.Store.Secret()
-	g.Outbox = notify.Start(c.Outbox)
-
-	n := &Node{gateway.New(g), sync.OnceFunc(func() { close(closing) })}
-	n.gateway.Webhooks, err = live.StartWebhooks(live.WebhookConfig{
-		Resolve: n.gateway.ResolveFor, Store: c.Store, Allow: c.Allow, GiveUp: c.Outbox.GiveUp, Log: c.Log,
-		Secrets: func(owner string) []string {
-			secrets, _ := c.Outbox.Secrets.Of(owner)
-			return secrets
-		},
-	})
-	if err != nil {
+	n := &Node{store: c.Store, log: c.Log, observer: c.Observer, feed: feed.New(c.Store), monitor: monitor.New(), retired: make(chan struct{})}
+	close(n.retired)
+	n.drained, n.drain = context.WithCancel(context.Background())
+	n.monitor.SetEndpoints(c.Engine.Endpoints)
+	n.engine = engine.Start(engine.Config{Settings: c.Engine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed})
+	n.feed.Progress, n.monitor.Status = n.engine.Progress, n.engine.Status
+	if err := n.begin(c.Settings, guard); err != nil {
 		n.Drain(context.Background())
 		return nil, err
 	}
 	return n, nil
 }
 
-func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) { n.gateway.ServeHTTP(w, r) }
+func (n *Node) ended(r call.Record) {
+	if n.monitor.Ended(r); n.observer != nil {
+		n.observer.Ended(r)
+	}
+}
+
+func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	g := n.current.Load()
+	g.requests.Add(1)
+	defer g.requests.Add(-1)
+	g.ServeHTTP(w, r)
+}
+
+// Reload serves new requests under new settings. Watchers are let go, so that they
+// come back under the new rights. It calls unused once nothing needs the old
+// backends and proxies. After an error nothing has changed. It must not overlap Drain.
+func (n *Node) Reload(s Settings, unused func()) error {
+	guard, err := notify.NewGuard(s.Allow)
+	if err != nil {
+		return err
+	}
+	old, callsEnded := n.current.Load(), make(chan struct{})
+	n.monitor.SetEndpoints(s.Engine.Endpoints)
+	n.engine.Reconfigure(s.Engine, func() { close(callsEnded) })
+	old.stopWebhooks()
+	if err := n.begin(s, guard); err != nil {
+		n.log.Error("no webhooks are sent until the next reload", "error", err)
+	}
+	old.endWatching()
+
+	earlier, retired := n.retired, make(chan struct{})
+	n.retired = retired
+	go func() {
+		defer close(retired)
+		old.Outbox.Close(n.drained)
+		old.Views.Close()
+		<-callsEnded
+		for old.requests.Load() > 0 && backoff.Sleep(n.drained, time.Second) {
+		}
+		<-earlier // which may share a backend with this one
+		unused()
+	}()
+	return nil
+}
 
 // Drain refuses new calls, and gives running ones until ctx ends. Watchers see
 // those end, and are then let go. Stored answers are still served afterwards.
 func (n *Node) Drain(ctx context.Context) {
-	g := n.gateway
-	g.Engine.Drain(ctx)
-	if g.Webhooks != nil {
-		g.Webhooks.Close()
-	}
-	g.Views.Close()
-	ctx, cancel := context.WithTimeout(ctx, lastCallbacks)
-	defer cancel()
-	g.Outbox.Close(ctx)
-	n.endWatching()
-	g.Feed.Close()
+	n.engine.Drain(ctx)
+	n.once.Do(func() {
+		g := n.current.Load()
+		g.stopWebhooks()
+		g.Views.Close()
+		ctx, cancel := context.WithTimeout(ctx, lastCallbacks)
+		defer cancel()
+		g.Outbox.Close(ctx)
+		n.drain()
+		<-n.retired
+		g.endWatching()
+		n.feed.Close()
+	})
 }

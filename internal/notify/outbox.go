@@ -35,6 +35,8 @@ type Config struct {
 	// GiveUp is how long a callback is retried before it is parked.
 	GiveUp time.Duration
 	Log    *slog.Logger
+	// Tried, if set, is told how each attempt left its callback.
+	Tried func(call.CallbackState)
 }
 
 // Outbox serves each receiver that has callbacks waiting from a queue of its
@@ -157,7 +159,8 @@ func (o *Outbox) serve(receiver string, q *queue) {
 	for {
 		var due <-chan time.Time
 		if free := perReceiver - int(q.sending.Load()); free > 0 {
-			claimed, next, err := o.Store.ClaimCallbacks(o.closing, receiver, free, time.Now())
+			now := time.Now()
+			claimed, next, err := o.Store.ClaimCallbacks(o.closing, receiver, free, now)
 			for _, r := range claimed {
 				q.sending.Add(1)
 				o.work.Go(func() {
@@ -171,6 +174,8 @@ func (o *Outbox) serve(receiver string, q *queue) {
 				due = time.After(storeRetry)
 			case next.IsZero() && o.retire(receiver, q):
 				return
+			case !next.IsZero() && !next.After(now) && len(claimed) == 0:
+				due = time.After(storeRetry / 10) // another node is claiming it
 			case !next.IsZero() && len(claimed) < free:
 				due = time.After(time.Until(next))
 			}
@@ -208,6 +213,9 @@ func (o *Outbox) deliver(r call.Record) {
 		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) || !backoff.Sleep(o.closing, storeRetry) {
 			break
 		}
+	}
+	if o.Tried != nil {
+		o.Tried(ended.State)
 	}
 	level := slog.LevelDebug
 	if ended.State == call.Parked {

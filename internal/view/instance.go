@@ -191,26 +191,44 @@ func (i *instance) fetch(last *state) (*state, error) {
 	return next, nil
 }
 
-// enter numbers a collection's changes, and stores that before anyone is given a checkpoint.
-func (i *instance) enter(last, next *state) *ledger.Ledger {
-	ctx, book, changed := context.Background(), ledger.New(), false
-	if last != nil {
-		*book = *last.ledger
-		book.Entries = maps.Clone(book.Entries)
-	} else if document, _ := i.set.documents.Document(ctx, i.name); json.Unmarshal(document, book) != nil || book.Entries == nil {
-		book, changed = ledger.New(), true
+// enter numbers a collection's changes, and stores that before anyone is given a
+// checkpoint. Nodes that share a store all number in its one ledger.
+func (i *instance) enter(last, next *state) (book *ledger.Ledger) {
+	number := func(stored []byte) []byte {
+		book = ledger.New()
+		changed := json.Unmarshal(stored, book) != nil || book.Entries == nil
+		if changed {
+			if book = ledger.New(); last != nil {
+				*book = *last.ledger
+				book.Entries = maps.Clone(book.Entries)
+			}
+		}
+		for _, id := range slices.Sorted(maps.Keys(book.Entries)) {
+			changed = book.Set(id, next.items[id].tag) || changed
+		}
+		for _, id := range next.order {
+			changed = book.Set(id, next.items[id].tag) || changed
+		}
+		if changed {
+			stored, _ = json.Marshal(book) // which has only texts and numbers
+		}
+		return stored
 	}
-	for _, id := range slices.Sorted(maps.Keys(book.Entries)) {
-		changed = book.Set(id, next.items[id].tag) || changed
-	}
-	for _, id := range next.order {
-		changed = book.Set(id, next.items[id].tag) || changed
-	}
-	if changed {
-		if document, err := json.Marshal(book); err != nil || i.set.documents.PutDocument(ctx, i.name, document, time.Now().Add(ledgerKept)) != nil {
-			// After a restart these numbers would be given to other changes.
+	if i.set.documents.UpdateDocument(context.Background(), i.name, number, time.Now().Add(ledgerKept)) != nil {
+		// Another node, or this one after a restart, would give these numbers to other changes.
+		if number(nil); last == nil || book.Last != last.ledger.Last {
 			book.Epoch = ledger.New().Epoch
 		}
 	}
 	return book
+}
+
+// isAhead reports whether a checkpoint is from a node that has polled more lately than this one.
+func (i *instance) isAhead(ctx context.Context, own *ledger.Ledger, checkpoint string) bool {
+	var stored ledger.Ledger
+	if document, err := i.set.documents.Document(ctx, i.name); err != nil || json.Unmarshal(document, &stored) != nil {
+		return false
+	}
+	_, _, known := stored.Since(checkpoint, 1)
+	return known && stored.Epoch == own.Epoch && stored.Last > own.Last
 }

@@ -27,6 +27,9 @@ const (
 	unusedFor = time.Minute
 )
 
+// LedgerPrefix starts the names of the documents that views keep.
+const LedgerPrefix = "view/"
+
 // View is one [[endpoint.view]].
 type View struct {
 	*Template
@@ -127,7 +130,7 @@ func (s *Set) resolve(v *View, parts []string, query url.Values, rule pattern.Ru
 }
 
 func (s *Set) instance(v *View, r call.Record) (*instance, error) {
-	name := "view/" + wire.Digest(r.Endpoint, v.Name, string(r.Fingerprint[:]), fmt.Sprint(v.ID, v.Ignore))
+	name := LedgerPrefix + wire.Digest(r.Endpoint, v.Name, string(r.Fingerprint[:]), fmt.Sprint(v.ID, v.Ignore))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	instances := s.instances[v]
@@ -205,7 +208,9 @@ func (c collection) Changes(ctx context.Context, checkpoint string, n int) (live
 		return live.Items{}, err
 	}
 	ids, next, ok := state.ledger.Since(checkpoint, n)
-	if !ok {
+	if !ok && c.isAhead(ctx, state.ledger, checkpoint) {
+		return live.Items{Checkpoint: checkpoint, Stale: stale}, nil
+	} else if !ok {
 		return live.Items{}, live.ErrTooOld
 	}
 	items := live.Items{Checkpoint: next, More: next != state.ledger.Checkpoint(), Stale: stale}

@@ -46,6 +46,9 @@ type Call struct {
 	Client    string          `json:"client"`
 	// Session is null if the caller has none.
 	Session Session `json:"session"`
+	// These are the caller's trace context, if it sent one.
+	TraceParent string `json:"traceparent,omitempty"`
+	TraceState  string `json:"tracestate,omitempty"`
 }
 
 // Answer is the reply to a Call.

@@ -26,6 +26,8 @@ type hook struct {
 	subscription
 	// trouble is why the last attempt failed.
 	trouble string
+	// sending is false while another server sends for it.
+	sending bool
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -38,7 +40,7 @@ type hook struct {
 
 func (h *hook) run() {
 	defer close(h.ended)
-	if h.Parked != "" {
+	if h.Parked != "" || !h.sending || h.ctx.Err() != nil {
 		return
 	}
 	c, err := open(h.URI, func(u *url.URL) (Resource, error) { return h.config.Resolve(h.Owner, u) })
@@ -94,7 +96,7 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 	h.mu.Unlock()
 	if moved && (u.news || time.Since(h.savedAt) >= lookAgain) {
 		h.savedAt = time.Now()
-		_ = h.save(h.ctx, h.subscription) // if it fails, a restart sends this again
+		_ = h.advance(h.ctx, h.subscription) // if it fails, a restart sends this again
 	}
 	return 0, !u.more
 }
@@ -131,7 +133,7 @@ func (h *hook) park(cause string) {
 	h.mu.Lock()
 	h.Parked = cause
 	h.mu.Unlock()
-	_ = h.save(h.ctx, h.subscription) // if it fails, a restart finds this out again
+	_ = h.advance(h.ctx, h.subscription) // if it fails, a restart finds this out again
 	// The query may hold a caller's parameters.
 	u, _ := url.Parse(h.URI)
 	if u == nil {

@@ -2,6 +2,7 @@ package live
 
 import (
 	"cmp"
+	"context"
 	"encoding/base64"
 	"encoding/json"
 	"io"
@@ -52,7 +53,7 @@ func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest
 			w.WriteHeader(http.StatusNoContent)
 		}
 	default:
-		err = s.showSubscriptions(w, sub)
+		err = s.showSubscriptions(r.Context(), w, sub)
 	}
 	if err != nil {
 		refuse(w, err)
@@ -89,8 +90,11 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, sub subscript
 	return nil
 }
 
-func (s *Server) showSubscriptions(w http.ResponseWriter, like subscription) error {
-	views := s.Webhooks.views(like)
+func (s *Server) showSubscriptions(ctx context.Context, w http.ResponseWriter, like subscription) error {
+	var views []subscriptionView
+	if err := s.Webhooks.edit(ctx, func() error { views = s.Webhooks.views(like); return nil }); err != nil {
+		return err
+	}
 	var shown any = views
 	if like.Target != "" {
 		if len(views) == 0 {

@@ -3,8 +3,8 @@ package live
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -64,6 +64,8 @@ type subscription struct {
 	Parked string `json:"parked,omitempty"`
 	// Gone says that the last thing sent was its object's deletion.
 	Gone bool `json:"gone,omitempty"`
+	// Edition is new each time that it is made.
+	Edition string `json:"edition,omitempty"`
 }
 
 func (s subscription) name() string {
@@ -76,6 +78,9 @@ type Webhooks struct {
 	config WebhookConfig
 	guard  *notify.Guard
 	sender *notify.Sender
+	// cluster is the store again, if other servers share it.
+	cluster   cluster
+	following sync.WaitGroup
 
 	ctx  context.Context
 	stop context.CancelFunc
@@ -95,21 +100,15 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 	if w.guard, err = notify.NewGuard(config.Allow); err != nil {
 		return nil, err
 	}
-	var stored [][]byte
-	if config.Store != nil {
-		stored, err = config.Store.Documents(context.Background(), subscriptionPrefix)
-	}
-	subscriptions := make([]subscription, len(stored))
-	for i, document := range stored {
-		err = errors.Join(err, json.Unmarshal(document, &subscriptions[i]))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the subscriptions cannot be read: %w", err)
-	}
 	w.sender = notify.NewSender(w.guard)
 	w.ctx, w.stop = context.WithCancel(context.Background())
-	for _, sub := range subscriptions {
-		w.start(sub)
+	if w.cluster, _ = config.Store.(cluster); w.cluster != nil {
+		w.following.Go(w.follow)
+	} else if config.Store != nil {
+		if err := w.load(w.ctx); err != nil {
+			w.Close()
+			return nil, err
+		}
 	}
 	return w, nil
 }
@@ -117,6 +116,7 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 // Close stops sending. What was on its way is sent again after the next start.
 func (w *Webhooks) Close() {
 	w.stop()
+	w.following.Wait()
 	w.editing.Lock()
 	defer w.editing.Unlock()
 	for _, h := range w.hooks {
@@ -140,8 +140,11 @@ func (w *Webhooks) add(ctx context.Context, sub subscription) error {
 	if _, err := w.guard.Check(ctx, sub.Target); err != nil {
 		return &Error{http.StatusBadRequest, "no callback can be sent there: " + err.Error()}
 	}
-	w.editing.Lock()
-	defer w.editing.Unlock()
+	sub.Edition = rand.Text()[:8]
+	return w.edit(ctx, func() error { return w.replace(ctx, sub) })
+}
+
+func (w *Webhooks) replace(ctx context.Context, sub subscription) error {
 	old := w.halt(sub.name())
 	if old != nil {
 		sub.Position, sub.Told = old.Position, old.Told
@@ -159,9 +162,7 @@ func (w *Webhooks) add(ctx context.Context, sub subscription) error {
 }
 
 func (w *Webhooks) remove(ctx context.Context, sub subscription) error {
-	w.editing.Lock()
-	defer w.editing.Unlock()
-	return w.drop(ctx, sub.name())
+	return w.edit(ctx, func() error { return w.drop(ctx, sub.name()) })
 }
 
 // spent names a subscription of an owner's that can make room for another, or returns "".
@@ -191,7 +192,7 @@ func (w *Webhooks) drop(ctx context.Context, name string) error {
 }
 
 func (w *Webhooks) start(sub subscription) {
-	h := &hook{Webhooks: w, subscription: sub, ended: make(chan struct{})}
+	h := &hook{Webhooks: w, subscription: sub, sending: w.sends(), ended: make(chan struct{})}
 	h.ctx, h.cancel = context.WithCancel(w.ctx)
 	w.mu.Lock()
 	defer w.mu.Unlock()

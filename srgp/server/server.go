@@ -112,9 +112,8 @@ func Open(c Config) (*Server, error) {
 	}
 	// References are kept under this path, so it does not follow the mount.
 	const path = "/"
-	parts := node.Config{
-		Store: store, Log: c.Log,
-		Engine: engine.Config{
+	parts := node.Settings{
+		Engine: engine.Settings{
 			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout, Stoppable: true}},
 			Retention: c.Retention, Remember: c.Remember,
 		},
@@ -133,7 +132,7 @@ func Open(c Config) (*Server, error) {
 	if c.Authenticate != nil {
 		parts.Gateway.Identify = c.identify
 	}
-	started, err := node.Start(parts)
+	started, err := node.Start(node.Config{Settings: parts, Store: store, Log: c.Log})
 	if err != nil {
 		return nil, errors.Join(err, store.Close())
 	}

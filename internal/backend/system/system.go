@@ -75,7 +75,7 @@ func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 	if _, ours := find(supplied, d.Method); !ours {
 		return b.Backend.Send(ctx, d)
 	}
-	own, err := b.ownMethods(ctx, d.Method, d.Request.Header)
+	own, err := b.ownMethods(ctx, d.Method, d.Request.Header.Untraced())
 	if unanswered, ok := errors.AsType[*backend.UnansweredError](err); ok && unanswered.Verdict != call.Lost {
 		return unanswered.Outcome
 	} else if err != nil && ctx.Err() != nil {

@@ -25,14 +25,11 @@ func (l Listen) start(p *Pool) error {
 	if err != nil {
 		return err
 	}
-	if l.TLS != nil {
-		listener = tls.NewListener(listener, l.TLS)
-	}
 	context.AfterFunc(p.ctx, func() { _ = listener.Close() })
 	p.tasks.Go(func() {
 		for p.ctx.Err() == nil {
 			if conn, err := listener.Accept(); err == nil {
-				p.tasks.Go(func() { l.serve(p, conn) })
+				p.tasks.Go(func() { admit(p, conn) })
 			} else {
 				backoff.Sleep(p.ctx, 100*time.Millisecond) // it may be out of descriptors
 			}
@@ -41,7 +38,13 @@ func (l Listen) start(p *Pool) error {
 	return nil
 }
 
-func (l Listen) serve(p *Pool, conn net.Conn) {
+func admit(p *Pool, conn net.Conn) {
+	p.mu.Lock()
+	l := p.source.(Listen)
+	p.mu.Unlock()
+	if l.TLS != nil {
+		conn = tls.Server(conn, l.TLS)
+	}
 	log := p.log.With("worker", conn.RemoteAddr().String())
 	joined, err := p.serve(conn, log, slowness, func(key string) bool { return slices.Contains(l.Keys, access.Hash(key)) })
 	switch {

@@ -7,6 +7,7 @@ import (
 	"context"
 	"log/slog"
 	"maps"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -60,6 +61,20 @@ func (p *Pool) Start(patience time.Duration) error {
 	p.due = time.Now().Add(patience)
 	return p.source.start(p)
 }
+
+// Fits reports whether the pool can go on as it is for a source, as after a reload.
+func (p *Pool) Fits(source Source) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if old, listens := p.source.(Listen); listens {
+		next, _ := source.(Listen)
+		return old.Address == next.Address
+	}
+	return reflect.DeepEqual(p.source, source)
+}
+
+// Adopt has workers that dial in from now on checked by a source that fits.
+func (p *Pool) Adopt(source Source) { p.update(func() { p.source = source }) }
 
 // Close lets go of every worker, and waits for those that it started to end.
 func (p *Pool) Close() {

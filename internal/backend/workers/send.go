@@ -70,6 +70,7 @@ func encode(d engine.Delivery) (data []byte, method string, _ error) {
 	if err != nil {
 		return nil, "", err
 	}
+	c.TraceParent, c.TraceState = d.Request.Header.Get(call.TraceParentField), d.Request.Header.Get(call.TraceStateField)
 	if c.Reference, c.Client = d.Reference, d.Client; d.Session != "" {
 		c.Session = workerwire.SessionOf(d.Values)
 	}

@@ -7,6 +7,7 @@ import { badge, duration, fill, find, html, svg } from "./dom.js";
  * @property {string} path
  * @property {string} backend
  * @property {string} [cause]
+ * @property {boolean} [paused]
  * @property {number} queued
  * @property {number} running
  * @property {number} concurrency
@@ -40,13 +41,13 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
  * @param {Endpoint} endpoint
  * @param {number} step Seconds for each point.
  */
-function card({ path, backend, cause, queued, running, concurrency, rate, mean, longest }, step) {
+function card({ path, backend, paused, cause, queued, running, concurrency, rate, mean, longest }, step) {
   const calls = Math.round(sum(rate) * step);
   const average = sum(mean.map((ms, i) => ms * rate[i])) / sum(rate);
   return html(
     "article",
     { class: "panel" },
-    html("div", { class: "heading" }, html("h2", {}, path), badge(backend)),
+    html("div", { class: "heading" }, html("h2", {}, path), badge(paused ? "paused" : backend)),
     html("p", {}, `${running} of ${concurrency} running, ${queued} queued`),
     html("p", { class: "trouble" }, cause),
     html(

@@ -89,6 +89,13 @@ func partOf(item store.Item) part {
 	return part{documentPart, [3][]byte{[]byte(item.Document.Name), item.Document.Body, timeField(item.Document.Keep)}}
 }
 
+// Begins reports whether a file starts as a backup does.
+func Begins(r io.Reader) bool {
+	start := make([]byte, len(magic))
+	_, err := io.ReadFull(r, start)
+	return err == nil && string(start) == magic
+}
+
 // Read begins to read a backup. Only when its items end without an error is it known to be whole.
 func Read(r io.Reader) (contents store.Contents, taken time.Time, err error) {
 	file := bufio.NewReader(r)

@@ -1,0 +1,125 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/config"
+	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/upkeep"
+)
+
+// storeFlags say which store a command is about.
+type storeFlags struct {
+	Config string  `help:"Read settings from this TOML file." placeholder:"FILE"`
+	Data   *string `help:"The store's directory." placeholder:"srgpd-data"`
+	Store  *string `help:"A PostgreSQL database, to be the store in place of a directory." placeholder:"postgres://…"`
+}
+
+func (s storeFlags) place() (store.Place, error) {
+	c, err := config.Load(config.Sources{
+		File: s.Config, Getenv: os.Getenv, Flags: given(map[string]*string{"data": s.Data, "store": s.Store}), StoreOnly: true,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return c.Place, nil
+}
+
+type backupCommand struct {
+	File  string     `arg:"" help:"Where to write it, or - for standard output."`
+	Store storeFlags `embed:""`
+}
+
+func (b backupCommand) Run(ctx context.Context) error {
+	from, err := b.Store.place()
+	if err != nil {
+		return err
+	}
+	var tally upkeep.Tally
+	if b.File == "-" {
+		tally, err = upkeep.Backup(ctx, from, os.Stdout)
+	} else {
+		tally, err = upkeep.BackupTo(ctx, from, b.File)
+	}
+	if err == nil {
+		fmt.Fprintf(os.Stderr, "Backed up %s. Calls: %d, unfinished: %d.\n", from, tally.Calls, tally.Unfinished)
+	}
+	return err
+}
+
+type restoreCommand struct {
+	File      string     `arg:"" help:"The backup, or - for standard input."`
+	Store     storeFlags `embed:""`
+	RunQueued bool       `help:"Run the calls that were queued in the backup. Those that have run since will run twice."`
+}
+
+func (r restoreCommand) Run(ctx context.Context) error {
+	to, err := r.Store.place()
+	if err != nil {
+		return err
+	}
+	var backup io.ReadCloser = os.Stdin
+	if r.File != "-" {
+		if backup, err = os.Open(r.File); err != nil {
+			return err
+		}
+	}
+	defer backup.Close()
+	tally, taken, err := upkeep.Restore(ctx, backup, to, r.RunQueued)
+	if err != nil {
+		return fmt.Errorf("%s was not restored: %w", r.File, err)
+	}
+	fmt.Printf("Restored %s as it was at %s. Calls: %d.\nA call first made after that is not remembered, and a repeat of it would run again.\n",
+		to, taken.UTC().Format(time.RFC3339), tally.Calls)
+	reportDoubts(tally)
+	return nil
+}
+
+func reportDoubts(tally upkeep.Tally) {
+	if tally.Doubted > 0 {
+		fmt.Printf("Unfinished calls that may have run since, and are now unknown: %d. See srgpd calls --attention.\n", tally.Doubted)
+	}
+}
+
+type migrateCommand struct {
+	From string `arg:"" help:"A data directory, or postgres://…, that no daemon is using."`
+	To   string `arg:"" help:"Another, which has no calls."`
+}
+
+func (m migrateCommand) Run(ctx context.Context) error {
+	from, err := config.ParsePlace(m.From)
+	if err != nil {
+		return fmt.Errorf("the source: %w", err)
+	}
+	to, err := config.ParsePlace(m.To)
+	if err != nil {
+		return fmt.Errorf("the target: %w", err)
+	}
+	tally, err := upkeep.Migrate(ctx, from, to)
+	if err == nil {
+		fmt.Printf("Migrated to %s. Calls: %d, unfinished: %d.\n%s is kept, and can no longer be served.\n", to, tally.Calls, tally.Unfinished, from)
+		reportDoubts(tally)
+	}
+	return err
+}
+
+type compactCommand struct {
+	Store storeFlags `embed:""`
+}
+
+func (c compactCommand) Run(ctx context.Context) error {
+	place, err := c.Store.place()
+	if err != nil {
+		return err
+	}
+	before, after, err := place.Compact(ctx)
+	if err == nil {
+		fmt.Printf("Compacted %s from %v to %v.\n", place, units.Size(before), units.Size(after))
+	}
+	return err
+}

@@ -1,0 +1,55 @@
+package config
+
+import (
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/store/bolt"
+	"github.com/srgpd/srgpd/internal/store/postgres"
+	"github.com/srgpd/srgpd/internal/units"
+)
+
+const (
+	defaultLease = 10 * time.Second
+	// mostInDatabase is well within the gigabyte that PostgreSQL allows a value.
+	mostInDatabase units.Size = 512 << 20
+)
+
+// ParsePlace reads a data directory's path, or a database's URL.
+func ParsePlace(text string) (store.Place, error) {
+	if !strings.Contains(text, "://") {
+		return bolt.Dir(expandHome(text)), nil
+	}
+	database, err := postgres.Parse(text, defaultLease)
+	if err != nil {
+		return nil, err
+	}
+	return database, nil
+}
+
+func (l *loader) checkStore() {
+	c := &l.config
+	if c.Lease.Duration < time.Second || c.Lease.Duration > time.Hour {
+		l.problem("lease", "lease must be from 1s to 1h, not %v", c.Lease)
+	}
+	if c.Place = bolt.Dir(c.Data); c.Store == "" {
+		if c.Data == "" || strings.Contains(c.Data, "postgres:/") {
+			l.problem("data", "data must name a directory; a database goes in store")
+		}
+		return
+	}
+	problems := len(l.problems)
+	if c.Store = strings.TrimSpace(l.secret("store", c.Store)); len(l.problems) > problems {
+		return
+	}
+	database, err := postgres.Parse(c.Store, c.Lease.Duration)
+	if c.Place = database; err != nil {
+		l.problem("store", "store: %v", err)
+	}
+	for key, size := range map[string]units.Size{"limits.request": c.Limits.Request, "limits.reply": c.Limits.Reply} {
+		if size > mostInDatabase {
+			l.problem(key, "with PostgreSQL, %s must be at most %v", key, mostInDatabase)
+		}
+	}
+}
