@@ -131,9 +131,10 @@ func (c *Client) Do(ctx context.Context, b *Batch) (Results, error) {
 	contentType, body := b.encode()
 	if c.Direct {
 		limits := Limits{}.withDefaults()
-		requests, err := parse(contentType, body, limits)
+		steps := newBudget(limits.Steps)
+		requests, err := parse(contentType, body, limits, steps)
 		fetch := func(ctx context.Context, r *request, keeper *bodyKeeper) Part { return c.fetch(ctx, base, r, keeper) }
-		(&walk{Limits: limits, host: base.Host, have: setOf(b.Have), fetch: fetch, emit: gathered.add}).run(ctx, requests)
+		(&walk{Limits: limits, steps: steps, host: base.Host, have: setOf(b.Have), fetch: fetch, emit: gathered.add}).run(ctx, requests)
 		return gathered.results, cmp.Or(err, ctx.Err())
 	}
 
@@ -185,7 +186,7 @@ func readParts(contentType string, body io.Reader, take func(Part)) error {
 	_, parameters, _ := mime.ParseMediaType(contentType)
 	for parts := multipart.NewReader(body, parameters["boundary"]); ; {
 		part, err := parts.NextRawPart()
-		if err == io.EOF { // and not one that is wrapped, which is a cut
+		if err == io.EOF { //nolint:errorlint // one that is wrapped is a cut
 			return nil
 		} else if err != nil {
 			return err

@@ -47,21 +47,23 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limits.Request))
 	var requests []*request
+	steps := newBudget(limits.Steps)
 	if err == nil {
-		requests, err = parse(r.Header.Get("Content-Type"), body, limits)
+		requests, err = parse(r.Header.Get("Content-Type"), body, limits, steps)
 	}
-	if _, large := errors.AsType[*http.MaxBytesError](err); large {
+	switch _, large := errors.AsType[*http.MaxBytesError](err); {
+	case large:
 		http.Error(w, fmt.Sprintf("the batch is over the limit of %d bytes", limits.Request), http.StatusRequestEntityTooLarge)
-	} else if errors.Is(err, errTooManyParts) {
+	case errors.Is(err, errTooManyParts):
 		http.Error(w, err.Error(), http.StatusRequestEntityTooLarge)
-	} else if err != nil {
+	case err != nil:
 		http.Error(w, err.Error(), http.StatusBadRequest)
-	} else {
-		h.answer(w, r, requests, limits)
+	default:
+		h.answer(w, r, requests, limits, steps)
 	}
 }
 
-func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits) {
+func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits, steps *budget) {
 	boundary, kind := rand.Text(), `multipart/sartra; type="application/http;version=1.1"`
 	if !strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/sartra") {
 		kind = "multipart/mixed"
@@ -83,7 +85,7 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 	// Each part ends with the next one's boundary, so that a reader can take it at once.
 	_, _ = io.WriteString(out, "--"+boundary) // a failure shows at the first part
 	batch := walk{
-		Limits: limits, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
+		Limits: limits, steps: steps, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
 		fetch: func(ctx context.Context, part *request, keeper *bodyKeeper) Part {
 			return h.fetch(ctx, r, part, keeper)
 		},

@@ -34,7 +34,7 @@ var (
 )
 
 // parse reads a whole batch, so that nothing runs if any of it is wrong.
-func parse(contentType string, body []byte, limits Limits) (all []*request, _ error) {
+func parse(contentType string, body []byte, limits Limits, steps *budget) (all []*request, _ error) {
 	parameters := map[string]string{}
 	for _, m := range parameterText.FindAllStringSubmatch(contentType, -1) {
 		parameters[strings.ToLower(m[1])] = m[2] + m[3]
@@ -43,7 +43,7 @@ func parse(contentType string, body []byte, limits Limits) (all []*request, _ er
 	if !strings.HasPrefix(strings.ToLower(contentType), "multipart/") || boundary == "" || boundary == parameters["sartra-boundary"] {
 		return nil, errors.New("the Content-Type must be multipart/sartra, with a batch-boundary and another sartra-boundary, or multipart/mixed with a boundary")
 	}
-	ids := map[string]bool{}
+	ids, rules := map[string]bool{}, newCompiler(steps)
 	_, rest, last, found := cutAt(bytes.TrimPrefix(body, []byte("\uFEFF")), boundary)
 	for found && !last {
 		var text []byte
@@ -52,7 +52,7 @@ func parse(contentType string, body []byte, limits Limits) (all []*request, _ er
 		} else if len(all) == limits.Parts {
 			return nil, fmt.Errorf("%w: the limit is %d", errTooManyParts, limits.Parts)
 		}
-		r, err := parsePart(text, parameters["sartra-boundary"], limits.Depth)
+		r, err := parsePart(text, parameters["sartra-boundary"], rules, limits.Depth)
 		if r.id = cmp.Or(r.id, fmt.Sprintf("<%d>", len(all)+1)); err == nil && ids[r.id] {
 			err = errors.New("an earlier part has that Content-ID")
 		}
@@ -80,7 +80,7 @@ func cutAt(text []byte, boundary string) (before, after []byte, last, found bool
 	return text, nil, false, false
 }
 
-func parsePart(text []byte, ruleBoundary string, depth int) (r *request, err error) {
+func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *request, err error) {
 	r = new(request)
 	text, spec, _, _ := cutAt(text, ruleBoundary)
 	spec, _, _, _ = cutAt(spec, ruleBoundary)
@@ -106,7 +106,7 @@ func parsePart(text []byte, ruleBoundary string, depth int) (r *request, err err
 	if err := decodeJSON(spec, &rules); err != nil {
 		return r, fmt.Errorf("its spec is not a JSON array of rules: %w", err)
 	}
-	r.rules, err = compile(rules, "", depth)
+	r.rules, err = c.compile(rules, "", depth)
 	return r, err
 }
 

@@ -31,6 +31,8 @@ type Limits struct {
 	Parts, Depth, Resources, Concurrency int
 	// Request bounds the batch (32 MiB), and Response its answers' bodies together (64 MiB).
 	Request, Response int64
+	// Steps bounds the work of all rules, in nodes looked at and bytes of links (100,000,000).
+	Steps int64
 	// Time bounds the whole (5 minutes).
 	Time time.Duration
 }
@@ -38,7 +40,8 @@ type Limits struct {
 func (l Limits) withDefaults() Limits {
 	return Limits{
 		Parts: cmp.Or(l.Parts, 10_000), Depth: cmp.Or(l.Depth, 16), Resources: cmp.Or(l.Resources, 10_000), Concurrency: cmp.Or(l.Concurrency, 64),
-		Request: cmp.Or(l.Request, 32<<20), Response: cmp.Or(l.Response, 64<<20), Time: cmp.Or(l.Time, 5*time.Minute),
+		Request: cmp.Or(l.Request, 32<<20), Response: cmp.Or(l.Response, 64<<20), Steps: cmp.Or(l.Steps, 100_000_000),
+		Time: cmp.Or(l.Time, 5*time.Minute),
 	}
 }
 

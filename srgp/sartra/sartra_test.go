@@ -100,6 +100,12 @@ func TestPaths(t *testing.T) {
 		{plain, Rule{Path: "item[]/@href"}, "/a /b"},
 		{plain, Rule{Path: "$..to"}, "/c"},
 		{plain, Rule{Lang: "x-xpath", Path: "//item[to]/@href"}, "/b"},
+		{plain, Rule{Lang: "x-xpath", Path: "/box/item/to/text()"}, "/c"},
+		{plain, Rule{Lang: "x-xpath", Path: "//@href"}, "/a /b"},
+		{plain, Rule{Lang: "x-xpath", Path: "box/item[-1]/@href"}, "/b"},
+		{plain, Rule{Lang: "x-xpath", Path: "box/*[@href='/b'][1]/to"}, "/c"},
+		{plain, Rule{Lang: "x-xpath", Path: "/box" + strings.Repeat("/*/..", 100) + "//to"}, "/c"},
+		{`["id-1", "` + strings.Repeat("x", 9000) + `"]`, Rule{Lang: "jsonpath-regexp", Path: "[]", Regexp: `^id-(\d+)`, Template: "/u/$1"}, "/u/1"},
 		{response, Rule{Path: "response[]/to"}, "/a"},
 		{response, Rule{Lang: "x-xpath", Path: "//string[@key='to']"}, "/a"},
 		{`<methodResponse><params><param><value>/a</value></param></params></methodResponse>`, Rule{Path: "$.response"}, "/a"},
@@ -174,7 +180,6 @@ func TestABadBatchRunsNothing(t *testing.T) {
 		"Content-ID: <x>\n\nGET /a\n--s\n[{\"label\": \"a b\", \"path\": \"a\"}]":                 `400 part 2, "<x>": rule 1: the label "a b"`,
 		"\nGET /a\n--s\n[{\"pth\": \"a\"}]":                                                       `unknown field "pth"`,
 		"\nGET /a\n--s\n[{\"path\": \"$[\"}]":                                                     "rule 1: jsonpath",
-		"\nGET /a\n--s\n[{\"path\": \"$..a..b..c\"}]":                                             "at most 2 times",
 		"\nGET /a\n--s\n[{\"path\": \"a\", \"path-lang\": \"sql\"}]":                              `"sql" is not jsonpath`,
 		"\nGET /a\n--s\n[{\"path\": \"a[@\", \"path-lang\": \"x-xpath\"}]":                        "400 part 2",
 		"\nGET /a\n--s\n[{\"path\":\"a\",\"path-lang\":\"jsonpath-regexp\",\"template\":\"$1\"}]": "no such group",
@@ -248,7 +253,7 @@ func FuzzBatch(f *testing.F) {
 	f.Add("--b\n\nPOST /doc\n\nbody\n--s\n[{\"path-lang\": \"x-xpath\", \"path\": \"//a[@b='c'][1]\"}]\n--b--", `<a b="c">/x</a>`)
 	f.Fuzz(func(t *testing.T, batch, document string) {
 		w := post(&Handler{Next: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, document) })}, typed, batch)
-		requests, _ := parse(typed, []byte(batch), Limits{}.withDefaults())
+		requests, _ := parse(typed, []byte(batch), Limits{}.withDefaults(), newBudget(0))
 		replies := 0
 		err := readParts(w.Header().Get("Content-Type"), w.Body, func(p Part) { replies += min(len(p.ReplyTo), 1) })
 		if replies != len(requests) || (err == nil) != (w.Code == 200) {

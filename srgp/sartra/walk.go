@@ -15,12 +15,16 @@ import (
 const (
 	longestLink = 8 << 10
 	// visitsEach is how many rules may reach each resource, on average.
-	visitsEach = 10
+	visitsEach = 50
+	// mostReasons keeps a part's header within what MIME readers take. The rest go in 208s.
+	mostReasons = 1000
 )
 
 // walk runs a batch and follows its links, for a handler or for a client.
 type walk struct {
 	Limits
+	// steps is the budget that the requests' rules were compiled with.
+	steps *budget
 	// host is the one whose links are followed.
 	host string
 	// have are the URIs not to send.
@@ -38,8 +42,9 @@ type walk struct {
 	resources map[string]*resource
 	visited   map[visit]bool
 	followed  int
-	full      bool
 	emitting  sync.Mutex
+	// reached holds the name of each limit that has had its one part.
+	reached sync.Map
 }
 
 // resource is an answer that may be on its way. Its reasons so far go out with it.
@@ -63,6 +68,7 @@ func (v visit) reason() string { return `"` + v.label + `" ` + v.root }
 func (w *walk) run(ctx context.Context, requests []*request) {
 	ctx, cancel := context.WithTimeout(ctx, w.Time)
 	defer cancel()
+	context.AfterFunc(ctx, w.steps.end)
 	w.slots, w.resources, w.visited = make(chan struct{}, w.Concurrency), map[string]*resource{}, map[visit]bool{}
 	all := make([]*resource, len(requests))
 	for i, r := range requests {
@@ -97,14 +103,20 @@ func (w *walk) load(ctx context.Context, r *resource) {
 		r.doc = newDocument(p.Body)
 	}
 	visits := r.waiting
+	var reasons []string
 	for _, v := range visits {
-		if !r.told[v.reason()] {
-			r.told[v.reason()], p.reasons = true, append(p.reasons, v.reason())
+		if reason := v.reason(); !r.told[reason] {
+			r.told[reason], reasons = true, append(reasons, reason)
 		}
 	}
 	w.mu.Unlock()
 	if r.id != "" || !w.have[p.URI] || p.Status/100 != 2 {
-		w.emit(p)
+		for more := true; more; more = len(reasons) > 0 {
+			n := min(len(reasons), mostReasons)
+			p.reasons, reasons = reasons[:n], reasons[n:]
+			w.emit(p)
+			p = Part{URI: p.URI, Status: http.StatusAlreadyReported, Header: http.Header{}}
+		}
 	}
 	w.emitting.Unlock()
 
@@ -139,17 +151,33 @@ func (w *walk) apply(ctx context.Context, from *resource, rules []*rule, root st
 			return
 		}
 		v := visit{from.uri.String(), root, rule}
+		var links []string
+		var err error
+		if ctx.Err() == nil && !w.steps.spent() {
+			links, err = rule.links(from.doc, w.steps)
+		}
+		cut := w.steps.spent()
+		if err != nil {
+			w.report(v, refusal(http.StatusUnprocessableEntity, "its links cannot be followed: "+err.Error()))
+		}
+		for i := 0; i < len(links) && ctx.Err() == nil; i++ {
+			w.follow(ctx, from.uri, links[i], v)
+		}
 		if ctx.Err() != nil {
 			w.report(v, overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("its links were not followed: the batch has had its %v", w.Time)))
 			return
 		}
-		links, err := rule.find(from.doc)
-		if err != nil {
-			w.report(v, refusal(http.StatusUnprocessableEntity, "its links cannot be followed: "+err.Error()))
+		if cut {
+			w.reach(v, "steps", "links here, and perhaps elsewhere, were not found: the batch's rules may take %d steps", w.Steps)
+			return
 		}
-		for _, link := range links {
-			w.follow(ctx, from.uri, link, v)
-		}
+	}
+}
+
+// reach reports a limit on the whole batch, the first time that it is met.
+func (w *walk) reach(v visit, limit, format string, most any) {
+	if _, told := w.reached.LoadOrStore(limit, true); !told {
+		w.report(v, overLimit(http.StatusInsufficientStorage, limit, fmt.Sprintf(format, most)))
 	}
 }
 
@@ -179,12 +207,14 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 		w.mu.Unlock()
 		return
 	}
-	if r == nil && w.followed == w.Resources || len(w.visited) == visitsEach*w.Resources {
-		first := !w.full
-		w.full = true
-		if w.mu.Unlock(); first {
-			w.report(v, overLimit(http.StatusInsufficientStorage, "resources", fmt.Sprintf("this link, and perhaps others, were not followed: the limit is %d resources", w.Resources)))
-		}
+	if r == nil && w.followed == w.Resources {
+		w.mu.Unlock()
+		w.reach(v, "resources", "this link, and perhaps others, were not followed: the limit is %d resources", w.Resources)
+		return
+	}
+	if len(w.visited) == visitsEach*w.Resources {
+		w.mu.Unlock()
+		w.reach(v, "links", "this link, and perhaps others, were not followed: the limit is %d links, where one counts again for each request and rule that finds it", visitsEach*w.Resources)
 		return
 	}
 	w.visited[v] = true
