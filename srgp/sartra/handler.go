@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"net/http"
 	"regexp"
 	"strconv"
@@ -19,7 +20,8 @@ import (
 //
 // Each part goes to Next as a request of the batch's own caller. A header of the
 // batch's applies to every part, and outranks the part's, unless it is about the
-// batch's own body. A part's Host, credentials and forwarding headers are dropped.
+// batch's own body or answer, as Accept is. A part's Host, credentials and
+// forwarding headers are dropped.
 // If Next trusts any other header, check the caller before this handler too.
 type Handler struct {
 	Next   http.Handler
@@ -29,9 +31,8 @@ type Handler struct {
 type insideKey struct{}
 
 var (
-	aboutTheBody   = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
-	aboutTheCaller = regexp.MustCompile(`^((Proxy-)?Authorization|Cookie|Forwarded|X-Forwarded-.*|X-Real-Ip|Via|Remote-User|Origin|Sec-.*|Accept-Encoding)$`)
-	takesGzip      = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
+	aboutTheBody = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
+	takesGzip    = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
 )
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -132,11 +133,7 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 		return refusal(http.StatusBadRequest, err.Error())
 	}
 	r.URL, r.RequestURI, r.Host, r.RemoteAddr, r.TLS = new(*part.uri), part.uri.RequestURI(), batch.Host, batch.RemoteAddr, batch.TLS
-	for name, values := range part.header {
-		if !aboutTheCaller.MatchString(http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-"))) {
-			r.Header[name] = values
-		}
-	}
+	maps.Copy(r.Header, part.header)
 	for name, values := range batch.Header.Clone() {
 		if !aboutTheBody.MatchString(name) {
 			r.Header[name] = values

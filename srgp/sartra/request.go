@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
+	"reflect"
 	"regexp"
 	"strconv"
 	"strings"
@@ -31,6 +34,10 @@ var (
 	parameterText = regexp.MustCompile(`([\w-]+)\s*=\s*(?:"([^"]*)"|([^\s;]+))`)
 	requestLine   = regexp.MustCompile(`^([A-Z]+)[ \t]+([!-~\x{80}-\x{10FFFF}]+)(?:[ \t]+HTTP/[\d.]+)?$`)
 	fieldLine     = regexp.MustCompile(`^([\w!#$%&'*+.^|~-]+):([^\x00-\x08\x0a-\x1f\x7f]*)$`)
+	// straySpec is a spec after a line that the Content-Type does not give as a boundary.
+	straySpec = regexp.MustCompile(`\n--(\S+)[ \t\r]*\n\s*\[\s*\{`)
+	// notThePartsOwn are the headers that say who the caller is, or how the part travels.
+	notThePartsOwn = regexp.MustCompile(`^((Proxy-|Backend-)?Authorization|Cookie|Forwarded|X-Forwarded-.*|X-Real-Ip|Via|Remote-User|Origin|Sec-.*|Accept-Encoding|Host|Content-Length)$`)
 )
 
 // parse reads a whole batch, so that nothing runs if any of it is wrong.
@@ -83,12 +90,14 @@ func cutAt(text []byte, boundary string) (before, after []byte, last, found bool
 func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *request, err error) {
 	r = new(request)
 	text, spec, _, _ := cutAt(text, ruleBoundary)
-	spec, _, _, _ = cutAt(spec, ruleBoundary)
+	spec, more, _, _ := cutAt(spec, ruleBoundary)
 	own, text, err := cutHeader(text)
 	if err != nil {
 		return r, fmt.Errorf("%w; a blank line comes before the request", err)
 	}
-	r.id = own.Get("Content-ID")
+	if r.id = own.Get("Content-ID"); len(bytes.TrimSpace(more)) > 0 {
+		return r, errors.New("it has a second spec: put all of its rules in one array")
+	}
 	switch encoding := strings.ToLower(own.Get("Content-Transfer-Encoding")); encoding {
 	case "", "binary", "8bit", "7bit":
 	case "base64":
@@ -104,14 +113,23 @@ func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *req
 	}
 	var rules []Rule
 	if err := decodeJSON(spec, &rules); err != nil {
-		return r, fmt.Errorf("its spec is not a JSON array of rules: %w", err)
+		return r, fmt.Errorf("its spec is not a JSON array of rules: %w", withoutGoTypes(err))
 	}
 	r.rules, err = c.compile(rules, "", depth)
 	return r, err
 }
 
-func (r *request) read(text []byte) (err error) {
-	line, text, _ := bytes.Cut(bytes.TrimLeft(text, " \t\r\n"), []byte("\n"))
+func withoutGoTypes(err error) error {
+	wrong, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	if !ok {
+		return err
+	}
+	wanted := map[reflect.Kind]string{reflect.Slice: "an array", reflect.Struct: "an object", reflect.String: "a string"}[wrong.Type.Kind()]
+	return fmt.Errorf("%s has a JSON %s where %s belongs", cmp.Or(wrong.Field, "it"), wrong.Value, wanted)
+}
+
+func (r *request) read(whole []byte) (err error) {
+	line, text, _ := bytes.Cut(bytes.TrimLeft(whole, " \t\r\n"), []byte("\n"))
 	m := requestLine.FindStringSubmatch(string(bytes.TrimSpace(line)))
 	if m == nil {
 		return fmt.Errorf("%s is not a request's first line, such as GET /path HTTP/1.1", excerpt.Quote(line))
@@ -120,10 +138,16 @@ func (r *request) read(text []byte) (err error) {
 		return fmt.Errorf("%s is not a path that starts with /", excerpt.Quote(m[2]))
 	}
 	r.verb, r.uri = m[1], local(r.uri)
-	if r.header, r.body, err = cutHeader(text); err != nil {
+	r.header, r.body, err = cutHeader(text)
+	declared := r.header.Get("Content-Length")
+	if declared == "" {
+		if m := straySpec.FindSubmatch(whole); m != nil {
+			return fmt.Errorf("it seems to have a spec, but the Content-Type does not give %s as its sartra-boundary; if that is body, give a Content-Length", excerpt.Quote(m[1]))
+		}
+	}
+	if err != nil {
 		return err
 	}
-	declared := r.header.Get("Content-Length")
 	switch length, err := strconv.Atoi(declared); {
 	case r.header.Get("Transfer-Encoding") != "":
 		return errors.New("a part's body comes whole, with no Transfer-Encoding")
@@ -135,8 +159,10 @@ func (r *request) read(text []byte) (err error) {
 	default:
 		r.body = r.body[:length]
 	}
-	r.header.Del("Host")
-	r.header.Del("Content-Length")
+	maps.DeleteFunc(r.header, func(name string, _ []string) bool {
+		// CGI gives names with _ and with - one meaning.
+		return notThePartsOwn.MatchString(http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-")))
+	})
 	return nil
 }
 

@@ -184,12 +184,16 @@ func TestABadBatchRunsNothing(t *testing.T) {
 		"\nGET /a\n--s\n[{\"path\": \"a[@\", \"path-lang\": \"x-xpath\"}]":                        "400 part 2",
 		"\nGET /a\n--s\n[{\"path\":\"a\",\"path-lang\":\"jsonpath-regexp\",\"template\":\"$1\"}]": "no such group",
 		"\nGET /a\n--s\n[{\"path\":\"a\",\"rtr\":[{\"path\":\"a\",\"rtr\":[{\"path\":\"a\"}]}]}]": "rule 1: rule 1: rule 1: rules are nested past",
-		"GET /a":                             "a blank line comes before",
-		"\nGET a":                            "starts with /",
-		"\nPOST /a\nContent-Length: 1\n\nab": "its body has 2 bytes",
-		"Content-ID: <1>\n\nGET /a":          "an earlier part",
-		"\nGET /a\n--b\n\nGET /a":            "413 the batch has too many parts: the limit is 2",
-		"\nGET /" + strings.Repeat("a", 999): "413 the batch is over the limit",
+		"\nGET /a\n--s\n[]\n--s\n[{\"path\": \"a\"}]":                                             "a second spec",
+		"\nGET /a\n--s\n{\"path\": \"a\"}":                                                        "rules: it has a JSON object where an array belongs\n",
+		"\nGET /a\n--s\n[{\"path\": 1}]":                                                          "rules: path has a JSON number where a string belongs\n",
+		"\nGET /a\n--typo\n[{\"path\": \"a\"}]":                                                   `"typo" as its sartra-boundary`,
+		"GET /a":                                                                                  "a blank line comes before",
+		"\nGET a":                                                                                 "starts with /",
+		"\nPOST /a\nContent-Length: 1\n\nab":                                                      "its body has 2 bytes",
+		"Content-ID: <1>\n\nGET /a":                                                               "an earlier part",
+		"\nGET /a\n--b\n\nGET /a":                                                                 "413 the batch has too many parts: the limit is 2",
+		"\nGET /" + strings.Repeat("a", 999):                                                      "413 the batch is over the limit",
 	} {
 		s := new(site)
 		w := post(&Handler{Next: s, Limits: Limits{Parts: 2, Depth: 2, Request: 1000}}, typed, "--b\n\nGET /a\n--b\n"+second+"\n--b--")
@@ -200,6 +204,39 @@ func TestABadBatchRunsNothing(t *testing.T) {
 	if w := post(&Handler{Next: new(site)}, typed, "--b\n\nGET /a\n--b\n\nPOST /cut"); w.Code != 400 {
 		t.Errorf("a batch that is cut short: %d", w.Code)
 	}
+}
+
+func TestASpecNeedsItsBoundaryDeclared(t *testing.T) {
+	const spec = "--s\r\n[{\"path\": \"a\"}]"
+	for part, want := range map[string]int{"GET /a\n\n" + spec: 400, "GET /a": 200, fmt.Sprintf("PUT /a\nContent-Length: %d\n\n%s", len(spec), spec): 200} {
+		if w := post(&Handler{Next: new(site)}, "multipart/sartra; batch-boundary=b", "--b\n\n"+part+"\n--b--"); w.Code != want {
+			t.Errorf("%q: %d %s", part, w.Code, w.Body)
+		}
+	}
+}
+
+// bothWays sends a batch through a handler, and then directly.
+func bothWays(t *testing.T, next http.Handler, b *Batch, check func(Results)) {
+	for direct, h := range map[bool]http.Handler{false: &Handler{Next: next}, true: next} {
+		synctest.Test(t, func(t *testing.T) {
+			results, err := (&Client{URL: "http://site/sartra", Direct: direct, HTTP: &http.Client{Transport: inProcess{h}}}).Do(t.Context(), b)
+			if err != nil {
+				t.Fatal(err)
+			}
+			t.Log("direct:", direct)
+			check(results)
+		})
+	}
+}
+
+func TestAPartsCredentialsAreDropped(t *testing.T) {
+	var b Batch
+	b.Add(Request{URI: "/who", Header: http.Header{"Authorization": {"a"}, "Backend-Authorization": {"b"}, "Backend_authorization": {"c"}, "Cookie": {"d"}, "Own": {"e"}}})
+	bothWays(t, new(site), &b, func(results Results) {
+		if got := string(results[0].Body); got != `site map[Own:[e]] ""` {
+			t.Error(got)
+		}
+	})
 }
 
 func TestWhatAPartCannotDo(t *testing.T) {
