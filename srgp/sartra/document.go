@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"mime"
 	"strings"
 	"sync"
+	"unicode/utf8"
 
 	"github.com/beevik/etree"
 
@@ -22,11 +25,18 @@ type document struct {
 	xml  func() (*etree.Document, error)
 }
 
-func newDocument(body []byte) *document {
+func newDocument(body []byte, contentType string) *document {
 	d := &document{xml: sync.OnceValues(func() (*etree.Document, error) {
 		xml := etree.NewDocument()
-		if err := xml.ReadFromBytes(xmlscan.Unicode(body)); err != nil || xml.Root() == nil {
-			return nil, errors.New("it is not XML")
+		text, err := decodeXML(body, contentType)
+		if err == nil {
+			err = xml.ReadFromBytes(text)
+		}
+		if err == nil && xml.Root() == nil {
+			err = errors.New("it has no element")
+		}
+		if err != nil {
+			return nil, fmt.Errorf("it is not XML: %w", err)
 		}
 		return xml, nil
 	})}
@@ -41,12 +51,24 @@ func newDocument(body []byte) *document {
 				return treeOf(xml.Root(), deepestXML), nil
 			}
 		}
-		if decodeJSON(text, &tree) != nil {
-			return nil, errors.New("it is neither JSON nor XML")
+		if err := decodeJSON(text, &tree); err != nil {
+			return nil, fmt.Errorf("it is neither JSON nor XML: %w", err)
 		}
 		return tree, nil
 	})
 	return d
+}
+
+// decodeXML returns UTF-8, by the document's declaration or else the Content-Type's charset.
+func decodeXML(body []byte, contentType string) ([]byte, error) {
+	text, _, err := xmlscan.Body(body)
+	if unicode := xmlscan.Unicode(body); err != nil && utf8.Valid(unicode) {
+		return unicode, nil // which needs no declaration, so a faulty one does no harm
+	}
+	if _, parameters, _ := mime.ParseMediaType(contentType); err == nil && !utf8.Valid(text) && parameters["charset"] != "" {
+		text, _, err = xmlscan.Body(fmt.Appendf(nil, `<?xml version="1.0" encoding=%q?>%s`, parameters["charset"], text))
+	}
+	return text, err
 }
 
 // asJSONForm returns nil unless body is XPC or XML-RPC.

@@ -100,7 +100,7 @@ func (w *walk) load(ctx context.Context, r *resource) {
 	w.emitting.Lock()
 	w.mu.Lock()
 	if r.ended = true; p.Status/100 == 2 && len(p.Body) > 0 {
-		r.doc = newDocument(p.Body)
+		r.doc = newDocument(p.Body, p.Header.Get("Content-Type"))
 	}
 	visits := r.waiting
 	var reasons []string
