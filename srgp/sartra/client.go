@@ -16,6 +16,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/remote"
@@ -46,6 +47,14 @@ func (b *Batch) Add(r Request) (id string) {
 // Get adds a GET, and the rules to follow from it.
 func (b *Batch) Get(uri string, follow ...Rule) (id string) {
 	return b.Add(Request{URI: uri, Follow: follow})
+}
+
+// verbOf tells a reader whether an answer has the body that its length speaks of.
+func (b *Batch) verbOf(id string) string {
+	if n, _ := strconv.Atoi(strings.Trim(id, "<>")); n >= 1 && n <= len(b.requests) {
+		return b.requests[n-1].Verb
+	}
+	return http.MethodGet
 }
 
 func (b *Batch) encode() (contentType string, _ []byte) {
@@ -147,7 +156,7 @@ func (c *Client) Do(ctx context.Context, b *Batch) (Results, error) {
 		text, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
 		return nil, (&remote.Reply{Status: response.StatusCode, Body: text}).Refusal()
 	}
-	if err := readParts(response.Header.Get("Content-Type"), response.Body, gathered.add); err != nil {
+	if err := readParts(response.Header.Get("Content-Type"), response.Body, b.verbOf, gathered.add); err != nil {
 		return gathered.results, fmt.Errorf("the answer is cut short, or is no batch, after %d parts: %w", len(gathered.results), err)
 	}
 	return gathered.results, nil
@@ -176,13 +185,16 @@ func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, keeper *b
 	if response.StatusCode == http.StatusSwitchingProtocols || strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
 		return refusal(http.StatusBadRequest, noStreams)
 	}
+	if response.ContentLength < 0 {
+		keeper.mayNotEnd()
+	}
 	if _, err := io.Copy(keeper, response.Body); err != nil {
 		return refusal(http.StatusBadGateway, err.Error())
 	}
 	return Part{Status: response.StatusCode, Header: response.Header, Body: keeper.body}
 }
 
-func readParts(contentType string, body io.Reader, take func(Part)) error {
+func readParts(contentType string, body io.Reader, verbOf func(id string) string, take func(Part)) error {
 	_, parameters, _ := mime.ParseMediaType(contentType)
 	for parts := multipart.NewReader(body, parameters["boundary"]); ; {
 		part, err := parts.NextRawPart()
@@ -191,7 +203,7 @@ func readParts(contentType string, body io.Reader, take func(Part)) error {
 		} else if err != nil {
 			return err
 		}
-		response, err := http.ReadResponse(bufio.NewReader(part), nil)
+		response, err := http.ReadResponse(bufio.NewReader(part), &http.Request{Method: verbOf(part.Header.Get("In-Reply-To"))})
 		if err != nil {
 			return err
 		}

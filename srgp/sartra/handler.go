@@ -83,19 +83,21 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 
 	ctx, hangUp := context.WithCancel(context.WithValue(r.Context(), insideKey{}, true))
 	defer hangUp()
+	write := func(text []byte) {
+		if _, err := out.Write(text); err != nil || flush() != nil {
+			hangUp()
+		}
+		_ = http.NewResponseController(w).Flush() // a wrapped writer may only buffer
+	}
 	// Each part ends with the next one's boundary, so that a reader can take it at once.
-	_, _ = io.WriteString(out, "--"+boundary) // a failure shows at the first part
+	// The first shows the caller that the batch was taken, however slow its parts are.
+	write([]byte("--" + boundary))
 	batch := walk{
 		Limits: limits, steps: steps, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
 		fetch: func(ctx context.Context, part *request, keeper *bodyKeeper) Part {
 			return h.fetch(ctx, r, part, keeper)
 		},
-		emit: func(p Part) {
-			if _, err := out.Write(p.encode(boundary)); err != nil || flush() != nil {
-				hangUp()
-			}
-			_ = http.NewResponseController(w).Flush() // a wrapped writer may only buffer
-		},
+		emit: func(p Part) { write(p.encode(boundary)) },
 	}
 	batch.run(ctx, requests)
 	_, _ = io.WriteString(out, "--\r\n") // without this, the caller knows that it is cut short
@@ -108,10 +110,19 @@ func (p Part) encode(boundary string) []byte {
 	}
 	// It is random, but a caller who has been told it could put it into a resource.
 	if bytes.Contains(p.Body, []byte(boundary)) {
+		head := p.head
 		p = refusal(http.StatusBadGateway, "the answer holds the batch's boundary: ask for it alone")
+		p.head = head
 	}
 	p.Header.Del("Transfer-Encoding")
-	p.Header.Set("Content-Length", strconv.Itoa(len(p.Body)))
+	// The length that these give is that of a body which they leave out.
+	bodiless := p.head || p.Status == http.StatusNotModified
+	if !bodiless || len(p.Body) > 0 {
+		p.Header.Set("Content-Length", strconv.Itoa(len(p.Body)))
+	}
+	if bodiless {
+		p.Body = nil
+	}
 	text := bytes.NewBufferString("\r\n")
 	_ = own.Write(text) // into memory, and with each value on one line
 	fmt.Fprintf(text, "\r\nHTTP/1.1 %d %s\r\n", p.Status, http.StatusText(p.Status))
@@ -151,9 +162,7 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 		}
 	}()
 	h.Next.ServeHTTP(w, r)
-	if w.WriteHeader(http.StatusOK); part.verb == http.MethodHead {
-		return Part{Status: w.status, Header: w.sent}
-	}
+	w.WriteHeader(http.StatusOK)
 	return Part{Status: w.status, Header: w.sent, Body: keeper.body}
 }
 
@@ -167,7 +176,12 @@ type recorder struct {
 }
 
 func (r *recorder) Header() http.Header { return r.header }
-func (r *recorder) Flush()              { r.WriteHeader(http.StatusOK) }
+
+func (r *recorder) Flush() {
+	if r.WriteHeader(http.StatusOK); r.sent.Get("Content-Length") == "" {
+		r.keeper.mayNotEnd()
+	}
+}
 
 func (r *recorder) WriteHeader(status int) {
 	if r.status == 0 && status >= http.StatusOK {

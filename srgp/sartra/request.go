@@ -12,6 +12,7 @@ import (
 	"net/url"
 	"reflect"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -25,6 +26,12 @@ type request struct {
 	header   http.Header
 	body     []byte
 	rules    []*rule
+}
+
+// isLikeALink reports whether a link to the same URI would ask for the same.
+func (r *request) isLikeALink() bool {
+	takesAny := len(r.header) == 1 && slices.Equal(r.header["Accept"], []string{"*/*"})
+	return r.verb == http.MethodGet && len(r.body) == 0 && (len(r.header) == 0 || takesAny)
 }
 
 var (

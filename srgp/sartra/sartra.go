@@ -33,15 +33,16 @@ type Limits struct {
 	Request, Response int64
 	// Steps bounds the work of all rules, in nodes looked at and bytes of links (100,000,000).
 	Steps int64
-	// Time bounds the whole (5 minutes).
-	Time time.Duration
+	// Time bounds the whole (5 minutes), and Idle a pause in a body that was
+	// flushed without a length, and so may be a stream (5 seconds).
+	Time, Idle time.Duration
 }
 
 func (l Limits) withDefaults() Limits {
 	return Limits{
 		Parts: cmp.Or(l.Parts, 10_000), Depth: cmp.Or(l.Depth, 16), Resources: cmp.Or(l.Resources, 10_000), Concurrency: cmp.Or(l.Concurrency, 64),
 		Request: cmp.Or(l.Request, 32<<20), Response: cmp.Or(l.Response, 64<<20), Steps: cmp.Or(l.Steps, 100_000_000),
-		Time: cmp.Or(l.Time, 5*time.Minute),
+		Time: cmp.Or(l.Time, 5*time.Minute), Idle: cmp.Or(l.Idle, 5*time.Second),
 	}
 }
 
@@ -61,6 +62,8 @@ type Part struct {
 
 	// reasons are the labels, each with its request's id, as X-Sartra has them.
 	reasons []string
+	// head is whether this answers a HEAD, and so is sent without its body.
+	head bool
 }
 
 func refusal(status int, text string) Part {

@@ -292,7 +292,11 @@ func FuzzBatch(f *testing.F) {
 		w := post(&Handler{Next: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, document) })}, typed, batch)
 		requests, _ := parse(typed, []byte(batch), Limits{}.withDefaults(), newBudget(0))
 		replies := 0
-		err := readParts(w.Header().Get("Content-Type"), w.Body, func(p Part) { replies += min(len(p.ReplyTo), 1) })
+		verbs := map[string]string{}
+		for _, r := range requests {
+			verbs[r.id] = r.verb
+		}
+		err := readParts(w.Header().Get("Content-Type"), w.Body, func(id string) string { return verbs[id] }, func(p Part) { replies += min(len(p.ReplyTo), 1) })
 		if replies != len(requests) || (err == nil) != (w.Code == 200) {
 			t.Errorf("%d requests had %d replies: %v", len(requests), replies, err)
 		}

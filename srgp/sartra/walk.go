@@ -34,9 +34,10 @@ type walk struct {
 	// emit is called for one part at a time.
 	emit func(Part)
 
-	slots   chan struct{}
-	running sync.WaitGroup
-	bytes   atomic.Int64
+	hasRules bool
+	slots    chan struct{}
+	running  sync.WaitGroup
+	bytes    atomic.Int64
 
 	mu        sync.Mutex
 	resources map[string]*resource
@@ -51,10 +52,29 @@ type walk struct {
 type resource struct {
 	*request
 	waiting []visit
-	// ended is set with the answer. doc is nil if that was a failure.
+	// ended is set with the answer, and so is leads if a later rule may need it.
 	ended bool
-	doc   *document
+	leads leads
 	told  map[string]bool
+}
+
+// leads is where an answer's links are: in a success's body, or a redirect's Location.
+type leads struct {
+	doc      *document
+	location string
+}
+
+func leadsOf(r *request, p Part) leads {
+	switch p.Status {
+	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		if r.verb == http.MethodGet || p.Status == http.StatusSeeOther {
+			return leads{location: p.Header.Get("Location")}
+		}
+	}
+	if p.Status/100 == 2 && len(p.Body) > 0 && !p.head {
+		return leads{doc: newDocument(p.Body, p.Header.Get("Content-Type"))}
+	}
+	return leads{}
 }
 
 // visit is a rule's arrival at a resource, on behalf of a request.
@@ -72,10 +92,10 @@ func (w *walk) run(ctx context.Context, requests []*request) {
 	w.slots, w.resources, w.visited = make(chan struct{}, w.Concurrency), map[string]*resource{}, map[visit]bool{}
 	all := make([]*resource, len(requests))
 	for i, r := range requests {
-		// A plain GET is what a link back to it would ask for.
-		if all[i] = (&resource{request: r, told: map[string]bool{}}); r.verb == http.MethodGet && len(r.header) == 0 {
+		if all[i] = (&resource{request: r, told: map[string]bool{}}); r.isLikeALink() {
 			w.resources[r.uri.String()] = all[i]
 		}
+		w.hasRules = w.hasRules || r.rules != nil
 	}
 	for _, r := range all {
 		w.slots <- struct{}{} // here, so that they start in order
@@ -94,15 +114,18 @@ func (w *walk) send(p Part) {
 func (w *walk) load(ctx context.Context, r *resource) {
 	p := w.answer(ctx, r.request)
 	<-w.slots
-	p.URI, p.ReplyTo = r.uri.String(), r.id
+	p.URI, p.ReplyTo, p.head = r.uri.String(), r.id, r.verb == http.MethodHead
+
+	found := leadsOf(r.request, p)
 
 	// Held from before the resource counts as ended, so that no further label overtakes it.
 	w.emitting.Lock()
 	w.mu.Lock()
-	if r.ended = true; p.Status/100 == 2 && len(p.Body) > 0 {
-		r.doc = newDocument(p.Body, p.Header.Get("Content-Type"))
+	if r.ended = true; w.hasRules && w.resources[p.URI] == r {
+		r.leads = found
 	}
 	visits := r.waiting
+	r.waiting = nil
 	var reasons []string
 	for _, v := range visits {
 		if reason := v.reason(); !r.told[reason] {
@@ -120,9 +143,11 @@ func (w *walk) load(ctx context.Context, r *resource) {
 	}
 	w.emitting.Unlock()
 
-	w.apply(ctx, r, r.rules, r.id)
+	if r.rules != nil {
+		visits = append(visits, visit{p.URI, r.id, &rule{follow: r.rules}})
+	}
 	for _, v := range visits {
-		w.apply(ctx, r, v.follow, v.root)
+		w.goOn(ctx, r.uri, found, v)
 	}
 }
 
@@ -130,8 +155,11 @@ func (w *walk) answer(ctx context.Context, r *request) Part {
 	if ctx.Err() != nil {
 		return overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("this was not started: the batch has had its %v", w.Time))
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	// What is fetched may not heed its context.
-	keeper, answered := &bodyKeeper{walk: w}, make(chan Part, 1)
+	keeper, answered := w.newKeeper(), make(chan Part, 1)
+	defer keeper.quiet.Stop()
 	go func() { answered <- w.fetch(ctx, r, keeper) }()
 	select {
 	case p := <-answered:
@@ -140,28 +168,36 @@ func (w *walk) answer(ctx context.Context, r *request) Part {
 		} else if ctx.Err() == nil || p.Status < 500 {
 			return p
 		}
+	case <-keeper.quiet.C:
+		return overLimit(http.StatusBadRequest, "idle", fmt.Sprintf("this was run, but its answer has no length and paused for %v, and a batch cannot hold a stream: ask for it alone", w.Idle))
 	case <-ctx.Done():
 	}
 	return overLimit(http.StatusGatewayTimeout, "time", fmt.Sprintf("this was started, and had not ended when the batch had had its %v", w.Time))
 }
 
-func (w *walk) apply(ctx context.Context, from *resource, rules []*rule, root string) {
+// goOn takes a visit past the resource that it has reached.
+func (w *walk) goOn(ctx context.Context, at *url.URL, found leads, v visit) {
+	if found.location != "" {
+		w.follow(ctx, at, found.location, v)
+	} else if found.doc != nil {
+		w.apply(ctx, at, found.doc, v.follow, v.root)
+	}
+}
+
+func (w *walk) apply(ctx context.Context, at *url.URL, doc *document, rules []*rule, root string) {
 	for _, rule := range rules {
-		if from.doc == nil {
-			return
-		}
-		v := visit{from.uri.String(), root, rule}
+		v := visit{at.String(), root, rule}
 		var links []string
 		var err error
 		if ctx.Err() == nil && !w.steps.spent() {
-			links, err = rule.links(from.doc, w.steps)
+			links, err = rule.links(doc, w.steps)
 		}
 		cut := w.steps.spent()
 		if err != nil {
 			w.report(v, refusal(http.StatusUnprocessableEntity, "its links cannot be followed: "+err.Error()))
 		}
 		for i := 0; i < len(links) && ctx.Err() == nil; i++ {
-			w.follow(ctx, from.uri, links[i], v)
+			w.follow(ctx, at, links[i], v)
 		}
 		if ctx.Err() != nil {
 			w.report(v, overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("its links were not followed: the batch has had its %v", w.Time)))
@@ -242,26 +278,7 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 	if w.mu.Unlock(); !told && !w.have[uri] {
 		w.report(v, Part{Status: http.StatusAlreadyReported, Header: http.Header{}})
 	}
-	w.apply(ctx, r, v.follow, v.root)
-}
-
-// bodyKeeper holds a body, within what the batch has left.
-type bodyKeeper struct {
-	walk *walk
-	body []byte
-	over bool
-}
-
-func (k *bodyKeeper) Write(p []byte) (int, error) {
-	if !k.over && k.walk.bytes.Add(int64(len(p))) > k.walk.Response {
-		k.walk.bytes.Add(-int64(len(p) + len(k.body))) // smaller answers may yet fit
-		k.over, k.body = true, nil
-	}
-	if k.over {
-		return 0, http.ErrContentLength
-	}
-	k.body = append(k.body, p...)
-	return len(p), nil
+	w.goOn(ctx, r.uri, r.leads, v)
 }
 
 func setOf(lists []string) map[string]bool {
