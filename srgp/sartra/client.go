@@ -19,6 +19,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/remote"
 )
 
@@ -57,6 +58,18 @@ func (b *Batch) verbOf(id string) string {
 	return http.MethodGet
 }
 
+// checkHeaders refuses what [http.Header.Write] would drop or change without a word.
+func (b *Batch) checkHeaders() error {
+	for i, r := range b.requests {
+		for name, values := range r.Header {
+			if m := fieldLine.FindStringSubmatch(name + ":" + strings.Join(values, ",")); m == nil || m[1] != name {
+				return fmt.Errorf("request %d: the header %s needs a name of one word, and a value of one line", i+1, excerpt.Quote(name))
+			}
+		}
+	}
+	return nil
+}
+
 func (b *Batch) encode() (contentType string, _ []byte) {
 	var text bytes.Buffer
 	between, beforeRules := rand.Text(), rand.Text()
@@ -74,50 +87,6 @@ func (b *Batch) encode() (contentType string, _ []byte) {
 	return fmt.Sprintf(`multipart/sartra; type="application/http;version=1.1"; sartra-boundary=%s; batch-boundary=%s`, beforeRules, between), text.Bytes()
 }
 
-// Results are a batch's parts, in the order in which they came.
-type Results []Part
-
-// ReplyTo returns the answer to a request, or nil.
-func (r Results) ReplyTo(id string) *Part {
-	return r.first(func(p Part) bool { return p.ReplyTo == id })
-}
-
-// ByURI returns the first part that has a URI, or nil.
-func (r Results) ByURI(uri string) *Part { return r.first(func(p Part) bool { return p.URI == uri }) }
-
-// ByLabel returns what a rule led to. A nested rule's label is like "messages/senders".
-func (r Results) ByLabel(label string) Results {
-	return slices.DeleteFunc(slices.Clone(r), func(p Part) bool { return !slices.Contains(p.Labels, label) })
-}
-
-func (r Results) first(wanted func(Part) bool) *Part {
-	if i := slices.IndexFunc(r, wanted); i >= 0 {
-		return &r[i]
-	}
-	return nil
-}
-
-// gatherer turns reasons into labels, and gives a resource those that came after it.
-type gatherer struct {
-	results Results
-	places  map[string]int
-}
-
-func (g *gatherer) add(p Part) {
-	place, known := g.places[p.URI]
-	if !known || p.Status != http.StatusAlreadyReported || p.ReplyTo != "" {
-		if place, g.results = len(g.results), append(g.results, p); !known || p.ReplyTo == "" && p.Status/100 == 2 {
-			g.places[p.URI] = place
-		}
-	}
-	for _, reason := range p.reasons {
-		label, _, _ := strings.Cut(reason, " ")
-		if label = strings.Trim(label, `"`); !slices.Contains(g.results[place].Labels, label) {
-			g.results[place].Labels = append(g.results[place].Labels, label)
-		}
-	}
-}
-
 // Client sends batches. It never sends one again by itself.
 type Client struct {
 	// URL is the server's SARTRA endpoint or, with Direct, any URL of the server's.
@@ -130,36 +99,72 @@ type Client struct {
 	Direct bool
 }
 
+// ErrNotServed is wrapped by the error of a batch that was sent where there is no SARTRA.
+var ErrNotServed = errors.New("no batches are served at this URL")
+
 // Do sends a batch. If the answer is cut short, it returns the parts that came, and an error.
 func (c *Client) Do(ctx context.Context, b *Batch) (Results, error) {
+	gathered := gatherer{places: map[string]int{}}
+	err := c.Stream(ctx, b, gathered.add)
+	return gathered.results, err
+}
+
+// Stream sends a batch, and gives take each part as it comes, one at a time.
+// A label that reaches a resource after it was sent comes as a part of its own, with 208.
+func (c *Client) Stream(ctx context.Context, b *Batch, take func(Part)) error {
 	base, err := url.Parse(c.URL)
 	if err != nil {
-		return nil, errors.New("the client's URL cannot be read")
+		return errors.New("the client's URL cannot be read")
 	}
-	gathered := gatherer{places: map[string]int{}}
+	if err := b.checkHeaders(); err != nil {
+		return err
+	}
+	taken := 0
+	emit := func(p Part) {
+		taken++
+		p.label(p.reasons)
+		take(p)
+	}
 	contentType, body := b.encode()
 	if c.Direct {
 		limits := Limits{}.withDefaults()
 		steps := newBudget(limits.Steps)
 		requests, err := parse(contentType, body, limits, steps)
 		fetch := func(ctx context.Context, r *request, keeper *bodyKeeper) Part { return c.fetch(ctx, base, r, keeper) }
-		(&walk{Limits: limits, steps: steps, host: base.Host, have: setOf(b.Have), fetch: fetch, emit: gathered.add}).run(ctx, requests)
-		return gathered.results, cmp.Or(err, ctx.Err())
+		(&walk{Limits: limits, steps: steps, host: base.Host, have: setOf(b.Have), fetch: fetch, emit: emit}).run(ctx, requests)
+		return cmp.Or(err, ctx.Err())
 	}
 
 	response, err := c.send(ctx, base, &request{verb: http.MethodPost, body: body, header: http.Header{"Content-Type": {contentType}, "X-Sartra-Have": b.Have}})
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		text, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
-		return nil, (&remote.Reply{Status: response.StatusCode, Body: text}).Refusal()
+	if err := refusalIn(response); err != nil {
+		return err
 	}
-	if err := readParts(response.Header.Get("Content-Type"), response.Body, b.verbOf, gathered.add); err != nil {
-		return gathered.results, fmt.Errorf("the answer is cut short, or is no batch, after %d parts: %w", len(gathered.results), err)
+	if err := readParts(response.Header.Get("Content-Type"), response.Body, b.verbOf, emit); err != nil {
+		return fmt.Errorf("the answer is cut short after %d parts: %w", taken, err)
 	}
-	return gathered.results, nil
+	return nil
+}
+
+// refusalIn returns nil if the answer is a batch's.
+func refusalIn(response *http.Response) error {
+	kind, parameters, _ := mime.ParseMediaType(response.Header.Get("Content-Type"))
+	status := response.StatusCode
+	if status == http.StatusOK && parameters["boundary"] != "" {
+		return nil
+	}
+	if status/100 == 2 {
+		return fmt.Errorf("%w: it answered %d with %s", ErrNotServed, status, cmp.Or(kind, "no Content-Type"))
+	}
+	text, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
+	err := (&remote.Reply{Status: status, Body: text}).Refusal()
+	if slices.Contains([]int{http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusUnsupportedMediaType, http.StatusNotImplemented}, status) {
+		return fmt.Errorf("%w: %w", ErrNotServed, err)
+	}
+	return err
 }
 
 func (c *Client) send(ctx context.Context, at *url.URL, r *request) (*http.Response, error) {
@@ -171,7 +176,11 @@ func (c *Client) send(ctx context.Context, at *url.URL, r *request) (*http.Respo
 	maps.Copy(request.Header, c.Header)
 	client := *cmp.Or(c.HTTP, http.DefaultClient)
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return client.Do(request)
+	response, err := client.Do(request)
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err // the URL's query may be a secret
+	}
+	return response, err
 }
 
 func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, keeper *bodyKeeper) Part {
