@@ -105,3 +105,14 @@ func TestAPartIsItsBatchsCaller(t *testing.T) {
 	batch("GET /_/calls/").is(200, "HTTP/1.1 200")
 	batch("GET /_/calls/\nX-Forwarded-For:", "X-Forwarded-For: 192.0.2.1").is(200, "HTTP/1.1 403")
 }
+
+func TestAProxiedPartCannotBringCredentials(t *testing.T) {
+	web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprintf(w, "as %q", r.Header.Get("Authorization"))
+	}))
+	t.Cleanup(web.Close)
+	g := start(t, "proxy = [{path = '/web', url = '"+web.URL+"'}]", "")
+	const part, mixed = "--b\n\nGET /web/who\nBackend-Authorization: part\n--b--", "Content-Type: multipart/mixed; boundary=b"
+	g.do("POST", "/_/sartra", part, mixed).is(200, `as ""`)
+	g.do("POST", "/_/sartra", part, mixed, "Backend-Authorization: batch").is(200, `as "batch"`)
+}
