@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"net/http"
 	"regexp"
 	"strconv"
@@ -19,7 +20,8 @@ import (
 //
 // Each part goes to Next as a request of the batch's own caller. A header of the
 // batch's applies to every part, and outranks the part's, unless it is about the
-// batch's own body. A part's Host, credentials and forwarding headers are dropped.
+// batch's own body or answer, as Accept is. A part's Host, credentials and
+// forwarding headers are dropped.
 // If Next trusts any other header, check the caller before this handler too.
 type Handler struct {
 	Next   http.Handler
@@ -29,9 +31,8 @@ type Handler struct {
 type insideKey struct{}
 
 var (
-	aboutTheBody   = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
-	aboutTheCaller = regexp.MustCompile(`^((Proxy-)?Authorization|Cookie|Forwarded|X-Forwarded-.*|X-Real-Ip|Via|Remote-User|Origin|Sec-.*|Accept-Encoding)$`)
-	takesGzip      = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
+	aboutTheBody = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
+	takesGzip    = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
 )
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -47,21 +48,23 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limits.Request))
 	var requests []*request
+	steps := newBudget(limits.Steps)
 	if err == nil {
-		requests, err = parse(r.Header.Get("Content-Type"), body, limits)
+		requests, err = parse(r.Header.Get("Content-Type"), body, limits, steps)
 	}
-	if _, large := errors.AsType[*http.MaxBytesError](err); large {
+	switch _, large := errors.AsType[*http.MaxBytesError](err); {
+	case large:
 		http.Error(w, fmt.Sprintf("the batch is over the limit of %d bytes", limits.Request), http.StatusRequestEntityTooLarge)
-	} else if errors.Is(err, errTooManyParts) {
+	case errors.Is(err, errTooManyParts):
 		http.Error(w, err.Error(), http.StatusRequestEntityTooLarge)
-	} else if err != nil {
+	case err != nil:
 		http.Error(w, err.Error(), http.StatusBadRequest)
-	} else {
-		h.answer(w, r, requests, limits)
+	default:
+		h.answer(w, r, requests, limits, steps)
 	}
 }
 
-func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits) {
+func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits, steps *budget) {
 	boundary, kind := rand.Text(), `multipart/sartra; type="application/http;version=1.1"`
 	if !strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/sartra") {
 		kind = "multipart/mixed"
@@ -80,19 +83,21 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 
 	ctx, hangUp := context.WithCancel(context.WithValue(r.Context(), insideKey{}, true))
 	defer hangUp()
+	write := func(text []byte) {
+		if _, err := out.Write(text); err != nil || flush() != nil {
+			hangUp()
+		}
+		_ = http.NewResponseController(w).Flush() // a wrapped writer may only buffer
+	}
 	// Each part ends with the next one's boundary, so that a reader can take it at once.
-	_, _ = io.WriteString(out, "--"+boundary) // a failure shows at the first part
+	// The first shows the caller that the batch was taken, however slow its parts are.
+	write([]byte("--" + boundary))
 	batch := walk{
-		Limits: limits, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
+		Limits: limits, steps: steps, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
 		fetch: func(ctx context.Context, part *request, keeper *bodyKeeper) Part {
 			return h.fetch(ctx, r, part, keeper)
 		},
-		emit: func(p Part) {
-			if _, err := out.Write(p.encode(boundary)); err != nil || flush() != nil {
-				hangUp()
-			}
-			_ = http.NewResponseController(w).Flush() // a wrapped writer may only buffer
-		},
+		emit: func(p Part) { write(p.encode(boundary)) },
 	}
 	batch.run(ctx, requests)
 	_, _ = io.WriteString(out, "--\r\n") // without this, the caller knows that it is cut short
@@ -105,10 +110,19 @@ func (p Part) encode(boundary string) []byte {
 	}
 	// It is random, but a caller who has been told it could put it into a resource.
 	if bytes.Contains(p.Body, []byte(boundary)) {
+		head := p.head
 		p = refusal(http.StatusBadGateway, "the answer holds the batch's boundary: ask for it alone")
+		p.head = head
 	}
 	p.Header.Del("Transfer-Encoding")
-	p.Header.Set("Content-Length", strconv.Itoa(len(p.Body)))
+	// The length that these give is that of a body which they leave out.
+	bodiless := p.head || p.Status == http.StatusNotModified
+	if !bodiless || len(p.Body) > 0 {
+		p.Header.Set("Content-Length", strconv.Itoa(len(p.Body)))
+	}
+	if bodiless {
+		p.Body = nil
+	}
 	text := bytes.NewBufferString("\r\n")
 	_ = own.Write(text) // into memory, and with each value on one line
 	fmt.Fprintf(text, "\r\nHTTP/1.1 %d %s\r\n", p.Status, http.StatusText(p.Status))
@@ -130,11 +144,7 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 		return refusal(http.StatusBadRequest, err.Error())
 	}
 	r.URL, r.RequestURI, r.Host, r.RemoteAddr, r.TLS = new(*part.uri), part.uri.RequestURI(), batch.Host, batch.RemoteAddr, batch.TLS
-	for name, values := range part.header {
-		if !aboutTheCaller.MatchString(http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-"))) {
-			r.Header[name] = values
-		}
-	}
+	maps.Copy(r.Header, part.header)
 	for name, values := range batch.Header.Clone() {
 		if !aboutTheBody.MatchString(name) {
 			r.Header[name] = values
@@ -152,9 +162,7 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 		}
 	}()
 	h.Next.ServeHTTP(w, r)
-	if w.WriteHeader(http.StatusOK); part.verb == http.MethodHead {
-		return Part{Status: w.status, Header: w.sent}
-	}
+	w.WriteHeader(http.StatusOK)
 	return Part{Status: w.status, Header: w.sent, Body: keeper.body}
 }
 
@@ -168,7 +176,12 @@ type recorder struct {
 }
 
 func (r *recorder) Header() http.Header { return r.header }
-func (r *recorder) Flush()              { r.WriteHeader(http.StatusOK) }
+
+func (r *recorder) Flush() {
+	if r.WriteHeader(http.StatusOK); r.sent.Get("Content-Length") == "" {
+		r.keeper.mayNotEnd()
+	}
+}
 
 func (r *recorder) WriteHeader(status int) {
 	if r.status == 0 && status >= http.StatusOK {

@@ -4,11 +4,15 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/base64"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
+	"reflect"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -24,6 +28,12 @@ type request struct {
 	rules    []*rule
 }
 
+// isLikeALink reports whether a link to the same URI would ask for the same.
+func (r *request) isLikeALink() bool {
+	takesAny := len(r.header) == 1 && slices.Equal(r.header["Accept"], []string{"*/*"})
+	return r.verb == http.MethodGet && len(r.body) == 0 && (len(r.header) == 0 || takesAny)
+}
+
 var (
 	errTooManyParts = errors.New("the batch has too many parts")
 
@@ -31,10 +41,14 @@ var (
 	parameterText = regexp.MustCompile(`([\w-]+)\s*=\s*(?:"([^"]*)"|([^\s;]+))`)
 	requestLine   = regexp.MustCompile(`^([A-Z]+)[ \t]+([!-~\x{80}-\x{10FFFF}]+)(?:[ \t]+HTTP/[\d.]+)?$`)
 	fieldLine     = regexp.MustCompile(`^([\w!#$%&'*+.^|~-]+):([^\x00-\x08\x0a-\x1f\x7f]*)$`)
+	// straySpec is a spec after a line that the Content-Type does not give as a boundary.
+	straySpec = regexp.MustCompile(`\n--(\S+)[ \t\r]*\n\s*\[\s*\{`)
+	// notThePartsOwn are the headers that say who the caller is, or how the part travels.
+	notThePartsOwn = regexp.MustCompile(`^((Proxy-|Backend-)?Authorization|Cookie|Forwarded|X-Forwarded-.*|X-Real-Ip|Via|Remote-User|Origin|Sec-.*|Accept-Encoding|Host|Content-Length)$`)
 )
 
 // parse reads a whole batch, so that nothing runs if any of it is wrong.
-func parse(contentType string, body []byte, limits Limits) (all []*request, _ error) {
+func parse(contentType string, body []byte, limits Limits, steps *budget) (all []*request, _ error) {
 	parameters := map[string]string{}
 	for _, m := range parameterText.FindAllStringSubmatch(contentType, -1) {
 		parameters[strings.ToLower(m[1])] = m[2] + m[3]
@@ -43,7 +57,7 @@ func parse(contentType string, body []byte, limits Limits) (all []*request, _ er
 	if !strings.HasPrefix(strings.ToLower(contentType), "multipart/") || boundary == "" || boundary == parameters["sartra-boundary"] {
 		return nil, errors.New("the Content-Type must be multipart/sartra, with a batch-boundary and another sartra-boundary, or multipart/mixed with a boundary")
 	}
-	ids := map[string]bool{}
+	ids, rules := map[string]bool{}, newCompiler(steps)
 	_, rest, last, found := cutAt(bytes.TrimPrefix(body, []byte("\uFEFF")), boundary)
 	for found && !last {
 		var text []byte
@@ -52,7 +66,7 @@ func parse(contentType string, body []byte, limits Limits) (all []*request, _ er
 		} else if len(all) == limits.Parts {
 			return nil, fmt.Errorf("%w: the limit is %d", errTooManyParts, limits.Parts)
 		}
-		r, err := parsePart(text, parameters["sartra-boundary"], limits.Depth)
+		r, err := parsePart(text, parameters["sartra-boundary"], rules, limits.Depth)
 		if r.id = cmp.Or(r.id, fmt.Sprintf("<%d>", len(all)+1)); err == nil && ids[r.id] {
 			err = errors.New("an earlier part has that Content-ID")
 		}
@@ -80,15 +94,17 @@ func cutAt(text []byte, boundary string) (before, after []byte, last, found bool
 	return text, nil, false, false
 }
 
-func parsePart(text []byte, ruleBoundary string, depth int) (r *request, err error) {
+func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *request, err error) {
 	r = new(request)
 	text, spec, _, _ := cutAt(text, ruleBoundary)
-	spec, _, _, _ = cutAt(spec, ruleBoundary)
+	spec, more, _, _ := cutAt(spec, ruleBoundary)
 	own, text, err := cutHeader(text)
 	if err != nil {
 		return r, fmt.Errorf("%w; a blank line comes before the request", err)
 	}
-	r.id = own.Get("Content-ID")
+	if r.id = own.Get("Content-ID"); len(bytes.TrimSpace(more)) > 0 {
+		return r, errors.New("it has a second spec: put all of its rules in one array")
+	}
 	switch encoding := strings.ToLower(own.Get("Content-Transfer-Encoding")); encoding {
 	case "", "binary", "8bit", "7bit":
 	case "base64":
@@ -104,14 +120,23 @@ func parsePart(text []byte, ruleBoundary string, depth int) (r *request, err err
 	}
 	var rules []Rule
 	if err := decodeJSON(spec, &rules); err != nil {
-		return r, fmt.Errorf("its spec is not a JSON array of rules: %w", err)
+		return r, fmt.Errorf("its spec is not a JSON array of rules: %w", withoutGoTypes(err))
 	}
-	r.rules, err = compile(rules, "", depth)
+	r.rules, err = c.compile(rules, "", depth)
 	return r, err
 }
 
-func (r *request) read(text []byte) (err error) {
-	line, text, _ := bytes.Cut(bytes.TrimLeft(text, " \t\r\n"), []byte("\n"))
+func withoutGoTypes(err error) error {
+	wrong, ok := errors.AsType[*json.UnmarshalTypeError](err)
+	if !ok {
+		return err
+	}
+	wanted := map[reflect.Kind]string{reflect.Slice: "an array", reflect.Struct: "an object", reflect.String: "a string"}[wrong.Type.Kind()]
+	return fmt.Errorf("%s has a JSON %s where %s belongs", cmp.Or(wrong.Field, "it"), wrong.Value, wanted)
+}
+
+func (r *request) read(whole []byte) (err error) {
+	line, text, _ := bytes.Cut(bytes.TrimLeft(whole, " \t\r\n"), []byte("\n"))
 	m := requestLine.FindStringSubmatch(string(bytes.TrimSpace(line)))
 	if m == nil {
 		return fmt.Errorf("%s is not a request's first line, such as GET /path HTTP/1.1", excerpt.Quote(line))
@@ -120,10 +145,16 @@ func (r *request) read(text []byte) (err error) {
 		return fmt.Errorf("%s is not a path that starts with /", excerpt.Quote(m[2]))
 	}
 	r.verb, r.uri = m[1], local(r.uri)
-	if r.header, r.body, err = cutHeader(text); err != nil {
+	r.header, r.body, err = cutHeader(text)
+	declared := r.header.Get("Content-Length")
+	if declared == "" {
+		if m := straySpec.FindSubmatch(whole); m != nil {
+			return fmt.Errorf("it seems to have a spec, but the Content-Type does not give %s as its sartra-boundary; if that is body, give a Content-Length", excerpt.Quote(m[1]))
+		}
+	}
+	if err != nil {
 		return err
 	}
-	declared := r.header.Get("Content-Length")
 	switch length, err := strconv.Atoi(declared); {
 	case r.header.Get("Transfer-Encoding") != "":
 		return errors.New("a part's body comes whole, with no Transfer-Encoding")
@@ -135,8 +166,10 @@ func (r *request) read(text []byte) (err error) {
 	default:
 		r.body = r.body[:length]
 	}
-	r.header.Del("Host")
-	r.header.Del("Content-Length")
+	maps.DeleteFunc(r.header, func(name string, _ []string) bool {
+		// CGI gives names with _ and with - one meaning.
+		return notThePartsOwn.MatchString(http.CanonicalHeaderKey(strings.ReplaceAll(name, "_", "-")))
+	})
 	return nil
 }
 

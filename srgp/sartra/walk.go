@@ -15,12 +15,16 @@ import (
 const (
 	longestLink = 8 << 10
 	// visitsEach is how many rules may reach each resource, on average.
-	visitsEach = 10
+	visitsEach = 50
+	// mostReasons keeps a part's header within what MIME readers take. The rest go in 208s.
+	mostReasons = 1000
 )
 
 // walk runs a batch and follows its links, for a handler or for a client.
 type walk struct {
 	Limits
+	// steps is the budget that the requests' rules were compiled with.
+	steps *budget
 	// host is the one whose links are followed.
 	host string
 	// have are the URIs not to send.
@@ -30,26 +34,47 @@ type walk struct {
 	// emit is called for one part at a time.
 	emit func(Part)
 
-	slots   chan struct{}
-	running sync.WaitGroup
-	bytes   atomic.Int64
+	hasRules bool
+	slots    chan struct{}
+	running  sync.WaitGroup
+	bytes    atomic.Int64
 
 	mu        sync.Mutex
 	resources map[string]*resource
 	visited   map[visit]bool
 	followed  int
-	full      bool
 	emitting  sync.Mutex
+	// reached holds the name of each limit that has had its one part.
+	reached sync.Map
 }
 
 // resource is an answer that may be on its way. Its reasons so far go out with it.
 type resource struct {
 	*request
 	waiting []visit
-	// ended is set with the answer. doc is nil if that was a failure.
+	// ended is set with the answer, and so is leads if a later rule may need it.
 	ended bool
-	doc   *document
+	leads leads
 	told  map[string]bool
+}
+
+// leads is where an answer's links are: in a success's body, or a redirect's Location.
+type leads struct {
+	doc      *document
+	location string
+}
+
+func leadsOf(r *request, p Part) leads {
+	switch p.Status {
+	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		if r.verb == http.MethodGet || p.Status == http.StatusSeeOther {
+			return leads{location: p.Header.Get("Location")}
+		}
+	}
+	if p.Status/100 == 2 && len(p.Body) > 0 && !p.head {
+		return leads{doc: newDocument(p.Body, p.Header.Get("Content-Type"))}
+	}
+	return leads{}
 }
 
 // visit is a rule's arrival at a resource, on behalf of a request.
@@ -63,13 +88,14 @@ func (v visit) reason() string { return `"` + v.label + `" ` + v.root }
 func (w *walk) run(ctx context.Context, requests []*request) {
 	ctx, cancel := context.WithTimeout(ctx, w.Time)
 	defer cancel()
+	context.AfterFunc(ctx, w.steps.end)
 	w.slots, w.resources, w.visited = make(chan struct{}, w.Concurrency), map[string]*resource{}, map[visit]bool{}
 	all := make([]*resource, len(requests))
 	for i, r := range requests {
-		// A plain GET is what a link back to it would ask for.
-		if all[i] = (&resource{request: r, told: map[string]bool{}}); r.verb == http.MethodGet && len(r.header) == 0 {
+		if all[i] = (&resource{request: r, told: map[string]bool{}}); r.isLikeALink() {
 			w.resources[r.uri.String()] = all[i]
 		}
+		w.hasRules = w.hasRules || r.rules != nil
 	}
 	for _, r := range all {
 		w.slots <- struct{}{} // here, so that they start in order
@@ -88,29 +114,40 @@ func (w *walk) send(p Part) {
 func (w *walk) load(ctx context.Context, r *resource) {
 	p := w.answer(ctx, r.request)
 	<-w.slots
-	p.URI, p.ReplyTo = r.uri.String(), r.id
+	p.URI, p.ReplyTo, p.head = r.uri.String(), r.id, r.verb == http.MethodHead
+
+	found := leadsOf(r.request, p)
 
 	// Held from before the resource counts as ended, so that no further label overtakes it.
 	w.emitting.Lock()
 	w.mu.Lock()
-	if r.ended = true; p.Status/100 == 2 && len(p.Body) > 0 {
-		r.doc = newDocument(p.Body)
+	if r.ended = true; w.hasRules && w.resources[p.URI] == r {
+		r.leads = found
 	}
 	visits := r.waiting
+	r.waiting = nil
+	var reasons []string
 	for _, v := range visits {
-		if !r.told[v.reason()] {
-			r.told[v.reason()], p.reasons = true, append(p.reasons, v.reason())
+		if reason := v.reason(); !r.told[reason] {
+			r.told[reason], reasons = true, append(reasons, reason)
 		}
 	}
 	w.mu.Unlock()
 	if r.id != "" || !w.have[p.URI] || p.Status/100 != 2 {
-		w.emit(p)
+		for more := true; more; more = len(reasons) > 0 {
+			n := min(len(reasons), mostReasons)
+			p.reasons, reasons = reasons[:n], reasons[n:]
+			w.emit(p)
+			p = Part{URI: p.URI, Status: http.StatusAlreadyReported, Header: http.Header{}}
+		}
 	}
 	w.emitting.Unlock()
 
-	w.apply(ctx, r, r.rules, r.id)
+	if r.rules != nil {
+		visits = append(visits, visit{p.URI, r.id, &rule{follow: r.rules}})
+	}
 	for _, v := range visits {
-		w.apply(ctx, r, v.follow, v.root)
+		w.goOn(ctx, r.uri, found, v)
 	}
 }
 
@@ -118,8 +155,11 @@ func (w *walk) answer(ctx context.Context, r *request) Part {
 	if ctx.Err() != nil {
 		return overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("this was not started: the batch has had its %v", w.Time))
 	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	// What is fetched may not heed its context.
-	keeper, answered := &bodyKeeper{walk: w}, make(chan Part, 1)
+	keeper, answered := w.newKeeper(), make(chan Part, 1)
+	defer keeper.quiet.Stop()
 	go func() { answered <- w.fetch(ctx, r, keeper) }()
 	select {
 	case p := <-answered:
@@ -128,28 +168,52 @@ func (w *walk) answer(ctx context.Context, r *request) Part {
 		} else if ctx.Err() == nil || p.Status < 500 {
 			return p
 		}
+	case <-keeper.quiet.C:
+		return overLimit(http.StatusBadRequest, "idle", fmt.Sprintf("this was run, but its answer has no length and paused for %v, and a batch cannot hold a stream: ask for it alone", w.Idle))
 	case <-ctx.Done():
 	}
 	return overLimit(http.StatusGatewayTimeout, "time", fmt.Sprintf("this was started, and had not ended when the batch had had its %v", w.Time))
 }
 
-func (w *walk) apply(ctx context.Context, from *resource, rules []*rule, root string) {
+// goOn takes a visit past the resource that it has reached.
+func (w *walk) goOn(ctx context.Context, at *url.URL, found leads, v visit) {
+	if found.location != "" {
+		w.follow(ctx, at, found.location, v)
+	} else if found.doc != nil {
+		w.apply(ctx, at, found.doc, v.follow, v.root)
+	}
+}
+
+func (w *walk) apply(ctx context.Context, at *url.URL, doc *document, rules []*rule, root string) {
 	for _, rule := range rules {
-		if from.doc == nil {
-			return
+		v := visit{at.String(), root, rule}
+		var links []string
+		var err error
+		if ctx.Err() == nil && !w.steps.spent() {
+			links, err = rule.links(doc, w.steps)
 		}
-		v := visit{from.uri.String(), root, rule}
+		cut := w.steps.spent()
+		if err != nil {
+			w.report(v, refusal(http.StatusUnprocessableEntity, "its links cannot be followed: "+err.Error()))
+		}
+		for i := 0; i < len(links) && ctx.Err() == nil; i++ {
+			w.follow(ctx, at, links[i], v)
+		}
 		if ctx.Err() != nil {
 			w.report(v, overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("its links were not followed: the batch has had its %v", w.Time)))
 			return
 		}
-		links, err := rule.find(from.doc)
-		if err != nil {
-			w.report(v, refusal(http.StatusUnprocessableEntity, "its links cannot be followed: "+err.Error()))
+		if cut {
+			w.reach(v, "steps", "links here, and perhaps elsewhere, were not found: the batch's rules may take %d steps", w.Steps)
+			return
 		}
-		for _, link := range links {
-			w.follow(ctx, from.uri, link, v)
-		}
+	}
+}
+
+// reach reports a limit on the whole batch, the first time that it is met.
+func (w *walk) reach(v visit, limit, format string, most any) {
+	if _, told := w.reached.LoadOrStore(limit, true); !told {
+		w.report(v, overLimit(http.StatusInsufficientStorage, limit, fmt.Sprintf(format, most)))
 	}
 }
 
@@ -179,12 +243,14 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 		w.mu.Unlock()
 		return
 	}
-	if r == nil && w.followed == w.Resources || len(w.visited) == visitsEach*w.Resources {
-		first := !w.full
-		w.full = true
-		if w.mu.Unlock(); first {
-			w.report(v, overLimit(http.StatusInsufficientStorage, "resources", fmt.Sprintf("this link, and perhaps others, were not followed: the limit is %d resources", w.Resources)))
-		}
+	if r == nil && w.followed == w.Resources {
+		w.mu.Unlock()
+		w.reach(v, "resources", "this link, and perhaps others, were not followed: the limit is %d resources", w.Resources)
+		return
+	}
+	if len(w.visited) == visitsEach*w.Resources {
+		w.mu.Unlock()
+		w.reach(v, "links", "this link, and perhaps others, were not followed: the limit is %d links, where one counts again for each request and rule that finds it", visitsEach*w.Resources)
 		return
 	}
 	w.visited[v] = true
@@ -212,26 +278,7 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 	if w.mu.Unlock(); !told && !w.have[uri] {
 		w.report(v, Part{Status: http.StatusAlreadyReported, Header: http.Header{}})
 	}
-	w.apply(ctx, r, v.follow, v.root)
-}
-
-// bodyKeeper holds a body, within what the batch has left.
-type bodyKeeper struct {
-	walk *walk
-	body []byte
-	over bool
-}
-
-func (k *bodyKeeper) Write(p []byte) (int, error) {
-	if !k.over && k.walk.bytes.Add(int64(len(p))) > k.walk.Response {
-		k.walk.bytes.Add(-int64(len(p) + len(k.body))) // smaller answers may yet fit
-		k.over, k.body = true, nil
-	}
-	if k.over {
-		return 0, http.ErrContentLength
-	}
-	k.body = append(k.body, p...)
-	return len(p), nil
+	w.goOn(ctx, r.uri, r.leads, v)
 }
 
 func setOf(lists []string) map[string]bool {
