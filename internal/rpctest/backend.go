@@ -76,6 +76,13 @@ func (b *Backend) Runs() map[string][]string {
 	return maps.Clone(b.runs)
 }
 
+// RunsOf is one name's entry in Runs.
+func (b *Backend) RunsOf(name string) []string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.runs[name]
+}
+
 func (b *Backend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	body, _ := io.ReadAll(r.Body)
 	message, _ := xmlrpc.Decode(body)

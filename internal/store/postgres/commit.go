@@ -164,7 +164,7 @@ func (s *Store) transact(writes []*write) error {
 // Locking the node's row waits for the batch's transaction to end, and then its
 // row of the feed is there or not.
 func (s *Store) inquire(b *batch, lost error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), max(s.place.lease, 2*connectTimeout))
+	ctx, cancel := context.WithTimeout(context.Background(), s.place.lease)
 	defer cancel()
 	for s.own.Reset(); ; {
 		var committed bool

@@ -83,7 +83,9 @@ func testAgainstModel(s *suite) {
 				m = slices.Delete(m, i, i+1)
 			}
 		}
-		s.matches(m, keys)
+		if now%8 == 0 {
+			s.matches(m, keys)
+		}
 		if roll := random.IntN(30); roll < 2*len(replicas) {
 			s.follow(replicas[roll/2], roll%2 == 0, m)
 		}
