@@ -10,6 +10,7 @@ import (
 	"github.com/srgpd/srgpd/internal/valuepath"
 	"github.com/srgpd/srgpd/internal/xmlscan"
 	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/xpc/internal/gather"
 )
 
 // Limits bound what a decoder accepts. A zero field takes its default. They do
@@ -64,6 +65,14 @@ type xmlReader struct {
 	path   valuepath.Path
 	digits int
 	space  string // the root's, which every element must share
+	parts
+}
+
+// parts holds what a reader has of the arrays and maps that it is inside.
+type parts struct {
+	values  gather.Stack[Value]
+	entries gather.Stack[Member]
+	keys    gather.Keys
 }
 
 func (r *xmlReader) message() (Message, error) {
@@ -219,18 +228,18 @@ func (r *xmlReader) array() (Value, error) {
 }
 
 func (r *xmlReader) elements() ([]Value, error) {
-	values := []Value{}
+	from := r.values.Len()
 	for {
 		r.path.Between()
 		if more, err := r.s.Child(); err != nil || !more {
-			return values, err
+			return r.values.Take(from), err
 		}
-		r.path.Index(len(values))
+		r.path.Index(r.values.Len() - from)
 		v, err := r.unkeyed()
 		if err != nil {
 			return nil, err
 		}
-		values = append(values, v)
+		r.values.Push(v)
 	}
 }
 
@@ -238,7 +247,7 @@ func (r *xmlReader) members() (Value, error) {
 	if err := r.path.Enter(); err != nil {
 		return nil, r.s.TagError(err)
 	}
-	members := Map{}
+	from := r.entries.Len()
 	var keys keyindex.Index
 	for {
 		r.path.Between()
@@ -248,13 +257,13 @@ func (r *xmlReader) members() (Value, error) {
 		}
 		if !more {
 			r.path.Leave()
-			return members, nil
+			return Map(r.entries.Take(from)), nil
 		}
 		text, err := r.attribute("key")
 		if err != nil {
 			return nil, err
 		}
-		key := string(text)
+		key := r.keys.String(text)
 		if _, repeated := keys.Add(key); repeated {
 			return nil, r.s.TagError(errRepeatedKey(key))
 		}
@@ -263,6 +272,6 @@ func (r *xmlReader) members() (Value, error) {
 		if err != nil {
 			return nil, err
 		}
-		members = append(members, Member{key, v})
+		r.entries.Push(Member{key, v})
 	}
 }

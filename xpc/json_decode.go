@@ -56,6 +56,7 @@ type jsonReader struct {
 	path    valuepath.Path
 	digits  int
 	several offsets // made when the first tag is met
+	parts
 }
 
 func (r *jsonReader) message() (Message, error) {
@@ -69,7 +70,7 @@ func (r *jsonReader) message() (Message, error) {
 	seen, err := r.fields([]string{"method", "params", "response", "fault"}, func(name string) (err error) {
 		switch name {
 		case "method":
-			call.Method, err = r.quoted()
+			call.Method, err = r.text()
 		case "params":
 			r.path.EnterParams()
 			if call.Params, err = r.elements(); err == nil {
@@ -110,7 +111,7 @@ func (r *jsonReader) fault(fault *Fault) error {
 	from := r.pos
 	seen, err := r.fields([]string{"code", "text"}, func(name string) (err error) {
 		if name == "text" {
-			fault.Text, err = r.quoted()
+			fault.Text, err = r.text()
 			return err
 		}
 		text, _, err := r.number()
@@ -131,19 +132,20 @@ func (r *jsonReader) fault(fault *Fault) error {
 // fields reads an object of the envelope, which has only the known members. It
 // returns the names that it saw, sorted and joined by spaces.
 func (r *jsonReader) fields(known []string, field func(name string) error) (string, error) {
-	var seen []string
-	err := r.list("{", "}", func() error {
-		name, at, err := r.key()
+	seen := make([]string, 0, 4)
+	err := r.list('{', '}', func() error {
+		text, at, err := r.key()
+		i := slices.IndexFunc(known, func(name string) bool { return name == string(text) })
 		switch {
 		case err != nil:
 			return err
-		case !slices.Contains(known, name):
-			return r.errorAt(at, fmt.Errorf("%s is not a member here: those are %s", excerpt.Quote(name), strings.Join(known, ", ")))
-		case slices.Contains(seen, name):
-			return r.errorAt(at, errRepeatedKey(name))
+		case i < 0:
+			return r.errorAt(at, fmt.Errorf("%s is not a member here: those are %s", excerpt.Quote(text), strings.Join(known, ", ")))
+		case slices.Contains(seen, known[i]):
+			return r.errorAt(at, errRepeatedKey(known[i]))
 		}
-		seen = append(seen, name)
-		return field(name)
+		seen = append(seen, known[i])
+		return field(known[i])
 	})
 	slices.Sort(seen)
 	return strings.Join(seen, " "), err
@@ -202,18 +204,18 @@ func (r *jsonReader) nested(read func() error) error {
 }
 
 func (r *jsonReader) elements() ([]Value, error) {
-	values := []Value{}
+	from := r.values.Len()
 	r.path.Between()
-	err := r.list("[", "]", func() error {
-		r.path.Index(len(values))
+	err := r.list('[', ']', func() error {
+		r.path.Index(r.values.Len() - from)
 		v, err := r.value()
 		if err == nil {
-			values = append(values, v)
+			r.values.Push(v)
 			r.path.Between()
 		}
 		return err
 	})
-	return values, err
+	return r.values.Take(from), err
 }
 
 // object reads a map, or the value that a tagged object stands for.
@@ -226,15 +228,15 @@ func (r *jsonReader) object() (v Value, err error) {
 	default:
 		r.peek()
 		from := r.pos
-		var text string
+		var text []byte
 		if text, err = r.quoted(); err != nil {
 			return nil, err
 		}
-		if v, err = scalarTags[tag]([]byte(text), r.digits); err != nil {
+		if v, err = scalarTags[tag](text, r.digits); err != nil {
 			return nil, r.errorAt(from, err)
 		}
 	}
-	if err == nil && !r.accept("}") {
+	if err == nil && !r.accept('}') {
 		err = r.expected(`"}"`)
 	}
 	return v, err
@@ -245,14 +247,14 @@ func (r *jsonReader) object() (v Value, err error) {
 func (r *jsonReader) tag() string {
 	from := r.pos
 	r.pos++
-	if r.accept(`"$`) || r.accept(`"\`) {
+	if r.peek(); r.skip(`"$`) || r.skip(`"\`) {
 		r.pos -= 2
 		if r.several == nil {
 			// Each level can be wrapped in $map, inside the envelope's own brackets.
 			r.several = r.crowded(2*r.path.Limit() + 4)
 		}
-		if key, _, err := r.key(); err == nil && isTag(key) && !r.several.has(from) {
-			return key
+		if key, _, err := r.key(); err == nil && isTag(string(key)) && !r.several.has(from) {
+			return r.keys.String(key)
 		}
 	}
 	r.pos = from
@@ -260,24 +262,25 @@ func (r *jsonReader) tag() string {
 }
 
 func (r *jsonReader) members() (Value, error) {
-	members := Map{}
+	from := r.entries.Len()
 	var keys keyindex.Index
 	member := func() error {
-		key, at, err := r.key()
+		text, at, err := r.key()
 		if err != nil {
 			return err
 		}
+		key := r.keys.String(text)
 		if _, repeated := keys.Add(key); repeated {
 			return r.errorAt(at, errRepeatedKey(key))
 		}
 		r.path.Key(key)
 		v, err := r.value()
 		if err == nil {
-			members = append(members, Member{key, v})
+			r.entries.Push(Member{key, v})
 			r.path.Between()
 		}
 		return err
 	}
-	err := r.nested(func() error { return r.list("{", "}", member) })
-	return members, err
+	err := r.nested(func() error { return r.list('{', '}', member) })
+	return Map(r.entries.Take(from)), err
 }

@@ -49,13 +49,16 @@ func (s *jsonScanner) peek() byte {
 	return 0
 }
 
-// accept steps over the token if it is next.
-func (s *jsonScanner) accept(token string) bool {
-	s.peek()
-	return s.skip(token)
+// accept steps over a mark of punctuation if it is the next token.
+func (s *jsonScanner) accept(mark byte) bool {
+	if s.peek() != mark {
+		return false
+	}
+	s.pos++
+	return true
 }
 
-// skip is accept, where no white space may come first.
+// skip steps over text if it is next, with no white space before it.
 func (s *jsonScanner) skip(text string) bool {
 	end := s.pos + len(text)
 	if end > len(s.data) || string(s.data[s.pos:end]) != text {
@@ -66,13 +69,13 @@ func (s *jsonScanner) skip(text string) bool {
 }
 
 // list reads items, separated by commas, between a pair of brackets.
-func (s *jsonScanner) list(opening, closing string, item func() error) error {
+func (s *jsonScanner) list(opening, closing byte, item func() error) error {
 	if !s.accept(opening) {
-		return s.expected(strconv.Quote(opening))
+		return s.expected(strconv.Quote(string(opening)))
 	}
 	for first := true; !s.accept(closing); first = false {
-		if !first && !s.accept(",") {
-			return s.expected(`"," or ` + strconv.Quote(closing))
+		if !first && !s.accept(',') {
+			return s.expected(`"," or ` + strconv.Quote(string(closing)))
 		}
 		if err := item(); err != nil {
 			return err
@@ -82,45 +85,65 @@ func (s *jsonScanner) list(opening, closing string, item func() error) error {
 }
 
 // key reads a member's name and its colon, and returns where the name starts.
-func (s *jsonScanner) key() (key string, at int, err error) {
+func (s *jsonScanner) key() (key []byte, at int, err error) {
 	s.peek()
 	at = s.pos
-	if key, err = s.quoted(); err == nil && !s.accept(":") {
+	if key, err = s.quoted(); err == nil && !s.accept(':') {
 		err = s.expected(`":"`)
 	}
 	return key, at, err
 }
 
-func (s *jsonScanner) quoted() (string, error) {
-	if !s.accept(`"`) {
-		return "", s.expected("a string in double quotes")
+func (s *jsonScanner) text() (string, error) {
+	text, err := s.quoted()
+	return string(text), err
+}
+
+// quoted reads a string. The result may be a part of the document.
+func (s *jsonScanner) quoted() ([]byte, error) {
+	if !s.accept('"') {
+		return nil, s.expected("a string in double quotes")
 	}
 	var unescaped []byte
-	for run := s.pos; s.pos < len(s.data); {
+	for run := s.pos; s.skipPlain(); {
 		switch c := s.data[s.pos]; {
 		case c == '"':
-			s.pos++
-			return string(unescaped) + string(s.data[run:s.pos-1]), nil
+			text := s.data[run:s.pos]
+			if s.pos++; unescaped != nil {
+				text = append(unescaped, text...)
+			}
+			return text, nil
 		case c == '\\':
 			unescaped = append(unescaped, s.data[run:s.pos]...)
 			r, err := s.escape()
 			if err != nil {
-				return "", err
+				return nil, err
 			}
 			unescaped, run = utf8.AppendRune(unescaped, r), s.pos
 		case c < ' ':
-			return "", s.errorAt(s.pos, fmt.Errorf("the character %U must be escaped in a string", c))
-		case c < utf8.RuneSelf:
-			s.pos++
+			return nil, s.errorAt(s.pos, fmt.Errorf("the character %U must be escaped in a string", c))
 		default:
 			_, size := utf8.DecodeRune(s.data[s.pos:])
 			if size == 1 {
-				return "", s.errorAt(s.pos, fmt.Errorf("byte 0x%02X is not valid UTF-8: save the document as UTF-8", c))
+				return nil, s.errorAt(s.pos, fmt.Errorf("byte 0x%02X is not valid UTF-8: save the document as UTF-8", c))
 			}
 			s.pos += size
 		}
 	}
-	return "", s.expected("a closing quote")
+	return nil, s.expected("a closing quote")
+}
+
+// skipPlain steps over the ASCII that stands for itself in a string, and
+// reports whether anything follows.
+func (s *jsonScanner) skipPlain() bool {
+	for i, c := range s.data[s.pos:] {
+		if c < ' ' || c >= utf8.RuneSelf || c == '"' || c == '\\' {
+			s.pos += i
+			return true
+		}
+	}
+	s.pos = len(s.data)
+	return false
 }
 
 func (s *jsonScanner) escape() (rune, error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/srgpd/srgpd/internal/xmlwrite"
 	"github.com/srgpd/srgpd/internal/xsd"
 	"github.com/srgpd/srgpd/xpc"
+	"github.com/srgpd/srgpd/xpc/internal/gather"
 )
 
 // Decoder reads messages. The zero value has the default limits and reads
@@ -54,6 +55,11 @@ type reader struct {
 	digits   int
 	location *time.Location
 	verbatim bool
+
+	// These hold the parts of the arrays and structs that are being read.
+	values  gather.Stack[xpc.Value]
+	entries gather.Stack[xpc.Member]
+	keys    gather.Keys
 }
 
 func (r *reader) message(document []byte) (xpc.Message, error) {
@@ -159,9 +165,9 @@ func checkMethod(name string) error {
 
 // params reads the content of <params>, announcing each value's index.
 func (r *reader) params(announce func(index int)) ([]xpc.Value, error) {
-	values := []xpc.Value{}
+	from := r.values.Len()
 	err := r.children(func() error {
-		announce(len(values))
+		announce(r.values.Len() - from)
 		if !r.is("param") {
 			return r.misplaced("params")
 		}
@@ -169,10 +175,10 @@ func (r *reader) params(announce func(index int)) ([]xpc.Value, error) {
 		if err == nil && v == nil {
 			err = r.s.TagError(errors.New("a <param> needs a <value>"))
 		}
-		values = append(values, v)
+		r.values.Push(v)
 		return err
 	})
-	return values, err
+	return r.values.Take(from), err
 }
 
 // onlyValue reads the content of an element that holds at most one <value>.

@@ -68,23 +68,28 @@ func (r *reader) typed() (xpc.Value, error) {
 	default:
 		return nil, r.s.TagError(fmt.Errorf("%s is not an XML-RPC type", xmlscan.Tag(r.s.Name)))
 	}
-	var kept verbatim
 	if r.verbatim && string(r.s.Name) != "string" && string(r.s.Name) != "base64" {
-		kept = verbatim{name: string(r.s.Name), prefixed: len(r.s.Prefix) > 0}
+		return r.asWritten()
 	}
 	text, err := r.s.Content()
 	if err != nil {
 		return nil, err
-	}
-	if kept.name != "" {
-		kept.text = xmlwrite.Sanitize(string(text))
-		return kept, nil
 	}
 	v, err := parse(r, text)
 	if err != nil {
 		return nil, r.s.TextError(err)
 	}
 	return v, nil
+}
+
+func (r *reader) asWritten() (xpc.Value, error) {
+	kept := verbatim{name: r.keys.String(r.s.Name), prefixed: len(r.s.Prefix) > 0}
+	text, err := r.s.Content()
+	if err != nil {
+		return nil, err
+	}
+	kept.text = xmlwrite.Sanitize(string(text))
+	return kept, nil
 }
 
 func (r *reader) container(read func(*reader) (xpc.Value, error)) (xpc.Value, error) {
@@ -101,15 +106,15 @@ func (r *reader) container(read func(*reader) (xpc.Value, error)) (xpc.Value, er
 
 // array reads the content of <array>, where <data> may be missing.
 func (r *reader) array() (xpc.Value, error) {
-	values := xpc.Array{}
+	from := r.values.Len()
 	element := func() error {
 		if !r.is("value") {
 			return r.misplaced("array")
 		}
-		r.path.Index(len(values))
+		r.path.Index(r.values.Len() - from)
 		v, err := r.value()
 		if err == nil {
-			values = append(values, v)
+			r.values.Push(v)
 			r.path.Between()
 		}
 		return err
@@ -120,11 +125,11 @@ func (r *reader) array() (xpc.Value, error) {
 		}
 		return element()
 	})
-	return values, err
+	return xpc.Array(r.values.Take(from)), err
 }
 
 func (r *reader) members() (xpc.Value, error) {
-	members := xpc.Map{}
+	from := r.entries.Len()
 	var keys keyindex.Index
 	err := r.children(func() error {
 		if !r.is("member") {
@@ -135,14 +140,14 @@ func (r *reader) members() (xpc.Value, error) {
 			return err
 		}
 		if i, repeated := keys.Add(member.Key); repeated {
-			members[i] = member
+			r.entries.Set(from+i, member)
 		} else {
-			members = append(members, member)
+			r.entries.Push(member)
 		}
 		r.path.Between()
 		return nil
 	})
-	return members, err
+	return xpc.Map(r.entries.Take(from)), err
 }
 
 // member reads a name and a value, in either order.
@@ -153,7 +158,7 @@ func (r *reader) member() (member xpc.Member, err error) {
 		case r.is("name") && !named:
 			var text []byte
 			text, err = r.s.Content()
-			member.Key, named = string(text), true
+			member.Key, named = r.keys.String(text), true
 			r.path.Key(member.Key)
 		case r.is("value") && member.Value == nil:
 			member.Value, err = r.value()
