@@ -15,7 +15,8 @@ func IsChar(r rune) bool {
 
 // The classes of ASCII bytes, for the scanner's inner loops.
 const (
-	plainText = 1 << iota // stands for itself in character data
+	plainText  = 1 << iota // stands for itself in character data
+	plainValue             // stands for itself in an attribute, whichever its quotes
 	nameStart
 	namePart
 )
@@ -24,6 +25,9 @@ var classes = func() (table [256]uint8) {
 	for c := range rune(utf8.RuneSelf) {
 		if IsChar(c) && c != '<' && c != '&' && c != ']' && c != '\r' {
 			table[c] |= plainText
+		}
+		if c >= ' ' && c != '<' && c != '&' && c != '"' && c != '\'' {
+			table[c] |= plainValue
 		}
 		if unicode.IsLetter(c) || c == '_' {
 			table[c] |= nameStart | namePart

@@ -21,6 +21,9 @@ import (
 
 const byteOrderMark = "\uFEFF"
 
+// Declaration is the usual XML declaration, which a scanner knows at sight.
+const Declaration = `<?xml version="1.0" encoding="UTF-8"?>`
+
 // Unicode returns text as UTF-8 without a byte order mark, given that it is
 // UTF-8 or UTF-16 and starts with an ASCII character.
 func Unicode(text []byte) []byte {
@@ -122,6 +125,10 @@ func (s *Scanner) transcode(name string, decoder transform.Transformer) {
 // declaration reads the XML declaration, if one is next.
 func (s *Scanner) declaration() error {
 	from := s.pos
+	if bytes.HasPrefix(s.buf[from:], []byte(Declaration)) {
+		s.pos += len(Declaration)
+		return nil
+	}
 	if !s.at("<?xml") || !s.need(len("<?xml ")) || !xsd.IsSpace(s.buf[from+len("<?xml")]) {
 		return nil
 	}

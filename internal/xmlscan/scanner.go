@@ -160,7 +160,14 @@ func (s *Scanner) Content() ([]byte, error) {
 }
 
 // Blank reports whether Text is only white space.
-func (s *Scanner) Blank() bool { return len(xsd.Trim(s.Text)) == 0 }
+func (s *Scanner) Blank() bool {
+	for _, c := range s.Text {
+		if !xsd.IsSpace(c) {
+			return false
+		}
+	}
+	return true
+}
 
 // Tag spells an element's name for an error message.
 func Tag(name []byte) string {
@@ -234,6 +241,24 @@ func (s *Scanner) skip(text string) bool {
 	}
 	s.pos += len(text)
 	return true
+}
+
+// skipByte is skip for one byte.
+func (s *Scanner) skipByte(c byte) bool {
+	if !s.need(1) || s.buf[s.pos] != c {
+		return false
+	}
+	s.pos++
+	return true
+}
+
+// skipClass steps over the bytes of a class, as far as they are buffered.
+func (s *Scanner) skipClass(class uint8) {
+	buf, i := s.buf, s.pos
+	for i < len(buf) && classes[buf[i]]&class != 0 {
+		i++
+	}
+	s.pos = i
 }
 
 // skipSpace reports whether there was any white space to step over.

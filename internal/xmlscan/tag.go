@@ -2,6 +2,7 @@ package xmlscan
 
 import (
 	"bytes"
+	"unicode/utf8"
 
 	"github.com/srgpd/srgpd/internal/excerpt"
 	"github.com/srgpd/srgpd/internal/xsd"
@@ -25,11 +26,11 @@ func (s *Scanner) startTag() error {
 	s.names = append(s.names, name...)
 
 	s.Attrs = s.Attrs[:0]
-	if !s.skip(">") {
+	if !s.skipByte('>') {
 		if err := s.attributes(); err != nil {
 			return err
 		}
-		if s.selfClosed = s.skip("/"); !s.skip(">") {
+		if s.selfClosed = s.skipByte('/'); !s.skipByte('>') {
 			return s.expected(`">"`)
 		}
 	}
@@ -51,7 +52,7 @@ func (s *Scanner) endTag() error {
 	if err != nil {
 		return err
 	}
-	if s.skipSpace(); !s.skip(">") {
+	if s.skipSpace(); !s.skipByte('>') {
 		return s.expected(`">"`)
 	}
 	if !bytes.Equal(name, want) {
@@ -64,11 +65,17 @@ func (s *Scanner) endTag() error {
 // qualifiedName reads a name, and returns where its colon is, or -1.
 func (s *Scanner) qualifiedName(what string) (name []byte, colon int, err error) {
 	from := s.pos
-	if !s.skipName() {
+	// Nearly every name is ASCII, has no prefix, and ends within the buffer.
+	if s.skipClass(namePart); s.pos < len(s.buf) && classes[s.buf[from]]&nameStart != 0 {
+		if next := s.buf[s.pos]; next != ':' && next < utf8.RuneSelf {
+			return s.buf[from:s.pos], -1, nil
+		}
+	}
+	if s.pos = from; !s.skipName() {
 		return nil, 0, s.expected(what)
 	}
 	colon = -1
-	if s.skip(":") {
+	if s.skipByte(':') {
 		colon = s.pos - 1 - from
 		if !s.skipName() {
 			return nil, 0, s.expected(`a name after ":"`)
@@ -96,7 +103,7 @@ func (s *Scanner) attributes() error {
 				return s.errorf(from, "the attribute %s is repeated", excerpt.Quote(name))
 			}
 		}
-		if s.skipSpace(); !s.skip("=") {
+		if s.skipSpace(); !s.skipByte('=') {
 			return s.expected(`"=" after an attribute's name`)
 		}
 		s.skipSpace()
@@ -110,7 +117,7 @@ func (s *Scanner) attributes() error {
 }
 
 func (s *Scanner) attributeValue() ([]byte, error) {
-	if !s.skip(`"`) && !s.skip("'") {
+	if !s.skipByte('"') && !s.skipByte('\'') {
 		return nil, s.expected("a value in straight quotes")
 	}
 	quote, run := s.buf[s.pos-1], s.pos
@@ -125,8 +132,8 @@ func (s *Scanner) attributeValue() ([]byte, error) {
 				value = append(translated, value...)
 			}
 			return value, nil
-		case c >= ' ' && classes[c]&plainText != 0:
-			s.pos++
+		case classes[c]&plainValue != 0:
+			s.skipClass(plainValue)
 		case c == '<':
 			err = s.errorf(s.pos, `"<" in an attribute must be written "&lt;": is a quote missing?`)
 		case c == '&':

@@ -15,11 +15,8 @@ func (s *Scanner) text() error {
 	s.textAt, s.Pieced, s.scratch = s.pos, false, s.scratch[:0]
 	run := s.pos // where the bytes that stand for themselves began
 	for {
-		buf, i := s.buf, s.pos
-		for i < len(buf) && classes[buf[i]]&plainText != 0 {
-			i++
-		}
-		s.pos = i
+		s.skipClass(plainText)
+		i := s.pos
 		if !s.need(2) {
 			return s.endedEarly()
 		}

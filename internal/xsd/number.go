@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"math"
 	"math/big"
+	"slices"
 	"strconv"
 
 	"github.com/srgpd/srgpd/internal/excerpt"
@@ -109,10 +110,10 @@ func Double(text []byte) (float64, error) {
 	}
 	// Within these characters Go's syntax is the schema's; outside them it
 	// also has hexadecimal, underscores and other names for infinity.
-	foreign := func(r rune) bool {
-		return (r < '0' || r > '9') && r != '.' && r != '-' && r != '+' && r != 'e' && r != 'E'
+	foreign := func(c byte) bool {
+		return (c < '0' || c > '9') && c != '.' && c != '-' && c != '+' && c != 'e' && c != 'E'
 	}
-	if !bytes.ContainsFunc(text, foreign) {
+	if !slices.ContainsFunc(text, foreign) {
 		if f, err := strconv.ParseFloat(string(text), 64); err == nil || errors.Is(err, strconv.ErrRange) {
 			return f, nil
 		}

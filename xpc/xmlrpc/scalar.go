@@ -85,9 +85,29 @@ func (*reader) parseBinary(text []byte) (xpc.Value, error) {
 // go, and the time, its seconds, their fraction and the zone may be missing.
 var isoDate = regexp.MustCompile(`^(\d{4})-?(\d\d)-?(\d\d)(?:[Tt ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([Zz])|([+-]\d\d)(?::?(\d\d))?)?)?$`)
 
+// usualDate reads the spelling in XML-RPC's specification, at a fraction of isoDate's cost.
+func usualDate(text []byte) (xsd.Fields, bool) {
+	const shape = "00000000T00:00:00"
+	if len(text) != len(shape) {
+		return xsd.Fields{}, false
+	}
+	for i, c := range text {
+		if c != shape[i] && (shape[i] != '0' || c-'0' > 9) {
+			return xsd.Fields{}, false
+		}
+	}
+	return xsd.Fields{
+		Year: xsd.Number(text[:4]), Month: xsd.Number(text[4:6]), Day: xsd.Number(text[6:8]),
+		Hour: xsd.Number(text[9:11]), Minute: xsd.Number(text[12:14]), Second: xsd.Number(text[15:]),
+	}, true
+}
+
 func (r *reader) parseDate(text []byte) (xpc.Value, error) {
 	if text = xsd.Trim(text); len(text) == 0 {
 		return xpc.Nil{}, nil
+	}
+	if fields, ok := usualDate(text); ok && fields.Exist() {
+		return xpc.Date{Time: fields.In(r.location)}, nil
 	}
 	m := isoDate.FindSubmatch(text)
 	if m == nil {
