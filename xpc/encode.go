@@ -71,7 +71,7 @@ func (w *xmlWriter) value(v Value, attributes ...string) (err error) {
 	if text, ok := v.(String); ok && !xmlwrite.CanCarry(string(text)) {
 		v = Binary(text)
 	}
-	if v == (Nil{}) {
+	if _, ok := v.(Nil); ok {
 		w.Empty("nil", attributes...)
 		return xmlwrite.CheckSize(w.Buf, w.maxSize)
 	}
@@ -106,7 +106,9 @@ func (w *xmlWriter) value(v Value, attributes ...string) (err error) {
 }
 
 func (w *xmlWriter) elements(values []Value) error {
+	from := len(w.Buf)
 	for i, v := range values {
+		w.Buf = xmlwrite.Reserve(w.Buf, from, i, len(values)-i)
 		w.path.Index(i)
 		if err := w.value(v); err != nil {
 			return err

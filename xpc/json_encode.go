@@ -109,7 +109,7 @@ func (w *jsonWriter) typed(v Value) error {
 		}
 		w.quote(string(v))
 	case Date:
-		text, err := xsd.AppendDateTime(nil, v.Time)
+		text, err := xsd.AppendDateTime(make([]byte, 0, 64), v.Time)
 		w.tagged("$date", text)
 		return err
 	case Binary:
@@ -138,7 +138,9 @@ func (w *jsonWriter) tagged(tag string, text []byte) {
 
 func (w *jsonWriter) elements(values []Value) error {
 	w.raw("[")
+	from := len(w.buf)
 	for i, v := range values {
+		w.buf = xmlwrite.Reserve(w.buf, from, i, len(values)-i)
 		if i > 0 {
 			w.raw(",")
 		}

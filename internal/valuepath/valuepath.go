@@ -57,7 +57,7 @@ func (p *Path) Limit() int { return p.limit }
 func (p *Path) EnterParams() {
 	p.Root = "params"
 	p.limit++
-	p.steps = append(p.steps, step{})
+	p.push(step{})
 }
 
 // LeaveParams undoes EnterParams.
@@ -76,11 +76,15 @@ func (p *Path) Enter() error {
 		}
 		return fmt.Errorf("%w: the limit is %d levels", ErrTooDeep, limit)
 	}
+	p.push(step{index: between})
+	return nil
+}
+
+func (p *Path) push(s step) {
 	if p.steps == nil {
 		p.steps = make([]step, 0, 8)
 	}
-	p.steps = append(p.steps, step{index: between})
-	return nil
+	p.steps = append(p.steps, s)
 }
 
 // Leave undoes Enter.

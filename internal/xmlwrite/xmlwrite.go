@@ -27,8 +27,7 @@ type Writer struct {
 
 // New returns a writer that holds an XML declaration.
 func New(indent string) Writer {
-	const declaration = `<?xml version="1.0" encoding="UTF-8"?>`
-	w := Writer{Buf: append(make([]byte, 0, 512), declaration...), Indent: indent}
+	w := Writer{Buf: append(make([]byte, 0, 512), xmlscan.Declaration...), Indent: indent}
 	if indent == "" {
 		w.Buf = append(w.Buf, '\n')
 	}
@@ -42,9 +41,30 @@ var ErrTooLarge = errors.New("the message is too large")
 // can be fifty times as long in one format as in another, so writers check as they go.
 func CheckSize(document []byte, limit int) error {
 	if limit > 0 && len(document) > limit {
-		return fmt.Errorf("%w: the limit is %v", ErrTooLarge, units.Size(limit))
+		return errTooLarge(limit)
 	}
 	return nil
+}
+
+func errTooLarge(limit int) error {
+	return fmt.Errorf("%w: the limit is %v", ErrTooLarge, units.Size(limit))
+}
+
+// Reserve makes room for the rest of a list, judging by the items that are
+// done, which began at offset from. Left to append, a long document would be
+// copied five times over. A wrong guess can at most double the buffer.
+func Reserve(document []byte, from, done, left int) []byte {
+	const small = 4 << 10
+	size := len(document)
+	if size-from < small {
+		return document
+	}
+	each := (size - from) / done
+	if cap(document)-size >= min(2*each, size/8) {
+		return document
+	}
+	rest := min(int64(each)*int64(left), int64(size-size/4))
+	return append(make([]byte, 0, size+int(rest)+size/4), document...)
 }
 
 // Bytes ends the document and returns it.
@@ -52,50 +72,66 @@ func (w *Writer) Bytes() []byte { return append(w.Buf, '\n') }
 
 // Open writes a start tag. Attributes are names and values in turn.
 func (w *Writer) Open(name string, attributes ...string) {
-	w.tag(name, attributes)
-	w.Buf = append(w.Buf, '>')
+	buf := w.tag(name)
+	if len(attributes) > 0 {
+		buf = withAttributes(buf, attributes)
+	}
+	w.Buf = append(buf, '>')
 	w.depth++
 	w.closed = false
 }
 
 // Empty writes an element with no content.
 func (w *Writer) Empty(name string, attributes ...string) {
-	w.tag(name, attributes)
-	w.Buf = append(w.Buf, "/>"...)
+	w.Buf = append(withAttributes(w.tag(name), attributes), "/>"...)
 	w.closed = true
 }
 
 // Close writes an end tag.
 func (w *Writer) Close(name string) {
 	w.depth--
+	buf := w.Buf
 	if w.closed {
-		w.newLine()
+		buf = w.newLine()
 	}
-	w.Buf = append(append(append(w.Buf, "</"...), name...), '>')
-	w.closed = true
+	w.Buf, w.closed = endTag(buf, name), true
 }
 
 // Text writes character data, for which CanCarry must hold.
-func (w *Writer) Text(text string) { w.escape(text, &textEscapes) }
+func (w *Writer) Text(text string) { w.Buf = escape(w.Buf, text, &textEscapes) }
 
-func (w *Writer) tag(name string, attributes []string) {
-	w.newLine()
-	w.Buf = append(append(w.Buf, '<'), name...)
-	for i := 0; i < len(attributes); i += 2 {
-		w.Buf = append(append(append(w.Buf, ' '), attributes[i]...), `="`...)
-		w.escape(attributes[i+1], &attributeEscapes)
-		w.Buf = append(w.Buf, '"')
-	}
+// Leaf is Open, Text and Close.
+func (w *Writer) Leaf(name, text string) {
+	buf := escape(append(w.tag(name), '>'), text, &textEscapes)
+	w.Buf, w.closed = endTag(buf, name), true
 }
 
-func (w *Writer) newLine() {
+// These helpers return the longer buffer for their caller to store once, since
+// each store to Buf pays the garbage collector's write barrier.
+
+func (w *Writer) tag(name string) []byte { return append(append(w.newLine(), '<'), name...) }
+
+func (w *Writer) newLine() []byte {
 	if w.Indent == "" {
-		return
+		return w.Buf
 	}
-	w.Buf = append(w.Buf, '\n')
+	buf := append(w.Buf, '\n')
 	for range w.depth {
-		w.Buf = append(w.Buf, w.Indent...)
+		buf = append(buf, w.Indent...)
 	}
+	return buf
+}
+
+func endTag(buf []byte, name string) []byte {
+	return append(append(append(buf, "</"...), name...), '>')
+}
+
+func withAttributes(buf []byte, attributes []string) []byte {
+	for i := 0; i < len(attributes); i += 2 {
+		buf = append(append(append(buf, ' '), attributes[i]...), `="`...)
+		buf = append(escape(buf, attributes[i+1], &attributeEscapes), '"')
+	}
+	return buf
 }
 
 // Parsers turn a raw carriage return into a line feed, and in an attribute
@@ -105,25 +141,31 @@ var (
 	attributeEscapes = [256]string{'<': "&lt;", '>': "&gt;", '&': "&amp;", '\r': "&#13;", '\n': "&#10;", '\t': "&#9;", '"': "&quot;"}
 )
 
-func (w *Writer) escape(text string, escapes *[256]string) {
+func escape(buf []byte, text string, escapes *[256]string) []byte {
 	written := 0
 	for i := range len(text) {
-		if escape := escapes[text[i]]; escape != "" {
-			w.Buf = append(append(w.Buf, text[written:i]...), escape...)
+		if reference := escapes[text[i]]; reference != "" {
+			buf = append(append(buf, text[written:i]...), reference...)
 			written = i + 1
 		}
 	}
-	w.Buf = append(w.Buf, text[written:]...)
+	return append(buf, text[written:]...)
 }
 
 // CanCarry reports whether text is UTF-8 made only of characters that XML allows.
 func CanCarry(text string) bool {
-	for _, r := range text {
-		if !xmlscan.IsChar(r) {
+	for i := 0; i < len(text); {
+		if c := text[i]; c >= ' ' && c < utf8.RuneSelf {
+			i++
+			continue
+		}
+		r, size := utf8.DecodeRuneInString(text[i:])
+		if !xmlscan.IsChar(r) || r == utf8.RuneError && size == 1 {
 			return false
 		}
+		i += size
 	}
-	return utf8.ValidString(text)
+	return true
 }
 
 // Sanitize replaces what XML cannot carry with U+FFFD.

@@ -78,7 +78,7 @@ func (w *writer) null() error {
 	case "", Apache:
 		w.extension("nil", "", s)
 	case AsFalse:
-		w.leaf("boolean", "0")
+		w.Leaf("boolean", "0")
 	default:
 		return errSpelling("nil", s)
 	}
@@ -90,7 +90,7 @@ func (w *writer) wide(name, digits, what string, s Spelling) error {
 	case "", Apache:
 		w.extension(name, digits, s)
 	case AsInt, AsString:
-		w.leaf(string(s), digits)
+		w.Leaf(string(s), digits)
 	default:
 		return errSpelling(what, s)
 	}
@@ -104,11 +104,11 @@ func (w *writer) boolean(b bool) error {
 	}
 	switch s := w.dialect.Bool; s {
 	case "":
-		w.leaf("boolean", digit)
+		w.Leaf("boolean", digit)
 	case AsInt:
-		w.leaf("int", digit)
+		w.Leaf("int", digit)
 	case AsString:
-		w.leaf("string", strconv.FormatBool(b))
+		w.Leaf("string", strconv.FormatBool(b))
 	default:
 		return errSpelling("a boolean", s)
 	}
@@ -122,15 +122,17 @@ func (w *writer) double(f float64) error {
 	case s != "" && s != Finite:
 		return errSpelling("a float", s)
 	case !math.IsNaN(f) && !math.IsInf(f, 0):
-		w.leaf("double", string(xsd.AppendDecimal(nil, f)))
+		w.Open("double")
+		w.Buf = xsd.AppendDecimal(w.Buf, f)
+		w.Close("double")
 	case s == Finite:
 		return errSpelling("NaN or an infinity", s)
 	case math.IsNaN(f):
-		w.leaf("double", "NaN")
+		w.Leaf("double", "NaN")
 	case f > 0:
-		w.leaf("double", "Infinity")
+		w.Leaf("double", "Infinity")
 	default:
-		w.leaf("double", "-Infinity")
+		w.Leaf("double", "-Infinity")
 	}
 	return nil
 }
@@ -142,11 +144,11 @@ func (w *writer) date(t time.Time) error {
 	}
 	switch s := w.dialect.Date; s {
 	case "":
-		w.leaf("dateTime.iso8601", t.Format(compact))
+		w.Leaf("dateTime.iso8601", t.Format(compact))
 	case WithZone:
-		w.leaf("dateTime.iso8601", t.Format(compact+"Z07:00"))
+		w.Leaf("dateTime.iso8601", t.Format(compact+"Z07:00"))
 	case AsString:
-		w.leaf("string", t.Format(time.DateTime))
+		w.Leaf("string", t.Format(time.DateTime))
 	default:
 		return errSpelling("a date", s)
 	}
@@ -156,7 +158,7 @@ func (w *writer) date(t time.Time) error {
 func (w *writer) text(text xpc.String) error {
 	switch {
 	case xmlwrite.CanCarry(string(text)):
-		w.leaf("string", string(text))
+		w.Leaf("string", string(text))
 	case w.dialect.Binary != "":
 		return errors.New("the string has a character that XML cannot carry, and this dialect has no base64 to put it in")
 	default:

@@ -61,12 +61,6 @@ func (w *writer) element(name string, content func() error) error {
 	return err
 }
 
-func (w *writer) leaf(name, text string) {
-	w.Open(name)
-	w.Text(text)
-	w.Close(name)
-}
-
 func (w *writer) message(message xpc.Message) error {
 	switch m := message.(type) {
 	case *xpc.Call:
@@ -74,7 +68,7 @@ func (w *writer) message(message xpc.Message) error {
 			return err
 		}
 		return w.element("methodCall", func() error {
-			w.leaf("methodName", m.Method)
+			w.Leaf("methodName", m.Method)
 			w.path.EnterParams()
 			return w.params(m.Params, w.path.Index)
 		})
@@ -107,9 +101,11 @@ func (w *writer) params(values []xpc.Value, announce func(index int)) error {
 }
 
 func (w *writer) value(v xpc.Value) error {
-	if err := w.element("value", func() error { return w.typed(v) }); err != nil {
+	w.Open("value")
+	if err := w.typed(v); err != nil {
 		return err
 	}
+	w.Close("value")
 	return xmlwrite.CheckSize(w.Buf, w.maxSize)
 }
 
@@ -125,11 +121,12 @@ func (w *writer) typed(v xpc.Value) error {
 		w.extension(v.name, v.text, s)
 		return nil
 	case xpc.Int:
-		digits := strconv.FormatInt(int64(v), 10)
 		if v > math.MaxInt32 || v < math.MinInt32 {
-			return w.wide("i8", digits, "an integer past 32 bits", w.dialect.Int64)
+			return w.wide("i8", strconv.FormatInt(int64(v), 10), "an integer past 32 bits", w.dialect.Int64)
 		}
-		w.leaf("int", digits)
+		w.Open("int")
+		w.Buf = strconv.AppendInt(w.Buf, int64(v), 10)
+		w.Close("int")
 		return nil
 	case xpc.BigInt:
 		switch {
@@ -159,7 +156,9 @@ func (w *writer) typed(v xpc.Value) error {
 
 func (w *writer) data(values xpc.Array) error {
 	return w.element("data", func() (err error) {
+		from := len(w.Buf)
 		for i := 0; i < len(values) && err == nil; i++ {
+			w.Buf = xmlwrite.Reserve(w.Buf, from, i, len(values)-i)
 			w.path.Index(i)
 			err = w.value(values[i])
 		}
@@ -175,7 +174,7 @@ func (w *writer) members(members xpc.Map) error {
 			return fmt.Errorf("the key %s is repeated, or has a character that XML cannot carry", excerpt.Quote(member.Key))
 		}
 		w.Open("member")
-		w.leaf("name", member.Key)
+		w.Leaf("name", member.Key)
 		if err := w.value(member.Value); err != nil {
 			return err
 		}
