@@ -76,9 +76,9 @@ func (w *Writer) Open(name string, attributes ...string) {
 	if len(attributes) > 0 {
 		buf = withAttributes(buf, attributes)
 	}
-	w.Buf = append(buf, '>')
+	buf = append(buf, '>')
+	w.Buf, w.closed = buf, false
 	w.depth++
-	w.closed = false
 }
 
 // Empty writes an element with no content.
@@ -112,10 +112,11 @@ func (w *Writer) Leaf(name, text string) {
 func (w *Writer) tag(name string) []byte { return append(append(w.newLine(), '<'), name...) }
 
 func (w *Writer) newLine() []byte {
+	buf := w.Buf
 	if w.Indent == "" {
-		return w.Buf
+		return buf
 	}
-	buf := append(w.Buf, '\n')
+	buf = append(buf, '\n')
 	for range w.depth {
 		buf = append(buf, w.Indent...)
 	}
