@@ -44,7 +44,7 @@ func TestAReloadDisturbsNoCall(t *testing.T) {
 func TestAReloadEndsARevokedClientsWatching(t *testing.T) {
 	g := start(t, watchers, "")
 	receiver := rpctest.NewReceiver(t, nil)
-	g.do("POST", g.subscribe("/b/calls/", "changes", "bob"), "callback_uri="+receiver.URL, keyOf("bob")).is(201)
+	g.do("POST", link("changes-callback", g.do("GET", "/b/calls/", "", keyOf("bob")).Header["Link"]...), "callback_uri="+receiver.URL, keyOf("bob")).is(201)
 	request, _ := http.NewRequestWithContext(t.Context(), "GET", g.url+"/b/calls/", nil)
 	request.Header = http.Header{"Accept": {"text/event-stream"}, "Authorization": {"Bearer key-of-ann-0123456789"}}
 	stream, err := http.DefaultClient.Do(request)

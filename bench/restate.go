@@ -1,0 +1,7 @@
+//go:build linux
+
+package main
+
+func compareRestate(*lab) {}
+
+func serveRestateService(string, []string) error { return nil }
