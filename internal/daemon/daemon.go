@@ -55,6 +55,7 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 	if err != nil {
 		return err
 	}
+	paceCollector()
 	d := &daemon{metrics: metrics.New()}
 	d.level.Set(c.Log.Level)
 	d.log = newLogger(c.Log.Format, &d.level, logs)

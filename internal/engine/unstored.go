@@ -139,37 +139,44 @@ func (u *unstored) reconsider() error {
 // attempt sends the call. If the caller's patience ends first, the call is
 // stored, and from then on is like any other.
 func (u *unstored) attempt(s *slot) (kept call.Record, handedOver bool) {
-	sent, outcomes := u.record, make(chan call.Outcome, 1)
-	u.lane.work.Go(func() { outcomes <- u.send(u.lane, s, sent) })
-	waited := u.waited
 	if u.patience.Hold {
-		waited = nil
+		u.end(s, u.send(u.lane, s, u.record))
+		return kept, false
 	}
-	for {
-		select {
-		case outcome := <-outcomes:
-			s.release()
-			u.record, _ = call.Settle(sent.Attempt, outcome, time.Now())(sent) // which is Running, so cannot conflict
-			return call.Record{}, false
-		case <-waited:
-			// It has a slot already, so no limit applies.
-			kept, err := u.keep(store.Limits{})
-			if err == nil {
-				if s.giveBack != nil { // its record counts it now
-					s.giveBack()
-				}
-				withdraw := u.publish(kept.Key, s)
-				u.lane.work.Go(func() {
-					defer s.release()
-					defer withdraw()
-					u.settle(kept, <-outcomes)
-				})
-				return kept, true
-			}
-			// It is running, so it cannot be refused: its caller has to wait on.
-			u.patience.Hold, u.waited, waited = true, time.After(0), nil
-		}
+	outcomes := make(chan call.Outcome, 1)
+	u.lane.work.Go(func() { outcomes <- u.send(u.lane, s, u.record) })
+	select {
+	case outcome := <-outcomes:
+		u.end(s, outcome)
+		return kept, false
+	case <-u.waited:
+		return u.handOver(s, outcomes)
 	}
+}
+
+func (u *unstored) end(s *slot, outcome call.Outcome) {
+	s.release()
+	u.record, _ = call.Settle(u.record.Attempt, outcome, time.Now())(u.record) // which is Running, so cannot conflict
+}
+
+func (u *unstored) handOver(s *slot, outcomes <-chan call.Outcome) (call.Record, bool) {
+	kept, err := u.keep(store.Limits{}) // it has a slot already, so no limit applies
+	if err != nil {
+		// It is running, so it cannot be refused: its caller has to wait on.
+		u.patience.Hold, u.waited = true, time.After(0)
+		u.end(s, <-outcomes)
+		return call.Record{}, false
+	}
+	if s.giveBack != nil { // its record counts it now
+		s.giveBack()
+	}
+	withdraw := u.publish(kept.Key, s)
+	u.lane.work.Go(func() {
+		defer s.release()
+		defer withdraw()
+		u.settle(kept, <-outcomes)
+	})
+	return kept, true
 }
 
 // keep stores the call under a new Reference.

@@ -69,6 +69,14 @@ func Of(f call.Format) Traits { return formats[f].Traits }
 // Sniff tells a message's format from its root, since labels are often wrong.
 // What it cannot place is called XPC, whose decoder then says what is amiss.
 func Sniff(body []byte) call.Format {
+	// What programs send starts in one of a few ways.
+	if plain := bytes.TrimLeft(afterDeclaration(body), "\r\n"); bytes.HasPrefix(plain, []byte("<methodCall>")) {
+		return call.XMLRPC
+	} else if bytes.HasPrefix(plain, []byte("<call ")) {
+		return call.XPC
+	} else if bytes.HasPrefix(body, []byte(`{"`)) {
+		return call.JSON
+	}
 	const head = 4 << 10
 	start := xsd.Trim(xmlscan.Unicode(body[:min(len(body), head)]))
 	if jsonStart.Match(start) {
@@ -89,6 +97,13 @@ func Sniff(body []byte) call.Format {
 		return call.JSON
 	}
 	return call.XPC
+}
+
+func afterDeclaration(body []byte) []byte {
+	if bytes.HasPrefix(body, []byte("<?xml ")) {
+		_, body, _ = bytes.Cut(body, []byte("?>"))
+	}
+	return body
 }
 
 var jsonStart = regexp.MustCompile(`^\{\s*["}]`)

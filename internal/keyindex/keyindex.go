@@ -5,7 +5,7 @@ package keyindex
 // Index numbers distinct keys in the order of their first appearance. The zero
 // value is empty.
 type Index struct {
-	few  [12]string
+	few  [20]string
 	size int
 	many map[string]int
 }
