@@ -98,15 +98,15 @@ func TestAFullDisk(t *testing.T) {
 	}
 	backend := rpctest.NewBackend(t)
 	p.args = []string{"--endpoint", "/b=" + backend.URL(), "--wait", "1m"}
-	p.launcher = append(slices.Clone(unshare), "sh", "-c", `mkdir "$SRGPD_DATA" && mount -t tmpfs -o size=4m tmpfs "$SRGPD_DATA" && exec "$0" "$@"`)
+	p.launcher = append(slices.Clone(unshare), "sh", "-c", `mkdir "$SRGPD_DATA" && mount -t tmpfs -o size=16m tmpfs "$SRGPD_DATA" && exec "$0" "$@"`)
 	url := p.start().url + "/b"
 	before := rpctest.Do(t, "POST", url, rpctest.Call("run", "before"), "Reference: before").Expect(t, 200)
 
 	filler := fmt.Sprintf("/proc/%d/root%s/filler", p.cmd.Process.Pid, p.data())
-	if err := os.WriteFile(filler, make([]byte, 8<<20), 0o600); err == nil || !strings.Contains(err.Error(), "no space") {
+	if err := os.WriteFile(filler, make([]byte, 32<<20), 0o600); err == nil || !strings.Contains(err.Error(), "no space") {
 		t.Fatalf("filling the disk: %v", err)
 	}
-	large := rpctest.Call("run", "refused", strings.Repeat("x", 200_000))
+	large := rpctest.Call("run", "refused", strings.Repeat("x", 2<<20)) // which the journal has no room for
 	rpctest.Do(t, "POST", url, large, "Reference: refused").Expect(t, 503, "Retry-After: 5", "no space left on device", "!"+p.data())
 	rpctest.Do(t, "POLL", url, "", "Reference: before").Expect(t, 200, before.Body)
 	rpctest.Do(t, "POST", url, rpctest.Call("run", "no Reference")).Expect(t, 200, "Call-State: done")

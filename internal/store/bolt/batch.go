@@ -8,14 +8,16 @@ import (
 	"github.com/srgpd/srgpd/internal/store/layout"
 )
 
-// batch is one write transaction, with the changes to memory that follow it.
+// batch is writes that become durable together, with the changes to memory that follow them.
 type batch struct {
 	tables
-	store   *Store
-	dirty   bool
-	index   indexChanges
-	counts  map[share]store.Counts
-	changes []store.Change
+	store *Store
+	dirty bool
+	// flush has the file brought up to date, and closed leaves it with no journal.
+	flush, closed bool
+	index         indexChanges
+	counts        map[share]store.Counts
+	changes       []store.Change
 }
 
 func (b *batch) find(d digest, key call.Key) (uint64, call.Record, error) {

@@ -1,4 +1,4 @@
-// Package bolt keeps calls in one bbolt file, for a single node.
+// Package bolt keeps calls in a bbolt file and its journal, for a single node.
 //
 // Writes at random places in a B+tree are slow, so nothing here is keyed by
 // Reference. Calls are numbered as they arrive, every bucket is written in
@@ -6,11 +6,14 @@
 package bolt
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
+	"path/filepath"
 	"sync"
 	"time"
 
@@ -30,6 +33,15 @@ type Store struct {
 	node       []byte
 	feedLength uint64
 
+	// using guards the open transaction, which is nil once the store is closed,
+	// and batches, which counts those that have been made.
+	using   sync.Mutex
+	tx      *bbolt.Tx
+	batches int
+	// These belong to the committer.
+	journal journal
+	written bool
+
 	writes  chan *write
 	closing chan struct{}
 	stopped chan struct{}
@@ -41,7 +53,7 @@ type Store struct {
 	synced   *sync.Cond // on mu's read side; tells of a change to durable or broken
 	index    index
 	counts   map[share]store.Counts
-	durable  int // the last transaction known to be on disk
+	durable  int // the last batch known to be on disk
 	broken   error
 	watchers map[*int]func(store.Change)
 }
@@ -71,27 +83,66 @@ func open(dir string, runSpan uint64) (*Store, error) {
 	s.close = sync.OnceValue(func() error {
 		close(s.closing)
 		<-s.stopped
+		s.using.Lock()
+		defer s.using.Unlock()
+		if s.written && s.broken == nil {
+			_ = s.commitAll(false) // or else the journal still has it all
+		}
+		s.abandon()
 		return s.db.Close()
 	})
+	s.journal.path = filepath.Join(dir, journalName)
 	var err error
-	if s.db, err = openFile(dir, s.load); err != nil {
+	if s.db, err = openFile(dir, s.recover); err != nil {
 		return nil, err
 	}
 	go s.commitLoop()
 	return s, nil
 }
 
-// load rebuilds what is kept in memory.
-func (s *Store) load(tx *bbolt.Tx) error {
+// recover opens the transaction, with what the journal has. It writes nothing.
+func (s *Store) recover(db *bbolt.DB) (err error) {
+	s.db = db
+	loaded := false
+	defer func() {
+		if !loaded {
+			s.abandon()
+		}
+	}()
+	if s.tx, err = db.Begin(true); err != nil {
+		return err
+	}
 	for _, name := range allBuckets {
-		if tx.Bucket(name) == nil {
+		if s.tx.Bucket(name) == nil {
 			return fmt.Errorf("it has no bucket %s", name)
 		}
 	}
-	t := tables{tx}
+	if err = s.journal.load(s.tx.Bucket(metaBucket).Get(saltKey)); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("it was in use, and %s, which has its latest calls, is not beside it", journalName)
+	}
+	if err == nil {
+		err = s.journal.replay(s.tx)
+	}
+	if err == nil {
+		err = s.load(tables{tx: s.tx})
+	}
+	loaded = err == nil
+	return err
+}
+
+// abandon lets go of the transaction and the journal.
+func (s *Store) abandon() {
+	if s.tx != nil {
+		_ = s.tx.Rollback()
+	}
+	s.tx = nil
+	s.journal.close()
+}
+
+// load rebuilds what is kept in memory.
+func (s *Store) load(t tables) error {
 	s.secret = append(s.secret, t.bucket(metaBucket).Get(secretKey)...)
 	s.epoch, s.moved = string(t.bucket(metaBucket).Get(epochKey)), string(t.bucket(metaBucket).Get(movedKey))
-	s.durable = tx.ID()
 	if err := s.index.load(t, s.secret); err != nil {
 		return err
 	}
@@ -186,24 +237,23 @@ func (s *Store) Overdue(_ context.Context, n int, now time.Time) (overdue []call
 	return overdue, err
 }
 
-// view reads, and then waits until what it read is on disk: bbolt shows a
-// transaction to readers before that transaction's last fsync has returned.
+// view reads, and then waits until what it read is on disk: a batch can be seen
+// while the journal is being synced.
 func (s *Store) view(read func(tables) error) error {
-	var seen int
-	err := s.db.View(func(tx *bbolt.Tx) error {
-		seen = tx.ID()
-		return read(tables{tx})
-	})
+	seen, err := s.look(read)
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	for s.durable < seen && s.broken == nil {
 		s.synced.Wait()
 	}
-	switch {
-	case s.broken != nil:
-		return s.broken
-	case errors.Is(err, errNotOpen):
-		return store.ErrClosed
+	return cmp.Or(s.broken, err)
+}
+
+func (s *Store) look(read func(tables) error) (seen int, _ error) {
+	s.using.Lock()
+	defer s.using.Unlock()
+	if s.tx == nil || s.tx.DB() == nil {
+		return 0, store.ErrClosed
 	}
-	return err
+	return s.batches, read(tables{tx: s.tx})
 }

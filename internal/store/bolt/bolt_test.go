@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"bytes"
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -40,7 +41,18 @@ func (p spanned) Open() (store.Store, error) {
 	if err == nil {
 		s.index.span = p.span
 	}
+	if err == nil && p.span != defaultRunSpan {
+		return killed{s}, nil
+	}
 	return s, err
+}
+
+// killed is a store that leaves its journal behind.
+type killed struct{ *Store }
+
+func (k killed) Close() error {
+	_ = k.write(context.Background(), func(*batch) error { k.written = false; return nil })
+	return k.Store.Close()
 }
 
 func must(t testing.TB, err error) {
@@ -87,6 +99,7 @@ func complete(t testing.TB, s *Store, count, workers int, body []byte) {
 
 func keysIn(t *testing.T, s *Store) map[string]int {
 	keys := map[string]int{}
+	must(t, s.flush(t.Context(), false))
 	must(t, s.view(func(tables tables) error {
 		for _, name := range allBuckets[1:] {
 			if n := tables.bucket(name).Stats().KeyN; n > 0 {
@@ -194,14 +207,13 @@ func TestAReadWaitsForTheSyncOfWhatItSaw(t *testing.T) {
 		r := newCall(nil)
 		_, _, err := s.Admit(t.Context(), r, store.Limits{})
 		must(t, err)
-		// Readers can see this transaction, and the committer has not vouched for it.
-		must(t, s.db.Update(func(*bbolt.Tx) error { return nil }))
+		s.batches++ // as while the journal is being synced
 		read := make(chan error, 1)
 		go func() { _, err := s.Get(t.Context(), r.Key); read <- err }()
 		if synctest.Wait(); len(read) > 0 {
 			t.Fatal("the read did not wait")
 		}
-		s.breakIfVisible(s.durable+1, errors.New("I/O error"))
+		_ = s.breakOn(errors.New("I/O error"))
 		_, _, writeErr := s.Admit(t.Context(), newCall(nil), store.Limits{})
 		for _, err := range []error{<-read, writeErr} {
 			if err == nil || !strings.Contains(err.Error(), "must be restarted") {
@@ -213,12 +225,12 @@ func TestAReadWaitsForTheSyncOfWhatItSaw(t *testing.T) {
 
 func TestFilesArePrivate(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "data")
-	opened(t, dir, defaultRunSpan)
+	complete(t, opened(t, dir, defaultRunSpan), 1, 1, nil)
 	entries, err := os.ReadDir(dir)
-	if err != nil || len(entries) != 1 {
+	if err != nil || len(entries) != 2 {
 		t.Fatalf("the directory holds %v: %v", entries, err)
 	}
-	for _, path := range []string{dir, filepath.Join(dir, fileName)} {
+	for _, path := range []string{dir, filepath.Join(dir, fileName), filepath.Join(dir, journalName)} {
 		if info, err := os.Stat(path); err != nil || runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s: %v, %v", path, info.Mode(), err)
 		}
@@ -258,20 +270,6 @@ func TestABadFileIsRefusedAndLeftAlone(t *testing.T) {
 			if after, _ := os.ReadFile(path); err == nil || !strings.Contains(err.Error(), c.want) || !bytes.Equal(before, after) {
 				t.Errorf("got %v; file unchanged: %v", err, bytes.Equal(before, after))
 			}
-		})
-	}
-}
-
-// BenchmarkCalls takes calls with random References through their two writes,
-// in an empty store and in one that remembers many.
-func BenchmarkCalls(b *testing.B) {
-	body := make([]byte, 200)
-	for _, remembered := range []int{0, 500_000} {
-		s := opened(b, b.TempDir(), defaultRunSpan)
-		complete(b, s, remembered, 512, body)
-		b.Run(fmt.Sprint("remembered=", remembered), func(b *testing.B) {
-			complete(b, s, b.N, 64, body)
-			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "calls/s")
 		})
 	}
 }

@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 
@@ -10,17 +11,17 @@ import (
 	"github.com/srgpd/srgpd/internal/store"
 )
 
-// maxBatch bounds the writes in one transaction, and those that wait for it.
+// maxBatch bounds the writes in one batch, and those that wait for it.
 const maxBatch = 1024
 
 // write is one operation on its way to disk. apply may run more than once, and
-// returns an error only if the transaction must be abandoned.
+// returns an error only if the batch must be abandoned.
 type write struct {
 	apply func(*batch) error
 	done  chan error
 }
 
-// write runs apply in the next transaction, and returns once that is on disk.
+// write runs apply in the next batch, and returns once that is on disk.
 func (s *Store) write(ctx context.Context, apply func(*batch) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
@@ -72,41 +73,95 @@ func (s *Store) commitLoop() {
 }
 
 func (s *Store) commit(writes []*write) error {
-	if s.broken != nil {
-		return s.broken
-	}
-	tx, err := s.db.Begin(true)
-	if err != nil {
+	b, journalled, err := s.apply(writes)
+	if err != nil || !b.dirty {
 		return err
 	}
-	defer tx.Rollback()
-	b := &batch{tables: tables{tx}, store: s}
-	for _, w := range writes {
-		if err := w.apply(b); err != nil {
-			return err
+	if journalled {
+		if err := syncData(s.journal.file); err != nil {
+			return s.breakOn(err)
 		}
 	}
-	if !b.dirty {
-		return nil
-	}
-	if err := s.index.seal(b.tables, &b.index); err != nil {
-		return err
-	}
-	id := tx.ID()
-	if err := tx.Commit(); err != nil {
-		s.breakIfVisible(id, err)
-		return err
-	}
-	s.publish(b, id)
+	s.publish(b)
 	return nil
 }
 
-// publish brings memory into line with a transaction that is on disk.
-func (s *Store) publish(b *batch, id int) {
+// apply makes a batch, and either writes it to the journal or commits it. After an error, it is undone.
+func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
+	s.using.Lock()
+	defer s.using.Unlock()
+	if s.broken != nil {
+		return nil, false, s.broken
+	}
+	s.journal.begin()
+	b = &batch{tables: tables{s.tx, &s.journal}, store: s}
+	for i := 0; i < len(writes) && err == nil; i++ {
+		err = writes[i].apply(b)
+	}
+	if err == nil && b.dirty {
+		err = s.index.seal(b.tables, &b.index)
+	}
+	switch {
+	case err != nil:
+		return nil, false, errors.Join(err, s.restart())
+	case !b.dirty:
+		return b, false, nil
+	case b.flush || s.journal.overflown || s.journal.append() != nil:
+		if err := s.commitAll(!b.closed); err != nil {
+			return nil, false, err
+		}
+	default:
+		journalled = true
+	}
+	s.batches++
+	s.written = !b.closed
+	return b, journalled, nil
+}
+
+// commitAll commits the open transaction, which empties the journal, and opens another.
+func (s *Store) commitAll(journalling bool) (err error) {
+	var salt []byte
+	if journalling {
+		salt = s.journal.newSalt()
+	}
+	id, meta := s.tx.ID(), s.tx.Bucket(metaBucket)
+	if err = meta.Delete(saltKey); salt != nil {
+		err = meta.Put(saltKey, salt)
+	}
+	if err == nil {
+		err = s.tx.Commit()
+	}
+	if err != nil && s.isVisible(id) {
+		return s.breakOn(err)
+	} else if err == nil {
+		if s.journal.salt, s.journal.frames = salt, nil; salt == nil {
+			s.journal.remove()
+		}
+	}
+	if restartErr := s.restart(); err == nil {
+		return restartErr
+	}
+	return err
+}
+
+// restart opens a transaction that has all that is durable, and nothing else.
+func (s *Store) restart() (err error) {
+	_ = s.tx.Rollback() // it may have ended
+	if s.tx, err = s.db.Begin(true); err == nil {
+		err = s.journal.replay(s.tx)
+	}
+	if err != nil {
+		return s.breakOn(err)
+	}
+	return nil
+}
+
+// publish brings memory into line with a batch that is on disk.
+func (s *Store) publish(b *batch) {
 	s.mu.Lock()
 	s.index.apply(b.index)
 	maps.Copy(s.counts, b.counts)
-	s.durable = id
+	s.durable = s.batches
 	watchers := s.watchers
 	s.mu.Unlock()
 	s.synced.Broadcast()
@@ -117,19 +172,23 @@ func (s *Store) publish(b *batch, id int) {
 	}
 }
 
-// breakIfVisible deals with a commit that failed in its last fsync. Its pages
-// are then in the file's cache and perhaps not on disk, and asking the system
-// again cannot tell which, so nothing more is promised until a restart.
-func (s *Store) breakIfVisible(id int, cause error) {
+// isVisible is true of a commit that failed only in its last fsync.
+func (s *Store) isVisible(id int) bool {
 	visible := true
 	_ = s.db.View(func(tx *bbolt.Tx) error { // if it fails, assume the worst
 		visible = tx.ID() >= id
 		return nil
 	})
-	if visible {
-		s.mu.Lock()
-		s.broken = fmt.Errorf("the disk failed to sync, and srgpd must be restarted: %w", cause)
-		s.mu.Unlock()
-		s.synced.Broadcast()
-	}
+	return visible
+}
+
+// breakOn deals with a sync that failed. What it wrote is then in the file's cache
+// and perhaps not on disk, and asking the system again cannot tell which, so
+// nothing more is promised until a restart.
+func (s *Store) breakOn(cause error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.broken = fmt.Errorf("the disk failed to sync, and srgpd must be restarted: %w", cause)
+	s.synced.Broadcast()
+	return s.broken
 }

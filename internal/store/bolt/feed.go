@@ -94,22 +94,19 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 			return listing, store.ErrTooOld
 		}
 	}
-	bucket, prefix := callsBucket, []byte(nil)
+	name, prefix := callsBucket, []byte(nil)
 	if filter.Attention || slices.Equal(filter.States, []call.State{call.Unknown}) {
-		bucket = attentionBucket
+		name = attentionBucket
 	} else if filter.Endpoint != "" {
-		bucket, prefix = ownedBucket, queuePrefix(filter.Endpoint, filter.Client)
+		name, prefix = ownedBucket, queuePrefix(filter.Endpoint, filter.Client)
 	}
 	err = s.view(func(t tables) error {
 		listing.Checkpoint = s.checkpoint(t.bucket(feedBucket).Sequence())
-		c := t.bucket(bucket).Cursor()
-		key, _ := c.Seek(slices.Concat(prefix, idKey(below)))
-		if key == nil {
-			key, _ = c.Last()
-		} else {
-			key, _ = c.Prev()
-		}
-		for scanned := 0; key != nil && bytes.HasPrefix(key, prefix); key, _ = c.Prev() {
+		scanned := 0
+		for key := range t.below(name, slices.Concat(prefix, idKey(below))) {
+			if !bytes.HasPrefix(key, prefix) {
+				break
+			}
 			id := readID(key[len(prefix):])
 			if scanned++; len(listing.Records) == n || scanned > scanStep {
 				listing.Next = strconv.FormatUint(id+1, 10)

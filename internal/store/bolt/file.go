@@ -27,12 +27,10 @@ const (
 	lockPatience = time.Second
 )
 
-var errNotOpen = bolterrors.ErrDatabaseNotOpen
-
 // openFile opens the database and passes it to load. It writes nothing to a
 // file that exists, so a full disk does not stop a start, and a file that is
 // refused stays as it was.
-func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) {
+func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) {
 	path := filepath.Join(dir, fileName)
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -77,7 +75,7 @@ func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) 
 	if err := db.Sync(); err != nil {
 		return db, fmt.Errorf("cannot sync %s: %w", path, err)
 	}
-	return db, db.View(func(tx *bbolt.Tx) error {
+	err = db.View(func(tx *bbolt.Tx) error {
 		version, err := versionOf(tx)
 		if info, _ = os.Stat(path); err == nil && info != nil && info.Size() < tx.Size() {
 			err = errors.New("its end is missing")
@@ -85,14 +83,21 @@ func openFile(dir string, load func(*bbolt.Tx) error) (db *bbolt.DB, err error) 
 		if version > formatVersion {
 			return fmt.Errorf("%s has format %d, and this srgpd reads formats up to %d: use a newer srgpd", path, version, formatVersion)
 		}
-		if err == nil {
-			err = load(tx)
-		}
 		if err != nil {
 			return damaged(err)
 		}
 		return nil
 	})
+	if err != nil {
+		return db, err
+	}
+	if err := load(db); err != nil {
+		if _, system := errors.AsType[*fs.PathError](err); system {
+			return db, fmt.Errorf("cannot open the store: %w", err)
+		}
+		return db, damaged(err)
+	}
+	return db, nil
 }
 
 func options() *bbolt.Options {

@@ -54,16 +54,31 @@ func (d Dir) with(use func(*Store) error) error {
 
 // Export implements [store.Place].
 func (d Dir) Export(ctx context.Context, read func(store.Contents) error) error {
-	return d.with(func(s *Store) error { return s.Export(ctx, read) })
+	return d.with(func(s *Store) error {
+		return s.view(func(t tables) error { return read(s.contents(ctx, t)) })
+	})
 }
 
 // Export is [store.Place.Export], while calls go on. Until it returns, the file reuses no space.
 func (s *Store) Export(ctx context.Context, read func(store.Contents) error) error {
-	return s.view(func(t tables) error {
-		return read(store.Contents{Secret: s.secret, Items: store.ItemsOf(func(emit func(store.Item) error) error {
-			return unlessDamaged(func() error { return t.export(ctx, emit) })
-		})})
+	if err := s.flush(ctx, false); err != nil {
+		return err
+	}
+	return s.db.View(func(tx *bbolt.Tx) error { return read(s.contents(ctx, tables{tx: tx})) })
+}
+
+// flush moves what the journal has into the file. With closed, that leaves no journal.
+func (s *Store) flush(ctx context.Context, closed bool) error {
+	return s.write(ctx, func(b *batch) error {
+		b.dirty, b.flush, b.closed = true, true, closed
+		return nil
 	})
+}
+
+func (s *Store) contents(ctx context.Context, t tables) store.Contents {
+	return store.Contents{Secret: s.secret, Items: store.ItemsOf(func(emit func(store.Item) error) error {
+		return unlessDamaged(func() error { return t.export(ctx, emit) })
+	})}
 }
 
 // unlessDamaged is for what reads every page, since bbolt panics on a bad one.
@@ -150,8 +165,9 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(s.db.Update(func(tx *bbolt.Tx) error {
-		return errors.Join(tx.Bucket(metaBucket).Put(secretKey, s.secret), tx.Bucket(metaBucket).Put(epochKey, []byte(rand.Text())))
+	return errors.Join(s.write(ctx, func(b *batch) error {
+		b.dirty, b.flush, b.closed = true, true, true
+		return errors.Join(b.bucket(metaBucket).Put(secretKey, s.secret), b.bucket(metaBucket).Put(epochKey, []byte(rand.Text())))
 	}), s.db.Sync())
 }
 
@@ -159,6 +175,11 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 func (d Dir) replace(old *Store, build func(draft Dir) error) error {
 	draft := Dir(filepath.Join(string(d), "unfinished"))
 	defer os.RemoveAll(string(draft))
+	if old.journal.salt != nil {
+		if err := old.flush(context.Background(), true); err != nil {
+			return err
+		}
+	}
 	if err := errors.Join(os.RemoveAll(string(draft)), os.Mkdir(string(draft), 0o700)); err != nil {
 		return err
 	}

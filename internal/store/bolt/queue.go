@@ -33,9 +33,9 @@ func (e entry) id() uint64     { return readID(e[len(e)-8:]) }
 func past(prefix []byte) []byte { return slices.Concat(prefix[:len(prefix)-1], []byte{1}) }
 
 // heads yields the first entry of each queue within a prefix, starting at from.
-func (t tables) heads(bucket, within, from []byte) iter.Seq[entry] {
+func (t tables) heads(name, within, from []byte) iter.Seq[entry] {
 	return func(yield func(entry) bool) {
-		c := t.bucket(bucket).Cursor()
+		c := t.bucket(name).Cursor()
 		for key, _ := c.Seek(from); key != nil && bytes.HasPrefix(key, within); key, _ = c.Seek(past(entry(key).prefix())) {
 			if !yield(key) {
 				return

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"iter"
 	"slices"
 	"time"
 
@@ -43,6 +44,7 @@ var (
 	versionKey = []byte("version")
 	secretKey  = []byte("secret")
 	sealedKey  = []byte("sealed")
+	saltKey    = []byte("salt")  // while there is a journal
 	epochKey   = []byte("epoch") // in a store that was filled from another
 	movedKey   = []byte("moved") // in one that has been migrated, where to
 )
@@ -54,14 +56,18 @@ const pieceSize = 16_000
 
 // tables is the layout of the file, seen through one transaction. What its
 // methods return is copied, and outlives the transaction.
-type tables struct{ tx *bbolt.Tx }
+type tables struct {
+	tx *bbolt.Tx
+	// journal is nil unless the tables are to be written.
+	journal *journal
+}
 
-func (t tables) bucket(name []byte) *bbolt.Bucket {
+func (t tables) bucket(name []byte) bucket {
 	b := t.tx.Bucket(name)
-	if t.tx.Writable() {
+	if b != nil && t.tx.Writable() {
 		b.FillPercent = 0.95 // keys arrive in order, so pages need little room to spare
 	}
-	return b
+	return bucket{b, name, t.journal}
 }
 
 func idKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
@@ -98,9 +104,9 @@ func (t tables) withResult(id uint64, r call.Record) call.Record {
 	return r
 }
 
-func (t tables) body(bucket, prefix []byte) []byte {
+func (t tables) body(name, prefix []byte) []byte {
 	var pieces [][]byte
-	c := t.bucket(bucket).Cursor()
+	c := t.bucket(name).Cursor()
 	for key, piece := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, piece = c.Next() {
 		pieces = append(pieces, piece)
 	}
@@ -111,8 +117,8 @@ func pieceKey(prefix []byte, n int) []byte {
 	return binary.BigEndian.AppendUint32(slices.Clip(prefix), uint32(n))
 }
 
-func (t tables) putBody(bucket, prefix, body []byte) error {
-	b := t.bucket(bucket)
+func (t tables) putBody(name, prefix, body []byte) error {
+	b := t.bucket(name)
 	for n := 0; n == 0 || len(body) > 0; n++ {
 		size := min(len(body), pieceSize)
 		if err := b.Put(pieceKey(prefix, n), body[:size]); err != nil {
@@ -124,8 +130,8 @@ func (t tables) putBody(bucket, prefix, body []byte) error {
 }
 
 // deletePrefix collects keys first, because deleting under a cursor skips some.
-func (t tables) deletePrefix(bucket, prefix []byte) error {
-	b := t.bucket(bucket)
+func (t tables) deletePrefix(name, prefix []byte) error {
+	b := t.bucket(name)
 	var keys [][]byte
 	c := b.Cursor()
 	for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = c.Next() {
@@ -141,8 +147,8 @@ func (t tables) deletePrefix(bucket, prefix []byte) error {
 
 // keysBefore returns the first n keys of a bucket that is keyed by time, as far
 // as their time is before limit. They die with the transaction.
-func (t tables) keysBefore(bucket []byte, limit time.Time, n int) (keys [][]byte) {
-	c := t.bucket(bucket).Cursor()
+func (t tables) keysBefore(name []byte, limit time.Time, n int) (keys [][]byte) {
+	c := t.bucket(name).Cursor()
 	for key, _ := c.First(); key != nil && len(keys) < n && readTime(key).Before(limit); key, _ = c.Next() {
 		keys = append(keys, key)
 	}
@@ -150,8 +156,8 @@ func (t tables) keysBefore(bucket []byte, limit time.Time, n int) (keys [][]byte
 }
 
 // before returns the ids in those keys. A body's later pieces count toward n.
-func (t tables) before(bucket []byte, limit time.Time, n int) (ids []uint64) {
-	for _, key := range t.keysBefore(bucket, limit, n) {
+func (t tables) before(name []byte, limit time.Time, n int) (ids []uint64) {
+	for _, key := range t.keysBefore(name, limit, n) {
 		ids = append(ids, readID(key[8:]))
 	}
 	return slices.Compact(ids)
@@ -162,3 +168,27 @@ func appendTime(dst []byte, t time.Time) []byte {
 }
 
 func readTime(data []byte) time.Time { return layout.Time(binary.BigEndian.Uint64(data)) }
+
+// below yields a bucket's keys that are less than limit, greatest first. Pages that
+// were emptied stay until a commit, and at one of those bbolt's Prev returns nil.
+func (t tables) below(name, limit []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		c := t.bucket(name).Cursor()
+		first, _ := c.First()
+		if first == nil || bytes.Compare(first, limit) >= 0 {
+			return
+		}
+		var key []byte
+		if next, _ := c.Seek(limit); next == nil {
+			key, _ = c.Last()
+		}
+		for ; ; key = nil {
+			for key == nil {
+				key, _ = c.Prev()
+			}
+			if !yield(key) || bytes.Equal(key, first) {
+				return
+			}
+		}
+	}
+}

@@ -65,17 +65,33 @@ func (c *Codec) Times(fields ...*time.Time) {
 // Texts have their lengths in front.
 func (c *Codec) Texts(fields ...*string) {
 	for _, field := range fields {
-		if !c.Reading {
+		if c.Reading {
+			*field = string(c.counted())
+		} else {
 			c.Data = append(binary.AppendUvarint(c.Data, uint64(len(*field))), *field...)
-			continue
 		}
-		size, n := binary.Uvarint(c.Data)
-		if n <= 0 || size > uint64(len(c.Data)-n) {
-			c.short, c.Data = true, nil
-			return
-		}
-		*field, c.Data = string(c.Data[n:n+int(size)]), c.Data[n+int(size):]
 	}
+}
+
+// Slices are written as Texts are. Those that are read are parts of Data.
+func (c *Codec) Slices(fields ...*[]byte) {
+	for _, field := range fields {
+		if c.Reading {
+			*field = c.counted()
+		} else {
+			c.Data = append(binary.AppendUvarint(c.Data, uint64(len(*field))), *field...)
+		}
+	}
+}
+
+func (c *Codec) counted() (field []byte) {
+	size, n := binary.Uvarint(c.Data)
+	if n <= 0 || size > uint64(len(c.Data)-n) {
+		c.short, c.Data = true, nil
+		return nil
+	}
+	field, c.Data = c.Data[n:n+int(size):n+int(size)], c.Data[n+int(size):]
+	return field
 }
 
 // Nanos gives 0 for the zero time, and clamps to the years 1970 to 2262.
