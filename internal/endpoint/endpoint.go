@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
@@ -53,6 +54,7 @@ type Endpoint struct {
 	Secret []byte
 
 	described describer
+	hashers   sync.Pool
 }
 
 // Request is what a caller sent, and the rule that binds that caller.
@@ -78,7 +80,7 @@ func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
 	}
 	// The fingerprint is taken before any alias, so that a change of those refuses no repeat.
 	p.Record = call.Record{
-		Key: call.Key{Endpoint: e.Path, Reference: request.Reference}, Fingerprint: fingerprint(e.Secret, c),
+		Key: call.Key{Endpoint: e.Path, Reference: request.Reference}, Fingerprint: e.fingerprint(c),
 		Format: sent.Format, Repair: e.Repair, Session: request.Session,
 		State: call.Queued, Accepted: request.Now, Due: request.Now, Request: sent,
 	}
@@ -148,11 +150,11 @@ func (e *Endpoint) Repeats(body []byte, first call.Record) bool {
 		return false
 	}
 	c, err := e.read(call.Payload{Format: format.Sniff(body), Style: first.Request.Style, Body: body})
-	return err == nil && fingerprint(e.Secret, c) == first.Fingerprint
+	return err == nil && e.fingerprint(c) == first.Fingerprint
 }
 
 // Seal returns a keyed hash of a backend's credentials.
 func (e *Endpoint) Seal(credentials string) string {
-	seal := fingerprint(e.Secret, &xpc.Call{Params: []xpc.Value{xpc.String(credentials)}})
+	seal := e.fingerprint(&xpc.Call{Params: []xpc.Value{xpc.String(credentials)}})
 	return string(seal[:])
 }

@@ -29,7 +29,7 @@ func reversed(v xpc.Value) xpc.Value {
 }
 
 func TestFingerprintsAgreeWithEqual(t *testing.T) {
-	of := func(v xpc.Value) call.Fingerprint { return fingerprint(nil, &xpc.Call{Params: []xpc.Value{v}}) }
+	of := func(v xpc.Value) call.Fingerprint { return new(Endpoint).fingerprint(&xpc.Call{Params: []xpc.Value{v}}) }
 	xpctest.Check(t, func(t *rapid.T) {
 		a, b := xpctest.Value().Draw(t, "a"), xpctest.Value().Draw(t, "b")
 		if of(a) != of(reversed(a)) || (of(a) == of(b)) != xpc.Equal(a, b) {
@@ -49,8 +49,8 @@ func TestFingerprintsDoNotChange(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := fingerprint([]byte("secret"), m.(*xpc.Call))
-	if hex.EncodeToString(got[:]) != "26bff22b9b3f171edb2342af6198e4d2" || got == fingerprint([]byte("other"), m.(*xpc.Call)) {
+	got := (&Endpoint{Secret: []byte("secret")}).fingerprint(m.(*xpc.Call))
+	if hex.EncodeToString(got[:]) != "26bff22b9b3f171edb2342af6198e4d2" || got == (&Endpoint{Secret: []byte("other")}).fingerprint(m.(*xpc.Call)) {
 		t.Errorf("got %x", got)
 	}
 }

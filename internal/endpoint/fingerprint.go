@@ -18,12 +18,17 @@ import (
 // from the store cannot be tested against guessed passwords.
 //
 // Fingerprints are stored, so this encoding is part of the store's format.
-func fingerprint(secret []byte, c *xpc.Call) call.Fingerprint {
-	h := hasher{mac: hmac.New(sha256.New, secret), buf: make([]byte, 0, 256)}
+func (e *Endpoint) fingerprint(c *xpc.Call) call.Fingerprint {
+	h, reused := e.hashers.Get().(*hasher)
+	if !reused {
+		h = &hasher{mac: hmac.New(sha256.New, e.Secret), buf: make([]byte, 0, 256)}
+	}
+	defer e.hashers.Put(h)
+	h.mac.Reset()
 	h.text('m', c.Method)
 	h.value(xpc.Array(c.Params))
 	h.flush()
-	return call.Fingerprint(h.mac.Sum(nil))
+	return call.Fingerprint(h.mac.Sum(h.buf))
 }
 
 // hasher writes each value as a letter for its type, a number, and any content.

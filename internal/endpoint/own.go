@@ -13,7 +13,7 @@ import (
 // for. The endpoint's rules and safeguards are for callers, and do not apply.
 func (e *Endpoint) PrepareOwn(c *xpc.Call) (r call.Record, err error) {
 	c = &xpc.Call{Method: cmp.Or(e.Aliases[c.Method], c.Method), Params: c.Params}
-	r = call.Record{Key: call.Key{Endpoint: e.Path}, Method: c.Method, Fingerprint: fingerprint(e.Secret, c), Format: call.JSON, State: call.Queued}
+	r = call.Record{Key: call.Key{Endpoint: e.Path}, Method: c.Method, Fingerprint: e.fingerprint(c), Format: call.JSON, State: call.Queued}
 	r.Request, err = e.Codec.Encode(c, e.Backend.Format(), e.Style)
 	return r, format.WithSetting(err)
 }

@@ -51,7 +51,7 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, p Patience) (call.Re
 		stored, err = e.store.Get(ctx, r.Key)
 	}
 	if errors.Is(err, store.ErrNotFound) {
-		stored, err = e.admit(r)
+		stored, err = e.admit(r, p.Hold)
 	} else {
 		err = e.explain(err)
 	}
@@ -89,7 +89,7 @@ func onwardReference(reference string) string {
 
 // admit and execute, read from top to bottom, are why a call runs at most once
 // and its answer survives a crash.
-func (e *Engine) admit(r call.Record) (call.Record, error) {
+func (e *Engine) admit(r call.Record, held bool) (call.Record, error) {
 	l, err := e.enter(&r)
 	if err != nil {
 		return r, err
@@ -113,9 +113,12 @@ func (e *Engine) admit(r call.Record) (call.Record, error) {
 
 	// Only the writer of "running" may send. A queued call is left to dispatch,
 	// whose Claim is that same write.
-	if created && stored.State == call.Running {
+	switch sends := created && stored.State == call.Running; {
+	case sends && held: // its caller would only wait
+		e.execute(l, s, r)
+	case sends:
 		l.work.Go(func() { e.execute(l, s, r) })
-	} else if s != nil {
+	case s != nil:
 		s.release()
 	}
 	return stored, err

@@ -27,7 +27,8 @@ func (x *exchange) identify() (err error) {
 // isLocal reports whether the caller is on this machine, and not behind a proxy that is.
 func (x *exchange) isLocal() bool {
 	from, _ := netip.ParseAddrPort(x.r.RemoteAddr)
-	return from.Addr().IsLoopback() && x.r.Header.Get("Forwarded")+x.r.Header.Get("X-Forwarded-For")+x.r.Header.Get("X-Real-Ip")+x.r.Header.Get("Via") == ""
+	h := x.r.Header
+	return from.Addr().IsLoopback() && len(h["Forwarded"])+len(h["X-Forwarded-For"])+len(h["X-Real-Ip"])+len(h["Via"]) == 0
 }
 
 // key names one of the caller's calls.

@@ -30,6 +30,9 @@ const (
 	ownPath   = "/_/"
 )
 
+// Every answer shares these.
+var server, noStore, noSniff = []string{"srgpd/" + version.String()}, []string{"no-store"}, []string{"nosniff"}
+
 // Config is what a gateway needs.
 type Config struct {
 	Engine   *engine.Engine
@@ -74,12 +77,11 @@ type Config struct {
 type Gateway struct {
 	Config
 	byPath map[string]*endpoint.Endpoint
-	server string
 }
 
 // New returns a gateway.
 func New(config Config) *Gateway {
-	g := &Gateway{Config: config, byPath: map[string]*endpoint.Endpoint{}, server: "srgpd/" + version.String()}
+	g := &Gateway{Config: config, byPath: map[string]*endpoint.Endpoint{}}
 	for _, e := range config.Endpoints {
 		g.byPath[stem(e.Path)] = e
 	}
@@ -101,9 +103,7 @@ type exchange struct {
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{Gateway: g, w: w, r: r}
 	header := w.Header()
-	header.Set("Server", g.server)
-	header.Set("Cache-Control", "no-store")
-	header.Set("X-Content-Type-Options", "nosniff")
+	header["Server"], header["Cache-Control"], header["X-Content-Type-Options"] = server, noStore, noSniff
 	if r.ContentLength != 0 {
 		// net/http reads what a handler leaves of a body, and would wait for ever.
 		x.setReadDeadline(time.Now().Add(g.Stall))

@@ -80,7 +80,7 @@ type Client struct {
 // New returns a client that reads replies of up to maxReply. With keepAlive it
 // reuses connections, where that has proved safe.
 func New(dial Dial, maxReply units.Size, keepAlive bool) *Client {
-	return &Client{dial: dial, framing: framing{(*http.Request).Write, http.ReadResponse}, maxReply: maxReply, pool: pool{closed: !keepAlive}}
+	return &Client{dial: dial, framing: framing{writeHTTP, http.ReadResponse}, maxReply: maxReply, pool: pool{closed: !keepAlive}}
 }
 
 // Close closes the idle connections.

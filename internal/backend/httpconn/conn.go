@@ -159,7 +159,7 @@ func (r *Reply) read(response *http.Response, limit units.Size) (err error) {
 		r.Unreadable = fmt.Errorf("it is %v; the limit is %v (limits.reply)", size, limit)
 		return nil
 	}
-	if r.Body, err = readUpTo(response.Body, limit); err != nil {
+	if r.Body, err = readUpTo(response.Body, response.ContentLength, limit); err != nil {
 		return err
 	}
 	switch encoding := strings.ToLower(r.Header.Get("Content-Encoding")); {
@@ -168,7 +168,7 @@ func (r *Reply) read(response *http.Response, limit units.Size) (err error) {
 		var unzipped *gzip.Reader
 		if unzipped, r.Unreadable = gzip.NewReader(bytes.NewReader(r.Body)); r.Unreadable == nil {
 			unzipped.Multistream(false) // PHP may print after the compressed output
-			r.Body, r.Unreadable = readUpTo(unzipped, limit)
+			r.Body, r.Unreadable = readUpTo(unzipped, -1, limit)
 		}
 	}
 	if units.Size(len(r.Body)) > limit {
@@ -180,7 +180,13 @@ func (r *Reply) read(response *http.Response, limit units.Size) (err error) {
 	return nil
 }
 
-// readUpTo reads one byte past the limit, if there is one.
-func readUpTo(r io.Reader, limit units.Size) ([]byte, error) {
-	return io.ReadAll(io.LimitReader(r, int64(limit)+1))
+// readUpTo reads one byte past the limit, if there is one. A body whose length is
+// known is within the limit, and is read without a copy.
+func readUpTo(r io.Reader, length int64, limit units.Size) ([]byte, error) {
+	if length <= 0 {
+		return io.ReadAll(io.LimitReader(r, int64(limit)+1))
+	}
+	body := make([]byte, length)
+	_, err := io.ReadFull(r, body)
+	return body, err
 }

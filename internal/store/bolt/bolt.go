@@ -11,6 +11,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"hash/maphash"
 	"io/fs"
 	"maps"
 	"path/filepath"
@@ -52,6 +53,7 @@ type Store struct {
 	mu       sync.RWMutex
 	synced   *sync.Cond // on mu's read side; tells of a change to durable or broken
 	index    index
+	latest   latest
 	counts   map[share]store.Counts
 	durable  int // the last batch known to be on disk
 	broken   error
@@ -75,6 +77,7 @@ func open(dir string, runSpan uint64) (*Store, error) {
 		closing:    make(chan struct{}),
 		stopped:    make(chan struct{}),
 		index:      index{span: runSpan},
+		latest:     latest{seed: maphash.MakeSeed()},
 		counts:     map[share]store.Counts{},
 		watchers:   map[*int]func(store.Change){},
 	}
@@ -89,6 +92,9 @@ func open(dir string, runSpan uint64) (*Store, error) {
 			_ = s.commitAll(false) // or else the journal still has it all
 		}
 		s.abandon()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		clear(s.latest.calls[:])
 		return s.db.Close()
 	})
 	s.journal.path = filepath.Join(dir, journalName)
@@ -188,6 +194,12 @@ func (s *Store) Watch(notify func(store.Change)) (stop func()) {
 
 // Get implements [store.Store].
 func (s *Store) Get(_ context.Context, key call.Key) (r call.Record, err error) {
+	s.mu.RLock()
+	if known := s.latest.find(key); known != nil && s.broken == nil {
+		defer s.mu.RUnlock()
+		return *known, nil
+	}
+	s.mu.RUnlock()
 	digest := digestOf(s.secret, key)
 	s.mu.RLock()
 	leads := s.index.leads(digest)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 
 	"go.etcd.io/bbolt"
 
@@ -57,6 +58,7 @@ func (s *Store) commitLoop() {
 		case <-s.closing:
 			return
 		}
+		runtime.Gosched() // so that those who are about to write share this sync
 		for len(writes) < maxBatch && len(s.writes) > 0 {
 			writes = append(writes, <-s.writes)
 		}
@@ -161,6 +163,9 @@ func (s *Store) publish(b *batch) {
 	s.mu.Lock()
 	s.index.apply(b.index)
 	maps.Copy(s.counts, b.counts)
+	for _, change := range b.changes {
+		s.latest.note(change)
+	}
 	s.durable = s.batches
 	watchers := s.watchers
 	s.mu.Unlock()
