@@ -207,6 +207,7 @@ func TestAReadWaitsForTheSyncOfWhatItSaw(t *testing.T) {
 		r := newCall(nil)
 		_, _, err := s.Admit(t.Context(), r, store.Limits{})
 		must(t, err)
+		clear(s.latest.calls[:])
 		s.batches++ // as while the journal is being synced
 		read := make(chan error, 1)
 		go func() { _, err := s.Get(t.Context(), r.Key); read <- err }()
