@@ -2,6 +2,7 @@
 rule_files: [alerts.yml]
 tests:
   - name: an outage alerts, unless the endpoint is paused
+    interval: 1m
     input_series:
       - {series: 'srgpd_backend_up{endpoint="/a"}', values: 0x10}
       - {series: 'srgpd_backend_up{endpoint="/b"}', values: 0x10}
@@ -12,6 +13,7 @@ tests:
         eval_time: 6m
         exp_samples: [{labels: '{alertname="SrgpdBackendDown", endpoint="/a"}', value: 1}]
   - name: what all nodes report of their store alerts once
+    interval: 1m
     input_series:
       - {series: 'srgpd_attention_calls{instance="a"}', values: 2x10}
       - {series: 'srgpd_attention_calls{instance="b"}', values: 2x10}
