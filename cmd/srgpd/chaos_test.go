@@ -133,7 +133,8 @@ func (c *chaos) caller(ctx context.Context, series string, owner int) {
 			accepted, final := c.ask(random, fmt.Sprint(series, "-", n), asker)
 			if final {
 				break
-			} else if !accepted {
+			}
+			if !accepted {
 				time.Sleep(20 * time.Millisecond) // as a client backs off
 			} else if random.IntN(2) == 0 {
 				asker = 0

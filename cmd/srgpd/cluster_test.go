@@ -156,12 +156,13 @@ func testWebhooksAcrossNodes(t *testing.T, database string) {
 }
 
 func testConcurrencyAcrossNodes(t *testing.T, database string) {
+	var mu sync.Mutex
 	var running, peak atomic.Int32
 	inner := rpctest.NewBackend(t)
 	backend := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		now := running.Add(1)
-		for old := peak.Load(); now > old && !peak.CompareAndSwap(old, now); old = peak.Load() {
-		}
+		mu.Lock()
+		peak.Store(max(peak.Load(), running.Add(1)))
+		mu.Unlock()
 		recorded := httptest.NewRecorder()
 		inner.ServeHTTP(recorded, r)
 		running.Add(-1)

@@ -29,7 +29,9 @@ func reversed(v xpc.Value) xpc.Value {
 }
 
 func TestFingerprintsAgreeWithEqual(t *testing.T) {
-	of := func(v xpc.Value) call.Fingerprint { return new(Endpoint).fingerprint(&xpc.Call{Params: []xpc.Value{v}}) }
+	of := func(v xpc.Value) call.Fingerprint {
+		return new(Endpoint).fingerprint(&xpc.Call{Params: []xpc.Value{v}})
+	}
 	xpctest.Check(t, func(t *rapid.T) {
 		a, b := xpctest.Value().Draw(t, "a"), xpctest.Value().Draw(t, "b")
 		if of(a) != of(reversed(a)) || (of(a) == of(b)) != xpc.Equal(a, b) {

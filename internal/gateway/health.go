@@ -27,7 +27,7 @@ func (x *exchange) health(identified bool) error {
 		report.Status = "draining"
 	case err != nil && x.Engine.Clustered():
 		report.Status = "no database"
-		return x.sendJSON(http.StatusOK, report)
+		return x.sendJSON(report)
 	case err != nil:
 		return err
 	}
@@ -45,7 +45,7 @@ func (x *exchange) health(identified bool) error {
 		}
 		report.Endpoints[e.Path] = health
 	}
-	return x.sendJSON(http.StatusOK, report)
+	return x.sendJSON(report)
 }
 
 // ready tells a load balancer whether to send new calls here.

@@ -24,7 +24,7 @@ func (x *exchange) serveAudit() error {
 	if err != nil {
 		return refusef(http.StatusServiceUnavailable, "the gateway's store is unavailable")
 	}
-	return x.sendJSON(http.StatusOK, entries)
+	return x.sendJSON(entries)
 }
 
 // maintain serves a POST to /_/endpoints/PATH.
@@ -43,5 +43,5 @@ func (x *exchange) maintain(path string) error {
 		return err
 	}
 	x.record(x.caller.Name, o.Action, call.Key{Endpoint: e.Path}, o.Note)
-	return x.sendJSON(http.StatusOK, map[string]any{"path": e.Path, "paused": o.Action == "pause"})
+	return x.sendJSON(map[string]any{"path": e.Path, "paused": o.Action == "pause"})
 }

@@ -60,13 +60,13 @@ func (x *exchange) sendCall(status int, scope feed.Scope, r call.Record, withRes
 	return err
 }
 
-func (x *exchange) sendJSON(status int, v any) error {
+func (x *exchange) sendJSON(v any) error {
 	var body bytes.Buffer
 	encoder := json.NewEncoder(&body)
 	encoder.SetEscapeHTML(false)
 	if err := encoder.Encode(v); err != nil {
 		return err
 	}
-	x.send(status, "application/json", body.Bytes())
+	x.send(http.StatusOK, "application/json", body.Bytes())
 	return nil
 }

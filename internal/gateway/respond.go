@@ -35,17 +35,20 @@ func badRequest(cause error) error { return refusef(http.StatusBadRequest, "%v",
 
 func (x *exchange) refuse(err error) {
 	status, cause := http.StatusInternalServerError, "the gateway failed; its log says why"
-	if r, ok := errors.AsType[*refusal](err); ok {
+	r, refused := errors.AsType[*refusal](err)
+	u, unavailable := errors.AsType[*engine.Unavailable](err)
+	switch {
+	case refused:
 		status, cause = r.Status, r.Text
-	} else if u, ok := errors.AsType[*engine.Unavailable](err); ok {
+	case unavailable:
 		status, cause = http.StatusServiceUnavailable, u.Cause
 		x.setRetryAfter(u.RetryAfter)
-	} else if errors.Is(err, store.ErrInDoubt) {
+	case errors.Is(err, store.ErrInDoubt):
 		cause = err.Error() + ": send the request again, with the same Reference"
-	} else if x.r.Context().Err() != nil {
+	case x.r.Context().Err() != nil:
 		// Usually nobody is listening. A caller that only closed its sending side is.
 		cause = "the connection was half closed before the call ended; the call goes on"
-	} else {
+	default:
 		x.Log.Error("a request failed", "verb", x.r.Method, "path", x.r.URL.Path, "error", err)
 	}
 	// A cause can quote the caller's parameters, so it is not logged.

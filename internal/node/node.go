@@ -123,7 +123,8 @@ func (n *Node) Reload(s Settings, unused func()) error {
 		old.Outbox.Close(n.drained)
 		old.Views.Close()
 		<-callsEnded
-		for old.requests.Load() > 0 && backoff.Sleep(n.drained, time.Second) {
+		for old.requests.Load() > 0 && n.drained.Err() == nil {
+			backoff.Sleep(n.drained, time.Second)
 		}
 		<-earlier // which may share a backend with this one
 		unused()

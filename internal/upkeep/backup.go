@@ -90,7 +90,7 @@ func BackupTo(ctx context.Context, from store.Place, path string) (Tally, error)
 func checkReplaceable(path string) error {
 	info, err := os.Stat(path)
 	if err != nil || info.Mode().IsRegular() && info.Size() == 0 {
-		return nil //nolint:nilerr // writing it will say what is wrong
+		return nil // writing it will say what is wrong
 	}
 	if info.Mode().IsRegular() {
 		old, err := os.Open(path)

@@ -22,11 +22,10 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		if _, stored, err = b.find(d, r.Key); !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
-		if stored, refusal = limits.Fit(r, b.count(whole(r.Endpoint)), b.count(shareOf(r))); refusal != nil {
-			return nil
+		stored, refusal = limits.Fit(r, b.count(whole(r.Endpoint)), b.count(shareOf(r)))
+		if created, err = refusal == nil, nil; created {
+			stored, err = b.insert(d, stored)
 		}
-		created = true
-		stored, err = b.insert(d, stored)
 		return err
 	})
 	if err = cmp.Or(err, refusal); err != nil {

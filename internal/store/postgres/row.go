@@ -71,12 +71,14 @@ func (c *columns) add(r *row) {
 	if r.Callback.State == call.Pending {
 		receiver, due = append([]byte{}, r.Callback.Receiver...), r.Callback.Due
 	}
-	if r.State == call.Queued {
+	switch r.State {
+	case call.Queued:
 		since = r.LastChance()
-	} else if r.State == call.Done {
+	case call.Done:
 		if since = r.KeptFrom(); r.answered {
 			result = r.Result.Body
 		}
+	default:
 	}
 	c.key, c.state, c.attention, c.node = append(c.key, r.key), append(c.state, int16(r.State)), append(c.attention, r.NeedsAttention()), append(c.node, node)
 	c.due, c.since = append(c.due, nanos(due)), append(c.since, nanos(since))
