@@ -1,6 +1,4 @@
 version: "2"
-run:
-  build-tags: [libxml2]
 linters:
   default: standard
   enable:

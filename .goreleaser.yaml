@@ -12,14 +12,14 @@ builds:
     flags: [-trimpath]
     ldflags: ["-s -w -X github.com/srgpd/srgpd/internal/version.release=v{{ .Version }}"]
     mod_timestamp: "{{ .CommitTimestamp }}"
-    targets: [linux_amd64, darwin_arm64, windows_amd64]
+    targets: [linux_amd64]
   - {<<: *usual, id: srgp, main: ./cmd/srgp, binary: srgp}
-  # CI has time for one architecture of each system.
+  # CI has time only for the one that it can run.
   - &other
     <<: *usual
     id: srgpd-other
-    targets: [linux_arm64, darwin_amd64]
-    skip: '{{ isEnvSet "ONE_ARCHITECTURE" }}'
+    targets: [linux_arm64, darwin_amd64, darwin_arm64, windows_amd64]
+    skip: '{{ isEnvSet "ONE_TARGET" }}'
   - {<<: *other, id: srgp-other, main: ./cmd/srgp, binary: srgp}
 
 archives:

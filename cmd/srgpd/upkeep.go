@@ -87,20 +87,21 @@ func reportDoubts(tally upkeep.Tally) {
 }
 
 type migrateCommand struct {
-	From string `arg:"" help:"A data directory, or postgres://…, that no daemon is using."`
-	To   string `arg:"" help:"Another, which has no calls."`
+	From  string `arg:"" help:"A data directory, or postgres://…, that no daemon is using."`
+	To    string `arg:"" help:"Another, which has no calls."`
+	Again bool   `help:"Use a source that has been migrated before. The calls made since then are forgotten."`
 }
 
 func (m migrateCommand) Run(ctx context.Context) error {
-	from, err := config.ParsePlace(m.From)
+	from, err := config.ParsePlace(m.From, os.Getenv)
 	if err != nil {
 		return fmt.Errorf("the source: %w", err)
 	}
-	to, err := config.ParsePlace(m.To)
+	to, err := config.ParsePlace(m.To, os.Getenv)
 	if err != nil {
 		return fmt.Errorf("the target: %w", err)
 	}
-	tally, err := upkeep.Migrate(ctx, from, to)
+	tally, err := upkeep.Migrate(ctx, from, to, m.Again)
 	if err == nil {
 		fmt.Printf("Migrated to %s. Calls: %d, unfinished: %d.\n%s is kept, and can no longer be served.\n", to, tally.Calls, tally.Unfinished, from)
 		reportDoubts(tally)
@@ -112,12 +113,12 @@ type compactCommand struct {
 	Store storeFlags `embed:""`
 }
 
-func (c compactCommand) Run(ctx context.Context) error {
+func (c compactCommand) Run() error {
 	place, err := c.Store.place()
 	if err != nil {
 		return err
 	}
-	before, after, err := place.Compact(ctx)
+	before, after, err := place.Compact(context.Background())
 	if err == nil {
 		fmt.Printf("Compacted %s from %v to %v.\n", place, units.Size(before), units.Size(after))
 	}

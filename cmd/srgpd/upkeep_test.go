@@ -39,6 +39,7 @@ func testBackupUnderLoad(t *testing.T, database, spare string) {
 	p.env = append(p.env, "SRGPD_STORE="+spare, "SRGPD_DATA="+filepath.Join(p.dir, strings.Repeat("long", 30)))
 	whole, _ := os.ReadFile(file)
 	p.order(1, []string{"restore", rpctest.WriteFile(t, file+".cut", string(whole[:len(whole)-9]))}, "cut short")
+	p.order(1, []string{"backup", file}, "there is no store")
 	p.order(0, []string{"restore", file}, "are now unknown")
 	p.start()
 	poll := func(reference string) rpctest.Answer {
@@ -98,12 +99,18 @@ func testMigration(t *testing.T, database string) {
 		p.stop()
 		p.order(0, []string{"migrate", c.from, c.to}, "Calls: 31, unfinished: 1.", "!unknown")
 		p.order(1, []string{"serve", "--demo"}, "has been migrated to")
+		p.order(1, []string{"backup", filepath.Join(p.dir, "backup")}, "is out of date")
 		p.env = append(p.env, "SRGPD_STORE="+c.store)
 		if p.start(); answers() != want || !strings.HasPrefix(want, token) {
 			t.Errorf("the answers differ in %s", c.to)
 		}
 	}
-	p.order(0, []string{"migrate", database, t.TempDir()}, "now unknown: 1")
+	p.order(1, []string{"migrate", database, t.TempDir()}, "is out of date")
+	p.order(0, []string{"migrate", "--again", database, t.TempDir()}, "now unknown: 1")
+	for _, mistyped := range []string{"postgres:/u@h/d", "host=h password=secret", "u:secret@h:5432/d", "file:missing", "postgres://u:secret#@h/d"} {
+		p.order(1, []string{"migrate", p.data(), mistyped}, "the target: ", "!secret")
+	}
+	p.order(1, []string{"compact", "--store", database, "--data", p.data()}, "--data would not be used")
 	if runs := backend.Runs(); len(runs) != 30 || len(runs["r0"]) != 1 {
 		t.Errorf("runs: %v", runs)
 	}

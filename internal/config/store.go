@@ -1,6 +1,7 @@
 package config
 
 import (
+	"regexp"
 	"strings"
 	"time"
 
@@ -16,12 +17,20 @@ const (
 	mostInDatabase units.Size = 512 << 20
 )
 
-// ParsePlace reads a data directory's path, or a database's URL.
-func ParsePlace(text string) (store.Place, error) {
-	if !strings.Contains(text, "://") {
+// likeDatabase matches what is more likely a database, mistyped, than a directory.
+var likeDatabase = regexp.MustCompile(`(?i)^\s*postgres(ql)?(:|//)|://|^\w+=|@.*:\d+/`)
+
+// ParsePlace reads a data directory's path, or a database as the setting store has it.
+func ParsePlace(text string, getenv func(string) string) (store.Place, error) {
+	l := &loader{getenv: getenv}
+	url := strings.TrimSpace(l.secret("store", text))
+	switch {
+	case l.problems != nil:
+		return nil, l.problems[0]
+	case url == strings.TrimSpace(text) && !likeDatabase.MatchString(text):
 		return bolt.Dir(expandHome(text)), nil
 	}
-	database, err := postgres.Parse(text, defaultLease)
+	database, err := postgres.Parse(url, defaultLease)
 	if err != nil {
 		return nil, err
 	}
@@ -34,10 +43,13 @@ func (l *loader) checkStore() {
 		l.problem("lease", "lease must be from 1s to 1h, not %v", c.Lease)
 	}
 	if c.Place = bolt.Dir(c.Data); c.Store == "" {
-		if c.Data == "" || strings.Contains(c.Data, "postgres:/") {
+		if c.Data == "" || likeDatabase.MatchString(c.Data) || strings.Contains(c.Data, "/postgres:/") {
 			l.problem("data", "data must name a directory; a database goes in store")
 		}
 		return
+	}
+	if l.origins["data"] == "--data" {
+		l.problem("store", `a database is set here, so --data would not be used: leave it out, or add --store ""`)
 	}
 	problems := len(l.problems)
 	if c.Store = strings.TrimSpace(l.secret("store", c.Store)); len(l.problems) > problems {

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net/http"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
@@ -42,7 +43,7 @@ type endpoints struct {
 func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoints) (all endpoints, err error) {
 	codec := &format.Codec{Limits: xpc.Limits{Depth: c.Limits.Depth, Digits: c.Limits.Digits}, MaxSize: int(c.Limits.Request)}
 	for _, p := range c.Proxies {
-		all.proxies = append(all.proxies, newProxy(p))
+		all.proxies = append(all.proxies, newProxy(p, old.proxies))
 	}
 	all.backends, all.pools = map[string]backend.Backend{}, map[string]*workers.Pool{}
 	for _, e := range c.Endpoints {
@@ -108,8 +109,11 @@ func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger, old backe
 	return &xmlrpc.Backend{Server: server}, nil
 }
 
-func newProxy(p config.Proxy) *gateway.Proxy {
-	proxy := &gateway.Proxy{Path: p.Path, Target: p.Target, Authorization: p.Credentials.Authorization, KeepHost: p.KeepHost, Concurrency: p.Concurrency}
+func newProxy(p config.Proxy, old []*gateway.Proxy) *gateway.Proxy {
+	proxy := &gateway.Proxy{Path: p.Path, Target: p.Target, Authorization: p.Credentials.Authorization, KeepHost: p.KeepHost, Concurrency: p.Concurrency, Busy: new(atomic.Int64)}
+	if i := slices.IndexFunc(old, func(o *gateway.Proxy) bool { return o.Path == p.Path }); i >= 0 {
+		proxy.Busy = old[i].Busy
+	}
 	if proxy.Transport = new(rap.Transport); p.Target.Scheme != "rap" {
 		transport := http.DefaultTransport.(*http.Transport).Clone()
 		transport.Proxy, transport.TLSClientConfig, transport.DisableCompression, transport.MaxIdleConnsPerHost = nil, p.Credentials.TLS, true, 100
@@ -133,12 +137,7 @@ func (all endpoints) startWorkers(old endpoints) error {
 // close leaves open what is shared with others.
 func (all endpoints) close(others endpoints) {
 	for _, p := range all.proxies {
-		switch transport := p.Transport.(type) {
-		case *rap.Transport:
-			_ = transport.Close() // which cannot fail
-		case *http.Transport:
-			transport.CloseIdleConnections()
-		}
+		p.Retire()
 	}
 	for path, own := range all.backends {
 		if others.backends[path] != own {

@@ -105,6 +105,8 @@ proxy = [{path = '/app', url = '%[1]s/base'}, {path = '/app/one', url = '%[1]s/b
 				t.Errorf("%q, %v", line, err)
 			}
 			g.do("GET", "/app/one/", "", ann).is(503, "proxy.concurrency")
+			g.reload("")
+			g.do("GET", "/app/one/", "", ann).is(503, "proxy.concurrency")
 		})
 	}
 }

@@ -26,8 +26,29 @@ type Proxy struct {
 	Authorization string
 	KeepHost      bool
 	Concurrency   int
+	// Busy counts the requests under way at the path, and is shared with the proxy that a reload replaces.
+	Busy *atomic.Int64
 
-	busy atomic.Int64
+	own     atomic.Int64
+	retired atomic.Bool
+}
+
+// Retire closes the transport once the requests that are using it have ended.
+func (p *Proxy) Retire() {
+	p.retired.Store(true)
+	p.count(0)
+}
+
+func (p *Proxy) count(step int64) (busy int) {
+	if p.own.Add(step) == 0 && p.retired.Load() {
+		switch transport := p.Transport.(type) {
+		case *rap.Transport:
+			_ = transport.Close() // which cannot fail
+		case *http.Transport:
+			transport.CloseIdleConnections()
+		}
+	}
+	return int(p.Busy.Add(step))
 }
 
 // proxyFor returns the proxy with the longest path that a request's is below, or nil.
@@ -78,8 +99,8 @@ func (x *exchange) admitTo(p *Proxy, busy int) error {
 }
 
 func (x *exchange) proxy(p *Proxy) error {
-	defer p.busy.Add(-1)
-	if err := x.admitTo(p, int(p.busy.Add(1))); err != nil {
+	defer p.count(-1)
+	if err := x.admitTo(p, p.count(+1)); err != nil {
 		return err
 	}
 	// Or else an upstream that answers early would have the rest of the upload thrown away.

@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 
 	"github.com/srgpd/srgpd/internal/audit"
 	"github.com/srgpd/srgpd/internal/call"
@@ -19,7 +18,6 @@ type generation struct {
 	*gateway.Gateway
 	lanes       []engine.Endpoint
 	endWatching func()
-	requests    atomic.Int64
 }
 
 // begin makes a generation the current one. After an error, that has no webhooks.

@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/engine"
 	"github.com/srgpd/srgpd/internal/feed"
@@ -92,16 +91,11 @@ func (n *Node) ended(r call.Record) {
 	}
 }
 
-func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	g := n.current.Load()
-	g.requests.Add(1)
-	defer g.requests.Add(-1)
-	g.ServeHTTP(w, r)
-}
+func (n *Node) ServeHTTP(w http.ResponseWriter, r *http.Request) { n.current.Load().ServeHTTP(w, r) }
 
 // Reload serves new requests under new settings. Watchers are let go, so that they
-// come back under the new rights. It calls unused once nothing needs the old
-// backends and proxies. After an error nothing has changed. It must not overlap Drain.
+// come back under the new rights. It calls unused once no call needs the old
+// backends. After an error nothing has changed. It must not overlap Drain.
 func (n *Node) Reload(s Settings, unused func()) error {
 	guard, err := notify.NewGuard(s.Allow)
 	if err != nil {
@@ -123,9 +117,6 @@ func (n *Node) Reload(s Settings, unused func()) error {
 		old.Outbox.Close(n.drained)
 		old.Views.Close()
 		<-callsEnded
-		for old.requests.Load() > 0 && n.drained.Err() == nil {
-			backoff.Sleep(n.drained, time.Second)
-		}
 		<-earlier // which may share a backend with this one
 		unused()
 	}()

@@ -48,6 +48,8 @@ func Moved(what, to string) error {
 // Contents is a whole store. Items can be read once, and ends at its first error.
 type Contents struct {
 	Secret []byte
+	// Moved is the mark of [Place.MarkMoved]. Import ignores it.
+	Moved string
 	// Items has the calls, with their bodies, in their order of arrival.
 	Items iter.Seq2[Item, error]
 }

@@ -21,7 +21,7 @@ var (
 	ErrOverQuota = errors.New("the client's share of the queue is full")
 	ErrClosed    = errors.New("the store is closed")
 	// ErrInDoubt is the one failure after which a write may have been made.
-	ErrInDoubt = errors.New("the database went away during a write, and has not come back to say whether it was made")
+	ErrInDoubt = errors.New("the store failed in a write, and cannot say whether that was made")
 )
 
 // Failure is an error whose details, such as a database's address, are for the log alone.

@@ -20,7 +20,12 @@ type exporter interface {
 
 func write(ctx context.Context, from exporter, w io.Writer) error {
 	taken := time.Now()
-	return from.Export(ctx, func(contents store.Contents) error { return archive.Write(w, contents, taken) })
+	return from.Export(ctx, func(contents store.Contents) error {
+		if contents.Moved != "" {
+			return fmt.Errorf("this store is out of date, since it has been migrated to %s: back that one up", contents.Moved)
+		}
+		return archive.Write(w, contents, taken)
+	})
 }
 
 // source reads a backup from the daemon that has a data directory open, or else from the store itself.
@@ -76,14 +81,17 @@ func BackupTo(ctx context.Context, from store.Place, path string) (Tally, error)
 	}
 	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*.unfinished")
 	if err != nil {
-		return Tally{}, err
+		return Tally{}, fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
 	}
 	defer os.Remove(draft.Name())
 	tally, err := Backup(ctx, from, draft)
 	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
 		return tally, err
 	}
-	return tally, os.Rename(draft.Name(), path)
+	if err := os.Rename(draft.Name(), path); err != nil {
+		return tally, err
+	}
+	return tally, bolt.SyncDir(filepath.Dir(path))
 }
 
 // checkReplaceable keeps a slip from writing over the settings, or the store itself.

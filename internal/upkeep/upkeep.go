@@ -30,6 +30,8 @@ type passage struct {
 	doubt     string
 	runQueued bool
 	entry     audit.Entry
+	// ended is set once all has passed, and so may have been stored.
+	ended bool
 }
 
 func (p *passage) of(contents store.Contents) store.Contents {
@@ -42,6 +44,7 @@ func (p *passage) of(contents store.Contents) store.Contents {
 				return err
 			}
 		}
+		p.ended = true
 		return emit(store.Item{Document: p.entry.Document()})
 	})}
 }
@@ -81,8 +84,9 @@ func Restore(ctx context.Context, backup io.Reader, to store.Place, runQueued bo
 }
 
 // Migrate moves a store that no daemon is using. The old one is first marked, so
-// that there is never a moment at which both could be served.
-func Migrate(ctx context.Context, from, to store.Place) (Tally, error) {
+// that there is never a moment at which both could be served. One that has
+// been migrated elsewhere already is refused, unless again is set.
+func Migrate(ctx context.Context, from, to store.Place, again bool) (Tally, error) {
 	if from.String() == to.String() {
 		return Tally{}, fmt.Errorf("%s is both the source and the target", from)
 	}
@@ -94,11 +98,17 @@ func Migrate(ctx context.Context, from, to store.Place) (Tally, error) {
 	if was != "" {
 		p.doubt = "the store was migrated again after it had been migrated to " + was + ", where the call may have run"
 	}
-	err = from.Export(ctx, func(contents store.Contents) error { return to.Import(ctx, p.of(contents), was == "") })
-	if err == nil {
-		return p.Tally, nil
+	if was != "" && was != to.String() && !again {
+		err = fmt.Errorf("%s is out of date, since it has been migrated to %s: migrate that one, or if it is lost, add --again", from, was)
+	} else {
+		err = from.Export(ctx, func(contents store.Contents) error { return to.Import(ctx, p.of(contents), was == "") })
 	}
-	if errors.Is(err, store.ErrNotEmpty) {
+	switch {
+	case err == nil:
+		return p.Tally, nil
+	case p.ended:
+		return Tally{}, fmt.Errorf("%w\n%s stays marked as migrated, since %s may have its calls: if it has none, run this again", err, from, to)
+	case errors.Is(err, store.ErrNotEmpty):
 		err = fmt.Errorf("%w, and nothing has been changed: migrate to an empty directory or database", err)
 	}
 	_, undoing := from.MarkMoved(context.WithoutCancel(ctx), was)

@@ -106,7 +106,7 @@ func open(dir string, runSpan uint64) (*Store, error) {
 	return s, nil
 }
 
-// recover opens the transaction, with what the journal has. It writes nothing.
+// recover opens the transaction, with what the journal has. It changes nothing.
 func (s *Store) recover(db *bbolt.DB) (err error) {
 	s.db = db
 	loaded := false
@@ -267,5 +267,5 @@ func (s *Store) look(read func(tables) error) (seen int, _ error) {
 	if s.tx == nil || s.tx.DB() == nil {
 		return 0, store.ErrClosed
 	}
-	return s.batches, read(tables{tx: s.tx})
+	return s.batches, unlessDamaged(func() error { return read(tables{tx: s.tx}) })
 }

@@ -214,10 +214,12 @@ func TestAReadWaitsForTheSyncOfWhatItSaw(t *testing.T) {
 		if synctest.Wait(); len(read) > 0 {
 			t.Fatal("the read did not wait")
 		}
-		_ = s.breakOn(errors.New("I/O error"))
+		if err := s.breakOn(errors.New("I/O error")); !errors.Is(err, store.ErrInDoubt) {
+			t.Errorf("the write whose sync failed: %v", err)
+		}
 		_, _, writeErr := s.Admit(t.Context(), newCall(nil), store.Limits{})
 		for _, err := range []error{<-read, writeErr} {
-			if err == nil || !strings.Contains(err.Error(), "must be restarted") {
+			if err == nil || errors.Is(err, store.ErrInDoubt) || !strings.Contains(err.Error(), "must be restarted") {
 				t.Errorf("after a failed sync: %v", err)
 			}
 		}

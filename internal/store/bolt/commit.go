@@ -64,7 +64,7 @@ func (s *Store) commitLoop() {
 		}
 		err := s.commit(writes)
 		for _, w := range writes {
-			if err != nil && len(writes) > 1 {
+			if err != nil && len(writes) > 1 && !errors.Is(err, store.ErrInDoubt) {
 				// One write that does not fit must not fail those that do.
 				w.done <- s.commit([]*write{w})
 			} else {
@@ -97,12 +97,15 @@ func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
 	}
 	s.journal.begin()
 	b = &batch{tables: tables{s.tx, &s.journal}, store: s}
-	for i := 0; i < len(writes) && err == nil; i++ {
-		err = writes[i].apply(b)
-	}
-	if err == nil && b.dirty {
-		err = s.index.seal(b.tables, &b.index)
-	}
+	err = unlessDamaged(func() (err error) {
+		for i := 0; i < len(writes) && err == nil; i++ {
+			err = writes[i].apply(b)
+		}
+		if err == nil && b.dirty {
+			err = s.index.seal(b.tables, &b.index)
+		}
+		return err
+	})
 	switch {
 	case err != nil:
 		return nil, false, errors.Join(err, s.restart())
@@ -131,9 +134,9 @@ func (s *Store) commitAll(journalling bool) (err error) {
 		err = meta.Put(saltKey, salt)
 	}
 	if err == nil {
-		err = s.tx.Commit()
+		err = unlessDamaged(s.tx.Commit)
 	}
-	if err != nil && s.isVisible(id) {
+	if err != nil && (errors.Is(err, errDamaged) || s.isVisible(id)) {
 		return s.breakOn(err)
 	} else if err == nil {
 		if s.journal.salt, s.journal.frames = salt, nil; salt == nil {
@@ -189,11 +192,11 @@ func (s *Store) isVisible(id int) bool {
 
 // breakOn deals with a sync that failed. What it wrote is then in the file's cache
 // and perhaps not on disk, and asking the system again cannot tell which, so
-// nothing more is promised until a restart.
+// nothing more is promised until a restart. It returns the error for that write.
 func (s *Store) breakOn(cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.broken = fmt.Errorf("the disk failed to sync, and srgpd must be restarted: %w", cause)
+	s.broken = fmt.Errorf("the disk failed, and srgpd must be restarted: %w", cause)
 	s.synced.Broadcast()
-	return s.broken
+	return fmt.Errorf("%w: %w", store.ErrInDoubt, s.broken)
 }

@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"strconv"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -27,13 +28,16 @@ const (
 	lockPatience = time.Second
 )
 
-// openFile opens the database and passes it to load. It writes nothing to a
-// file that exists, so a full disk does not stop a start, and a file that is
+// openFile opens the database and passes it to load. It changes nothing in a
+// store that exists, so a full disk does not stop a start, and a file that is
 // refused stays as it was.
 func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) {
 	path := filepath.Join(dir, fileName)
 	info, err := os.Stat(path)
 	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(filepath.Join(dir, journalName)); err == nil {
+			return nil, fmt.Errorf("%s is missing, though %s is there: bring it back, or move that aside too and use srgpd restore", path, journalName)
+		}
 		if err = create(dir, path); err == nil {
 			info, err = os.Stat(path)
 		}
@@ -58,13 +62,17 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 			_ = db.Close() // nothing was written, and err says what matters
 		}
 	}()
-	db, err = bbolt.Open(path, 0o600, options())
-	if _, system := errors.AsType[*fs.PathError](err); system {
+	o := options()
+	if db, err = bbolt.Open(path, 0o600, o); errors.Is(err, syscall.ENOMEM) { // under a limit on address space
+		o.InitialMmapSize = 0
+		db, err = bbolt.Open(path, 0o600, o)
+	}
+	if isSystems(err) {
 		return nil, fmt.Errorf("cannot open the store: %w", err)
 	}
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%w %s: stop it, or give this one its own --data directory", store.ErrInUse, dir)
+		return nil, fmt.Errorf("%w %s: stop it first, or choose another --data directory", store.ErrInUse, dir)
 	case err != nil:
 		return nil, damaged(err)
 	}
@@ -92,7 +100,7 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 		return db, err
 	}
 	if err := load(db); err != nil {
-		if _, system := errors.AsType[*fs.PathError](err); system {
+		if isSystems(err) {
 			return db, fmt.Errorf("cannot open the store: %w", err)
 		}
 		return db, damaged(err)
@@ -140,7 +148,7 @@ func create(dir, path string) error {
 			return err
 		}
 	}
-	return errors.Join(syncDir(dir), syncDir(filepath.Dir(dir)))
+	return errors.Join(SyncDir(dir), SyncDir(filepath.Dir(dir)))
 }
 
 func initialise(tx *bbolt.Tx) error {
@@ -155,9 +163,9 @@ func initialise(tx *bbolt.Tx) error {
 	return errors.Join(meta.Put(versionKey, []byte(strconv.Itoa(formatVersion))), meta.Put(secretKey, secret))
 }
 
-// syncDir makes a directory's entries durable. Windows has no way to, and it
+// SyncDir makes a directory's entries durable. Windows has no way to, and it
 // takes the right to read the directory.
-func syncDir(dir string) error {
+func SyncDir(dir string) error {
 	if runtime.GOOS == "windows" {
 		return nil
 	}
@@ -169,4 +177,24 @@ func syncDir(dir string) error {
 		return err
 	}
 	return errors.Join(f.Sync(), f.Close())
+}
+
+var errDamaged = errors.New("a page of " + fileName + " is damaged, and its calls cannot be read: restore a backup")
+
+// unlessDamaged turns bbolt's panic at a bad page into an error.
+func unlessDamaged(read func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%w (%v)", errDamaged, cause)
+		}
+	}()
+	return read()
+}
+
+// isSystems reports whether an error says nothing of the file's content.
+func isSystems(err error) bool {
+	_, ofPath := errors.AsType[*fs.PathError](err)
+	_, ofCall := errors.AsType[syscall.Errno](err)
+	return ofPath || ofCall
 }

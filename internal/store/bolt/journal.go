@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"os"
 	"path/filepath"
@@ -21,16 +22,17 @@ import (
 //
 // The journal is a file of a fixed size, and a run of frames:
 //
-//	size (4 bytes), sum (4 bytes), edits
+//	mark, size and sum (4 bytes each), edits
 //
-// The sum is a CRC-32C of the salt, the frame's place and its edits. Each commit
-// stores a new salt, so the first frame whose sum is wrong is the end: it was cut
-// short, or is left from before. A store that was closed has no salt, and no journal.
+// The mark is made of the salt and the frame's place, and the sum is a CRC-32C of
+// those and the edits. Each commit stores a new salt, so the first frame that is
+// wrong is the end: it was cut short, or is left from before. If a good one follows
+// it, the file is damaged. A store that was closed has no salt, and no journal.
 
 const (
 	journalName = "calls.journal"
 	journalSize = 1 << 20
-	frameHeader = 8
+	frameHeader = 12
 )
 
 // The kinds of edit. Each has a bucket, a key and a value, though not all use them.
@@ -90,14 +92,14 @@ func (j *journal) note(kind uint8, name, key, value []byte) {
 	}
 }
 
-func (j *journal) sum(place int, edits []byte) uint32 {
-	return crc32.Update(crc32.Checksum(j.salt, castagnoli)+uint32(place), castagnoli, edits)
-}
+func (j *journal) firstMark() uint32 { return crc32.Checksum(j.salt, castagnoli) }
 
 // append writes the next frame, and does not sync it.
 func (j *journal) append() error {
-	binary.BigEndian.PutUint32(j.next, uint32(len(j.next)-frameHeader))
-	binary.BigEndian.PutUint32(j.next[4:], j.sum(len(j.frames), j.next[frameHeader:]))
+	mark := j.firstMark() + uint32(len(j.frames))
+	binary.BigEndian.PutUint32(j.next, mark)
+	binary.BigEndian.PutUint32(j.next[4:], uint32(len(j.next)-frameHeader))
+	binary.BigEndian.PutUint32(j.next[8:], crc32.Update(mark, castagnoli, j.next[frameHeader:]))
 	_, err := j.file.WriteAt(j.next, int64(len(j.frames)))
 	if err == nil {
 		j.frames = append(j.frames, j.next...)
@@ -114,7 +116,7 @@ func (j *journal) newSalt() []byte {
 		}
 		// With its blocks all written, a sync has no metadata to wait for.
 		_, err = file.Write(make([]byte, journalSize))
-		if j.file = file; errors.Join(err, file.Sync(), inheritOwner(j.path), syncDir(filepath.Dir(j.path))) != nil {
+		if j.file = file; errors.Join(err, file.Sync(), inheritOwner(j.path), SyncDir(filepath.Dir(j.path))) != nil {
 			j.remove()
 			return nil
 		}
@@ -134,27 +136,39 @@ func (j *journal) load(salt []byte) (err error) {
 	if _, err := j.file.ReadAt(content, 0); err != nil {
 		return errors.New(journalName + " is cut short, or cannot be read")
 	}
-	j.frames = j.whole(content)
-	return j.file.Sync() // a predecessor may have died before it did
+	if j.frames, err = j.whole(content); err != nil {
+		return err
+	}
+	// A predecessor may have died before its sync. If that had failed, the system will not try those pages again by itself.
+	_, _ = j.file.WriteAt(j.frames, 0) // which only a full disk that copies on write refuses
+	return j.file.Sync()
 }
 
 // whole returns the frames at the start of a journal's content.
-func (j *journal) whole(content []byte) []byte {
-	end := 0
-	for len(content)-end >= frameHeader {
-		size, edits := uint64(binary.BigEndian.Uint32(content[end:])), content[end+frameHeader:]
-		if size == 0 || size > uint64(len(edits)) || binary.BigEndian.Uint32(content[end+4:]) != j.sum(end, edits[:size]) {
-			break
+func (j *journal) whole(content []byte) ([]byte, error) {
+	end, first := 0, j.firstMark()
+	for place := 0; place+frameHeader <= len(content); place++ {
+		frame, mark := content[place:], first+uint32(place)
+		if binary.BigEndian.Uint32(frame) != mark {
+			continue
+		}
+		size, edits := uint64(binary.BigEndian.Uint32(frame[4:])), frame[frameHeader:]
+		if size > uint64(len(edits)) || binary.BigEndian.Uint32(frame[8:]) != crc32.Update(mark, castagnoli, edits[:size]) {
+			continue
+		}
+		if place != end {
+			return nil, fmt.Errorf("%s cannot be read from byte %d to %d", journalName, end, place)
 		}
 		end += frameHeader + int(size)
+		place = end - 1
 	}
-	return content[:end]
+	return content[:end], nil
 }
 
 // replay makes the journal's edits in a transaction that starts from the last commit.
 func (j *journal) replay(tx *bbolt.Tx) (err error) {
 	for rest := j.frames; len(rest) > 0 && err == nil; {
-		end := frameHeader + int(binary.BigEndian.Uint32(rest))
+		end := frameHeader + int(binary.BigEndian.Uint32(rest[4:]))
 		err, rest = replayFrame(tx, rest[frameHeader:end]), rest[end:]
 	}
 	return err

@@ -60,6 +60,17 @@ func TestAPowerCutLosesOnlyTheFrameThatWasBeingWritten(t *testing.T) {
 		must(t, recovered.Close())
 	}
 
+	for at := range start {
+		flipped := bytes.Clone(after[:end])
+		if flipped[at] ^= 1; func() error { _, err := s.journal.whole(flipped); return err }() == nil {
+			t.Fatalf("damage at byte %d passes for the end", at)
+		}
+	}
+	must(t, os.Remove(filepath.Join(image, fileName)))
+	if _, err := Open(image); err == nil || !strings.Contains(err.Error(), "is missing, though") {
+		t.Errorf("a journal alone: %v", err)
+	}
+
 	must(t, s.Close())
 	if _, err := os.Stat(filepath.Join(dir, journalName)); !errors.Is(err, os.ErrNotExist) || running(t, opened(t, dir, defaultRunSpan)) != 8 {
 		t.Errorf("after Close, the journal: %v", err)
@@ -88,12 +99,38 @@ func TestAListingCrossesPagesThatWereEmptied(t *testing.T) {
 	}
 }
 
+func TestADamagedPageCostsOnlyItsCalls(t *testing.T) {
+	dir, spoilt := t.TempDir(), []byte(strings.Repeat("spoilt", 100))
+	s := opened(t, dir, defaultRunSpan)
+	complete(t, s, 100, 10, nil)
+	r := newCall(nil)
+	_, _, err := s.Admit(t.Context(), r, store.Limits{})
+	must(t, err)
+	_, err = s.Update(t.Context(), r.Key, call.Settle(1, call.Outcome{Verdict: call.Answered, Result: call.Payload{Body: spoilt}}, time.Now()))
+	must(t, err)
+	complete(t, s, 300, 10, make([]byte, 100))
+	must(t, s.Close())
+	file, err := os.ReadFile(filepath.Join(dir, fileName))
+	must(t, err)
+	page := bytes.Index(file, spoilt) / os.Getpagesize() * os.Getpagesize()
+	clear(file[page : page+os.Getpagesize()])
+	must(t, os.WriteFile(filepath.Join(dir, fileName), file, 0o600))
+
+	s = opened(t, dir, defaultRunSpan)
+	_, getErr := s.Get(t.Context(), r.Key)
+	_, expireErr := s.Expire(t.Context(), time.Now(), time.Time{})
+	if !errors.Is(getErr, errDamaged) || !errors.Is(expireErr, errDamaged) {
+		t.Errorf("%v; %v", getErr, expireErr)
+	}
+	complete(t, s, 1, 1, nil)
+}
+
 func FuzzJournal(f *testing.F) {
 	s := opened(f, f.TempDir(), defaultRunSpan)
 	complete(f, s, 1, 1, []byte("body"))
 	f.Add(bytes.Clone(s.journal.frames[frameHeader:]))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if whole := s.journal.whole(data); !bytes.HasPrefix(data, whole) {
+		if whole, _ := s.journal.whole(data); !bytes.HasPrefix(data, whole) {
 			t.Errorf("%q has the frames %q", data, whole)
 		}
 		undo := errors.New("undo")

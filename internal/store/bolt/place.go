@@ -11,7 +11,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
 	"slices"
 
 	"go.etcd.io/bbolt"
@@ -61,8 +60,9 @@ func (d Dir) Export(ctx context.Context, read func(store.Contents) error) error 
 
 // Export is [store.Place.Export], while calls go on. Until it returns, the file reuses no space.
 func (s *Store) Export(ctx context.Context, read func(store.Contents) error) error {
-	if err := s.flush(ctx, false); err != nil {
-		return err
+	if s.flush(ctx, false) != nil {
+		// The disk is full, so no write is any the worse for waiting.
+		return s.view(func(t tables) error { return read(s.contents(ctx, t)) })
 	}
 	return s.db.View(func(tx *bbolt.Tx) error { return read(s.contents(ctx, tables{tx: tx})) })
 }
@@ -76,20 +76,9 @@ func (s *Store) flush(ctx context.Context, closed bool) error {
 }
 
 func (s *Store) contents(ctx context.Context, t tables) store.Contents {
-	return store.Contents{Secret: s.secret, Items: store.ItemsOf(func(emit func(store.Item) error) error {
+	return store.Contents{Secret: s.secret, Moved: s.moved, Items: store.ItemsOf(func(emit func(store.Item) error) error {
 		return unlessDamaged(func() error { return t.export(ctx, emit) })
 	})}
-}
-
-// unlessDamaged is for what reads every page, since bbolt panics on a bad one.
-func unlessDamaged(read func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("the store is damaged (%v); it has not been changed", cause)
-		}
-	}()
-	return read()
 }
 
 func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
@@ -122,6 +111,7 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 
 // Import implements [store.Place].
 func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool) error {
+	_, missing := os.Stat(d.file())
 	old, err := open(string(d), defaultRunSpan) // whose lock keeps daemons out
 	if err != nil {
 		return err
@@ -135,7 +125,11 @@ func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool)
 		return err
 	}
 	return d.replace(old, func(draft Dir) error {
-		return draft.fill(ctx, contents)
+		err := draft.fill(ctx, contents)
+		if err != nil && missing != nil {
+			_ = os.Remove(d.file()) // an empty store must not pass for a restored one
+		}
+		return err
 	})
 }
 
@@ -173,7 +167,7 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 
 // replace has build make a store beside an open one, and then puts it in that one's place.
 func (d Dir) replace(old *Store, build func(draft Dir) error) error {
-	draft := Dir(filepath.Join(string(d), "unfinished"))
+	draft := Dir(filepath.Join(string(d), fileName+".unfinished"))
 	defer os.RemoveAll(string(draft))
 	if old.journal.salt != nil {
 		if err := old.flush(context.Background(), true); err != nil {
@@ -192,7 +186,7 @@ func (d Dir) replace(old *Store, build func(draft Dir) error) error {
 	if err := os.Rename(draft.file(), d.file()); err != nil {
 		return err
 	}
-	return errors.Join(inheritOwner(d.file()), syncDir(string(d)))
+	return errors.Join(inheritOwner(d.file()), SyncDir(string(d)))
 }
 
 // MarkMoved implements [store.Place].

@@ -23,7 +23,7 @@ func (d *Database) Export(ctx context.Context, read func(store.Contents) error) 
 			} else if m.version == 0 {
 				return fmt.Errorf("%w %s", store.ErrNoStore, d)
 			}
-			return read(store.Contents{Secret: m.secret, Items: store.ItemsOf(func(emit func(store.Item) error) error { return export(ctx, tx, emit) })})
+			return read(store.Contents{Secret: m.secret, Moved: m.moved, Items: store.ItemsOf(func(emit func(store.Item) error) error { return export(ctx, tx, emit) })})
 		})
 	})
 }
