@@ -107,7 +107,7 @@ func testMigration(t *testing.T, database string) {
 	}
 	p.order(1, []string{"migrate", database, t.TempDir()}, "is out of date")
 	p.order(0, []string{"migrate", "--again", database, t.TempDir()}, "now unknown: 1")
-	for _, mistyped := range []string{"postgres:/u@h/d", "host=h password=secret", "u:secret@h:5432/d", "file:missing", "postgres://u:secret#@h/d"} {
+	for _, mistyped := range []string{"postgres:/u@h/d", "host=h password=secret", "u:secret@h:5432/d", "file:missing", "postgres://u:a@secret@h/d"} {
 		p.order(1, []string{"migrate", p.data(), mistyped}, "the target: ", "!secret")
 	}
 	p.order(1, []string{"compact", "--store", database, "--data", p.data()}, "--data would not be used")

@@ -197,9 +197,21 @@ func Expire(reprieve time.Duration) Transition {
 // which has died.
 func Recover(orphan Record, now time.Time) Transition {
 	if orphan.State == Running {
-		return Settle(orphan.Attempt, Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}, now)
+		return Of(orphan, Settle(orphan.Attempt, Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}, now))
 	}
-	return SettleCallback(orphan.Callback.Attempts, Pending, "the gateway stopped while it was being sent", now)
+	return Of(orphan, SettleCallback(orphan.Callback.Attempts, Pending, "the gateway stopped while it was being sent", now))
+}
+
+// Of keeps a transition to one call. By the time that a node wakes, the call may
+// have been forgotten, and its Reference and its attempt's number be another's.
+func Of(meant Record, transition Transition) Transition {
+	accepted := meant.Accepted
+	return func(r Record) (Record, error) {
+		if !r.Accepted.Equal(accepted) {
+			return r, ErrConflict
+		}
+		return transition(r)
+	}
 }
 
 func (r Record) finish(state State, now time.Time) Record {

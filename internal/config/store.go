@@ -57,7 +57,7 @@ func (l *loader) checkStore() {
 	}
 	database, err := postgres.Parse(c.Store, c.Lease.Duration)
 	if c.Place = database; err != nil {
-		l.problem("store", "store: %v", err)
+		l.problem("store", "the database: %v", err)
 	}
 	for key, size := range map[string]units.Size{"limits.request": c.Limits.Request, "limits.reply": c.Limits.Reply} {
 		if size > mostInDatabase {

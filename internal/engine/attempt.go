@@ -58,7 +58,7 @@ func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
 // settle stores an outcome, and with it any callback.
 func (e *Engine) settle(r call.Record, outcome call.Outcome) {
 	e.persist(r.Key, func() error {
-		settled, err := e.store.Update(e.stopped, r.Key, call.Settle(r.Attempt, outcome, time.Now()))
+		settled, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Settle(r.Attempt, outcome, time.Now())))
 		if err == nil {
 			e.logEnd(settled)
 		} else if errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {

@@ -32,12 +32,23 @@ func (e *Engine) await(ctx context.Context, w *watcher, r call.Record, p Patienc
 	}
 	timer := time.NewTimer(p.Wait)
 	defer timer.Stop()
+	var unread <-chan time.Time
+	follow := func(change store.Change) {
+		var read bool
+		if r, read = e.refresh(ctx, r, change); read {
+			unread = nil
+		} else {
+			unread = time.After(storeRetry) // no other change may ever come
+		}
+	}
 	for !r.State.Final() {
 		select {
 		case <-ctx.Done():
 			return r, ctx.Err()
 		case change := <-w.latest:
-			r = e.refresh(ctx, r, change)
+			follow(change)
+		case <-unread:
+			follow(store.Change{})
 		case <-timer.C:
 			if !p.Hold {
 				return e.promise(ctx, r)
@@ -67,7 +78,7 @@ func errWithdrawn() error {
 
 // refresh returns the call as a change left it. If the store cannot be read, the
 // call is still on disk as it was last seen.
-func (e *Engine) refresh(ctx context.Context, last call.Record, change store.Change) call.Record {
+func (e *Engine) refresh(ctx context.Context, last call.Record, change store.Change) (_ call.Record, read bool) {
 	var r call.Record
 	var err error
 	// A withdrawal may be that of an earlier call with this Reference.
@@ -79,10 +90,11 @@ func (e *Engine) refresh(ctx context.Context, last call.Record, change store.Cha
 	switch {
 	case errors.Is(err, store.ErrNotFound), err == nil && r.Fingerprint != last.Fingerprint:
 		last.State = call.Withdrawn
+		return last, true
 	case err == nil:
-		return r
+		return r, true
 	}
-	return last
+	return last, false
 }
 
 // promise makes sure that a call which is about to be reported as accepted
@@ -105,7 +117,7 @@ func (e *Engine) withdraw(ctx context.Context, r call.Record) bool {
 
 // awaitNoLonger lets a caller go when the engine has stopped.
 func (e *Engine) awaitNoLonger(ctx context.Context, r call.Record, p Patience) (call.Record, error) {
-	switch r = e.refresh(ctx, r, store.Change{}); {
+	switch r, _ = e.refresh(ctx, r, store.Change{}); {
 	case r.State == call.Withdrawn:
 		return call.Record{}, errWithdrawn()
 	case r.State.Final() || !p.Hold:

@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// claimRetry is the pause after the store has failed a Claim.
-	claimRetry = 250 * time.Millisecond
+	// storeRetry is the pause after the store has failed.
+	storeRetry = 250 * time.Millisecond
 	// crowdedRetry is the longest pause while other nodes hold all an endpoint's slots.
 	crowdedRetry = 100 * time.Millisecond
 )
@@ -119,7 +119,7 @@ func (e *Engine) startDue(l *lane) time.Time {
 		}
 		switch {
 		case e.failed(err):
-			return time.Now().Add(claimRetry)
+			return time.Now().Add(storeRetry)
 		case next.IsZero() || next.After(now):
 			return next
 		case len(claimed) == 0:

@@ -196,8 +196,8 @@ var (
 // flakyStore counts the writes to calls, and fails them while its disk is full.
 type flakyStore struct {
 	store.Store
-	full   atomic.Bool
-	writes atomic.Int32
+	full, unreadable atomic.Bool
+	writes           atomic.Int32
 }
 
 func (s *flakyStore) Admit(ctx context.Context, r call.Record, limits store.Limits) (call.Record, bool, error) {
@@ -212,6 +212,13 @@ func (s *flakyStore) Update(ctx context.Context, key call.Key, transition call.T
 		return call.Record{}, syscall.ENOSPC
 	}
 	return s.Store.Update(ctx, key, transition)
+}
+
+func (s *flakyStore) Get(ctx context.Context, key call.Key) (call.Record, error) {
+	if s.unreadable.Load() {
+		return call.Record{}, syscall.EIO
+	}
+	return s.Store.Get(ctx, key)
 }
 
 // remoteStore is a second node's view, whose changes come without their records.

@@ -209,7 +209,7 @@ func (o *Outbox) deliver(r call.Record) {
 	}
 	due := time.Now().Add(ended.Delay)
 	for {
-		_, err := o.Store.Update(context.Background(), r.Key, call.SettleCallback(callback.Attempts, ended.State, ended.Cause, due))
+		_, err := o.Store.Update(context.Background(), r.Key, call.Of(r, call.SettleCallback(callback.Attempts, ended.State, ended.Cause, due)))
 		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) || !backoff.Sleep(o.closing, storeRetry) {
 			break
 		}

@@ -20,6 +20,8 @@ CREATE TABLE public.srgpd_calls (
     result bytea
 )
 WITH (autovacuum_vacuum_scale_factor='0.02', autovacuum_vacuum_threshold='10000');
+ALTER TABLE ONLY public.srgpd_calls ALTER COLUMN request SET STORAGE EXTERNAL;
+ALTER TABLE ONLY public.srgpd_calls ALTER COLUMN result SET STORAGE EXTERNAL;
 ALTER TABLE public.srgpd_calls ALTER COLUMN id ADD GENERATED ALWAYS AS IDENTITY (
     SEQUENCE NAME public.srgpd_calls_id_seq
     START WITH 1

@@ -29,6 +29,9 @@ type batch struct {
 	entries []entry
 	changes []store.Change
 	err     error
+	// size is of the bodies that it writes, and postponed whether the write being applied must wait.
+	size      int
+	postponed bool
 }
 
 // endpoint is the counts of one that the batch has locked.
@@ -37,6 +40,8 @@ type endpoint struct {
 	// clients have the counts as they stand, and stored as they were read.
 	clients, stored map[string]store.Counts
 	paused          bool
+	// updates counts the batch's writes that change a call.
+	updates int
 	// borrowed is this node's running calls that have no record, of which lent are
 	// new. onFile is what the other nodes have been told of them.
 	borrowed, lent, onFile int
@@ -65,6 +70,9 @@ func (b *batch) reads(writes []*write) *pgx.Batch {
 		}
 		if w.endpoint != "" && b.endpoints[w.endpoint] == nil {
 			b.endpoints[w.endpoint] = &endpoint{clients: map[string]store.Counts{}, stored: map[string]store.Counts{}}
+		}
+		if w.endpoint != "" && w.changes != nil {
+			b.endpoints[w.endpoint].updates++
 		}
 	}
 	statements := &pgx.Batch{}
@@ -157,6 +165,15 @@ func (b *batch) lockEndpoints(statements *pgx.Batch) {
 		}
 		return err
 	})
+}
+
+// fits reports whether there is room for a body. If not, its write is left for the
+// next batch, so that large bodies take turns and small ones pass them.
+func (b *batch) fits(body []byte) bool {
+	if b.postponed = len(body) > smallBody && b.size > batchSize; !b.postponed {
+		b.size += len(body)
+	}
+	return !b.postponed
 }
 
 // insert adds a call whose Key is free, and returns it as Get would.

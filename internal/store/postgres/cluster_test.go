@@ -35,6 +35,8 @@ func TestSeveralNodes(t *testing.T) {
 		"changes are heard without NOTIFY":      testWithoutNotify,
 		"a silent node is fenced off":           testFence,
 		"a commit whose answer is lost":         testLostCommit,
+		"large bodies take turns":               testLargeBodies,
+		"a database that was read-only":         testReadOnly,
 		"a bad store is refused and left alone": testBadStore,
 	} {
 		t.Run(name, func(t *testing.T) { t.Parallel(); test(t, server.Database(t)) })
@@ -284,6 +286,46 @@ func testLostCommit(t *testing.T, url string) {
 		orphans, _ := s.Orphans(t.Context(), 9)
 		return len(orphans) == 2
 	})
+}
+
+func testLargeBodies(t *testing.T, url string) {
+	s, large := node(t, url), make([]byte, batchSize+1)
+	var writers sync.WaitGroup
+	for i := range 4 {
+		writers.Go(func() {
+			r := newCall("/a", i, call.Running)
+			r.Request.Body = large
+			_, created, err := s.Admit(t.Context(), r, store.Limits{})
+			done, settleErr := s.Update(t.Context(), r.Key, call.Settle(1, call.Outcome{Verdict: call.Answered, Result: call.Payload{Body: large}}, time.Now()))
+			if !created || err != nil || settleErr != nil || done.State != call.Done {
+				t.Errorf("created is %v, and it is %v: %v, %v", created, done.State, err, settleErr)
+			}
+		})
+	}
+	writers.Wait()
+	if batches, err := query(t.Context(), s, pgx.RowTo[int], `SELECT count(*) FROM srgpd_feed`); err != nil || batches[0] != 8 {
+		t.Errorf("8 bodies took %v batches: %v", batches, err)
+	}
+}
+
+func testReadOnly(t *testing.T, url string) {
+	s := join(t, place(t, url, time.Second))
+	put := func() error { return s.PutDocument(t.Context(), "name", []byte("body"), time.Time{}) }
+	alter := "ALTER DATABASE " + s.place.config.ConnConfig.Database + " SET default_transaction_read_only = "
+	pgtest.Exec(t, url, alter+"on")
+	s.pool.Reset()
+	s.own.Reset()
+	rpctest.Eventually(t, "it cannot write", func() bool { return put() != nil && !s.Holds(time.Now()) })
+	pgtest.Exec(t, url+"&default_transaction_read_only=off", alter+"off")
+	rpctest.Eventually(t, "it can again", func() bool { return put() == nil && s.Holds(time.Now()) })
+}
+
+func TestAMalformedURLIsNotQuoted(t *testing.T) {
+	for _, url := range []string{"u:sec@secret@h/d", "u:1/secret@h/d", "u:/secret@h/d", "u:secret/x@h/d", "u:secret%@h/d", "u:secret@h/d?sslmode=no"} {
+		if _, err := Parse("postgres://"+url, time.Second); err == nil || strings.Contains(err.Error(), "secret") {
+			t.Errorf("%s: %v", url, err)
+		}
+	}
 }
 
 func testBadStore(t *testing.T, url string) {

@@ -23,7 +23,11 @@ import (
 //
 // The transitions then run in memory, and the second round trip writes and commits.
 
-const maxBatch = 1024
+const (
+	maxBatch = 1024
+	// Once a batch has batchSize of bodies, it takes only small ones.
+	batchSize, smallBody = 4 << 20, 64 << 10
+)
 
 // write is one operation on its way to the database. Its functions may run more than once.
 type write struct {
@@ -39,6 +43,8 @@ type write struct {
 	// after queues what must see the batch's changes.
 	after func(*pgx.Batch)
 	done  chan error
+	// postponed says that the last batch had no room for it.
+	postponed bool
 }
 
 // write returns once w is durable, or has failed.
@@ -89,10 +95,13 @@ func (s *Store) commitLoop() {
 		})
 		err := s.commit(writes)
 		for _, w := range writes {
-			if isRefusal(err) && len(writes) > 1 {
+			switch {
+			case isRefusal(err) && len(writes) > 1:
 				// One write that the database will not take must not fail the others.
 				w.done <- s.commit([]*write{w})
-			} else {
+			case w.postponed && err == nil:
+				waiting = append(waiting, w)
+			default:
 				w.done <- err
 			}
 		}
@@ -126,7 +135,9 @@ func (s *Store) transact(writes []*write) error {
 		return err
 	}
 	for _, w := range writes {
+		b.postponed = false
 		w.apply(b)
+		w.postponed = b.postponed
 	}
 	if b.err != nil {
 		return b.err

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
@@ -27,6 +28,8 @@ type Database struct {
 	lease  time.Duration
 }
 
+var errMalformed = errors.New("it is not a URL such as postgres://user:password@host:5432/database; in a password, write @ / ? % as %40 %2F %3F %25")
+
 // Parse reads a URL as libpq would, PG* variables and all. A node that has not
 // been heard from for lease is taken for dead.
 func Parse(url string, lease time.Duration) (*Database, error) {
@@ -36,10 +39,13 @@ func Parse(url string, lease time.Duration) (*Database, error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil {
 		// The parser quotes the URL, and cannot find the password in one that is malformed.
-		if _, cause, ok := strings.Cut(err.Error(), "`: "); ok && !strings.Contains(cause, "as URL") {
+		if _, cause, ok := strings.Cut(err.Error(), "`: "); ok && !strings.Contains(cause, "as URL") && !strings.Contains(cause, "invalid port") {
 			return nil, errors.New(cause)
 		}
-		return nil, errors.New("it is not a URL such as postgres://user:password@host:5432/database; in a password, write # / ? % as %23 %2F %3F %25")
+		return nil, errMalformed
+	}
+	if strings.Contains(config.ConnConfig.Host+config.ConnConfig.Database, "@") { // which then hold part of the password
+		return nil, errMalformed
 	}
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = connectTimeout
@@ -88,5 +94,17 @@ func (d *Database) with(ctx context.Context, use func(*pgx.Conn) error) error {
 	if err := makeDurable(ctx, conn); err != nil {
 		return err
 	}
-	return use(conn)
+	return d.named(use(conn))
+}
+
+// named says whose a server's error is.
+func (d *Database) named(err error) error {
+	refusal, ok := errors.AsType[*pgconn.PgError](err)
+	switch {
+	case !ok:
+		return err
+	case refusal.Code == noRights:
+		return fmt.Errorf("%s: %w; the user %s must own the store's tables, and be able to make them", d, err, d.config.ConnConfig.User)
+	}
+	return fmt.Errorf("%s: %w", d, err)
 }

@@ -112,6 +112,7 @@ func (s *Store) keepLease(ctx context.Context) {
 	for pause := term / 4; backoff.Sleep(ctx, pause); {
 		if pause = term / 4; s.renew(ctx) != nil {
 			pause = term / 20
+			s.own.Reset()
 			continue
 		}
 		s.lease.mu.Lock()

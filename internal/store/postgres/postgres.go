@@ -91,7 +91,7 @@ func (d *Database) open() (_ *Store, err error) {
 	if err != nil {
 		s.pool.Close()
 		s.own.Close()
-		return nil, err
+		return nil, d.named(err)
 	}
 
 	leased, release := context.WithCancel(ctx)

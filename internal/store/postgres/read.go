@@ -52,11 +52,13 @@ func (s *Store) Overdue(ctx context.Context, n int, now time.Time) ([]call.Recor
 	return query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls WHERE state = 1 AND since <= $1 ORDER BY since LIMIT $2`, nanos(now), n)
 }
 
+// countRunning is of the endpoint $1.
+const countRunning = `SELECT coalesce(sum(running), 0) FROM (
+	SELECT running FROM srgpd_counts WHERE endpoint = $1 UNION ALL SELECT running FROM srgpd_borrowed WHERE endpoint = $1) r`
+
 // Count implements [store.Store].
 func (s *Store) Count(ctx context.Context, endpoint string) (store.Counts, error) {
-	counts, err := query(ctx, s, pgx.RowToStructByPos[store.Counts], `SELECT
-		coalesce(sum(running), 0) + (SELECT coalesce(sum(running), 0) FROM srgpd_borrowed WHERE endpoint = $1), coalesce(sum(queued), 0)
-		FROM srgpd_counts WHERE endpoint = $1`, endpoint)
+	counts, err := query(ctx, s, pgx.RowToStructByPos[store.Counts], `SELECT (`+countRunning+`), coalesce(sum(queued), 0) FROM srgpd_counts WHERE endpoint = $1`, endpoint)
 	if err != nil {
 		return store.Counts{}, err
 	}

@@ -21,6 +21,12 @@ var migrations = []string{format1}
 
 var tables = []string{"srgpd_nodes", "srgpd_calls", "srgpd_counts", "srgpd_borrowed", "srgpd_feed", "srgpd_kept"}
 
+// SQLSTATEs.
+const (
+	readOnly = "25006"
+	noRights = "42501"
+)
+
 // meta is the store's one row about itself.
 type meta struct {
 	version      int
@@ -71,7 +77,7 @@ func (d *Database) alone(ctx context.Context, conn *pgx.Conn, create bool, chang
 			return fmt.Errorf("%w %s", store.ErrNoStore, d)
 		case m.version < len(migrations):
 			if m, err = migrate(ctx, tx, m); err != nil {
-				return fmt.Errorf("cannot make the store's tables in %s: %w", d, err)
+				return err
 			}
 		}
 		return change(tx, m)
@@ -110,7 +116,8 @@ func renewFeed(ctx context.Context, tx pgx.Tx, m meta) (string, error) {
 }
 
 // isRefusal reports whether the server understood a statement, and would refuse it again.
+// A session that can only read is no such case: a new one may reach the primary.
 func isRefusal(err error) bool {
 	refusal, ok := errors.AsType[*pgconn.PgError](err)
-	return ok && refusal.SeverityUnlocalized == "ERROR"
+	return ok && refusal.SeverityUnlocalized == "ERROR" && refusal.Code != readOnly
 }

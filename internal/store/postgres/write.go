@@ -30,7 +30,7 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		}
 		e := b.endpoints[r.Endpoint]
 		stored, refusal = limits.Fit(r, e.counts(limits), e.clients[r.Client])
-		if created = refusal == nil; created {
+		if created = refusal == nil && b.fits(r.Request.Body); created {
 			stored = b.insert(key, stored)
 		}
 	}})
@@ -51,7 +51,10 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 		r, refusal = call.Record{}, store.ErrNotFound
 		// One that is not locked came from another node after this write had looked.
 		if found := b.rows[d]; found != nil && found.locked {
-			refusal = b.apply(found, transition)
+			var next call.Record
+			if next, refusal = transition(found.Record); refusal == nil && (found.State == call.Done || b.fits(next.Result.Body)) {
+				b.change(found, next)
+			}
 			r = found.Record
 		}
 	}})
@@ -67,17 +70,23 @@ func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.
 	err = s.write(ctx, &write{
 		endpoint: turn.Endpoint, queue: "calls " + turn.Endpoint,
 		pick: func(b *batch, statements *pgx.Batch) {
-			// There are more candidates than places, for those that other nodes have
-			// locked. One more is read than seems to fit, as this batch may make room.
+			// There are four candidates for each place, since other nodes may have locked some.
+			// No body is read for which there is no room, unless this batch's updates may make some.
 			b.lock(statements, &picked, `
-				SELECT key, node, record, request, result FROM (
-					SELECT key, round, n.client <= $2 AS served, n.client AS name FROM srgpd_counts n, LATERAL (
+				WITH clients AS (
+					SELECT n.client AS name, n.client <= $2 AS served FROM srgpd_counts n, LATERAL (
+						SELECT FROM srgpd_calls WHERE endpoint = n.endpoint AND client = n.client AND state = 1 AND due <= $3 ORDER BY due LIMIT 1
+					) q WHERE n.endpoint = $1 AND n.queued > 0 ORDER BY served, name LIMIT 4 * $4::bigint
+				), candidates AS (
+					SELECT key, round, served, name FROM clients, LATERAL (
 						SELECT key, row_number() OVER (ORDER BY due, id) AS round FROM srgpd_calls
-						WHERE endpoint = n.endpoint AND client = n.client AND state = 1 AND due <= $3 ORDER BY due, id LIMIT 4 * $4::bigint
-					) q WHERE n.endpoint = $1 AND n.queued > 0
-				) candidates JOIN srgpd_calls USING (key) WHERE state = 1 AND due <= $3 ORDER BY round, served, name
-				LIMIT least($4, greatest($5::bigint - (SELECT sum(running) FROM srgpd_counts WHERE endpoint = $1), 0) + 1)
-				FOR UPDATE OF srgpd_calls SKIP LOCKED`, turn.Endpoint, turn.After, nanos(now), n, cmp.Or(limits.Running, math.MaxInt32))
+						WHERE endpoint = $1 AND client = name AND state = 1 AND due <= $3 ORDER BY due, id LIMIT 4 * $4 / (SELECT count(*) FROM clients)
+					) q
+				)
+				SELECT key, node, record, request, result FROM candidates JOIN srgpd_calls USING (key) WHERE state = 1 AND due <= $3 ORDER BY round, served, name
+				LIMIT least($4, greatest(0, $5::bigint - (`+countRunning+`)))
+				FOR UPDATE OF srgpd_calls SKIP LOCKED`,
+				turn.Endpoint, turn.After, nanos(now), n, cmp.Or(limits.Running, math.MaxInt32)+b.endpoints[turn.Endpoint].updates)
 		},
 		apply: func(b *batch) {
 			claimed = nil
