@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 	"os"
@@ -115,9 +114,7 @@ func (l *lab) gateway(dir string, backend *server, top, endpoint string) *server
 }
 
 func (s *server) get(path string) string {
-	response := must(http.DefaultClient.Do(must(http.NewRequestWithContext(context.Background(), http.MethodGet, "http://"+s.address+path, nil))))
-	defer response.Body.Close()
-	return string(must(io.ReadAll(response.Body)))
+	return must(rpctest.Try(context.Background(), http.MethodGet, "http://"+s.address+path, nil)).Body
 }
 
 // figure finds the number that follows a name at the start of a line.

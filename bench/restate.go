@@ -41,7 +41,9 @@ func compareRestate(l *lab) {
 		return appendRequest(request, "POST /orders/confirm", "Content-Type: application/octet-stream\r\nIdempotency-Key: "+newReference()+"\r\n",
 			xmlrpcCall("orders.confirm", number)), "<int>" + strconv.Itoa(number) + "<"
 	}
-	inRounds(func() { r.add(loadOnce(gateway, backend, connections, newCall).rate, load(peer, connections, keyed).rate) }, r)
+	inRounds(func() {
+		r.add(loadOnce(gateway, backend, connections, newCall).rate, load(peer, connections, keyed).rate)
+	}, r)
 }
 
 // restate runs one node, which syncs its log as it does by default.
