@@ -10,6 +10,7 @@ import (
 	"net/http/httptest"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -114,9 +115,9 @@ func TestOpenNamesEachMistake(t *testing.T) {
 
 func TestWhatARestartKeeps(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		runs := map[string]int{}
+		runs := map[string]*atomic.Int32{"once": {}, "again": {}}
 		slow := func(ctx context.Context) error {
-			if runs[server.Reference(ctx)]++; runs[server.Reference(ctx)] == 1 {
+			if runs[server.Reference(ctx)].Add(1) == 1 {
 				<-ctx.Done()
 			}
 			return ctx.Err()
@@ -143,8 +144,8 @@ func TestWhatARestartKeeps(t *testing.T) {
 		do(t, s, "POST", "/", call("swap", "a"), "Token: new", "Reference: swap").Expect(t, 200, `""`, token)
 		do(t, s, "POST", "/", call("once"), "Reference: once").Expect(t, 200, "Call-State: unknown")
 		do(t, s, "POST", "/", call("again"), "Reference: again").Expect(t, 200, "Call-State: done")
-		if runs["once"] != 1 || runs["again"] != 2 {
-			t.Errorf("runs: %v", runs)
+		if once, again := runs["once"].Load(), runs["again"].Load(); once != 1 || again != 2 {
+			t.Errorf("they ran %d and %d times", once, again)
 		}
 	})
 }
