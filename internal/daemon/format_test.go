@@ -55,7 +55,7 @@ func TestEveryFormatKeepsOpening(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			g := &gateway{T: t, backend: rpctest.NewBackend(t), dir: t.TempDir()}
+			g := newGateway(t, "")
 			g.top = "retention = '36500d'\nremember = '36500d'\n" + prepare(t, filepath.Join(g.dir, "data"))
 			g.serve("")
 			defer g.stop()

@@ -22,6 +22,7 @@ type gateway struct {
 	backend *rpctest.Backend
 	dir     string
 	top     string
+	level   string
 	url     string
 	log     syncBuffer
 	stop    func()
@@ -48,8 +49,14 @@ func (b *syncBuffer) String() string {
 // start takes settings for the top of the file, and for the end, inside /b's table.
 func start(t *testing.T, top, end string) *gateway {
 	t.Parallel()
-	g := &gateway{T: t, backend: rpctest.NewBackend(t), dir: t.TempDir(), top: top}
+	g := newGateway(t, top)
 	g.serve(end)
+	return g
+}
+
+// newGateway does not serve yet.
+func newGateway(t *testing.T, top string) *gateway {
+	g := &gateway{T: t, backend: rpctest.NewBackend(t), dir: t.TempDir(), top: top, level: "debug", stop: func() {}}
 	t.Cleanup(func() { g.backend.Release(); g.stop() })
 	return g
 }
@@ -73,7 +80,7 @@ func (g *gateway) reload(end string) {
 
 func (g *gateway) write(end string) string {
 	file := filepath.Join(g.dir, "srgpd.toml")
-	text := "listen = 0\ndata = 'data'\ndemo = true\nwait = '1m'\ndrain = '1s'\nlog.level = 'debug'\n" + g.top +
+	text := "listen = 0\ndata = 'data'\ndemo = true\nwait = '1m'\ndrain = '1s'\nlog.level = '" + g.level + "'\n" + g.top +
 		"\n[[endpoint]]\npath = '/b'\nbackend = '" + strings.Replace(g.backend.URL(), "//", "//user:pass%40word@", 1) + "'\n" + end
 	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 		g.Fatal(err)

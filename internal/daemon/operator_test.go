@@ -234,7 +234,7 @@ func TestAnOperatorRedeliversAParkedCallback(t *testing.T) {
 
 func TestWithoutClientsASubscriberLearnsNothingOfOthers(t *testing.T) {
 	t.Parallel()
-	g := &gateway{T: t, backend: rpctest.NewBackend(t), dir: t.TempDir(), top: allowLoopback}
+	g := newGateway(t, allowLoopback)
 	g.serve("[[endpoint]]\npath = '/p'\ncredentials.pass_through = true\nbackend = '" + g.backend.URL() + "'")
 	defer g.stop()
 	receiver, proxied := rpctest.NewReceiver(t, nil), "X-Forwarded-For: 192.0.2.1"
