@@ -1,7 +1,7 @@
 // Package srgp calls methods over SRGP, safely however bad the network is.
 //
 // [Client.Call] names each call with a Reference, and repeats the request until
-// it has the answer. The server runs the call once, however often it is sent.
+// it has the answer. The server runs the call at most once, however often it is sent.
 // [Client.Start] returns as soon as the server has the call, and any process can
 // then [Client.Resume] it. A [Receiver] takes answers as callbacks.
 //

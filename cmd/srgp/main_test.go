@@ -62,6 +62,10 @@ func serve(env *testscript.Env) error {
 		w.Header().Set("Call-State", "unknown")
 		_, _ = w.Write([]byte(`<fault code="-32001">the call may have run</fault>`))
 	})
+	mux.HandleFunc("/refused", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Call-State", "undelivered")
+		_, _ = w.Write([]byte(`<fault code="-32003">the call did not run</fault>`))
+	})
 	web := httptest.NewServer(mux)
 	env.Defer(func() { web.Close(); _ = s.Close() })
 	env.Setenv("HOST", web.Listener.Addr().String())

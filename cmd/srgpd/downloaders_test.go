@@ -20,7 +20,7 @@ func TestAria2(t *testing.T) {
 	startService(t, "aria2c", "--no-conf", "--enable-rpc", "--rpc-listen-port="+strings.Split(address, ":")[1], "--rpc-secret=s", "--dir="+dir,
 		"--enable-dht=false", "--disable-ipv6", "--no-proxy=127.0.0.1", "--quiet")
 	files := rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "the content") })
-	p := initialised(t, "xmlrpc+http://"+address+"/rpc", "dialect = 'aria2'")
+	p := initialised(t, "xmlrpc+http://"+address+"/rpc", "dialect = 'aria2'", "# reference_from = 'params[N]'") // params[0] is its secret
 	post := func(body string, headers ...string) rpctest.Answer {
 		return rpctest.Do(t, "POST", p.url+"/rpc", body, headers...)
 	}

@@ -3,6 +3,7 @@
 package main
 
 import (
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -68,6 +69,11 @@ func TestCommandsThatEndAtOnce(t *testing.T) {
 	if err := os.WriteFile(misspelt, []byte("demo = true\nlisen = 1\n"), 0o600); err != nil {
 		t.Fatal(err)
 	}
+	locked := "xmlrpc+" + rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusUnauthorized) }).URL
+	passing := filepath.Join(p.dir, "passing.toml")
+	if err := os.WriteFile(passing, []byte("[[endpoint]]\npath = '/x'\ncredentials.pass_through = true\nbackend = '"+locked+"'"), 0o600); err != nil {
+		t.Fatal(err)
+	}
 	address := strings.TrimPrefix(p.url, "http://")
 	for _, c := range []struct {
 		args []string
@@ -82,6 +88,8 @@ func TestCommandsThatEndAtOnce(t *testing.T) {
 		{[]string{"check", misspelt}, 1, `srgpd.toml:2: unknown key "lisen"; the nearest known key is "listen"`},
 		{[]string{"check", "--demo", "--probe"}, 0, "/demo answers, and lists 4 methods"},
 		{[]string{"check", "--probe", "--endpoint", "/x=xmlrpc+http://u:secret@" + address + "/nothing"}, 1, "/x: the backend answered HTTP 404"},
+		{[]string{"check", "--probe", passing}, 0, "/x answers, and wants the credentials"},
+		{[]string{"check", "--probe", "--endpoint", "/x=" + locked}, 1, "/x: the backend answered HTTP 401"},
 		{[]string{"keygen", "--notify"}, 0, "whsec_"},
 		{[]string{"keygen", "a b"}, 1, "a client's name"},
 		{[]string{"--version"}, 0, "srgpd "},

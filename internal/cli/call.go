@@ -159,6 +159,9 @@ func (c *connection) withResume(e *remote.Endpoint, err error) error {
 		}
 		return worded{fmt.Sprintf("Stopped waiting%s. The call is not cancelled; for its answer, run%s:\n  %s", cause, how, c.resumeCommand(e, failure.Reference)), err}
 	}
+	if errors.Is(err, srgp.ErrNotRun) && !errors.Is(err, srgp.ErrNotSent) {
+		return worded{err.Error() + "; its Reference keeps this answer, so a new try needs another", err}
+	}
 	return err
 }
 

@@ -14,7 +14,7 @@ import (
 var mechanisms = map[string]live.Mechanism{"stream": live.Stream, "wait": live.LongPoll, "websocket": live.WebSocket}
 
 type watchCommand struct {
-	Connection connection `embed:""`
+	Connection connection `embed:"" set:"url=A call, a list of calls or a view, such as http://127.0.0.1:8642/demo/calls/."`
 	Via        string     `default:"stream" enum:"stream,wait,websocket" help:"How to hear of changes: ${enum}."`
 	All        bool       `help:"Start with every page of a collection, and not the first alone."`
 	Count      int        `help:"Stop after this many values or items." placeholder:"N" short:"n"`

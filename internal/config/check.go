@@ -51,7 +51,7 @@ func (l *loader) check() {
 	l.checkRange("limits.digits", c.Limits.Digits, 19, format.MostDigits)
 
 	if len(c.Endpoints)+len(c.Proxies) == 0 {
-		l.problem("", "there is no endpoint: give --endpoint /PATH=BACKEND, or --config FILE, or try --demo")
+		l.problem("", "there is no endpoint: give --endpoint /PATH=BACKEND, or an [[endpoint]] table in --config FILE, or try --demo")
 	}
 	for i := range c.Endpoints {
 		l.checkEndpoint("endpoint."+strconv.Itoa(i), &c.Endpoints[i], c.Endpoints[:i])

@@ -73,6 +73,13 @@ func TestFile(t *testing.T) {
 	}
 }
 
+func TestTheDefaultStoreIsBesideTheFile(t *testing.T) {
+	dir := t.TempDir()
+	if c, err := load(t, dir, "demo = true", Sources{}, nil); err != nil || c.Data != filepath.Join(dir, "srgpd-data") {
+		t.Errorf("got %+v, %v", c, err)
+	}
+}
+
 func TestFlagsBeatVariablesWhichBeatTheFile(t *testing.T) {
 	c, err := load(t, t.TempDir(), sample, Sources{
 		Flags:     map[string]Flag{"wait": {"--wait", "7s"}, "demo": {"--demo", "true"}},

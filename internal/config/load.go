@@ -42,7 +42,8 @@ type loader struct {
 	problems []error
 }
 
-// Load reads and checks the settings. Its error lists every problem, a line each.
+// Load reads and checks the settings. Its error has a line for each problem. Settings
+// are checked only once all of them can be read, lest one mistake be reported twice.
 func Load(sources Sources) (*Config, error) {
 	l := &loader{origins: map[string]string{}, file: cmp.Or(sources.File, sources.Getenv("SRGPD_CONFIG")), getenv: sources.Getenv}
 	l.config.setDefaults()
@@ -69,6 +70,10 @@ func Load(sources Sources) (*Config, error) {
 	l.addProxies("--proxy", sources.Proxies)
 	if l.config.Demo {
 		l.addEndpoints(l.origins["demo"], []string{DemoPath + "=" + DemoBackend})
+	}
+	if l.origins["data"] == "" && l.file != "" {
+		// A start from another directory must find the same store, or calls would run again.
+		l.config.Data = filepath.Join(filepath.Dir(l.file), l.config.Data)
 	}
 	l.config.Data = l.path("data", l.config.Data)
 

@@ -104,7 +104,7 @@ func TestQuotas(t *testing.T) {
 	for i := range 2 {
 		g.post(call("run", "x"), fmt.Sprint("Reference: ", i), as("slow")).is(200)
 	}
-	g.post(call("run", "x"), "Reference: 2", as("slow")).is(503, "Retry-After: 3", "client.rate")
+	g.post(call("run", "x"), "Reference: 2", as("slow")).is(503, "Retry-After: 3", "a new call every ", "client.rate")
 	g.post(call("run", "x"), "Reference: 1", as("slow")).is(200)
 	g.poll("2", as("slow")).is(400)
 

@@ -60,6 +60,9 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 	d.level.Set(c.Log.Level)
 	d.log = newLogger(c.Log.Format, &d.level, logs)
 
+	if dir, ok := c.Place.(bolt.Dir); ok && !dir.HasStore() {
+		d.log.Info("making a new store, which knows no Reference", "data", dir.String())
+	}
 	// No call starts until both the store and the port are ours.
 	if d.store, err = c.Place.Open(); err != nil {
 		return err

@@ -95,7 +95,7 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 	}
 	defer asked.Close()
 	description, err := asked.Describe(ctx, "")
-	if unanswered, ok := errors.AsType[*backend.UnansweredError](err); ok && unanswered.Status == http.StatusUnauthorized && d.URL.User == nil {
+	if wantsCredentials(err) && d.URL.User == nil {
 		d.Locked, err = true, nil
 	}
 
@@ -107,6 +107,11 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 		d.Example = d.Methods[i].Name
 	}
 	return err
+}
+
+func wantsCredentials(err error) bool {
+	unanswered, ok := errors.AsType[*backend.UnansweredError](err)
+	return ok && unanswered.Status == http.StatusUnauthorized
 }
 
 // tomlValue writes a string, or a list of them, on one line.

@@ -84,3 +84,11 @@ func TestAReloadChangesTheCertificate(t *testing.T) {
 		t.Errorf("%q before, and %q after", before, protocol())
 	}
 }
+
+func TestOnlyTheFirstStartSaysThatTheStoreIsNew(t *testing.T) {
+	g := start(t, "", "")
+	g.restart("")
+	if n := strings.Count(g.log.String(), "making a new store"); n != 1 {
+		t.Errorf("it said so %d times", n)
+	}
+}

@@ -105,9 +105,12 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 		if pool := all.pools[e.Path]; pool != nil {
 			failures = append(failures, pool.Start(time.Minute))
 		}
-		if description, err := e.Backend.Describe(ctx, ""); err != nil {
+		switch description, err := e.Backend.Describe(ctx, ""); {
+		case wantsCredentials(err) && e.PassCredentials && c.Endpoints[i].Credentials.Authorization == "":
+			fmt.Fprintf(&text, "%s answers, and wants the credentials that its callers will send\n", e.Path)
+		case err != nil:
 			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))
-		} else {
+		default:
 			fmt.Fprintf(&text, "%s answers, and lists %d methods\n", e.Path, len(description.Methods))
 			for _, doubt := range doubts(c.Endpoints[i], description.Methods) {
 				fmt.Fprintf(&text, "  warning: %s\n", doubt)

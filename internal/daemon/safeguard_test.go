@@ -75,7 +75,8 @@ func TestOdoosWorkedPage(t *testing.T) {
 		t.Fatal(err)
 	}
 	settings := regexp.MustCompile("(?s)```toml\n(.*?)```").FindStringSubmatch(string(page))[1]
-	g.restart(strings.ReplaceAll(settings, "http://127.0.0.1:8069", odoo.URL))
+	settings = strings.ReplaceAll(settings, "http://127.0.0.1:8069", odoo.URL)
+	g.restart(settings)
 	execute := func(model, method string, args ...any) checked {
 		return g.do("POST", "/xmlrpc/2/object", call("execute_kw", "db", 2, "password", model, method, args))
 	}
@@ -86,12 +87,16 @@ func TestOdoosWorkedPage(t *testing.T) {
 		execute("sale.order", "search_read", []any{}).is(200, "!Reference")
 	}
 	execute("sale.order", "unlink", []int{42}).is(403, `"sale.order.unlink"`)
-	execute("sale.order", "create", map[string]any{"client_order_ref": false}).is(400, "params[5][0].client_order_ref")
 	g.do("POST", "/xmlrpc/2/object", call("execute_kw", "db", 2, "password", "sale.order", []string{"unlink"})).is(403)
-	g.do("POST", "/xmlrpc/2/object", multicall(entry("execute_kw", "db", 2, "password", "sale.order", "create", []any{order}))).is(400, "cannot be inside a multicall")
 	if n, created := len(odoo.Got), (<-odoo.Got).Body; n != 4 || !strings.Contains(created, "<string>2024-03-01 08:00:00</string>") || !strings.Contains(created, "<string>AAE=</string>") {
 		t.Errorf("%d requests, the first %s", n, created)
 	}
+
+	unnamed, inMulticall := map[string]any{"client_order_ref": false}, multicall(entry("execute_kw", "db", 2, "password", "sale.order", "create", []any{order}))
+	execute("sale.order", "create", unnamed).is(200, "Reference: dedupe:")
+	g.restart(strings.Replace(settings, "dedupe =", "# dedupe =", 1))
+	execute("sale.order", "create", unnamed).is(400, "params[5][0].client_order_ref")
+	g.do("POST", "/xmlrpc/2/object", inMulticall).is(400, "cannot be inside a multicall")
 }
 
 func TestADerivedReferenceIsNoWayIn(t *testing.T) {

@@ -38,8 +38,12 @@ func (a allowance) spend() error {
 	if a.limiter == nil || a.limiter.Allow() {
 		return nil
 	}
+	allowed := fmt.Sprintf("%.4g new calls a second", a.Rate)
+	if a.Rate < 1 {
+		allowed = fmt.Sprint("a new call every ", time.Duration(float64(time.Second)/a.Rate).Round(time.Millisecond))
+	}
 	return &Unavailable{
-		fmt.Sprintf("this client is over its rate of %.4g new calls a second, %d at once (client.rate)", a.Rate, a.limiter.Burst()),
+		fmt.Sprintf("this client is over its rate of %s, %d at once (client.rate)", allowed, a.limiter.Burst()),
 		time.Duration((1 - a.limiter.Tokens()) / a.Rate * float64(time.Second)),
 	}
 }

@@ -104,7 +104,11 @@ func (x *exchange) act(id string) error {
 	case isNotFound(err):
 		return live.ErrNotFound
 	case errors.Is(err, call.ErrConflict):
-		return refusef(http.StatusConflict, "%s is for %s; this call is %s, and its callback %s", o.Action, needs, r.State, r.Callback.State)
+		callback := ""
+		if r.Callback.State != 0 {
+			callback = ", and its callback " + r.Callback.State.String()
+		}
+		return refusef(http.StatusConflict, "%s is for %s; this call is %s%s", o.Action, needs, r.State, callback)
 	case err != nil:
 		return err
 	}
@@ -134,7 +138,7 @@ func (x *exchange) transition(key call.Key, o order, now time.Time) (_ call.Tran
 	case "dismiss":
 		return call.Dismiss, "a callback that is parked", nil
 	case "cancel":
-		return call.Cancel(now), "a call that is queued", nil
+		return call.Cancel(now), "a call that is queued (a DELETE of a running call asks its backend to stop)", nil
 	}
 	return nil, "", refusef(http.StatusBadRequest, "%s is not an action: those are rerun, settle, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -224,7 +225,7 @@ func (o *Outbox) deliver(r call.Record) {
 		level = slog.LevelInfo
 	}
 	o.Log.Log(o.aborted, level, "callback "+ended.State.String(), "endpoint", r.Endpoint, "reference", r.Reference,
-		"receiver", callback.Receiver, "attempts", callback.Attempts, "cause", ended.Cause)
+		"receiver", strings.TrimSpace(callback.Receiver), "attempts", callback.Attempts, "cause", ended.Cause)
 }
 
 func (o *Outbox) attempt(r call.Record) Result {

@@ -72,7 +72,7 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 	}
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, fmt.Errorf("%w %s: stop it first, or choose another --data directory", store.ErrInUse, dir)
+		return nil, fmt.Errorf("%w %s: stop it first, or use another directory", store.ErrInUse, dir)
 	case err != nil:
 		return nil, damaged(err)
 	}

@@ -39,9 +39,15 @@ func (d Dir) Open() (store.Store, error) {
 	return s, nil
 }
 
+// HasStore reports whether a store has been made in the directory.
+func (d Dir) HasStore() bool {
+	_, err := os.Stat(d.file())
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
 // with lends use a store that exists, even one that has been migrated.
 func (d Dir) with(use func(*Store) error) error {
-	if _, err := os.Stat(d.file()); errors.Is(err, fs.ErrNotExist) {
+	if !d.HasStore() {
 		return fmt.Errorf("%w %s", store.ErrNoStore, d)
 	}
 	s, err := open(string(d), defaultRunSpan)
