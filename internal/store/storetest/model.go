@@ -83,9 +83,7 @@ func testAgainstModel(s *suite) {
 				m = slices.Delete(m, i, i+1)
 			}
 		}
-		if now%8 == 0 {
-			s.matches(m, keys)
-		}
+		s.matches(m, keys)
 		if roll := random.IntN(30); roll < 2*len(replicas) {
 			s.follow(replicas[roll/2], roll%2 == 0, m)
 		}
