@@ -27,18 +27,18 @@ func TestAnSRGPBackendRecoversACallAfterAKill(t *testing.T) {
 	backend.Release()
 	rpctest.Do(t, "POLL", near.url+"/xmlrpc", "", "Reference: r").Expect(t, 200, "Call-State: unknown")
 	for _, name := range []string{"named", "nameless"} {
-		rpctest.Do(t, "POLL", near.url+"/srgp", "", "Reference: "+references[name], "Wait: 60").Expect(t, 200, "Call-State: done", backend.Runs()[name][0])
-		if runs := backend.Runs()[name]; len(runs) != 1 {
+		rpctest.Do(t, "POLL", near.url+"/srgp", "", "Reference: "+references[name], "Wait: 60").Expect(t, 200, "Call-State: done", backend.RunsOf(name)[0])
+		if runs := backend.RunsOf(name); len(runs) != 1 {
 			t.Errorf("%s ran %d times", name, len(runs))
 		}
 	}
 
 	// What the far gateway cannot know, the near one cannot either.
 	rpctest.Do(t, "POST", near.url+"/srgp", rpctest.Call("sleep", "lost", 3000), "Reference: lost", "Wait: 0").Expect(t, 202)
-	rpctest.Eventually(t, "it runs", func() bool { return backend.Runs()["lost"] != nil })
+	rpctest.Eventually(t, "it runs", func() bool { return backend.RunsOf("lost") != nil })
 	far.restart()
 	rpctest.Do(t, "POLL", near.url+"/srgp", "", "Reference: lost", "Wait: 60").Expect(t, 200, "Call-State: unknown", "-32001")
-	if runs := backend.Runs()["lost"]; len(runs) != 1 || !strings.Contains(far.log(), "reference=lost~") {
+	if runs := backend.RunsOf("lost"); len(runs) != 1 || !strings.Contains(far.log(), "reference=lost~") {
 		t.Errorf("it ran %d times", len(runs))
 	}
 }

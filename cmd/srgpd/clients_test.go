@@ -95,7 +95,7 @@ func TestDedupeAbsorbsPythonsResend(t *testing.T) {
 	defer proxy.Close()
 	for name, want := range map[string]int{"with": 1, "without": 2} {
 		got, err := output(t, "python3", "-c", "import sys, xmlrpc.client as x; print(x.ServerProxy(sys.argv[1]).run(sys.argv[2]))", proxy.URL+"/"+name, name)
-		if runs := backend.Runs()[name]; err != nil || len(runs) != want || got != runs[want-1]+"\n" {
+		if runs := backend.RunsOf(name); err != nil || len(runs) != want || got != runs[want-1]+"\n" {
 			t.Errorf("%s dedupe: %d runs, and %q, %v", name, len(runs), got, err)
 		}
 	}

@@ -40,11 +40,11 @@ func TestTheConsole(t *testing.T) {
 	b.sees("#outcome", "running")
 	b.sees("#calls li", "running", "from-the-form")
 	backend.Release()
-	b.sees("#outcome", "done", backend.Runs()[<-backend.Blocked][0])
+	b.sees("#outcome", "done", backend.RunsOf(<-backend.Blocked)[0])
 	b.sees("#calls li", "!running")
 	repeat := exec.CommandContext(t.Context(), "sh", "-c", outside.Program(t, "curl")+strings.TrimPrefix(curl, "curl")+" --noproxy '*'")
 	repeat.Env = []string{"SRGP_KEY=" + key}
-	if got, err := repeat.Output(); err != nil || !strings.Contains(string(got), backend.Runs()["it's"][0]) || strings.Contains(curl, key) {
+	if got, err := repeat.Output(); err != nil || !strings.Contains(string(got), backend.RunsOf("it's")[0]) || strings.Contains(curl, key) {
 		t.Errorf("%s\ngave %s, %v", curl, got, err)
 	}
 

@@ -255,7 +255,7 @@ func TestACrashAtEachStep(t *testing.T) {
 			}
 			p.env = nil
 			rpctest.Do(t, "POST", p.start().url+"/b", body, "Reference: r").Expect(t, 200, "Call-State: "+want.state)
-			if runs := len(backend.Runs()["a"]); runs != want.runs {
+			if runs := len(backend.RunsOf("a")); runs != want.runs {
 				t.Errorf("it ran %d times", runs)
 			}
 		})

@@ -110,7 +110,7 @@ func TestAFullDisk(t *testing.T) {
 	rpctest.Do(t, "POST", url, large, "Reference: refused").Expect(t, 503, "Retry-After: 5", "no space left on device", "!"+p.data())
 	rpctest.Do(t, "POLL", url, "", "Reference: before").Expect(t, 200, before.Body)
 	rpctest.Do(t, "POST", url, rpctest.Call("run", "no Reference")).Expect(t, 200, "Call-State: done")
-	if runs := backend.Runs()["refused"]; runs != nil {
+	if runs := backend.RunsOf("refused"); runs != nil {
 		t.Error("a refused call ran")
 	}
 

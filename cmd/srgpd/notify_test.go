@@ -35,7 +35,7 @@ func TestACallbackOutlivesTheDaemon(t *testing.T) {
 	first := <-receiver.Got
 	p.restart()
 
-	polled := rpctest.Do(t, "POLL", p.url+"/b", "", "Reference: slow").Expect(t, 200, backend.Runs()["a"][0])
+	polled := rpctest.Do(t, "POLL", p.url+"/b", "", "Reference: slow").Expect(t, 200, backend.RunsOf("a")[0])
 	verifier, err := webhooks.NewWebhook(strings.TrimSpace(rpctest.Do(t, "GET", p.url+"/_/notify-secret", "").Expect(t, 200).Body))
 	if err != nil {
 		t.Fatal(err)

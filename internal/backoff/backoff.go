@@ -4,6 +4,7 @@ package backoff
 import (
 	"context"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"strconv"
 	"time"
@@ -32,6 +33,17 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 		return true
 	case <-ctx.Done():
 		return false
+	}
+}
+
+// Accept gives take each of a listener's connections, until ctx has ended and the listener is closed.
+func Accept(ctx context.Context, listener net.Listener, take func(net.Conn)) {
+	for ctx.Err() == nil {
+		if conn, err := listener.Accept(); err == nil {
+			take(conn)
+		} else {
+			Sleep(ctx, 100*time.Millisecond) // it may be out of descriptors
+		}
 	}
 }
 

@@ -76,7 +76,7 @@ func TestWhatABackendsStatusMeans(t *testing.T) {
 	g.post(xmlrpcCall("raw", "x", "<int>401</int>", "")).is(401, "Call-State: undelivered")
 	g.post(xmlrpcCall("raw", "x", "<int>504</int>", "")).is(200, "<int>-32001</int>")
 	g.post(call("raw", "later", 429, ""), "Reference: later", "Wait: 0").is(202)
-	rpctest.Eventually(t, "it is sent again", func() bool { return len(g.backend.Runs()["later"]) > 1 })
+	rpctest.Eventually(t, "it is sent again", func() bool { return len(g.backend.RunsOf("later")) > 1 })
 }
 
 func TestAnswersThatAreHardToPassOn(t *testing.T) {

@@ -139,7 +139,7 @@ func (g *gateway) poll(reference string, headers ...string) checked {
 
 func (g *gateway) expectRuns(name string, want int) {
 	g.Helper()
-	if got := len(g.backend.Runs()[name]); got != want {
+	if got := len(g.backend.RunsOf(name)); got != want {
 		g.Errorf("%s ran %d times, want %d", name, got, want)
 	}
 }

@@ -156,11 +156,11 @@ func TestARAPBackendsPauseHoldsCallsInTheQueue(t *testing.T) {
 		}
 	}
 	g.await("/_/health", `"down"`)
-	if runs := backend.Runs()[held]; runs != nil {
+	if runs := backend.RunsOf(held); runs != nil {
 		t.Errorf("it ran during the pause: %v", runs)
 	}
 	server.Resume()
-	if g.do("POLL", "/r", "", "Reference: "+held, "Wait: 60").is(200, "Call-State: done"); len(backend.Runs()[held]) != 1 || len(backend.Runs()["b"]) != 1 {
+	if g.do("POLL", "/r", "", "Reference: "+held, "Wait: 60").is(200, "Call-State: done"); len(backend.RunsOf(held)) != 1 || len(backend.RunsOf("b")) != 1 {
 		t.Errorf("runs: %v", backend.Runs())
 	}
 }

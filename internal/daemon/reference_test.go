@@ -18,7 +18,7 @@ func TestTwoHundredPostsRunOnce(t *testing.T) {
 	callers.Wait()
 	g.expectRuns("a", 1)
 	for _, answer := range answers {
-		if want := `{"response":"` + g.backend.Runs()["a"][0] + "\"}\n"; answer != want {
+		if want := `{"response":"` + g.backend.RunsOf("a")[0] + "\"}\n"; answer != want {
 			t.Fatalf("got %q, want %q", answer, want)
 		}
 	}
@@ -36,7 +36,7 @@ func TestASlowCall(t *testing.T) {
 	answer := g.poll("a/b?", "Prefer: wait=60").is(200, "Call-State: done", "Content-Type: application/xml\n", "Date: ", "<response xmlns=")
 	g.restart("")
 	g.post(body, "Idempotency-Key: a/b?").is(200, "\n\n"+answer.Body)
-	result := `{"response":"` + g.backend.Runs()["a"][0] + `"}`
+	result := `{"response":"` + g.backend.RunsOf("a")[0] + `"}`
 	g.poll("a/b?", "Accept: application/json").is(200, "Content-Type: application/json\n", result)
 	g.do("GET", "/b/calls/a%2Fb%3F", "").is(200, `"finished":"20`, `"result":`+result)
 	g.expectRuns("a", 1)
@@ -49,7 +49,7 @@ func TestAReferenceIsMadeOnlyFor202(t *testing.T) {
 	g.expectRuns("a", 2)
 	for _, header := range []string{"Prefer: respond-async", "Wait: 0.01"} {
 		reference := g.post(call("block", header), header).is(202).Header.Get("Reference")
-		defer func() { g.poll(reference, "Wait: 60").is(200, g.backend.Runs()[header][0]) }()
+		defer func() { g.poll(reference, "Wait: 60").is(200, g.backend.RunsOf(header)[0]) }()
 		<-g.backend.Blocked
 	}
 	g.backend.Release()

@@ -106,7 +106,7 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 			failures = append(failures, pool.Start(time.Minute))
 		}
 		switch description, err := e.Backend.Describe(ctx, ""); {
-		case wantsCredentials(err) && e.PassCredentials && c.Endpoints[i].Credentials.Authorization == "":
+		case wantsCredentials(err) && e.PassCredentials:
 			fmt.Fprintf(&text, "%s answers, and wants the credentials that its callers will send\n", e.Path)
 		case err != nil:
 			failures = append(failures, fmt.Errorf("%s: %w", e.Path, err))

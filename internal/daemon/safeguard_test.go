@@ -32,7 +32,7 @@ func TestDedupe(t *testing.T) {
 	g.expectRuns("unguarded", 2)
 	rpctest.Eventually(t, "the window passes", func() bool {
 		g.post(call("echo", "brief"), as("a")).is(200, "Call-State: done")
-		return len(g.backend.Runs()["brief"]) == 3
+		return len(g.backend.RunsOf("brief")) == 3
 	})
 }
 

@@ -52,7 +52,7 @@ func TestASuppliedMulticallSaysWhichOfItsCallsRan(t *testing.T) {
 	g.post(body, "Reference: r", "Wait: 0").is(202)
 	g.backend.Start()
 	answer := g.poll("r", "Wait: 60").is(200, `{"faultCode":-32001,`, `{"faultCode":-32003,"faultString":"the call did not run: an earlier call`)
-	g.post(body, "Reference: r").is(200, answer.Body, `[["`+g.backend.Runs()["first"][0]+`"],`)
+	g.post(body, "Reference: r").is(200, answer.Body, `[["`+g.backend.RunsOf("first")[0]+`"],`)
 	for name, want := range map[string]int{"first": 1, "second": 1, "third": 0} {
 		g.expectRuns(name, want)
 	}

@@ -6,6 +6,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wakeup"
 )
 
 // What follows is only for a store that other nodes share.
@@ -52,7 +53,7 @@ func (e *Engine) admitsUnasked(r call.Record) bool {
 // borrow waits until a call that has a slot here has one among all nodes too, or its deadline has passed.
 func (u *unstored) borrow(s *slot) error {
 	vacated := make(chan struct{}, 1)
-	defer u.lane.vacancy.Watch(func() { signal(vacated) })()
+	defer u.lane.vacancy.Watch(func() { wakeup.Nudge(vacated) })()
 	for time.Now().Before(u.record.LastChance()) {
 		giveBack, err := u.cluster.Borrow(u.stopped, u.lane.Path, store.Limits{Running: u.lane.Concurrency})
 		if err != nil {

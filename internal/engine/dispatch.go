@@ -60,17 +60,10 @@ func (e *Engine) limits(l *lane, client string) store.Limits {
 	return store.Limits{Running: l.Concurrency, Queued: l.Queue, ClientQueued: e.allowance(client).Queue}
 }
 
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // vacated wakes whoever waits for a slot among all nodes.
 func (l *lane) vacated() {
 	if l.vacancy.Notify(); l.crowded.Load() {
-		signal(l.nudged)
+		wakeup.Nudge(l.nudged)
 	}
 }
 

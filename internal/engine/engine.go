@@ -12,6 +12,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wakeup"
 )
 
 // Backend is a way out.
@@ -131,10 +132,10 @@ func (e *Engine) changed(change store.Change) {
 	}
 	if change.State == 0 {
 		for _, l := range e.current.Load().lanes {
-			signal(l.nudged)
+			wakeup.Nudge(l.nudged)
 		}
 	} else if l := e.lane(change.Endpoint); l != nil && change.State == call.Queued {
-		signal(l.nudged)
+		wakeup.Nudge(l.nudged)
 	}
 	if change.Note == (store.Note{}) {
 		e.watchers.tell(change)

@@ -126,9 +126,10 @@ func (x *exchange) route() error {
 		return x.routeOwn(at, unidentified)
 	case unidentified != nil:
 		return unidentified
-	case at.Endpoint == nil && x.proxyFor(x.r.URL.EscapedPath()) != nil:
-		return x.proxy(x.proxyFor(x.r.URL.EscapedPath()))
 	case at.Endpoint == nil:
+		if p := x.proxyFor(x.r.URL.EscapedPath()); p != nil {
+			return x.proxy(p)
+		}
 		return x.errNoEndpoint()
 	case !x.caller.Endpoints.Permits(at.Path):
 		return errNotPermitted(at)

@@ -14,6 +14,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/call"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wakeup"
 	"github.com/srgpd/srgpd/internal/wire"
 )
 
@@ -61,13 +62,6 @@ type queue struct {
 	sending atomic.Int32
 }
 
-func nudge(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // Start begins on the callbacks that are waiting.
 func Start(config Config) *Outbox {
 	o := &Outbox{
@@ -80,7 +74,7 @@ func Start(config Config) *Outbox {
 		if change.Receiver != "" {
 			o.wake(change.Receiver)
 		} else if change.State == 0 {
-			nudge(o.rescan)
+			wakeup.Nudge(o.rescan)
 		}
 	})
 	o.work.Go(o.scan)
@@ -147,7 +141,7 @@ func (o *Outbox) wake(receiver string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if q := o.queues[receiver]; q != nil {
-		nudge(q.nudged)
+		wakeup.Nudge(q.nudged)
 	} else if o.closing.Err() == nil {
 		q = &queue{nudged: make(chan struct{}, 1)}
 		o.queues[receiver] = q
@@ -167,7 +161,7 @@ func (o *Outbox) serve(receiver string, q *queue) {
 				o.work.Go(func() {
 					o.deliver(r)
 					q.sending.Add(-1)
-					nudge(q.nudged)
+					wakeup.Nudge(q.nudged)
 				})
 			}
 			switch {

@@ -49,6 +49,11 @@ type Filter struct {
 	Attention bool
 }
 
+// WithinAttention reports whether only calls that need an operator can match, so that their index will do.
+func (f Filter) WithinAttention() bool {
+	return f.Attention || slices.Equal(f.States, []call.State{call.Unknown})
+}
+
 // Matches applies the filter.
 func (f Filter) Matches(r call.Record) bool {
 	return (f.Endpoint == "" || r.Endpoint == f.Endpoint && r.Client == f.Client) &&

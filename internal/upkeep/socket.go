@@ -71,13 +71,7 @@ func OfferBackups(s *bolt.Store, dir string, log *slog.Logger) (stop func()) {
 	}
 	var tasks sync.WaitGroup
 	tasks.Go(func() {
-		for ctx.Err() == nil {
-			if conn, err := listener.Accept(); err == nil {
-				tasks.Go(func() { send(ctx, s, conn, log) })
-			} else {
-				backoff.Sleep(ctx, 100*time.Millisecond) // it may be out of descriptors
-			}
-		}
+		backoff.Accept(ctx, listener, func(conn net.Conn) { tasks.Go(func() { send(ctx, s, conn, log) }) })
 	})
 	return func() {
 		cancel()

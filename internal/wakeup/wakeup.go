@@ -8,6 +8,14 @@ import (
 	"sync"
 )
 
+// Nudge wakes the reader of a channel with room for one. Those that come while one is waiting count as one.
+func Nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
 // Signal is ready to use as its zero value.
 type Signal struct {
 	mu       sync.Mutex

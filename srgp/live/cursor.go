@@ -12,6 +12,8 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+
+	"github.com/srgpd/srgpd/internal/wakeup"
 )
 
 const (
@@ -243,9 +245,4 @@ type waker chan struct{}
 
 func newWaker() waker { return make(waker, 1) }
 
-func (w waker) wake() {
-	select {
-	case w <- struct{}{}:
-	default:
-	}
-}
+func (w waker) wake() { wakeup.Nudge(w) }

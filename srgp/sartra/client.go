@@ -73,9 +73,9 @@ func (b *Batch) checkHeaders() error {
 func (b *Batch) encode() (contentType string, _ []byte) {
 	var text bytes.Buffer
 	between, beforeRules := rand.Text(), rand.Text()
+	line := strings.NewReplacer(" ", "%20", "\r", "%0D", "\n", "%0A")
 	for i, r := range b.requests {
 		fmt.Fprintf(&text, "--%s\r\nContent-Type: application/http;version=1.1\r\nContent-ID: <%d>\r\n\r\n", between, i+1)
-		line := strings.NewReplacer(" ", "%20", "\r", "%0D", "\n", "%0A")
 		fmt.Fprintf(&text, "%s %s HTTP/1.1\r\nContent-Length: %d\r\n", line.Replace(cmp.Or(r.Verb, http.MethodGet)), line.Replace(r.URI), len(r.Body))
 		_ = r.Header.Write(&text) // into memory
 		if fmt.Fprintf(&text, "\r\n%s\r\n", r.Body); r.Follow != nil {

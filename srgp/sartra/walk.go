@@ -231,7 +231,8 @@ func (w *walk) locate(base *url.URL, link string) (*url.URL, string, Part) {
 	case target.Scheme+target.Host != "" && (!strings.EqualFold(target.Host, w.host) || target.Scheme != "" && target.Scheme != "http" && target.Scheme != "https"):
 		return nil, target.String(), refusal(http.StatusMisdirectedRequest, "this link leads to another host, and was not fetched")
 	}
-	return local(target), local(target).String(), Part{}
+	target = local(target)
+	return target, target.String(), Part{}
 }
 
 func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"net"
 	"slices"
-	"time"
 
 	"github.com/srgpd/srgpd/internal/access"
 	"github.com/srgpd/srgpd/internal/backoff"
@@ -27,13 +26,7 @@ func (l Listen) start(p *Pool) error {
 	}
 	context.AfterFunc(p.ctx, func() { _ = listener.Close() })
 	p.tasks.Go(func() {
-		for p.ctx.Err() == nil {
-			if conn, err := listener.Accept(); err == nil {
-				p.tasks.Go(func() { admit(p, conn) })
-			} else {
-				backoff.Sleep(p.ctx, 100*time.Millisecond) // it may be out of descriptors
-			}
-		}
+		backoff.Accept(p.ctx, listener, func(conn net.Conn) { p.tasks.Go(func() { admit(p, conn) }) })
 	})
 	return nil
 }

@@ -95,7 +95,7 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 		}
 	}
 	name, prefix := callsBucket, []byte(nil)
-	if filter.Attention || slices.Equal(filter.States, []call.State{call.Unknown}) {
+	if filter.WithinAttention() {
 		name = attentionBucket
 	} else if filter.Endpoint != "" {
 		name, prefix = ownedBucket, queuePrefix(filter.Endpoint, filter.Client)

@@ -117,7 +117,7 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 
 // Import implements [store.Place].
 func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool) error {
-	_, missing := os.Stat(d.file())
+	hadStore := d.HasStore()
 	old, err := open(string(d), defaultRunSpan) // whose lock keeps daemons out
 	if err != nil {
 		return err
@@ -132,7 +132,7 @@ func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool)
 	}
 	return d.replace(old, func(draft Dir) error {
 		err := draft.fill(ctx, contents)
-		if err != nil && missing != nil {
+		if err != nil && !hadStore {
 			_ = os.Remove(d.file()) // an empty store must not pass for a restored one
 		}
 		return err

@@ -3,7 +3,6 @@ package postgres
 import (
 	"context"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -90,7 +89,7 @@ func (s *Store) List(ctx context.Context, filter store.Filter, page string, n in
 		return listing, err
 	}
 	among, args := ``, []any(nil)
-	if filter.Attention || slices.Equal(filter.States, []call.State{call.Unknown}) {
+	if filter.WithinAttention() {
 		among = `AND attention`
 	} else if filter.Endpoint != "" {
 		among, args = `AND endpoint = $3 AND client = $4`, []any{filter.Endpoint, filter.Client}

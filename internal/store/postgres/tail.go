@@ -11,6 +11,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backoff"
 	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/wakeup"
 )
 
 // pollEvery is how late a change can be heard of, if its NOTIFY does not come.
@@ -79,10 +80,7 @@ func (s *Store) listen(woken chan<- struct{}) {
 	}
 	for sender := ""; ; {
 		if sender != strconv.FormatInt(s.node(), 10) {
-			select {
-			case woken <- struct{}{}:
-			default:
-			}
+			wakeup.Nudge(woken)
 		}
 		notice, err := conn.WaitForNotification(s.closing)
 		if err != nil {
