@@ -10,7 +10,7 @@ builds:
     binary: srgpd
     env: [CGO_ENABLED=0]
     flags: [-trimpath]
-    ldflags: ["-s -w -X github.com/srgpd/srgpd/internal/version.release=v{{ .Version }}"]
+    ldflags: ["-s -w -X github.com/srgpd/srgpd/internal/base/version.release=v{{ .Version }}"]
     mod_timestamp: "{{ .CommitTimestamp }}"
     targets: [linux_amd64]
   - {<<: *usual, id: srgp, main: ./cmd/srgp, binary: srgp}

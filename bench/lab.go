@@ -18,7 +18,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 // lab is one group's directory and processes. It is enough of a [testing.TB] for the tests' helpers.

@@ -17,7 +17,7 @@ import (
 	sdk "github.com/restatedev/sdk-go"
 	sdkserver "github.com/restatedev/sdk-go/server"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 // serveRestateService is the backend, in the form that Restate calls.

@@ -17,7 +17,7 @@ import (
 	"github.com/riverqueue/river/riverdriver/riverpgxv5"
 	"github.com/riverqueue/river/rivermigrate"
 
-	"github.com/srgpd/srgpd/internal/pgtest"
+	"github.com/srgpd/srgpd/internal/testkit/pgtest"
 )
 
 // riverCallers is many, because River stores results in batches some 50 ms apart.

@@ -19,8 +19,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/config"
-	"github.com/srgpd/srgpd/internal/daemon"
+	"github.com/srgpd/srgpd/internal/app/config"
+	"github.com/srgpd/srgpd/internal/app/daemon"
 )
 
 // roles are the servers that this program can be. Each has a process of its own.

@@ -10,9 +10,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/store"
-	"github.com/srgpd/srgpd/internal/store/bolt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/bolt"
 )
 
 // fill makes a store of n calls, as a restore would.

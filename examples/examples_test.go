@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func read(t *testing.T, path string) string {
@@ -55,7 +55,7 @@ func TestTheExamplesRunOutsideTheCheckout(t *testing.T) {
 	run("go", "build", "-o", "bin/", "./...")
 	for program, wantsStore := range map[string]bool{"./client": false, "./server": true} {
 		linked := run("go", "list", "-deps", program)
-		for _, part := range []string{"bbolt", "internal/store", "internal/engine"} {
+		for _, part := range []string{"bbolt", "internal/core/store", "internal/core/engine"} {
 			if strings.Contains(linked, part) != wantsStore {
 				t.Errorf("%s and %s:\n%s", program, part, linked)
 			}

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/outside"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
 	"github.com/srgpd/srgpd/schema"
 	"github.com/srgpd/srgpd/xpc"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/xpctest"
+	"github.com/srgpd/srgpd/internal/testkit/xpctest"
 	"github.com/srgpd/srgpd/xpc"
 )
 

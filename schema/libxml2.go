@@ -7,8 +7,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/srgpd/srgpd/internal/libxml2"
-	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/libxml2"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/xpc"
 )
 

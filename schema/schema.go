@@ -8,7 +8,7 @@ package schema
 import (
 	_ "embed"
 
-	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/xpc"
 )
 

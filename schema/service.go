@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/xmlscan"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 )
 
 // rule is what service.rng says of one element.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/remote"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/protocol/remote"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 

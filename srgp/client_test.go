@@ -13,7 +13,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/base/backoff"
 	"github.com/srgpd/srgpd/srgp"
 	"github.com/srgpd/srgpd/srgp/server"
 )

@@ -14,7 +14,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp"
 	"github.com/srgpd/srgpd/srgp/server"
 )

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/remote"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/protocol/remote"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (
@@ -200,7 +200,7 @@ func (u *pursuit) unfinished(reply *remote.Reply, asked, took time.Duration) tim
 	} else {
 		u.callback = cmp.Or(reply.Header.Get("Notify-Id"), "unnamed")
 	}
-	retryAfter := cmp.Or(backoff.RetryAfter(reply.Header, longestPause), time.Second)
+	retryAfter := cmp.Or(wire.RetryAfter(reply.Header, longestPause), time.Second)
 	switch {
 	case !u.declined && u.progress != nil:
 		return time.Second
@@ -226,7 +226,7 @@ func (u *pursuit) retry(cause error, reply *remote.Reply, took time.Duration) (t
 	}
 	var asked time.Duration
 	if reply != nil {
-		u.lastStatus, asked = reply.Status, backoff.RetryAfter(reply.Header, longestPause)
+		u.lastStatus, asked = reply.Status, wire.RetryAfter(reply.Header, longestPause)
 	}
 	limit, bounded := u.ctx.Deadline()
 	if patience := u.client.patience; patience > 0 || !bounded {

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp"
 	"github.com/srgpd/srgpd/srgp/server"
 )

@@ -6,8 +6,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/remote"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/protocol/remote"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // openingPatience bounds how long calls wait for the first to bring a Token.

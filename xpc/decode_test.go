@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/srgpd/srgpd/internal/xpctest"
+	"github.com/srgpd/srgpd/internal/testkit/xpctest"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/srgpd/srgpd/internal/xpctest"
+	"github.com/srgpd/srgpd/internal/testkit/xpctest"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )

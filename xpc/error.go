@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/valuepath"
-	"github.com/srgpd/srgpd/internal/xmlscan"
-	"github.com/srgpd/srgpd/internal/xmlwrite"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 )
 
 // An [*Error] wraps one of these when a message is past a [Limits] field.

@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/keyindex"
-	"github.com/srgpd/srgpd/internal/valuepath"
-	"github.com/srgpd/srgpd/internal/xmlscan"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/keyindex"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 )
 
 // scalarTags are the keys of the objects that stand for a scalar.

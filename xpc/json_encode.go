@@ -10,10 +10,10 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/srgpd/srgpd/internal/keyindex"
-	"github.com/srgpd/srgpd/internal/valuepath"
-	"github.com/srgpd/srgpd/internal/xmlwrite"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/keyindex"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 )
 
 // maxPlainInt is the largest integer that every JSON reader keeps exactly.

@@ -8,9 +8,9 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/xmlscan"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 )
 
 // JSON's two-character escapes, and the bytes that they stand for.

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
 )
 
 // Marshaler is a type that chooses its own XPC value.

@@ -12,7 +12,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/srgpd/srgpd/internal/xpctest"
+	"github.com/srgpd/srgpd/internal/testkit/xpctest"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -3,8 +3,8 @@ package xpc
 import (
 	"fmt"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 )
 
 // These read a scalar's text, in XML and in the JSON form's tagged objects.

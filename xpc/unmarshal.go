@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/srgpd/srgpd/internal/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
 )
 
 // Unmarshaler is a type that reads itself from an XPC value.

@@ -5,7 +5,7 @@ package codecs
 import (
 	"fmt"
 
-	"github.com/srgpd/srgpd/internal/libxml2"
+	"github.com/srgpd/srgpd/internal/codec/libxml2"
 	"github.com/srgpd/srgpd/schema"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/srgpd/srgpd/internal/cli"
+	"github.com/srgpd/srgpd/internal/app/cli"
 )
 
 // width returns the columns of a screen, or 0 if f is not one.

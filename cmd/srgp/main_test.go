@@ -14,8 +14,8 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp/server"
 	"github.com/srgpd/srgpd/xpc"
 )

@@ -13,9 +13,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/cli"
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/app/cli"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func runBatch(t *testing.T, p *process, file string, out io.Writer) int {

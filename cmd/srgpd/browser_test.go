@@ -14,8 +14,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 var screenshots = flag.String("screenshots", "", "a directory for pictures of the console")

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestAnSRGPBackendRecoversACallAfterAKill(t *testing.T) {

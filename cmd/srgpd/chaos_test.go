@@ -19,8 +19,8 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/srgpd/srgpd/internal/pgtest"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/pgtest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 var chaosFor = flag.Duration("chaos", 0, "how long TestThreeDaemonsInChaos goes on after one fault of each kind")

@@ -20,8 +20,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/pgtest"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/pgtest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp"
 )
 

@@ -11,8 +11,8 @@ import (
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestTheConsole(t *testing.T) {

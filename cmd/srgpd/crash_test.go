@@ -19,8 +19,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/failpoint"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/core/failpoint"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 var kills = flag.Int("kills", 20, "how often TestRandomKills kills the daemon")
@@ -198,7 +198,7 @@ func TestRandomKills(t *testing.T) {
 // This builds a daemon that sends a call first and writes "running" afterwards.
 // It behaves well until it is killed, and then the same load must catch it.
 func TestRandomKillsCatchRunningWrittenAfterTheSend(t *testing.T) {
-	source, err := filepath.Abs("../../internal/engine/life.go")
+	source, err := filepath.Abs("../../internal/core/engine/life.go")
 	if err != nil {
 		t.Fatal(err)
 	}

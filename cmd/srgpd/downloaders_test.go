@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestAria2(t *testing.T) {

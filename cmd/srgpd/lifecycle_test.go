@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func (p *process) terminate() {

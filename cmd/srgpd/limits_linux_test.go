@@ -14,8 +14,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 // upload sends a POST's head and then writes for as long as it is let, while it

@@ -13,11 +13,11 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/srgpd/srgpd/internal/cli"
-	"github.com/srgpd/srgpd/internal/config"
-	"github.com/srgpd/srgpd/internal/daemon"
-	"github.com/srgpd/srgpd/internal/notify"
-	"github.com/srgpd/srgpd/internal/version"
+	"github.com/srgpd/srgpd/internal/app/cli"
+	"github.com/srgpd/srgpd/internal/app/config"
+	"github.com/srgpd/srgpd/internal/app/daemon"
+	"github.com/srgpd/srgpd/internal/base/version"
+	"github.com/srgpd/srgpd/internal/protocol/webhook"
 )
 
 // settings are the flags that serve and check share. A flag that is not given
@@ -111,7 +111,7 @@ type keygenCommand struct {
 
 func (k keygenCommand) Run() error {
 	if k.Notify {
-		_, err := fmt.Println(notify.NewSecret())
+		_, err := fmt.Println(webhook.NewSecret())
 		return err
 	}
 	return daemon.Keygen(k.Name, os.Stdout, os.Stderr)

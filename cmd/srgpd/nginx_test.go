@@ -11,8 +11,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp/live"
 )
 

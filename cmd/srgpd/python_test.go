@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 // startPython runs a script that makes an XML-RPC server called server, and

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/outside"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
 )
 
 // The README's lines run as printed. Only the environment differs, to keep clear

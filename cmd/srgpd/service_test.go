@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 // startService runs a program until the test ends.

@@ -5,7 +5,7 @@ package main
 import (
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestALoginCookieFollowsItsToken(t *testing.T) {

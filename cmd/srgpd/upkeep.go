@@ -7,10 +7,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/config"
-	"github.com/srgpd/srgpd/internal/store"
-	"github.com/srgpd/srgpd/internal/units"
-	"github.com/srgpd/srgpd/internal/upkeep"
+	"github.com/srgpd/srgpd/internal/app/config"
+	"github.com/srgpd/srgpd/internal/app/upkeep"
+	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 // storeFlags say which store a command is about.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestABackupUnderLoad(t *testing.T) { t.Parallel(); testBackupUnderLoad(t, "", "") }

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 // statusKiB reads one of the kernel's figures for the daemon's memory.

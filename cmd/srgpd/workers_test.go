@@ -18,9 +18,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/certs"
-	"github.com/srgpd/srgpd/internal/outside"
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/protocol/certs"
+	"github.com/srgpd/srgpd/internal/testkit/outside"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp/server"
 	"github.com/srgpd/srgpd/srgp/worker"
 	"github.com/srgpd/srgpd/xpc"

@@ -4,14 +4,14 @@ package backend
 import (
 	"context"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 )
 
 // Backend is a service behind an endpoint.
 type Backend interface {
-	engine.Backend
+	// Send makes one attempt, and never a second. It returns soon after ctx ends.
+	Send(ctx context.Context, delivery call.Delivery) call.Outcome
 	// Format is the one in which calls should be stored for Send. Send still
 	// takes any, since a queue can outlast a change of backend.
 	Format() call.Format

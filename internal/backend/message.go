@@ -4,9 +4,9 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 

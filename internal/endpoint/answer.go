@@ -2,8 +2,8 @@ package endpoint
 
 import (
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
 )
 

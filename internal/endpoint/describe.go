@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/pattern"
-	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/pattern"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -96,7 +96,7 @@ func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
 	}
 	p.Deadline = p.Due.Add(e.QueueTimeout)
 	if e.isIdempotent(c) {
-		p.Resends = e.Attempts - 1
+		p.MaxResends = e.Attempts - 1
 	}
 
 	judged := !e.Rule.Open() || !request.Rule.Open()

@@ -8,10 +8,10 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/pattern"
-	"github.com/srgpd/srgpd/internal/xpctest"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/testkit/xpctest"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -70,8 +70,8 @@ func TestIdempotenceLooksInsideMulticall(t *testing.T) {
 		multi(`["getA"]`):                      0,
 		`"system.multicall","params":["getA"]`: 0,
 	} {
-		if r, err := e.Prepare(Request{Body: []byte(`{"method":` + method + `}`)}); err != nil || r.Resends != want {
-			t.Errorf("%s: %d resends, %v", method, r.Resends, err)
+		if r, err := e.Prepare(Request{Body: []byte(`{"method":` + method + `}`)}); err != nil || r.MaxResends != want {
+			t.Errorf("%s: %d resends, %v", method, r.MaxResends, err)
 		}
 	}
 }

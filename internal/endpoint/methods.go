@@ -6,8 +6,8 @@ import (
 	"regexp"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/pattern"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/xpc"
 )
 

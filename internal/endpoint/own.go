@@ -3,9 +3,9 @@ package endpoint
 import (
 	"cmp"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/pattern"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/pattern"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/xpc"
 )
 

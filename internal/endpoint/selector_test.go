@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -8,13 +8,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/console"
-	"github.com/srgpd/srgpd/internal/defaults"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/feed"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/base/defaults"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/gateway/console"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/srgp/live"
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -53,7 +53,7 @@ func (w watcher) resolveOwn(at place, query url.Values) (live.Resource, error) {
 
 // seesResult keeps a sealed answer from an operator who is known only by being on this machine.
 func (w watcher) seesResult(r call.Record) bool {
-	return r.Seal == "" || w.Identify != nil || r.State != call.Done
+	return r.CredentialsHash == "" || w.Identify != nil || r.State != call.Done
 }
 
 func (g *Gateway) everyOwner() (owners []call.Key) {

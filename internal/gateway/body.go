@@ -11,8 +11,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/units"
 )
 
 // leastProgress is what an upload must bring in each Stall, so that a trickle

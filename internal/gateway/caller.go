@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/message/format"
 )
 
 // identify sets the caller. Where nobody is identified, all callers are the one
@@ -77,14 +77,14 @@ func (x *exchange) sealOf(e *endpoint.Endpoint, sent endpoint.Prepared) string {
 var errSealed = refusef(http.StatusForbidden, "the call with this Reference is answered only to the caller that made it, and this request has other credentials")
 
 func checkRepeat(first, repeat call.Record) error {
-	if first.Seal != "" && strings.TrimPrefix(first.Seal, postOnly) != strings.TrimPrefix(repeat.Seal, postOnly) {
+	if first.CredentialsHash != "" && strings.TrimPrefix(first.CredentialsHash, postOnly) != strings.TrimPrefix(repeat.CredentialsHash, postOnly) {
 		return errSealed
 	}
 	return nil
 }
 
 func (x *exchange) mayRead(e *endpoint.Endpoint, r call.Record) bool {
-	return r.Seal == "" || x.Identify != nil || r.Seal == x.seal(e, "")
+	return r.CredentialsHash == "" || x.Identify != nil || r.CredentialsHash == x.seal(e, "")
 }
 
 // lookUp returns one of the caller's calls, once it is final or the wait has passed.

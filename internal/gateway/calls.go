@@ -8,13 +8,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/store"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 func isNotFound(err error) bool { return errors.Is(err, store.ErrNotFound) }
@@ -44,10 +44,10 @@ func (x *exchange) post(at place) error {
 	} else if err != nil {
 		return badRequest(err)
 	}
-	sent.Key, sent.Seal = x.key(e, sent.Reference), x.sealOf(e, sent)
+	sent.Key, sent.CredentialsHash = x.key(e, sent.Reference), x.sealOf(e, sent)
 
 	held := format.Of(sent.Format).Synchronous
-	r, err := x.submit(e, sent.Record, body, engine.Patience{Wait: wait, Hold: held, Supersedes: sent.Supersedes})
+	r, err := x.submit(e, sent.Record, body, engine.Options{Wait: wait, Hold: held, Supersedes: sent.Supersedes})
 	if err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func (x *exchange) post(at place) error {
 	return x.answer(at, r, sent.Format)
 }
 
-func (x *exchange) submit(e *endpoint.Endpoint, sent call.Record, body []byte, patience engine.Patience) (call.Record, error) {
+func (x *exchange) submit(e *endpoint.Endpoint, sent call.Record, body []byte, patience engine.Options) (call.Record, error) {
 	r, err := x.Engine.Submit(x.r.Context(), sent, patience)
 	if errors.Is(err, engine.ErrMismatch) && e.Repeats(body, r) {
 		sent.Fingerprint = r.Fingerprint

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
+	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/engine"
 )
 
 func (x *exchange) describe(e *endpoint.Endpoint) error {

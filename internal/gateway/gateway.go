@@ -8,18 +8,18 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/access"
-	"github.com/srgpd/srgpd/internal/audit"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/base/version"
+	"github.com/srgpd/srgpd/internal/core/audit"
+	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/outbox"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/feed"
-	"github.com/srgpd/srgpd/internal/monitor"
-	"github.com/srgpd/srgpd/internal/notify"
-	"github.com/srgpd/srgpd/internal/units"
-	"github.com/srgpd/srgpd/internal/version"
-	"github.com/srgpd/srgpd/internal/view"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/protocol/access"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
+	"github.com/srgpd/srgpd/internal/watch/feed"
+	"github.com/srgpd/srgpd/internal/watch/monitor"
+	"github.com/srgpd/srgpd/internal/watch/view"
 	"github.com/srgpd/srgpd/srgp/live"
 	"github.com/srgpd/srgpd/srgp/sartra"
 )
@@ -36,7 +36,7 @@ var server, noStore, noSniff = []string{"srgpd/" + version.String()}, []string{"
 // Config is what a gateway needs.
 type Config struct {
 	Engine   *engine.Engine
-	Outbox   *notify.Outbox
+	Outbox   *outbox.Outbox
 	Feed     *feed.Feed
 	Monitor  *monitor.Monitor
 	Views    *view.Set

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/endpoint"
 )
 

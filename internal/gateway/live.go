@@ -8,12 +8,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/access"
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/feed"
-	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/protocol/access"
+	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/srgp/live"
 )
 
@@ -56,7 +56,7 @@ func (x *exchange) listsSubscriptions(at place) bool {
 // the subscription was made. A seal cannot have been, since its call may come later.
 func (g *Gateway) ResolveFor(owner string, uri *url.URL) (live.Resource, error) {
 	w := watcher{g, access.Client{Name: owner, Admin: g.Identify == nil}, func(_ *endpoint.Endpoint, r call.Record) bool {
-		return r.Seal == "" || g.Identify != nil
+		return r.CredentialsHash == "" || g.Identify != nil
 	}}
 	known := g.Identify != nil || owner == ""
 	if g.Clients != nil {

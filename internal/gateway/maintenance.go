@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/audit"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/audit"
+	"github.com/srgpd/srgpd/internal/core/call"
 )
 
 // record notes what an operator has done to a call or an endpoint.

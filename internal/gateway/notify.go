@@ -3,11 +3,11 @@ package gateway
 import (
 	"net/http"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/notify"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/webhook"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // promiseCallback is for a call that is about to be answered with 202. It echoes
@@ -26,13 +26,13 @@ func (x *exchange) promiseCallback(r call.Record) (excuse string) {
 }
 
 // Compose returns a final call's NOTIFY: what a POLL in its session is answered with.
-func Compose(r call.Record) (notify.Message, error) {
+func Compose(r call.Record) (webhook.Message, error) {
 	body, err := endpoint.Answer(r, r.Format)
 	header := http.Header{"Content-Type": {format.Of(r.Format).ContentType}}
 	if setCallHeaders(header, r); r.Session != "" {
 		header.Set("Token", wire.FormatToken(r.Session))
 	}
-	return notify.Message{Header: header, Body: body}, err
+	return webhook.Message{Header: header, Body: body}, err
 }
 
 // notifySecret tells a client the secret that the gateway made for it. One from

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
 // checkOrigin keeps web pages out. Any page can make a browser connect: directly,

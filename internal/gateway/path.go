@@ -5,9 +5,9 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // place is what a request's path names.

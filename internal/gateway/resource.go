@@ -6,8 +6,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/feed"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/watch/feed"
 )
 
 // routeCall serves ENDPOINT/calls/REFERENCE.

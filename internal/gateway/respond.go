@@ -12,8 +12,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/store"
+	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/srgp/live"
 )
 

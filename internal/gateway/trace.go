@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 )
 
 // maxTraceState is as much as W3C's Trace Context asks to be passed on.

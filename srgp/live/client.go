@@ -14,9 +14,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/remote"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/protocol/remote"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // Client follows live resources. The zero value is ready, and goroutines can share one.

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/base/backoff"
 )
 
 // followEvery is how late the leader can learn of a subscription that another server took.

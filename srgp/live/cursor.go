@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/wakeup"
+	"github.com/srgpd/srgpd/internal/base/wakeup"
 )
 
 const (

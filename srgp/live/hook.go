@@ -7,10 +7,9 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/notify"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/protocol/webhook"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (
@@ -85,7 +84,7 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 		return unreadablePause, false
 	}
 	if u.news {
-		if result := h.deliver(c, u); result.State != call.Delivered {
+		if result := h.deliver(c, u); result.State != webhook.Delivered {
 			return result.Delay, false
 		}
 	}
@@ -101,7 +100,7 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 	return 0, !u.more
 }
 
-func (h *hook) deliver(c *cursor, u update) notify.Result {
+func (h *hook) deliver(c *cursor, u update) webhook.Result {
 	header := http.Header{"Location": {h.Origin + h.URI}, "Content-Type": {"application/json"}}
 	for name, value := range c.fields(u) {
 		header.Set(name, value)
@@ -115,12 +114,12 @@ func (h *hook) deliver(c *cursor, u update) notify.Result {
 		h.failingSince = time.Now()
 	}
 	id := "msg_" + wire.Digest(h.name(), h.Told, c.position, h.failingSince.String())
-	result := h.sender.Send(h.ctx, http.MethodPost, h.Target, notify.Message{Header: header, Body: u.body}, id, secrets)
-	if result.State == call.Delivered || h.ctx.Err() != nil {
+	result := h.sender.Send(h.ctx, http.MethodPost, h.Target, webhook.Message{Header: header, Body: u.body}, id, secrets)
+	if result.State == webhook.Delivered || h.ctx.Err() != nil {
 		return result
 	}
 	h.failures++
-	if result = result.Paced(h.failures, h.failingSince, h.config.GiveUp); result.State == call.Parked {
+	if result = result.Paced(h.failures, h.failingSince, h.config.GiveUp); result.State == webhook.Parked {
 		h.park(result.Cause)
 	}
 	h.mu.Lock()

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/srgpd/srgpd/internal/ledger"
-	"github.com/srgpd/srgpd/internal/wakeup"
+	"github.com/srgpd/srgpd/internal/base/ledger"
+	"github.com/srgpd/srgpd/internal/base/wakeup"
 )
 
 // Var is an [Object] in memory. The zero value is one that does not exist yet.

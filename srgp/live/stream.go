@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/base/backoff"
 )
 
 const (

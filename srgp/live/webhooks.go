@@ -14,9 +14,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/defaults"
-	"github.com/srgpd/srgpd/internal/notify"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/defaults"
+	"github.com/srgpd/srgpd/internal/protocol/webhook"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (
@@ -76,8 +76,8 @@ func (s subscription) name() string {
 // is only a position, so one whose receiver is slow or down piles up nothing.
 type Webhooks struct {
 	config WebhookConfig
-	guard  *notify.Guard
-	sender *notify.Sender
+	guard  *webhook.Guard
+	sender *webhook.Sender
 	// cluster is the store again, if other servers share it.
 	cluster   cluster
 	following sync.WaitGroup
@@ -97,10 +97,10 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 	}
 	config.GiveUp, config.Log = cmp.Or(config.GiveUp, defaults.GiveUp), cmp.Or(config.Log, slog.Default())
 	w := &Webhooks{config: config, hooks: map[string]*hook{}}
-	if w.guard, err = notify.NewGuard(config.Allow); err != nil {
+	if w.guard, err = webhook.NewGuard(config.Allow); err != nil {
 		return nil, err
 	}
-	w.sender = notify.NewSender(w.guard)
+	w.sender = webhook.NewSender(w.guard)
 	w.ctx, w.stop = context.WithCancel(context.Background())
 	if w.cluster, _ = config.Store.(cluster); w.cluster != nil {
 		w.following.Go(w.follow)

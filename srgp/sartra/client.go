@@ -19,8 +19,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/remote"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/protocol/remote"
 )
 
 // Request is one part of a batch.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/theory/jsonpath/spec"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
 // query gives take each node that it selects, and returns false if it was stopped.

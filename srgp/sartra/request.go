@@ -16,7 +16,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
 // request is a part of a batch, or the GET of a link.

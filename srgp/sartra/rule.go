@@ -9,7 +9,7 @@ import (
 
 	"github.com/theory/jsonpath"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
 const (

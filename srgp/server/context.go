@@ -3,7 +3,7 @@ package server
 import (
 	"context"
 
-	"github.com/srgpd/srgpd/internal/funcs"
+	"github.com/srgpd/srgpd/internal/message/funcs"
 )
 
 // Reference returns the Reference of the call that ctx belongs to, or "" if its
@@ -22,16 +22,11 @@ func Progress(ctx context.Context, text string) { funcs.ScopeOf(ctx).Progress(te
 //
 // A call sees the session as it was when the call started, with its own changes.
 // Those are stored, name by name, just before its answer is.
-type Session struct{ values *funcs.Session }
+//
+//	Get(name string, target any) (found bool, err error) // stores a value in what target points to
+//	Set(name string, value any) error                    // keeps a value, as xpc.Marshal converts it; nil deletes it
+type Session = funcs.SessionView
 
 // SessionOf returns the call's session. If the caller sent no Token, it is empty
 // and takes no values.
-func SessionOf(ctx context.Context) Session { return Session{funcs.ScopeOf(ctx).Session} }
-
-// Get stores a value in what target points to, and reports whether there was one.
-func (s Session) Get(name string, target any) (found bool, err error) {
-	return s.values.Get(name, target)
-}
-
-// Set keeps a value, as xpc.Marshal converts it. Nil deletes it.
-func (s Session) Set(name string, value any) error { return s.values.Set(name, value) }
+func SessionOf(ctx context.Context) Session { return funcs.SessionOf(ctx) }

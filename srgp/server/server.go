@@ -13,20 +13,21 @@ import (
 	"sync"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/access"
+	"github.com/srgpd/srgpd/internal/app/node"
 	"github.com/srgpd/srgpd/internal/backend/local"
 	"github.com/srgpd/srgpd/internal/backend/system"
-	"github.com/srgpd/srgpd/internal/defaults"
+	"github.com/srgpd/srgpd/internal/base/defaults"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/outbox"
+	"github.com/srgpd/srgpd/internal/core/store/bolt"
 	"github.com/srgpd/srgpd/internal/endpoint"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/funcs"
 	"github.com/srgpd/srgpd/internal/gateway"
-	"github.com/srgpd/srgpd/internal/node"
-	"github.com/srgpd/srgpd/internal/notify"
-	"github.com/srgpd/srgpd/internal/pattern"
-	"github.com/srgpd/srgpd/internal/store/bolt"
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/message/funcs"
+	"github.com/srgpd/srgpd/internal/protocol/access"
+	"github.com/srgpd/srgpd/internal/protocol/webhook"
 )
 
 // Methods are functions, or [Method]s, by name.
@@ -41,18 +42,15 @@ import (
 // the call, and what the function then returns is the answer. It also ends at
 // [Config.Timeout], or when [Server.Shutdown] stops waiting, and then the call's
 // outcome is unknown.
-type Methods map[string]any
+type Methods = funcs.Methods
 
-// Method is a function, with what its type cannot say.
-type Method struct {
-	Func any
-	Help string
-	// Params names the parameters, for the description.
-	Params []string
-	// Idempotent says that running it twice is harmless, so that a call which a
-	// crash cuts short is run again, and does not end as unknown.
-	Idempotent bool
-}
+// Method is a function, with what its type cannot say:
+//
+//	Func       any
+//	Help       string
+//	Params     []string // the parameters' names, for the description
+//	Idempotent bool     // a call that a crash cuts short is run again, and does not end as unknown
+type Method = funcs.Method
 
 // Config is a server's settings. Only Data and Methods are needed; the rest have
 // the daemon's defaults.
@@ -102,7 +100,7 @@ type Server struct {
 func Open(c Config) (*Server, error) {
 	c.setDefaults()
 	backend, idempotent, err := c.backend()
-	_, guardErr := notify.NewGuard(c.NotifyAllow)
+	_, guardErr := webhook.NewGuard(c.NotifyAllow)
 	if err := errors.Join(c.check(), err, guardErr); err != nil {
 		return nil, err
 	}
@@ -117,7 +115,7 @@ func Open(c Config) (*Server, error) {
 			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout, Stoppable: true}},
 			Retention: c.Retention, Remember: c.Remember,
 		},
-		Outbox: notify.Config{GiveUp: defaults.GiveUp}, Allow: c.NotifyAllow,
+		Outbox: outbox.Config{GiveUp: defaults.GiveUp}, Allow: c.NotifyAllow,
 		Gateway: gateway.Config{
 			Endpoints: []*endpoint.Endpoint{{
 				Path: path, Backend: backend, Wait: c.Wait, QueueTimeout: defaults.QueueTimeout, Idempotent: idempotent,
@@ -176,25 +174,14 @@ func (c *Config) check() error {
 	case c.Remember < c.Retention:
 		return fmt.Errorf("Config.Remember (%v) must be at least Retention (%v)", c.Remember, c.Retention)
 	case c.NotifySecret != "":
-		return notify.CheckSecret(c.NotifySecret)
+		return webhook.CheckSecret(c.NotifySecret)
 	}
 	return nil
 }
 
 func (c *Config) backend() (*system.Backend, pattern.Set, error) {
-	methods := map[string]funcs.Method{}
-	var idempotent []string
-	for name, given := range c.Methods {
-		m, described := given.(Method)
-		if !described {
-			m.Func = given
-		}
-		if methods[name] = (funcs.Method{Func: m.Func, Help: m.Help, Params: m.Params}); m.Idempotent {
-			idempotent = append(idempotent, name)
-		}
-	}
-	set, err := funcs.New(c.Log, methods)
-	return &system.Backend{Backend: &local.Backend{Help: c.Help, Funcs: set}, MaxReply: defaults.Reply}, pattern.NewSet(idempotent), err
+	set, err := funcs.New(c.Log, c.Methods)
+	return &system.Backend{Backend: &local.Backend{Help: c.Help, Funcs: set}, MaxReply: defaults.Reply}, pattern.NewSet(funcs.Idempotent(c.Methods)), err
 }
 
 func (c *Config) identify(r *http.Request) (access.Caller, error) {

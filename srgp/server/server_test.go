@@ -15,7 +15,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/schema"
 	"github.com/srgpd/srgpd/srgp/server"
 	"github.com/srgpd/srgpd/xpc"

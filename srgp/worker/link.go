@@ -9,9 +9,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/srgpd/srgpd/internal/duplex"
-	"github.com/srgpd/srgpd/internal/funcs"
-	"github.com/srgpd/srgpd/internal/workerwire"
+	"github.com/srgpd/srgpd/internal/message/funcs"
+	"github.com/srgpd/srgpd/internal/protocol/duplex"
+	"github.com/srgpd/srgpd/internal/protocol/workerwire"
 	"github.com/srgpd/srgpd/xpc"
 )
 

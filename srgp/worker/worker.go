@@ -1,7 +1,7 @@
 // Package worker runs Go functions for a gateway, which either starts the program
 // (an exec: backend) or is dialled by it (a workers:// backend). The functions are
-// those of package srgp/server, whose Reference, Client, Progress and SessionOf
-// work here too.
+// those of package srgp/server. This package repeats the names that they need, so
+// that a worker links no store and no gateway.
 package worker
 
 import (
@@ -16,11 +16,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/duplex"
-	"github.com/srgpd/srgpd/internal/funcs"
-	"github.com/srgpd/srgpd/internal/workerwire"
-	"github.com/srgpd/srgpd/srgp/server"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/message/funcs"
+	"github.com/srgpd/srgpd/internal/protocol/duplex"
+	"github.com/srgpd/srgpd/internal/protocol/workerwire"
 )
 
 var redials = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Second}
@@ -40,10 +39,18 @@ type starter struct {
 	err error
 }
 
+// Methods are functions, or [Method]s, by name. It is the same type as
+// server.Methods, whose comment says what a function may take and return.
+type Methods = funcs.Methods
+
+// Method is a function, with its Help and the names of its Params. It is the
+// same type as server.Method.
+type Method = funcs.Method
+
 // Config is a worker's settings. Only Methods is needed.
 type Config struct {
 	// Methods are as for a server, except that the gateway's settings say which are idempotent.
-	Methods server.Methods
+	Methods Methods
 	// Help introduces the description.
 	Help string
 	// Concurrency is how many calls it takes at once (8).
@@ -68,7 +75,7 @@ type Config struct {
 // In such a program, importing this package sends all that is printed to the standard error.
 func Serve(ctx context.Context, c Config) error {
 	c.Log, c.Concurrency = cmp.Or(c.Log, slog.Default()), cmp.Or(c.Concurrency, 8)
-	set, err := c.functions()
+	set, err := funcs.New(c.Log, c.Methods)
 	if err != nil {
 		return err
 	}
@@ -100,18 +107,6 @@ func Serve(ctx context.Context, c Config) error {
 		}
 	}
 	return err
-}
-
-func (c *Config) functions() (*funcs.Set, error) {
-	methods := map[string]funcs.Method{}
-	for name, given := range c.Methods {
-		m, described := given.(server.Method)
-		if !described {
-			m.Func = given
-		}
-		methods[name] = funcs.Method{Func: m.Func, Help: m.Help, Params: m.Params}
-	}
-	return funcs.New(c.Log, methods)
 }
 
 func (c *Config) dialer() (func(context.Context) (net.Conn, error), error) {

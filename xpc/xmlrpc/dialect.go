@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/xmlwrite"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 	"github.com/srgpd/srgpd/xpc"
 )
 

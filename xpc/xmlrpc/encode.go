@@ -8,10 +8,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/keyindex"
-	"github.com/srgpd/srgpd/internal/valuepath"
-	"github.com/srgpd/srgpd/internal/xmlwrite"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/keyindex"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/keyindex"
-	"github.com/srgpd/srgpd/internal/xmlscan"
-	"github.com/srgpd/srgpd/internal/xmlwrite"
-	"github.com/srgpd/srgpd/internal/xsd"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/keyindex"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
+	"github.com/srgpd/srgpd/internal/codec/xsd"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -8,8 +8,8 @@
 package xmlrpc
 
 import (
-	"github.com/srgpd/srgpd/internal/valuepath"
-	"github.com/srgpd/srgpd/internal/xmlscan"
+	"github.com/srgpd/srgpd/internal/codec/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/xpc"
 )
 

@@ -15,8 +15,8 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/units"
 )
 
 // Demo is the address of the service behind --demo.

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend/local"
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/funcs"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -20,11 +20,25 @@ const longestSleep = time.Hour
 // New returns the service.
 func New(log *slog.Logger) (*local.Backend, error) {
 	var runs atomic.Int64
-	set, err := funcs.New(log, map[string]funcs.Method{
-		"demo.counter": {Help: "Returns how many times it has run since the daemon started.", Func: func() int64 { return runs.Add(1) }},
-		"demo.echo":    {Help: "Returns its argument.", Params: []string{"value"}, Func: func(v xpc.Value) xpc.Value { return v }},
-		"demo.fail":    {Help: "Always gives a fault.", Func: func() error { return &xpc.Fault{Code: 1, Text: "demo.fail always fails"} }},
-		"demo.sleep":   {Help: "Waits for a number of seconds, and returns it.", Params: []string{"seconds"}, Func: sleep},
+	set, err := funcs.New(log, funcs.Methods{
+		"demo.counter": funcs.Method{
+			Help: "Returns how many times it has run since the daemon started.",
+			Func: func() int64 { return runs.Add(1) },
+		},
+		"demo.echo": funcs.Method{
+			Help:   "Returns its argument.",
+			Params: []string{"value"},
+			Func:   func(v xpc.Value) xpc.Value { return v },
+		},
+		"demo.fail": funcs.Method{
+			Help: "Always gives a fault.",
+			Func: func() error { return &xpc.Fault{Code: 1, Text: "demo.fail always fails"} },
+		},
+		"demo.sleep": funcs.Method{
+			Help:   "Waits for a number of seconds, and returns it.",
+			Params: []string{"seconds"},
+			Func:   sleep,
+		},
 	})
 	return &local.Backend{Help: "A few methods to try the gateway with.", Funcs: set}, err
 }

@@ -18,8 +18,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/certs"
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/protocol/certs"
 )
 
 const (

@@ -22,7 +22,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 )
 
 const ok = "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/units"
 )
 
 const (

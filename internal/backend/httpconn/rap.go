@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"sync"
 
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/srgp/rap"
 )
 

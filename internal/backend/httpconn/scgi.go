@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/units"
 )
 
 // NewSCGI returns a client that speaks SCGI, which has a connection for each request.

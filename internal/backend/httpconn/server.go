@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/version"
+	"github.com/srgpd/srgpd/internal/base/version"
+	"github.com/srgpd/srgpd/internal/core/call"
 )
 
 // Exchanger is a [*Client], or a [*RAP].

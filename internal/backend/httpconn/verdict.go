@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/excerpt"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/srgp/rap"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
@@ -77,4 +77,4 @@ func (r Reply) excerpt() string {
 }
 
 // RetryAfter returns the delay that the reply asks for, or 0.
-func (r Reply) RetryAfter() time.Duration { return backoff.RetryAfter(r.Header, maxDelay) }
+func (r Reply) RetryAfter() time.Duration { return wire.RetryAfter(r.Header, maxDelay) }

@@ -5,11 +5,10 @@ import (
 	"context"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/funcs"
-	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/message/funcs"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -30,8 +29,8 @@ func (b *Backend) Describe(context.Context, call.Header) (service.Description, e
 	return service.Description{Help: b.Help, Methods: b.Funcs.Describe()}, nil
 }
 
-// Send implements [engine.Backend].
-func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
+// Send implements [backend.Backend].
+func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	message, _ := format.Stored().Decode(d.Request)
 	c, ok := message.(*xpc.Call)
 	if !ok {

@@ -13,13 +13,12 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/service"
-	"github.com/srgpd/srgpd/internal/wire"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (
@@ -57,9 +56,9 @@ func (b *Backend) Describe(ctx context.Context, header call.Header) (service.Des
 	return description, nil
 }
 
-// Send implements [engine.Backend]. It sees the call through 202s, lost replies
+// Send implements [backend.Backend]. It sees the call through 202s, lost replies
 // and the server's restarts, until ctx ends.
-func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
+func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	request, err := format.Stored().Convert(d.Request, call.XPC)
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the call cannot be written as XPC"}
@@ -78,7 +77,7 @@ func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 // pursuit is one attempt, which may take many requests.
 type pursuit struct {
 	*Backend
-	engine.Delivery
+	call.Delivery
 	body  []byte
 	token string
 	// sent is whether the server may have the call, and accepted whether it said so.
@@ -134,7 +133,7 @@ func (p *pursuit) passOnStop(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, silence)
 	defer cancel()
 	resource := p.Server
-	resource.URL = p.URL.JoinPath("calls", url.PathEscape(p.Onward))
+	resource.URL = p.URL.JoinPath("calls", url.PathEscape(p.UpstreamReference))
 	if _, err := resource.Ask(ctx, http.MethodDelete, p.Request.Header, nil, func() {}); err == nil {
 		p.Stop = nil
 	}
@@ -144,11 +143,11 @@ func (p *pursuit) passOnStop(ctx context.Context) {
 func (p *pursuit) ask(ctx context.Context) (reply httpconn.Reply, polled bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, silence)
 	defer cancel()
-	header := p.Request.Header.With("Reference", p.Onward).With("Wait", wait)
+	header := p.Request.Header.With("Reference", p.UpstreamReference).With("Wait", wait)
 	if p.token != "" {
 		header = header.With("Token", wire.FormatToken(p.token))
 	}
-	if polled = p.accepted || p.Losses > 0 && !time.Now().Before(p.Deadline); polled {
+	if polled = p.accepted || p.LostAttempts > 0 && !time.Now().Before(p.Deadline); polled {
 		reply, err = p.Ask(ctx, wire.Poll, header, nil, p.Reached)
 	} else {
 		reply, err = p.Ask(ctx, http.MethodPost, header.With("Content-Type", "application/xml"), p.body, p.Reached)

@@ -15,12 +15,11 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/core/call"
 )
 
 // converse plays a server's replies, each "down", "drop", or a status and headers split by "|".
-func converse(t *testing.T, d engine.Delivery, replies ...string) (outcome call.Outcome, requests string) {
+func converse(t *testing.T, d call.Delivery, replies ...string) (outcome call.Outcome, requests string) {
 	dial := func(context.Context) (net.Conn, error) {
 		reply := replies[0]
 		if len(replies) > 1 {
@@ -45,7 +44,7 @@ func converse(t *testing.T, d engine.Delivery, replies ...string) (outcome call.
 		return ours, nil
 	}
 	b := &Backend{httpconn.Server{Exchanger: httpconn.New(dial, 1024, false), URL: &url.URL{Host: "backend.invalid"}}}
-	d.Onward, d.Reached, d.Request = "onward", func() {}, call.Payload{Format: call.JSON, Body: []byte(`{"method":"m"}`)}
+	d.UpstreamReference, d.Reached, d.Request = "onward", func() {}, call.Payload{Format: call.JSON, Body: []byte(`{"method":"m"}`)}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	outcome = b.Send(ctx, d)
@@ -71,7 +70,7 @@ func TestWhatEachConversationComesTo(t *testing.T) {
 		{"200|Call-State: unknown", "POST", call.Lost, true},
 	} {
 		synctest.Test(t, func(t *testing.T) {
-			got, requests := converse(t, engine.Delivery{}, strings.Split(c.replies, ",")...)
+			got, requests := converse(t, call.Delivery{}, strings.Split(c.replies, ",")...)
 			if got.Verdict != c.verdict || got.Conclusive != c.conclusive || requests != c.requests {
 				t.Errorf("%s: got %+v, after %s", c.replies, got, requests)
 			}
@@ -82,7 +81,7 @@ func TestWhatEachConversationComesTo(t *testing.T) {
 func TestALostCallIsNotStartedPastItsDeadline(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for left, want := range map[time.Duration]string{time.Hour: "POST", -time.Hour: "POLL"} {
-			if _, requests := converse(t, engine.Delivery{Record: call.Record{Losses: 1, Deadline: time.Now().Add(left)}}, "200"); requests != want {
+			if _, requests := converse(t, call.Delivery{Record: call.Record{LostAttempts: 1, Deadline: time.Now().Add(left)}}, "200"); requests != want {
 				t.Errorf("with %v left: %s", left, requests)
 			}
 		}
@@ -92,7 +91,7 @@ func TestALostCallIsNotStartedPastItsDeadline(t *testing.T) {
 func TestASessionHasATwinAtTheServer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var progress string
-		d := engine.Delivery{Record: call.Record{Session: "ours"}, Progress: func(text string) { progress = text }}
+		d := call.Delivery{Record: call.Record{Session: "ours"}, Progress: func(text string) { progress = text }}
 		first, requests := converse(t, d, `202|Token: v="1"|Progress: running: half`, "200")
 		d.Values = first.Session
 		second, more := converse(t, d, "403|Token: new", `200|Token: v="2"`)

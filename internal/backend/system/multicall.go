@@ -6,18 +6,17 @@ import (
 	"maps"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/funcs"
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/xpc"
 )
 
 // batch is a multicall whose entries are sent one by one, in order.
 type batch struct {
 	*Backend
-	engine.Delivery
+	call.Delivery
 	// begun is whether an entry may have run, so that the batch cannot be sent again.
 	begun bool
 	// stopped is why the rest are not sent, once one has gone wrong.
@@ -27,7 +26,7 @@ type batch struct {
 	header  call.Header
 }
 
-func (b *Backend) multicall(ctx context.Context, d engine.Delivery, c *xpc.Call) call.Outcome {
+func (b *Backend) multicall(ctx context.Context, d call.Delivery, c *xpc.Call) call.Outcome {
 	var entries [1]xpc.Array
 	if xpc.Unmarshal(xpc.Array(c.Params), &entries) != nil {
 		return backend.Answer(&xpc.Fault{Code: funcs.BadParams, Text: multicall + " takes one array of calls"})
@@ -64,7 +63,7 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 	inner := backend.InnerCall(entry)
 	select {
 	case <-b.Stop:
-		if b.Losses == 0 {
+		if b.LostAttempts == 0 {
 			b.stopped = "the multicall was asked to stop"
 		}
 	default:
@@ -81,8 +80,8 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 		return backend.GatewayFault(call.Undelivered, err.Error()), nil
 	}
 	request.Header = d.Request.Header
-	if d.Method, d.Request = inner.Method, request; d.Onward != "" {
-		d.Onward += fmt.Sprint(".", i)
+	if d.Method, d.Request = inner.Method, request; d.UpstreamReference != "" {
+		d.UpstreamReference += fmt.Sprint(".", i)
 	}
 
 	outcome := b.Send(ctx, d)
@@ -91,7 +90,7 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 	case notRun && !b.begun:
 		outcome.Conclusive = false // of this entry, and not of the others
 		return nil, &outcome
-	case outcome.Verdict != call.Answered && (ctx.Err() != nil || d.Onward != "" && !outcome.Conclusive):
+	case outcome.Verdict != call.Answered && (ctx.Err() != nil || d.UpstreamReference != "" && !outcome.Conclusive):
 		return nil, &call.Outcome{Verdict: call.Lost, Cause: outcome.Cause}
 	}
 	b.begun, b.header = true, b.header+outcome.Result.Header
@@ -99,7 +98,7 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 	maps.Copy(b.changes, outcome.Session)
 
 	switch b.size += units.Size(len(outcome.Result.Body)); {
-	case notRun && d.Losses == 0:
+	case notRun && d.LostAttempts == 0:
 		b.stopped = "an earlier call of this multicall could not be sent"
 		return backend.GatewayFault(call.Undelivered, outcome.Cause), nil
 	case outcome.Verdict != call.Answered:

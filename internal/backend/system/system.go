@@ -10,13 +10,12 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/excerpt"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/funcs"
-	"github.com/srgpd/srgpd/internal/service"
-	"github.com/srgpd/srgpd/internal/units"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/message/funcs"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -70,8 +69,8 @@ type Backend struct {
 	knownTo call.Header
 }
 
-// Send implements [engine.Backend].
-func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
+// Send implements [backend.Backend].
+func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if _, ours := find(supplied, d.Method); !ours {
 		return b.Backend.Send(ctx, d)
 	}

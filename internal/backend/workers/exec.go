@@ -13,8 +13,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backoff"
-	"github.com/srgpd/srgpd/internal/workerwire"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/protocol/workerwire"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"net"
 	"slices"
 
-	"github.com/srgpd/srgpd/internal/access"
-	"github.com/srgpd/srgpd/internal/backoff"
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/protocol/access"
 )
 
 // Listen takes workers that dial in.

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 )
 
 // missedFor is how long a method's calls wait for its last worker to come back,

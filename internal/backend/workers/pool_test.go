@@ -10,9 +10,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/duplex"
-	"github.com/srgpd/srgpd/internal/engine"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/protocol/duplex"
 )
 
 func inPool(t *testing.T, test func(*testing.T, *Pool)) {
@@ -40,7 +39,7 @@ func send(p *Pool, method string, stop <-chan struct{}) call.Outcome {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Hour)
 	defer cancel()
 	request := call.Payload{Format: call.JSON, Body: []byte(`{"method":"` + method + `"}`)}
-	return p.Send(ctx, engine.Delivery{Record: call.Record{Request: request}, Stop: stop, Reached: func() {}})
+	return p.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Stop: stop, Reached: func() {}})
 }
 
 func replies(data string) func(*duplex.Request) {

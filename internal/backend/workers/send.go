@@ -8,16 +8,15 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/duplex"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/workerwire"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/duplex"
+	"github.com/srgpd/srgpd/internal/protocol/workerwire"
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// Send implements [engine.Backend].
-func (p *Pool) Send(ctx context.Context, d engine.Delivery) call.Outcome {
+// Send implements [backend.Backend].
+func (p *Pool) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	data, method, err := encode(d)
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the stored call cannot be written as JSON"}
@@ -57,7 +56,7 @@ func (p *Pool) Send(ctx context.Context, d engine.Delivery) call.Outcome {
 	}
 }
 
-func encode(d engine.Delivery) (data []byte, method string, _ error) {
+func encode(d call.Delivery) (data []byte, method string, _ error) {
 	// A caller's own JSON may have what only a lenient reader takes, so it is written afresh.
 	message, err := format.Stored().Decode(d.Request)
 	if err == nil {

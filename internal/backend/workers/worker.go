@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/duplex"
-	"github.com/srgpd/srgpd/internal/service"
-	"github.com/srgpd/srgpd/internal/workerwire"
+	"github.com/srgpd/srgpd/internal/protocol/duplex"
+	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/internal/protocol/workerwire"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/call"
+	"github.com/srgpd/srgpd/internal/core/call"
 )
 
 func TestCookies(t *testing.T) {

@@ -7,10 +7,9 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/format"
-	"github.com/srgpd/srgpd/internal/service"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -68,7 +67,7 @@ func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (x
 		return nil, err
 	}
 	request.Header = b.header
-	outcome := b.Send(ctx, engine.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+	outcome := b.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
 	if outcome.Verdict != call.Answered {
 		return nil, &backend.UnansweredError{Outcome: outcome}
 	}

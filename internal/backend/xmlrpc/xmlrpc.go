@@ -6,9 +6,8 @@ import (
 	"net/http"
 
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
-	"github.com/srgpd/srgpd/internal/call"
-	"github.com/srgpd/srgpd/internal/engine"
-	"github.com/srgpd/srgpd/internal/format"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
 )
 
 // Backend is a [backend.Backend].
@@ -17,8 +16,8 @@ type Backend struct{ httpconn.Server }
 // Format implements [backend.Backend].
 func (*Backend) Format() call.Format { return call.XMLRPC }
 
-// Send implements [engine.Backend].
-func (b *Backend) Send(ctx context.Context, d engine.Delivery) call.Outcome {
+// Send implements [backend.Backend].
+func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	request, err := format.Stored().Convert(d.Request, call.XMLRPC)
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the call cannot be written as XML-RPC"}

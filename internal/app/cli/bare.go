@@ -1,0 +1,111 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/srgpd/srgpd/internal/backend"
+	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
+	"github.com/srgpd/srgpd/internal/base/defaults"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/message/dialect"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/certs"
+	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// bareServer is an XML-RPC server with no gateway before it. It is reached as a
+// gateway would reach it, so a call is sent once.
+type bareServer struct {
+	xmlrpc.Backend
+	header call.Header
+}
+
+func errBare(what string) error {
+	return usagef("this is a bare XML-RPC server, which keeps no References or sessions: %s needs srgpd in front of it", what)
+}
+
+func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {
+	a, err := address.Parse(given)
+	if err != nil || a.URL == nil {
+		return nil, usagef("the server %w", cmp.Or(err, errors.New("must be one that can be dialled")))
+	}
+	secure, err := certs.Dialing(c.CA, c.Cert, c.CertKey)
+	if err != nil {
+		return nil, usagef("%w", err)
+	}
+	// A key is a gateway's, and is often in the environment.
+	keyless := *c
+	keyless.Key = ""
+	fields, err := keyless.headers(t, http.Header{})
+	s := &bareServer{Backend: xmlrpc.Backend{Server: a.Server(secure, defaults.Reply, false)}}
+	for name := range fields {
+		s.header = s.header.With(name, fields.Get(name))
+	}
+	return s, err
+}
+
+func (s *bareServer) describe(ctx context.Context) (service.Description, error) {
+	description, err := s.Describe(ctx, s.header)
+	if unanswered, ok := errors.AsType[*backend.UnansweredError](err); ok && unanswered.Verdict == call.Unreachable {
+		err = exitError{exitNoConnection, err}
+	}
+	description.Endpoint = s.URL.Path
+	return description, err
+}
+
+func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, params []xpc.Value) error {
+	for flag, given := range map[string]bool{"--reference": c.Reference != nil, "--async": c.Async, "--not-before": c.NotBefore != "", "--token new": c.Token == "new"} {
+		if given {
+			return errBare(flag)
+		}
+	}
+	preset, err := dialect.Named(c.Dialect)
+	if err != nil {
+		return usagef("--dialect: %w", err)
+	} else if c.Dialect == "" {
+		methods, _ := s.List(ctx, s.header) // the call itself will meet any trouble
+		preset = dialect.Guess(methods, s.URL.Path)
+	}
+	request, err := format.Stored().Encode(&xpc.Call{Method: c.Method, Params: params}, call.XMLRPC, call.Style{Dialect: string(preset.Write)})
+	if err != nil {
+		return usagef("%w", err)
+	}
+	request.Header = s.header
+	outcome := s.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+
+	cause := endpoint.Cause(call.Record{Cause: outcome.Cause, Result: outcome.Result})
+	switch outcome.Verdict {
+	case call.Answered:
+		return c.Connection.printAnswer(t, outcome)
+	case call.Unreachable:
+		return exitError{exitNoConnection, errors.New(cause)}
+	case call.Lost:
+		if ctx.Err() != nil {
+			return exitError{exitUnknown, fmt.Errorf("the call may have run: stopped waiting (%w)", ctx.Err())}
+		}
+		return exitError{exitUnknown, errors.New("the call may have run: " + cause)}
+	default:
+		return exitError{exitNotRun, errors.New("the call did not run: " + cause)}
+	}
+}
+
+func (c *connection) printAnswer(t *Terminal, outcome call.Outcome) error {
+	answer, unreadable := backend.Decode(outcome.Result, outcome.Cause)
+	switch answer := answer.(type) {
+	case *xpc.Fault:
+		return answer
+	case *xpc.Response:
+		if answer.Value == nil {
+			return c.print(t, xpc.Nil{})
+		}
+		return c.print(t, answer.Value)
+	}
+	return exitError{exitNoResult, errors.New(unreadable.Text)}
+}

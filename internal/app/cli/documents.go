@@ -1,0 +1,124 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/dialect"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/schema"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+var formatsByName = map[string]call.Format{"xpc": call.XPC, "xmlrpc": call.XMLRPC, "json": call.JSON}
+
+// limits are the flags of the commands that read documents.
+type limits struct {
+	Depth  int `default:"256"  help:"Allow this many arrays and maps inside one another."`
+	Digits int `default:"1000" help:"Allow integers of this many digits."`
+}
+
+func (l limits) codec() *format.Codec { return &format.Codec{Limits: xpc.Limits(l)} }
+
+// read returns a file's content, or the standard input's for "-".
+func (t *Terminal) read(name string) ([]byte, error) {
+	if name == "-" {
+		return io.ReadAll(t.In)
+	}
+	return os.ReadFile(name)
+}
+
+// inFile words an error as compilers do, so that an editor can jump to it.
+func inFile(name string, err error) error {
+	if name == "-" {
+		name = "stdin"
+	}
+	located, ok := errors.AsType[*xpc.Error](err)
+	if !ok || located.Line == 0 {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return fmt.Errorf("%s:%d:%d: %w", name, located.Line, located.Column, &xpc.Error{Path: located.Path, Err: located.Err})
+}
+
+type validateCommand struct {
+	Files  []string `arg:""   default:"-"    help:"The documents; - is the standard input." name:"file"`
+	As     string   `default:"any" enum:"any,xpc,xmlrpc,json" help:"Insist on one format: ${enum}."`
+	Limits limits   `embed:""`
+}
+
+func (c validateCommand) Run(t *Terminal) error {
+	var failures []error
+	for _, name := range c.Files {
+		document, err := t.read(name)
+		if err != nil {
+			failures = append(failures, err)
+		} else if what, err := c.validate(document); err != nil {
+			failures = append(failures, inFile(name, err))
+		} else {
+			fmt.Fprintf(t.Out, "%s: valid %s\n", name, what)
+		}
+	}
+	return errors.Join(failures...)
+}
+
+func (c validateCommand) validate(document []byte) (what string, err error) {
+	as, insisted := formatsByName[c.As]
+	if !insisted {
+		if s := xmlscan.New(document, xmlscan.Tolerant); s.Root() == nil && string(s.Name) == "service" {
+			return "service description", schema.Validate(document)
+		}
+		as = format.Sniff(document)
+	}
+	message, err := c.Limits.codec().Decode(call.Payload{Format: as, Body: document})
+	kind := "response"
+	switch message.(type) {
+	case *xpc.Call:
+		kind = "call"
+	case *xpc.Fault:
+		kind = "fault"
+	}
+	return format.Of(as).Name + " " + kind, err
+}
+
+type convertCommand struct {
+	File     string `arg:""   default:"-"    help:"The message, in any of the formats; - is the standard input."`
+	To       string `enum:"xpc,xmlrpc,json" help:"The format to write: ${enum}." placeholder:"FORMAT" required:""`
+	Compact  bool   `help:"Do not indent."`
+	Timezone string `default:"UTC" help:"The zone of XML-RPC's dates, which have none."`
+	Dialect  string `help:"Write XML-RPC for this server, such as odoo." placeholder:"NAME"`
+	Limits   limits `embed:""`
+}
+
+func (c convertCommand) Run(t *Terminal) error {
+	if _, err := time.LoadLocation(c.Timezone); err != nil {
+		return fmt.Errorf(`--timezone: %q is not a time zone such as "Europe/Paris"`, c.Timezone)
+	}
+	preset, err := dialect.Named(c.Dialect)
+	if err != nil {
+		return usagef("--dialect: %w", err)
+	}
+	document, err := t.read(c.File)
+	if err != nil {
+		return err
+	}
+	codec := c.Limits.codec()
+	if !c.Compact {
+		codec.Indent = "  "
+	}
+	style := call.Style{Zone: c.Timezone, Dialect: string(preset.Write)}
+	message, err := codec.Decode(call.Payload{Format: format.Sniff(document), Style: style, Body: document})
+	if err != nil {
+		return inFile(c.File, err)
+	}
+	converted, err := codec.Encode(message, formatsByName[c.To], style)
+	if err != nil {
+		return inFile(c.File, err)
+	}
+	_, err = t.Out.Write(converted.Body)
+	return err
+}

@@ -1,0 +1,183 @@
+package config
+
+import (
+	"cmp"
+	"encoding"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+)
+
+// The TOML library can fill a struct by itself, but it stops at the first wrong
+// type, speaks of Go's types, and cannot give an array's elements defaults.
+
+var indexes = regexp.MustCompile(`\.\d+`)
+
+// spoken spells a key as the manual does: "endpoint.path".
+func spoken(key string) string { return indexes.ReplaceAllString(key, "") }
+
+func textual(target reflect.Value) (encoding.TextUnmarshaler, bool) {
+	return reflect.TypeAssert[encoding.TextUnmarshaler](target.Addr())
+}
+
+func isTable(target reflect.Value) bool {
+	_, isText := textual(target)
+	return target.Kind() == reflect.Struct && !isText
+}
+
+// fields returns a table's settings by their names.
+func fields(table reflect.Value) map[string]reflect.Value {
+	byName := map[string]reflect.Value{}
+	for field, value := range table.Fields() {
+		if name := field.Tag.Get("toml"); name != "" {
+			byName[name] = value
+		}
+	}
+	return byName
+}
+
+// bind stores a value from the file.
+func (l *loader) bind(key string, value any, target reflect.Value) {
+	table, isMap := value.(map[string]any)
+	switch kind := target.Kind(); {
+	case kind == reflect.Interface:
+		target.Set(reflect.ValueOf(value))
+	case isTable(target) && isMap:
+		l.bindTable(key, table, target)
+	case kind == reflect.Map && isMap:
+		l.bindMap(key, table, target)
+	case isTable(target) || kind == reflect.Map:
+		l.problem(key, "%s must be a table", spoken(key))
+	case kind == reflect.Slice:
+		list, isList := value.([]any)
+		if !isList { // one item, without its brackets
+			list = []any{value}
+			l.renumber(key)
+		}
+		target.Set(reflect.MakeSlice(target.Type(), len(list), len(list)))
+		for i, item := range list {
+			if element, ok := target.Index(i).Addr().Interface().(interface{ setDefaults() }); ok {
+				element.setDefaults()
+			}
+			l.bind(join(key, strconv.Itoa(i)), item, target.Index(i))
+		}
+	default:
+		switch value.(type) {
+		case map[string]any, []any:
+			l.problem(key, "%s takes one value, not a list or a table", spoken(key))
+		default:
+			l.setText(key, l.origins[key], fmt.Sprint(value), target)
+		}
+	}
+}
+
+// renumber files the keys of a lone table under the first element of an array.
+func (l *loader) renumber(key string) {
+	for old, origin := range maps.Clone(l.origins) {
+		if rest, ok := strings.CutPrefix(old, key+"."); ok {
+			l.origins[key+".0."+rest] = origin
+		}
+	}
+}
+
+func (l *loader) bindMap(key string, table map[string]any, target reflect.Value) {
+	target.Set(reflect.MakeMap(target.Type()))
+	var add func(prefix string, table map[string]any)
+	add = func(prefix string, table map[string]any) {
+		for _, name := range slices.Sorted(maps.Keys(table)) {
+			// Names have dots, and TOML reads an unquoted a.b as a table within a table.
+			if inner, ok := table[name].(map[string]any); ok {
+				add(join(prefix, name), inner)
+				continue
+			}
+			element := reflect.New(target.Type().Elem()).Elem()
+			l.bind(join(key, join(prefix, name)), table[name], element)
+			target.SetMapIndex(reflect.ValueOf(join(prefix, name)), element)
+		}
+	}
+	add("", table)
+}
+
+func (l *loader) bindTable(key string, table map[string]any, target reflect.Value) {
+	known := fields(target)
+	inFileOrder := func(a, b string) int {
+		return cmp.Or(l.lines[join(key, a)]-l.lines[join(key, b)], strings.Compare(a, b))
+	}
+	for _, name := range slices.SortedFunc(maps.Keys(table), inFileOrder) {
+		if field, ok := known[name]; ok {
+			l.bind(join(key, name), table[name], field)
+		} else {
+			l.problem(join(key, name), "unknown key %s; %s", excerpt.Quote(spoken(join(key, name))), suggest(spoken(key), name))
+		}
+	}
+}
+
+// textSettings returns the settings that a variable or a flag can hold.
+func textSettings(prefix string, table reflect.Value) map[string]reflect.Value {
+	settings := map[string]reflect.Value{}
+	for name, field := range fields(table) {
+		if isTable(field) {
+			maps.Copy(settings, textSettings(join(prefix, name), field))
+		} else if field.Kind() != reflect.Slice || field.Type().Elem().Kind() != reflect.Struct {
+			settings[join(prefix, name)] = field
+		}
+	}
+	return settings
+}
+
+// setText stores a value from its text, and notes where that came from.
+func (l *loader) setText(key, origin, text string, target reflect.Value) {
+	if origin != "" {
+		l.origins[key] = origin
+	}
+	if err := parseInto(strings.TrimSpace(text), target); err != nil {
+		l.problem(key, "%s: %v", spoken(key), err)
+	}
+}
+
+func parseInto(text string, target reflect.Value) error {
+	if custom, ok := textual(target); ok {
+		if _, isLevel := custom.(*slog.Level); !isLevel {
+			return custom.UnmarshalText([]byte(text))
+		}
+		if custom.UnmarshalText([]byte(strings.TrimSuffix(strings.ToLower(text), "ing"))) != nil {
+			return fmt.Errorf("%s is not debug, info, warn or error", excerpt.Quote(text))
+		}
+		return nil
+	}
+	switch target.Kind() {
+	case reflect.String:
+		target.SetString(text)
+	case reflect.Int:
+		n, err := strconv.Atoi(text)
+		if err != nil {
+			return fmt.Errorf("%s is not a whole number", excerpt.Quote(text))
+		}
+		target.SetInt(int64(n))
+	case reflect.Bool:
+		i := slices.Index([]string{"false", "true", "no", "yes", "off", "on", "0", "1"}, strings.ToLower(text))
+		if i < 0 {
+			return fmt.Errorf("%s is not true or false", excerpt.Quote(text))
+		}
+		target.SetBool(i%2 == 1)
+	case reflect.Slice:
+		items := strings.Fields(strings.ReplaceAll(text, ",", " "))
+		target.Set(reflect.MakeSlice(target.Type(), len(items), len(items)))
+		for i, item := range items {
+			if err := parseInto(item, target.Index(i)); err != nil {
+				return err
+			}
+		}
+	default:
+		return errors.New("it cannot be set from text")
+	}
+	return nil
+}

@@ -1,0 +1,96 @@
+package config
+
+import (
+	"crypto/tls"
+	"net/url"
+	"strings"
+	"unicode"
+
+	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/protocol/certs"
+)
+
+// TLS is the [tls] table.
+type TLS struct {
+	Cert              string `toml:"cert"`
+	Key               string `toml:"key"`
+	ClientCA          string `toml:"client_ca"`
+	RequireClientCert bool   `toml:"require_client_cert"`
+
+	// Loaded is nil if the daemon speaks plain HTTP.
+	Loaded *tls.Config
+}
+
+func (l *loader) checkTLS() {
+	t := &l.config.TLS
+	if *t == (TLS{}) {
+		return
+	}
+	pair, err := certs.Pair(l.path("tls.cert", t.Cert), l.path("tls.key", t.Key))
+	if t.Cert == "" {
+		l.problem("tls", "TLS needs the gateway's own certificate, in tls.cert")
+	} else if err != nil {
+		l.problem("tls.cert", "tls.cert: %v", err)
+	}
+	t.Loaded = &tls.Config{Certificates: pair}
+	switch t.Loaded.ClientCAs, err = certs.Pool(l.path("tls.client_ca", t.ClientCA)); {
+	case err != nil:
+		l.problem("tls.client_ca", "tls.client_ca: %v", err)
+	case t.ClientCA == "" && t.RequireClientCert:
+		l.problem("tls.require_client_cert", "require_client_cert needs tls.client_ca, to check certificates against")
+	case t.ClientCA == "":
+	case t.RequireClientCert || len(l.config.Clients) == 0:
+		// With no clients, a certificate that could be left out would guard nothing.
+		t.Loaded.ClientAuth = tls.RequireAndVerifyClientCert
+	default:
+		t.Loaded.ClientAuth = tls.VerifyClientCertIfGiven
+	}
+}
+
+// Credentials is an endpoint's [endpoint.credentials] table: how the gateway and
+// its backend know each other.
+type Credentials struct {
+	User        string `toml:"user"`
+	Password    string `toml:"password"`
+	Bearer      string `toml:"bearer"`
+	PassThrough bool   `toml:"pass_through"`
+	CA          string `toml:"ca"`
+	Cert        string `toml:"cert"`
+	Key         string `toml:"key"`
+
+	// Authorization and TLS are made from the above, and from the backend's address.
+	Authorization string
+	TLS           *tls.Config
+}
+
+func (l *loader) checkCredentials(key string, c *Credentials, backend *url.URL) {
+	user, password, bearer := l.secret(key+".user", c.User), l.secret(key+".password", c.Password), l.secret(key+".bearer", c.Bearer)
+	if backend.User != nil && user == "" {
+		user = backend.User.Username()
+	}
+	if inAddress, given := backend.User.Password(); given && password != "" {
+		l.problem(key+".password", "the backend's address has a password already")
+	} else if given {
+		password = inAddress
+	}
+	switch basic := user+password != ""; {
+	case basic && bearer != "", c.PassThrough && (basic || bearer != ""):
+		l.problem(key, "a backend's credentials are a user and a password, or bearer, or pass_through: give one")
+	case strings.ContainsFunc(bearer, unicode.IsControl):
+		l.problem(key+".bearer", "bearer is one line of text")
+	case basic:
+		c.Authorization = address.Basic(user, password)
+	case bearer != "":
+		c.Authorization = "Bearer " + bearer
+	}
+
+	if c.CA+c.Cert+c.Key == "" {
+		return
+	}
+	var err error
+	if c.TLS, err = certs.Dialing(l.path(key+".ca", c.CA), l.path(key+".cert", c.Cert), l.path(key+".key", c.Key)); err != nil {
+		l.problem(key, "%s: %v", spoken(key), err)
+	} else if backend.Scheme != "https" {
+		l.problem(key, "ca, cert and key are for a backend that uses https")
+	}
+}

@@ -1,0 +1,71 @@
+package config
+
+import (
+	"cmp"
+	"errors"
+	"net/url"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+)
+
+// Proxy is one [[proxy]] table.
+type Proxy struct {
+	Path        string      `toml:"path"`
+	URL         string      `toml:"url"`
+	KeepHost    bool        `toml:"keep_host"`
+	Concurrency int         `toml:"concurrency"`
+	Credentials Credentials `toml:"credentials"`
+
+	// Target is URL, less its credentials.
+	Target *url.URL
+}
+
+func (p *Proxy) setDefaults() { *p = Proxy{Concurrency: 8191} }
+
+// addProxies adds each proxy, or changes the URL of one that an earlier source gave.
+func (l *loader) addProxies(origin string, specs []string) {
+	for _, spec := range specs {
+		at, target, ok := strings.Cut(spec, "=")
+		if !ok || strings.Contains(at, ":") {
+			l.problems = append(l.problems, errors.New(origin+": write /PATH=URL, such as /app=http://127.0.0.1:8080"))
+			continue
+		}
+		i := slices.IndexFunc(l.config.Proxies, func(p Proxy) bool { return cleanPath(p.Path) == cleanPath(at) })
+		if i < 0 || l.origins["proxy."+strconv.Itoa(i)+".url"] == origin {
+			var p Proxy
+			p.setDefaults()
+			p.Path = at
+			i, l.config.Proxies = len(l.config.Proxies), append(l.config.Proxies, p)
+			l.origins["proxy."+strconv.Itoa(i)] = origin
+		}
+		l.config.Proxies[i].URL, l.origins["proxy."+strconv.Itoa(i)+".url"] = target, origin
+	}
+}
+
+func (l *loader) checkProxies() {
+	c := &l.config
+	for i := range c.Proxies {
+		key, p := "proxy."+strconv.Itoa(i), &c.Proxies[i]
+		given := p.Path
+		switch p.Path = cleanPath(p.Path); {
+		case given == "" || !pathText.MatchString(p.Path) || path.Clean(p.Path) != p.Path || strings.HasPrefix(p.Path+"/", "/_/"):
+			l.problem(key+".path", `a proxy needs a path such as "/app", outside /_/, and not %s`, excerpt.Quote(given))
+		case slices.ContainsFunc(c.Endpoints, func(e Endpoint) bool { return e.Path == p.Path }),
+			slices.ContainsFunc(c.Proxies[:i], func(other Proxy) bool { return other.Path == p.Path }):
+			l.problem(key+".path", "an endpoint or another proxy has the path %s", p.Path)
+		}
+		l.checkRange(key+".concurrency", p.Concurrency, 1, 1_000_000)
+		target, err := url.Parse(p.URL)
+		if target = cmp.Or(target, new(url.URL)); err != nil || target.Hostname() == "" || target.Fragment != "" ||
+			!slices.Contains([]string{"http", "https", "rap"}, target.Scheme) || target.Scheme == "rap" && target.Port() == "" {
+			l.problem(key+".url", "the proxy %s needs a URL that starts http://, https:// or rap://HOST:PORT", p.Path)
+			continue
+		}
+		l.checkCredentials(key+".credentials", &p.Credentials, target)
+		target.User, p.Target = nil, target
+	}
+}

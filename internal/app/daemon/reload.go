@@ -1,0 +1,84 @@
+package daemon
+
+import (
+	"crypto/tls"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/app/config"
+	"github.com/srgpd/srgpd/internal/core/audit"
+)
+
+// reload keeps the old settings unless all of the new ones can be used.
+func (d *daemon) reload(load func() (*config.Config, error)) {
+	next, err := load()
+	if err == nil {
+		err = d.adopt(next)
+	}
+	if d.metrics.Reloaded(err == nil); err != nil {
+		for problem := range strings.Lines(err.Error()) {
+			d.log.Error("the settings were not reloaded, and the old ones stay", "cause", strings.TrimSpace(problem))
+		}
+		return
+	}
+	audit.Trail{Store: d.store, Log: d.log}.Record(audit.Local("reload", ""))
+}
+
+func (d *daemon) adopt(next *config.Config) error {
+	if err := checkFixed(d.config, next); err != nil {
+		return err
+	}
+	old := d.endpoints
+	all, err := newEndpoints(next, d.store.Secret(), d.log, old)
+	if err == nil {
+		err = all.startWorkers(old)
+	}
+	if err == nil {
+		err = d.node.Reload(nodeSettings(next, all), func() { old.close(all) })
+	}
+	if err != nil {
+		all.close(old)
+		return err
+	}
+	d.use(next, all)
+	return nil
+}
+
+// use applies the settings that are not the node's.
+func (d *daemon) use(c *config.Config, all endpoints) {
+	d.config, d.endpoints = c, all
+	d.level.Set(c.Log.Level)
+	for _, e := range c.Endpoints {
+		if pool := all.pools[e.Path]; pool != nil {
+			pool.Adopt(e.Workers.Source)
+		}
+		d.metrics.Expect(e.Path)
+	}
+	if c.TLS.Loaded != nil {
+		secure := c.TLS.Loaded.Clone()
+		secure.NextProtos = []string{"h2", "http/1.1"}
+		d.tls.Store(secure)
+	}
+}
+
+// currentTLS gives each new connection the latest certificates.
+func (d *daemon) currentTLS() *tls.Config {
+	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return d.tls.Load(), nil }}
+}
+
+func checkFixed(old, next *config.Config) error {
+	var changed []string
+	for key, same := range map[string]bool{
+		"listen": old.Listen == next.Listen, "data": old.Data == next.Data, "store": old.Store == next.Store, "lease": old.Lease == next.Lease,
+		"log.format": old.Log.Format == next.Log.Format, "whether there is TLS": (old.TLS.Loaded == nil) == (next.TLS.Loaded == nil),
+	} {
+		if !same {
+			changed = append(changed, key)
+		}
+	}
+	if slices.Sort(changed); changed != nil {
+		return fmt.Errorf("it takes a restart to change %s", strings.Join(changed, ", "))
+	}
+	return nil
+}

@@ -1,0 +1,120 @@
+// Package metrics shows a node to Prometheus. Every label takes its values from
+// the settings or from a short list, and none from a caller.
+package metrics
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/srgpd/srgpd/internal/app/node"
+	"github.com/srgpd/srgpd/internal/base/version"
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+var seconds = []float64{0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600, 3600}
+
+// Metrics is a [node.Observer]. Set Survey before it is read.
+type Metrics struct {
+	http.Handler
+	Survey func(context.Context) node.Survey
+
+	calls, callbacks, refusals *prometheus.CounterVec
+	running, waiting           *prometheus.HistogramVec
+	reloaded                   prometheus.Gauge
+}
+
+// New returns metrics that have seen nothing.
+func New() *Metrics {
+	registry := prometheus.NewRegistry()
+	with := promauto.With(registry)
+	counter := func(name, help string, labels ...string) *prometheus.CounterVec {
+		return with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+	}
+	histogram := func(name, help string) *prometheus.HistogramVec {
+		return with.NewHistogramVec(prometheus.HistogramOpts{Name: name, Help: help, Buckets: seconds}, []string{"endpoint"})
+	}
+	m := &Metrics{
+		Handler:   promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
+		calls:     counter("srgpd_calls_total", "Calls that ended on this node.", "endpoint", "state"),
+		callbacks: counter("srgpd_callback_attempts_total", "Attempts at a NOTIFY, by the state that they left it in.", "state"),
+		refusals:  counter("srgpd_refusals_total", "Requests that were refused.", "status"),
+		running:   histogram("srgpd_call_duration_seconds", "How long a call's last attempt took."),
+		waiting:   histogram("srgpd_queue_wait_seconds", "How long a call was due before its last attempt began."),
+		reloaded:  with.NewGauge(prometheus.GaugeOpts{Name: "srgpd_config_last_reload_successful", Help: "Whether the settings in use are the last that were read."}),
+	}
+	with.NewGauge(prometheus.GaugeOpts{Name: "srgpd_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version.String()}}).Set(1)
+	m.Reloaded(true)
+	for _, state := range []call.CallbackState{call.Pending, call.Delivered, call.Parked} {
+		m.callbacks.WithLabelValues(state.String())
+	}
+	m.refusals.WithLabelValues("503")
+	registry.MustRegister(m, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return m
+}
+
+// Expect starts an endpoint's counters at 0, so that the first unknown outcome is an increase.
+func (m *Metrics) Expect(endpoint string) {
+	for _, state := range []call.State{call.Done, call.Unknown, call.Cancelled, call.Undelivered} {
+		m.calls.WithLabelValues(endpoint, state.String())
+	}
+}
+
+// Ended implements [node.Observer].
+func (m *Metrics) Ended(r call.Record) {
+	m.calls.WithLabelValues(r.Endpoint, r.State.String()).Inc()
+	if r.State == call.Done {
+		m.running.WithLabelValues(r.Endpoint).Observe(r.Finished.Sub(r.Started).Seconds())
+		m.waiting.WithLabelValues(r.Endpoint).Observe(max(r.Started.Sub(r.Due), 0).Seconds())
+	}
+}
+
+// Tried implements [node.Observer].
+func (m *Metrics) Tried(state call.CallbackState) { m.callbacks.WithLabelValues(state.String()).Inc() }
+
+// Refused implements [node.Observer].
+func (m *Metrics) Refused(status int) { m.refusals.WithLabelValues(strconv.Itoa(status)).Inc() }
+
+// Reloaded notes how a reload went.
+func (m *Metrics) Reloaded(ok bool) { m.reloaded.Set(number(ok)) }
+
+func number(b bool) float64 {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// Describe implements [prometheus.Collector]. It names nothing, since the gauges vary.
+func (m *Metrics) Describe(chan<- *prometheus.Desc) {}
+
+// Collect implements [prometheus.Collector].
+func (m *Metrics) Collect(out chan<- prometheus.Metric) {
+	gauge := func(name, help string, value float64, labels prometheus.Labels) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, labels), prometheus.GaugeValue, value)
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	survey := m.Survey(ctx)
+	gauge("srgpd_ready", "Whether this node takes new calls.", number(survey.Ready), nil)
+	if survey.Counted {
+		gauge("srgpd_attention_calls", "Unknown outcomes and parked callbacks on all nodes, counted up to 1000.", float64(survey.Attention), nil)
+	}
+	for _, e := range survey.Endpoints {
+		at := prometheus.Labels{"endpoint": e.Path}
+		gauge("srgpd_backend_up", "Whether this node's last attempt reached the backend.", number(e.Down == ""), at)
+		gauge("srgpd_paused", "Whether the endpoint is paused.", number(e.Paused), at)
+		gauge("srgpd_running_limit", "The endpoint's concurrency.", float64(e.Concurrency), at)
+		gauge("srgpd_queued_limit", "The endpoint's queue.", float64(e.Queue), at)
+		if survey.Counted {
+			gauge("srgpd_running_calls", "Calls that are running on all nodes.", float64(e.Busy), at)
+			gauge("srgpd_queued_calls", "Calls in the store's queue.", float64(e.Queued), at)
+		}
+	}
+}

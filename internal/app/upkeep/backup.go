@@ -1,0 +1,114 @@
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/archive"
+	"github.com/srgpd/srgpd/internal/core/store/bolt"
+)
+
+type exporter interface {
+	Export(ctx context.Context, read func(store.Contents) error) error
+}
+
+func write(ctx context.Context, from exporter, w io.Writer) error {
+	taken := time.Now()
+	return from.Export(ctx, func(contents store.Contents) error {
+		if contents.Moved != "" {
+			return fmt.Errorf("this store is out of date, since it has been migrated to %s: back that one up", contents.Moved)
+		}
+		return archive.Write(w, contents, taken)
+	})
+}
+
+// source reads a backup from the daemon that has a data directory open, or else from the store itself.
+func source(ctx context.Context, from store.Place) (backup io.ReadCloser, live bool) {
+	if dir, ok := from.(bolt.Dir); ok {
+		if conn, err := dial(ctx, string(dir)); err == nil {
+			return conn, true
+		}
+	}
+	r, w := io.Pipe()
+	go func() { w.CloseWithError(write(ctx, from, w)) }()
+	return r, false
+}
+
+// failing remembers why a copy failed, which is better said than that the backup is cut short.
+type failing struct {
+	io.Reader
+	err error
+}
+
+func (f *failing) Read(p []byte) (int, error) {
+	n, err := f.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		f.err = err
+	}
+	return n, err
+}
+
+// Backup writes a store as it is at one moment, whether or not it is being served.
+// It reads what it writes, so a backup that it reports is whole.
+func Backup(ctx context.Context, from store.Place, w io.Writer) (Tally, error) {
+	backup, live := source(ctx, from)
+	defer backup.Close()
+	defer context.AfterFunc(ctx, func() { _ = backup.Close() })()
+	copied, p := &failing{Reader: io.TeeReader(backup, w)}, new(passage)
+	contents, _, err := archive.Read(copied)
+	if err == nil {
+		err = p.of(contents).InChunks(func([]store.Item) error { return nil })
+	}
+	switch {
+	case copied.err != nil:
+		err = copied.err
+	case err != nil && live:
+		err = fmt.Errorf("the daemon did not send a whole backup, and its log says why: %w", err)
+	}
+	return p.Tally, err
+}
+
+// BackupTo is [Backup] to a file, which is replaced only by a whole one.
+func BackupTo(ctx context.Context, from store.Place, path string) (Tally, error) {
+	if err := checkReplaceable(path); err != nil {
+		return Tally{}, err
+	}
+	draft, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*.unfinished")
+	if err != nil {
+		return Tally{}, fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
+	}
+	defer os.Remove(draft.Name())
+	tally, err := Backup(ctx, from, draft)
+	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+		return tally, err
+	}
+	if err := os.Rename(draft.Name(), path); err != nil {
+		return tally, err
+	}
+	return tally, bolt.SyncDir(filepath.Dir(path))
+}
+
+// checkReplaceable keeps a slip from writing over the settings, or the store itself.
+func checkReplaceable(path string) error {
+	info, err := os.Stat(path)
+	if err != nil || info.Mode().IsRegular() && info.Size() == 0 {
+		return nil // writing it will say what is wrong
+	}
+	if info.Mode().IsRegular() {
+		old, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer old.Close()
+		if archive.Begins(old) {
+			return nil
+		}
+	}
+	return fmt.Errorf("%s is there already, and is not a backup: name a new file", path)
+}

@@ -1,0 +1,42 @@
+package units
+
+import (
+	"fmt"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+)
+
+// Rate is so many in a length of time. The zero value is no rate.
+type Rate struct {
+	Count int
+	Per   Duration
+}
+
+var rateText = regexp.MustCompile(`^([1-9]\d{0,8})(?:\s*(?:/|per )\s*(\d*)(.+))?$`)
+
+// UnmarshalText reads "100/s", "30 per minute", "5/10s", or a number a second.
+func (r *Rate) UnmarshalText(text []byte) error {
+	if m := rateText.FindStringSubmatch(strings.ToLower(strings.TrimSpace(string(text)))); m != nil {
+		per := m[2] + m[3]
+		if per == "" {
+			per = "1s"
+		} else if m[2] == "" {
+			per = "1" + per
+		}
+		if r.Count, _ = strconv.Atoi(m[1]); r.Per.UnmarshalText([]byte(per)) == nil && r.Per.Duration > 0 {
+			return nil
+		}
+	}
+	return fmt.Errorf(`%s is not a rate such as "100/s" or "30/min"`, excerpt.Quote(text))
+}
+
+// PerSecond returns the rate as a number.
+func (r Rate) PerSecond() float64 {
+	if r.Count == 0 {
+		return 0
+	}
+	return float64(r.Count) / r.Per.Seconds()
+}

@@ -1,0 +1,118 @@
+// Package call defines a call's durable record, and the only changes that may be
+// made to one. It does no I/O and reads no clock.
+package call
+
+import "time"
+
+// Key names a call. A Reference means something only to the client that chose
+// it, at the endpoint where it was used.
+type Key struct {
+	Client, Endpoint, Reference string
+}
+
+// Format is the way in which a message is written. Stores keep these numbers.
+type Format uint8
+
+// The formats.
+const (
+	XPC Format = iota + 1
+	XMLRPC
+	JSON
+)
+
+// Style is how values are put into XML-RPC. It is kept with a message so that a
+// change of configuration changes no answer.
+type Style struct {
+	// Zone names the time zone of dates that have none; empty is UTC.
+	Zone string
+	// Dialect has the spellings of package dialect.
+	Dialect string
+}
+
+// Payload is a message as it was sent.
+type Payload struct {
+	Format Format
+	Style
+	Header Header
+	Body   []byte
+}
+
+// Fingerprint tells a repeat of a call from another call with its Reference.
+type Fingerprint [16]byte
+
+// Record is all that is known of a call.
+type Record struct {
+	Key
+	Method      string
+	Fingerprint Fingerprint
+	// Format is the caller's, in which POLL answers.
+	Format Format
+	// Repair has an XML-RPC answer made fit for strict parsers.
+	Repair bool
+	// Session is the Token of the session in which the call runs, if any.
+	Session string
+	// CredentialsHash is a keyed hash of the backend's credentials, where those are
+	// all that a caller has. Whoever asks about the call must bring the same ones.
+	CredentialsHash string
+	// UpstreamReference is the call's Reference at a backend that keeps References.
+	UpstreamReference string
+
+	State State
+	// Attempt counts the times that the call has become Running. An outcome must
+	// name the current one, so a late report from an earlier one changes nothing.
+	Attempt int
+	// LostAttempts counts the attempts that may have run and gave no answer.
+	LostAttempts int
+	// MaxResends is how many losses may be followed by another attempt. It is 0
+	// unless the method is idempotent, or the call has an UpstreamReference.
+	MaxResends int
+	// Provisional is true while no caller has been told that the call is
+	// accepted, so that it can still be withdrawn.
+	Provisional bool
+	// Unnamed is true while the Reference is one that the gateway made up and has
+	// told nobody. Such a call is deleted once its caller has an answer.
+	Unnamed bool
+	// Internal marks a call of the gateway's own, such as a view's, which is not
+	// logged or counted.
+	Internal bool
+
+	Accepted time.Time
+	// Due is the earliest start, and the call's place in its queue.
+	Due time.Time
+	// Deadline is the latest start.
+	Deadline          time.Time
+	Started, Finished time.Time
+	// ExtraRetention is how much longer than usual the result is kept, for a callback
+	// that has not been delivered.
+	ExtraRetention time.Duration
+
+	// Cause says why the call has no result, or why its last attempt failed.
+	Cause string
+	// Faulted says that the answer was a fault, where the endpoint asks to know. It outlasts the result.
+	Faulted bool
+	// Status is the HTTP status with which the backend turned the call away.
+	Status int
+
+	// Request is in the backend's format, and Result as the backend sent it.
+	Request, Result Payload
+
+	Callback Callback
+	// Actions are the latest that operators took, oldest first.
+	Actions []Action
+}
+
+// inquiryWindow is how long past its deadline a lost call may be asked after.
+const inquiryWindow = 24 * time.Hour
+
+// GiveUpAt is when a queued call is given up. A lost call whose backend keeps
+// References outlasts its Deadline: it can no longer be started there, but its
+// answer can still be fetched.
+func (r Record) GiveUpAt() time.Time {
+	if r.UpstreamReference != "" && r.LostAttempts > 0 {
+		return r.Deadline.Add(inquiryWindow)
+	}
+	return r.Deadline
+}
+
+// KeptFrom is when a result's retention begins.
+func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.ExtraRetention) }

@@ -1,0 +1,232 @@
+package call
+
+import (
+	"errors"
+	"time"
+)
+
+// Transition is a change to a record. It states what it expects to find, and
+// returns ErrConflict if it finds anything else. It has no other effect, so a
+// store may run it more than once.
+type Transition func(Record) (Record, error)
+
+// ErrConflict says that a call is not in the state that a transition needs.
+var ErrConflict = errors.New("the call is not in the expected state")
+
+// Verdict is what is known of an attempt once it is over.
+type Verdict uint8
+
+// The verdicts. The zero value is the one that is always safe to claim.
+const (
+	// Lost may have run, and gave no answer.
+	Lost Verdict = iota
+	// Answered gave a response or a fault.
+	Answered
+	// Unreachable sent nothing. The call keeps its place in the queue.
+	Unreachable
+	// Deferred did not run, and the backend asked for it to be sent later.
+	Deferred
+	// Refused did not run, and sending it again would not help.
+	Refused
+)
+
+// Outcome is how an attempt ended.
+type Outcome struct {
+	Verdict Verdict
+	// Result is the answer. If one came but could not be kept, Result is empty
+	// and Cause says why. Its Header counts whatever the verdict.
+	Result  Payload
+	Faulted bool
+	// Cause is shown to the caller and logged, so it holds no parameters.
+	Cause string
+	// Status is the HTTP status of a refusal.
+	Status int
+	// Delay is the least time before the call is sent again, if it is.
+	Delay time.Duration
+	// Conclusive is set by a backend that keeps References, when the verdict
+	// covers every attempt so far and will not change.
+	Conclusive bool
+	// Session has the changes to the call's session, as for [Change].
+	Session map[string]string
+}
+
+// Start makes a queued call Running, or ends it if its deadline has passed.
+func Start(now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		switch {
+		case r.State != Queued || now.Before(r.Due):
+			return r, ErrConflict
+		case !now.Before(r.GiveUpAt()):
+			return Abandon(now)(r)
+		}
+		r.State, r.Started = Running, now
+		r.Attempt++
+		return r, nil
+	}
+}
+
+// Settle records the outcome of a Running call's attempt. An answer also counts
+// after its node was taken for dead, unless another attempt has begun.
+func Settle(attempt int, outcome Outcome, now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		late := outcome.Verdict == Answered && r.LostAttempts > 0 && (r.State == Unknown || r.State == Queued)
+		if r.Attempt != attempt || r.State != Running && !late {
+			return r, ErrConflict
+		}
+		if late {
+			r = r.reopen()
+		}
+		r.Cause, r.Result.Header = outcome.Cause, outcome.Result.Header
+		switch outcome.Verdict {
+		case Answered:
+			r.Result, r.Faulted = outcome.Result, outcome.Faulted
+			return r.finish(Done, now), nil
+		case Refused:
+			if r.Status = outcome.Status; outcome.Conclusive {
+				r.LostAttempts = 0
+			}
+			return r.finishUnsent(Undelivered, now), nil
+		case Unreachable:
+			r.State = Queued
+			return r, nil
+		case Lost:
+			if r.LostAttempts++; r.LostAttempts > r.MaxResends || outcome.Conclusive {
+				return r.finish(Unknown, now), nil
+			}
+		case Deferred:
+		}
+		r.State, r.Due = Queued, now.Add(outcome.Delay)
+		return r, nil
+	}
+}
+
+// Abandon ends a queued call whose deadline has passed.
+func Abandon(now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if r.State != Queued || now.Before(r.GiveUpAt()) {
+			return r, ErrConflict
+		}
+		cause := "its deadline passed in the queue (queue_timeout)"
+		if r.Cause != "" {
+			cause += "; at the last attempt, " + r.Cause
+		}
+		r.Cause = cause
+		return r.finishUnsent(Undelivered, now), nil
+	}
+}
+
+// GiveUp ends a queued call that the gateway cannot keep.
+func GiveUp(cause string, now time.Time) Transition { return dequeue(Undelivered, cause, now) }
+
+// Cancel ends a queued call at its caller's wish.
+func Cancel(now time.Time) Transition {
+	return dequeue(Cancelled, "it was cancelled in the queue", now)
+}
+
+func dequeue(state State, cause string, now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if r.State != Queued {
+			return r, ErrConflict
+		}
+		r.Cause, r.Result = cause, Payload{}
+		return r.finishUnsent(state, now), nil
+	}
+}
+
+// Promise ends a call's being provisional, before a caller is told of it.
+func Promise(r Record) (Record, error) {
+	r.Provisional = false
+	return r, nil
+}
+
+// Withdraw takes back a provisional call that cannot have run, and so leaves
+// its Reference unused.
+func Withdraw(r Record) (Record, error) {
+	if r.State != Queued || !r.Provisional || r.LostAttempts > 0 {
+		return r, ErrConflict
+	}
+	r.State = Withdrawn
+	return r, nil
+}
+
+// Forget frees the Reference of a final call that was accepted at a given time,
+// unless its callback is owed.
+func Forget(accepted time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if !r.State.Final() || !r.Accepted.Equal(accepted) || r.Callback.State.Owed() {
+			return r, ErrConflict
+		}
+		r.State = Withdrawn
+		return r, nil
+	}
+}
+
+// Erase deletes a call that is too old to be remembered.
+func Erase(r Record) (Record, error) {
+	r.State = Withdrawn
+	return r, nil
+}
+
+// Doubt is a call as it stands in a copy of a store. If it was unfinished, it may have run since.
+func Doubt(r Record, cause string, now time.Time) Record {
+	if r.State.Final() {
+		return r
+	}
+	r.Cause, r.Provisional = cause, false
+	r.LostAttempts++
+	return r.finish(Unknown, now)
+}
+
+// Expire drops the result of a call that is Done. One whose callback is owed
+// gets a reprieve instead, once.
+func Expire(reprieve time.Duration) Transition {
+	return func(r Record) (Record, error) {
+		switch {
+		case r.State != Done:
+			return r, ErrConflict
+		case r.Callback.State.Owed() && r.ExtraRetention == 0 && reprieve > 0:
+			r.ExtraRetention = reprieve
+		default:
+			r.State, r.Result, r.Cause = Expired, Payload{}, ""
+		}
+		return r, nil
+	}
+}
+
+// Recover deals with a call, or its callback, that was being sent by a node
+// which has died.
+func Recover(orphan Record, now time.Time) Transition {
+	if orphan.State == Running {
+		return Of(orphan, Settle(orphan.Attempt, Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}, now))
+	}
+	return Of(orphan, SettleCallback(orphan.Callback.Attempts, Pending, "the gateway stopped while it was being sent", now))
+}
+
+// Of keeps a transition to one call. By the time that a node wakes, the call may
+// have been forgotten, and its Reference and its attempt's number be another's.
+func Of(meant Record, transition Transition) Transition {
+	accepted := meant.Accepted
+	return func(r Record) (Record, error) {
+		if !r.Accepted.Equal(accepted) {
+			return r, ErrConflict
+		}
+		return transition(r)
+	}
+}
+
+func (r Record) finish(state State, now time.Time) Record {
+	if r.State, r.Finished = state, now; !state.KeepsRequest() {
+		r.Request.Header = ""
+	}
+	return r.releaseCallback(now)
+}
+
+// finishUnsent ends a call in a state which says that it did not run, unless an
+// earlier attempt was lost, in which case nobody knows that.
+func (r Record) finishUnsent(state State, now time.Time) Record {
+	if r.LostAttempts > 0 {
+		state, r.Status = Unknown, 0
+		r.Cause = "an earlier attempt gave no answer, and then " + r.Cause
+	}
+	return r.finish(state, now)
+}

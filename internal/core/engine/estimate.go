@@ -1,0 +1,56 @@
+package engine
+
+import (
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+const (
+	// maxMethods bounds the table of durations, since callers choose the names.
+	maxMethods = 1024
+	// maxRetryAfter bounds how late a wrong guess can make a caller.
+	maxRetryAfter = time.Minute
+)
+
+// durations are moving averages of how long each method takes.
+type durations struct {
+	mu       sync.Mutex
+	byMethod map[string]time.Duration
+}
+
+func (d *durations) record(method string, took time.Duration) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if average, known := d.byMethod[method]; known {
+		took = average + (took-average)/4
+	} else if d.byMethod == nil || len(d.byMethod) == maxMethods {
+		d.byMethod = map[string]time.Duration{}
+	}
+	d.byMethod[method] = took
+}
+
+func (d *durations) usual(method string) time.Duration {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.byMethod[method]
+}
+
+// RetryAfter guesses when an unfinished call is worth asking about again.
+func (e *Engine) RetryAfter(r call.Record) time.Duration {
+	var usual, retryIn time.Duration
+	if l := e.lane(r.Endpoint); l != nil {
+		usual = l.durations.usual(r.Method)
+		_, retryIn = l.gate.outage()
+	}
+	if r.State == call.Queued {
+		return max(time.Until(r.Due), 0) + min(retryIn+usual, maxRetryAfter)
+	}
+	elapsed := time.Since(r.Started)
+	if elapsed < usual {
+		return min(usual-elapsed, maxRetryAfter)
+	}
+	// It is slower than usual, or new: ask less often the longer that goes on.
+	return min((elapsed-usual)/4, maxRetryAfter)
+}

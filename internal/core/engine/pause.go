@@ -1,0 +1,38 @@
+package engine
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+const pausedCause = "the endpoint is paused for maintenance"
+
+// Pause keeps an endpoint's calls in the queue, on every node and through
+// restarts, or lets them go again. Those that are running go on.
+func (e *Engine) Pause(ctx context.Context, path string, paused bool) error {
+	var document []byte
+	if paused {
+		document = []byte(path)
+	}
+	if err := e.store.PutDocument(ctx, store.PausePrefix+path, document, time.Time{}); err != nil {
+		return e.explain(err)
+	}
+	return e.explain(e.readPauses(e.current.Load()))
+}
+
+// readPauses brings the gates into line with the store.
+func (e *Engine) readPauses(s *setup) error {
+	e.pausing.Lock()
+	defer e.pausing.Unlock()
+	paused, err := e.store.Documents(e.stopped, store.PausePrefix)
+	if err != nil {
+		return err
+	}
+	for path, l := range s.lanes {
+		l.gate.pause(slices.ContainsFunc(paused, func(document []byte) bool { return string(document) == path }))
+	}
+	return nil
+}

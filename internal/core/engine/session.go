@@ -1,0 +1,64 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+// UseSession counts a request toward a session of key's client and endpoint, and
+// returns its Token. Given [call.NewSession] it makes one. For a Token that is
+// dead, or another's, the error is [call.ErrNoSession].
+func (e *Engine) UseSession(ctx context.Context, token string, key call.Key) (string, error) {
+	return e.useSession(ctx, token, key, time.Time{})
+}
+
+// useSession also keeps the session stored until a call no longer needs it.
+func (e *Engine) useSession(ctx context.Context, token string, key call.Key, needed time.Time) (string, error) {
+	now := time.Now()
+	if token == call.NewSession {
+		// The time comes first so that a store can add sessions in order.
+		token = fmt.Sprintf("%011X%s", now.UnixMilli(), rand.Text())
+		return token, e.explain(e.store.UpdateSession(ctx, token, call.Open(token, key, now, needed)))
+	}
+	switch session, err := e.store.Session(ctx, token); {
+	case err != nil:
+		return token, e.explain(err)
+	case !session.Serves(key, now):
+		return token, call.ErrNoSession
+	case session.Covers(now, needed):
+		return token, nil
+	}
+	return token, e.explain(e.store.UpdateSession(ctx, token, call.Use(key, now, needed)))
+}
+
+// sessionValues returns what a call's session holds now, or nil if it has none.
+func (e *Engine) sessionValues(r call.Record) (map[string]string, error) {
+	if r.Session == "" {
+		return nil, nil
+	}
+	session, err := e.store.Session(e.stopped, r.Session)
+	return session.Values, err
+}
+
+// saveSession comes before the answer is stored, so that whoever hears that a
+// login worked finds its cookie there.
+func (e *Engine) saveSession(r call.Record, changes map[string]string) {
+	if r.Session == "" || len(changes) == 0 {
+		return
+	}
+	e.persist(r.Key, func() error {
+		err := e.store.UpdateSession(e.stopped, r.Session, call.Change(changes))
+		if errors.Is(err, call.ErrSessionTooLarge) {
+			e.log.LogAttrs(e.stopped, slog.LevelWarn, "a call's changes to its session were dropped", append(keyAttrs(r.Key), slog.Any("cause", err))...)
+		} else if !errors.Is(err, call.ErrNoSession) {
+			return err
+		}
+		return nil
+	})
+}

@@ -1,0 +1,82 @@
+package engine
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+const (
+	sweepEvery = time.Second
+	sweepBatch = 256
+)
+
+// sweeper makes the changes that only the passing of time brings about. Every
+// node runs one: each change is conditional, so it is made once.
+type sweeper struct{ *Engine }
+
+func (s sweeper) run() {
+	for backoff.Sleep(s.draining, sweepEvery) {
+		s.failed(errors.Join(s.recoverOrphans(), s.abandonOverdue(), s.expire()))
+		if s.cluster != nil {
+			s.failed(s.readPauses(s.current.Load()))
+		}
+	}
+}
+
+// recoverOrphans treats each call whose node died as an attempt that was lost.
+func (s sweeper) recoverOrphans() error {
+	return s.updateAll(
+		func() ([]call.Record, error) { return s.store.Orphans(s.draining, sweepBatch) },
+		func(r call.Record) call.Transition { return call.Recover(r, time.Now()) })
+}
+
+func (s sweeper) abandonOverdue() error {
+	now := time.Now()
+	return s.updateAll(
+		func() ([]call.Record, error) { return s.store.Overdue(s.draining, sweepBatch, now) },
+		func(call.Record) call.Transition { return call.Abandon(now) })
+}
+
+func (s sweeper) expire() (err error) {
+	now, settings := time.Now(), s.current.Load()
+	for more := true; more && err == nil; {
+		more, err = s.store.Expire(s.draining, now.Add(-settings.Retention), now.Add(-settings.Remember))
+	}
+	for more := true; more && err == nil; {
+		more, err = s.store.ExpireKept(s.draining, now)
+	}
+	return err
+}
+
+// updateAll changes the calls that list returns, batch after batch. A batch's
+// updates are made at once, so that the store can commit them together.
+func (s sweeper) updateAll(list func() ([]call.Record, error), transition func(call.Record) call.Transition) error {
+	for {
+		records, err := list()
+		if err != nil {
+			return err
+		}
+		failures := make(chan error, len(records))
+		var updates sync.WaitGroup
+		for _, r := range records {
+			updates.Go(func() {
+				updated, err := s.store.Update(s.draining, r.Key, transition(r))
+				if err == nil && !r.State.Final() {
+					s.logEnd(updated)
+				} else if err != nil && !errors.Is(err, call.ErrConflict) && !errors.Is(err, store.ErrNotFound) {
+					failures <- err
+				}
+			})
+		}
+		updates.Wait()
+		close(failures)
+		if err := <-failures; err != nil || len(records) < sweepBatch {
+			return err
+		}
+	}
+}

@@ -1,0 +1,183 @@
+package bolt
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+const (
+	// defaultFeedLength is how many changes are kept, at about 40 bytes each.
+	defaultFeedLength = 1_000_000
+	// scanStep bounds a read, since a long one keeps freed pages from being reused.
+	scanStep = 20_000
+)
+
+// feedEntry says that a call changed, and from what. If the change deleted it,
+// it has what a filter needs to know of the call.
+type feedEntry struct {
+	id      uint64
+	deleted uint8
+	was     call.Record
+}
+
+func (e *feedEntry) walk(c *layout.Codec) {
+	e.id = c.Number(e.id, 8)
+	if c.Bytes((*uint8)(&e.was.State), (*uint8)(&e.was.Callback.State), &e.deleted); e.deleted != 0 {
+		c.Texts(&e.was.Client, &e.was.Endpoint, &e.was.Reference, &e.was.Method)
+	}
+}
+
+func ownedKey(id uint64, key call.Key) []byte {
+	return binary.BigEndian.AppendUint64(queuePrefix(key.Endpoint, key.Client), id)
+}
+
+// note adds a change to the feed, and keeps the buckets that List reads.
+func (b *batch) note(id uint64, old, r call.Record) (err error) {
+	entry, gone := feedEntry{id: id, was: old}, r.State == call.Withdrawn
+	switch {
+	case old.State == 0:
+		err = b.bucket(ownedBucket).Put(ownedKey(id, r.Key), nil)
+	case gone:
+		entry.deleted, err = 1, b.bucket(ownedBucket).Delete(ownedKey(id, r.Key))
+	}
+	if needs := r.NeedsAttention() && !gone; needs && !old.NeedsAttention() {
+		err = errors.Join(err, b.bucket(attentionBucket).Put(idKey(id), nil))
+	} else if !needs && old.NeedsAttention() {
+		err = errors.Join(err, b.bucket(attentionBucket).Delete(idKey(id)))
+	}
+	var c layout.Codec
+	entry.walk(&c)
+	feed := b.bucket(feedBucket)
+	number, sequenceErr := feed.NextSequence()
+	return errors.Join(err, sequenceErr, feed.Put(idKey(number), c.Data))
+}
+
+// trimFeed drops some of the changes that are too old, and reports whether more are.
+func (b *batch) trimFeed() (more bool, err error) {
+	feed := b.bucket(feedBucket)
+	first, _ := feed.Cursor().First()
+	if first == nil || feed.Sequence()-readID(first) < b.store.feedLength {
+		return false, nil
+	}
+	b.dirty = true
+	from, last := readID(first), feed.Sequence()-b.store.feedLength
+	for number := from; number <= last && err == nil; number++ {
+		if number-from == 10*expireStep {
+			return true, nil
+		}
+		err = feed.Delete(idKey(number))
+	}
+	return false, err
+}
+
+// checkpoint starts with a mark of this store, so that another's is never taken for its own.
+func (s *Store) checkpoint(number uint64) string {
+	return fmt.Sprintf("%08x.%d", uint32(digestOf(s.secret, call.Key{Reference: s.epoch})[0]), number)
+}
+
+// List implements [store.Feed]. A page is the id that it starts below.
+func (s *Store) List(_ context.Context, filter store.Filter, page string, n int) (listing store.Listing, err error) {
+	below := uint64(math.MaxUint64)
+	if page != "" {
+		if below, err = strconv.ParseUint(page, 10, 64); err != nil {
+			return listing, store.ErrTooOld
+		}
+	}
+	name, prefix := callsBucket, []byte(nil)
+	if filter.WithinAttention() {
+		name = attentionBucket
+	} else if filter.Endpoint != "" {
+		name, prefix = ownedBucket, queuePrefix(filter.Endpoint, filter.Client)
+	}
+	err = s.view(func(t tables) error {
+		listing.Checkpoint = s.checkpoint(t.bucket(feedBucket).Sequence())
+		scanned := 0
+		for key := range t.below(name, slices.Concat(prefix, idKey(below))) {
+			if !bytes.HasPrefix(key, prefix) {
+				break
+			}
+			id := readID(key[len(prefix):])
+			if scanned++; len(listing.Records) == n || scanned > scanStep {
+				listing.Next = strconv.FormatUint(id+1, 10)
+				return nil
+			}
+			if r, err := t.header(id); err != nil {
+				return err
+			} else if filter.Matches(r) {
+				listing.Records = append(listing.Records, r)
+			}
+		}
+		return nil
+	})
+	return listing, err
+}
+
+// Changes implements [store.Feed].
+func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint string, n int) (listing store.Listing, err error) {
+	_, digits, _ := strings.Cut(checkpoint, ".")
+	after, _ := strconv.ParseUint(digits, 10, 64)
+	err = s.view(func(t tables) error {
+		feed := t.bucket(feedBucket)
+		c := feed.Cursor()
+		key, data := c.Seek(idKey(after + 1))
+		if checkpoint != s.checkpoint(after) || after != feed.Sequence() && (key == nil || readID(key) != after+1) {
+			return store.ErrTooOld
+		}
+		places := map[call.Key]int{}
+		for scanned := 0; key != nil; key, data = c.Next() {
+			if scanned++; len(listing.Records) == n || scanned > scanStep {
+				listing.More = true
+				break
+			}
+			after = readID(key)
+			r, err := t.changed(data, filter)
+			if i, seen := places[r.Key]; err != nil {
+				return err
+			} else if seen {
+				listing.Records[i] = r
+			} else if r.State != 0 {
+				places[r.Key], listing.Records = len(listing.Records), append(listing.Records, r)
+			}
+		}
+		listing.Checkpoint = s.checkpoint(after)
+		return nil
+	})
+	return listing, err
+}
+
+// changed returns what a feed's entry means under a filter, or the zero Record.
+func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
+	var entry feedEntry
+	c := layout.Codec{Data: data, Reading: true}
+	if entry.walk(&c); !c.Whole() {
+		return call.Record{}, errors.New("an entry of the feed is malformed")
+	}
+	if entry.deleted != 0 {
+		// It may have left the filter before it was deleted, which only this entry can now tell.
+		if filter.States, filter.Attention = nil, false; filter.Matches(entry.was) {
+			return call.Record{Key: entry.was.Key, State: call.Withdrawn}, nil
+		}
+		return call.Record{}, nil
+	}
+	r, err := t.header(entry.id)
+	if errors.Is(err, store.ErrNotFound) {
+		return call.Record{}, nil
+	} else if err != nil || filter.Matches(r) {
+		return r, err
+	}
+	if r.State, r.Callback.State = entry.was.State, entry.was.Callback.State; r.State != 0 && filter.Matches(r) {
+		return call.Record{Key: r.Key, State: call.Withdrawn}, nil
+	}
+	return call.Record{}, nil
+}

@@ -1,0 +1,229 @@
+package bolt
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+// Dir is a data directory as a [store.Place].
+type Dir string
+
+func (d Dir) String() string {
+	path, _ := filepath.Abs(string(d))
+	return cmp.Or(path, string(d))
+}
+
+func (d Dir) file() string { return filepath.Join(string(d), fileName) }
+
+// Open implements [store.Place].
+func (d Dir) Open() (store.Store, error) {
+	s, err := Open(string(d))
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// HasStore reports whether a store has been made in the directory.
+func (d Dir) HasStore() bool {
+	_, err := os.Stat(d.file())
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// with lends use a store that exists, even one that has been migrated.
+func (d Dir) with(use func(*Store) error) error {
+	if !d.HasStore() {
+		return fmt.Errorf("%w %s", store.ErrNoStore, d)
+	}
+	s, err := open(string(d), defaultRunSpan)
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(s), s.Close())
+}
+
+// Export implements [store.Place].
+func (d Dir) Export(ctx context.Context, read func(store.Contents) error) error {
+	return d.with(func(s *Store) error {
+		return s.view(func(t tables) error { return read(s.contents(ctx, t)) })
+	})
+}
+
+// Export is [store.Place.Export], while calls go on. Until it returns, the file reuses no space.
+func (s *Store) Export(ctx context.Context, read func(store.Contents) error) error {
+	if s.flush(ctx, false) != nil {
+		// The disk is full, so no write is any the worse for waiting.
+		return s.view(func(t tables) error { return read(s.contents(ctx, t)) })
+	}
+	return s.db.View(func(tx *bbolt.Tx) error { return read(s.contents(ctx, tables{tx: tx})) })
+}
+
+// flush moves what the journal has into the file. With closed, that leaves no journal.
+func (s *Store) flush(ctx context.Context, closed bool) error {
+	return s.write(ctx, func(b *batch) error {
+		b.dirty, b.flush, b.closed = true, true, closed
+		return nil
+	})
+}
+
+func (s *Store) contents(ctx context.Context, t tables) store.Contents {
+	return store.Contents{Secret: s.secret, Moved: s.moved, Items: store.ItemsOf(func(emit func(store.Item) error) error {
+		return unlessDamaged(func() error { return t.export(ctx, emit) })
+	})}
+}
+
+func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
+	err := t.bucket(callsBucket).ForEach(func(id, data []byte) error {
+		r, err := layout.DecodeRecord(data)
+		if err != nil {
+			return fmt.Errorf("the store is damaged at call number %d: %w", readID(id), err)
+		}
+		if r = t.withResult(readID(id), r); r.State.KeepsRequest() {
+			r.Request.Body = t.body(requestsBucket, id)
+		}
+		return cmp.Or(ctx.Err(), emit(store.Item{Call: &r}))
+	})
+	if err == nil {
+		err = t.bucket(sessionsBucket).ForEach(func(token, data []byte) error {
+			session, err := layout.DecodeSession(string(token), data)
+			if err != nil {
+				return err
+			}
+			return emit(store.Item{Session: &session})
+		})
+	}
+	if err != nil {
+		return err
+	}
+	return t.bucket(documentsBucket).ForEach(func(name, data []byte) error {
+		return emit(store.Item{Document: &store.Document{Name: string(name), Body: slices.Clone(data[8:]), Keep: readTime(data)}})
+	})
+}
+
+// Import implements [store.Place].
+func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool) error {
+	hadStore := d.HasStore()
+	old, err := open(string(d), defaultRunSpan) // whose lock keeps daemons out
+	if err != nil {
+		return err
+	}
+	defer old.Close()
+	listing, err := old.List(ctx, store.Filter{}, "", 1)
+	if returning := takeBack && old.moved != "" && bytes.Equal(old.secret, contents.Secret); err == nil && len(listing.Records) > 0 && !returning {
+		err = fmt.Errorf("%w %s", store.ErrNotEmpty, d)
+	}
+	if err != nil {
+		return err
+	}
+	return d.replace(old, func(draft Dir) error {
+		err := draft.fill(ctx, contents)
+		if err != nil && !hadStore {
+			_ = os.Remove(d.file()) // an empty store must not pass for a restored one
+		}
+		return err
+	})
+}
+
+func (d Dir) fill(ctx context.Context, contents store.Contents) error {
+	s, err := open(string(d), defaultRunSpan)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	s.secret, s.db.NoSync = contents.Secret, true
+	err = contents.InChunks(func(items []store.Item) error {
+		return s.write(ctx, func(b *batch) (err error) {
+			b.dirty = true
+			for i := 0; i < len(items) && err == nil; i++ {
+				switch item := items[i]; {
+				case item.Call != nil:
+					_, err = b.insert(digestOf(s.secret, item.Call.Key), *item.Call)
+				case item.Session != nil:
+					err = b.putSession(call.Session{}, *item.Session)
+				default:
+					err = b.putDocument(item.Document.Name, item.Document.Body, item.Document.Keep)
+				}
+			}
+			return err
+		})
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(s.write(ctx, func(b *batch) error {
+		b.dirty, b.flush, b.closed = true, true, true
+		return errors.Join(b.bucket(metaBucket).Put(secretKey, s.secret), b.bucket(metaBucket).Put(epochKey, []byte(rand.Text())))
+	}), s.db.Sync())
+}
+
+// replace has build make a store beside an open one, and then puts it in that one's place.
+func (d Dir) replace(old *Store, build func(draft Dir) error) error {
+	draft := Dir(filepath.Join(string(d), fileName+".unfinished"))
+	defer os.RemoveAll(string(draft))
+	if old.journal.salt != nil {
+		if err := old.flush(context.Background(), true); err != nil {
+			return err
+		}
+	}
+	if err := errors.Join(os.RemoveAll(string(draft)), os.Mkdir(string(draft), 0o700)); err != nil {
+		return err
+	}
+	if err := build(draft); err != nil {
+		return err
+	}
+	if runtime.GOOS == "windows" { // which cannot replace an open file
+		_ = old.Close()
+	}
+	if err := os.Rename(draft.file(), d.file()); err != nil {
+		return err
+	}
+	return errors.Join(inheritOwner(d.file()), SyncDir(string(d)))
+}
+
+// MarkMoved implements [store.Place].
+func (d Dir) MarkMoved(ctx context.Context, to string) (was string, err error) {
+	err = d.with(func(s *Store) error {
+		was = s.moved
+		return s.write(ctx, func(b *batch) error {
+			b.dirty = true
+			return b.bucket(metaBucket).Put(movedKey, []byte(to))
+		})
+	})
+	return was, err
+}
+
+// Compact implements [store.Place]. The new file has none of the old one's deleted bytes.
+func (d Dir) Compact(context.Context) (before, after int64, err error) {
+	size := func() int64 {
+		if info, err := os.Stat(d.file()); err == nil {
+			return info.Size()
+		}
+		return 0
+	}
+	before = size()
+	err = d.with(func(s *Store) error {
+		return d.replace(s, func(draft Dir) error {
+			db, err := bbolt.Open(draft.file(), 0o600, &bbolt.Options{NoSync: true, FreelistType: bbolt.FreelistMapType})
+			if err != nil {
+				return err
+			}
+			return errors.Join(unlessDamaged(func() error { return bbolt.Compact(db, s.db, 16<<20) }), db.Sync(), db.Close())
+		})
+	})
+	return before, size(), err
+}

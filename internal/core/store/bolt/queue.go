@@ -1,0 +1,75 @@
+package bolt
+
+import (
+	"bytes"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// The queue and outbox buckets each hold many queues. A key is the queue's
+// names, each ended by a zero, and then a due time and an id.
+
+func queuePrefix(names ...string) []byte {
+	var prefix []byte
+	for _, name := range names {
+		prefix = append(append(prefix, name...), 0)
+	}
+	return prefix
+}
+
+// entry is a key of a queue.
+type entry []byte
+
+func (e entry) prefix() []byte { return e[:len(e)-timeKeySize] }
+func (e entry) name() string   { return string(e[:len(e)-timeKeySize-1]) }
+func (e entry) due() time.Time { return readTime(e[len(e)-timeKeySize:]) }
+func (e entry) id() uint64     { return readID(e[len(e)-8:]) }
+
+// past returns the least key after all that start with a queue's prefix.
+func past(prefix []byte) []byte { return slices.Concat(prefix[:len(prefix)-1], []byte{1}) }
+
+// heads yields the first entry of each queue within a prefix, starting at from.
+func (t tables) heads(name, within, from []byte) iter.Seq[entry] {
+	return func(yield func(entry) bool) {
+		c := t.bucket(name).Cursor()
+		for key, _ := c.Seek(from); key != nil && bytes.HasPrefix(key, within); key, _ = c.Seek(past(entry(key).prefix())) {
+			if !yield(key) {
+				return
+			}
+		}
+	}
+}
+
+// nextInTurn returns the first due call of the next client that has one, or else
+// the call that is due soonest, or else the id 0.
+func (t tables) nextInTurn(turn store.Turn, now time.Time) (id uint64, due time.Time) {
+	endpoint := queuePrefix(turn.Endpoint)
+	for _, from := range [][]byte{past(queuePrefix(turn.Endpoint, turn.After)), endpoint} {
+		for head := range t.heads(queueBucket, endpoint, from) {
+			if !head.due().After(now) {
+				return head.id(), head.due()
+			}
+			if id == 0 || head.due().Before(due) {
+				id, due = head.id(), head.due()
+			}
+		}
+	}
+	return id, due
+}
+
+// eachQueued reports how many calls each client has queued at each endpoint.
+func (t tables) eachQueued(report func(endpoint, client string, queued int)) {
+	c := t.bucket(queueBucket).Cursor()
+	for key, _ := c.First(); key != nil; {
+		head, queued := entry(key), 0
+		for ; bytes.HasPrefix(key, head.prefix()); key, _ = c.Next() {
+			queued++
+		}
+		endpoint, client, _ := strings.Cut(head.name(), "\x00")
+		report(endpoint, client, queued)
+	}
+}

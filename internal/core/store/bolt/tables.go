@@ -1,0 +1,194 @@
+package bolt
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"slices"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+// The buckets. An id is a call's number. Ids, times (in Unix nanoseconds) and
+// piece numbers are big-endian, so keys sort by them.
+var (
+	metaBucket      = []byte("meta")      // the keys below
+	callsBucket     = []byte("calls")     // id: the record, less its bodies
+	requestsBucket  = []byte("requests")  // id, piece: bytes
+	resultsBucket   = []byte("results")   // kept from, id, piece: bytes; every Done call has piece 0
+	queueBucket     = []byte("queue")     // endpoint, 0, client, 0, due, id
+	deadlinesBucket = []byte("deadlines") // last chance, id: Queued calls
+	runningBucket   = []byte("running")   // id: node; Running calls, and Sending callbacks
+	endedBucket     = []byte("ended")     // finished, id: final calls other than Done
+	indexBucket     = []byte("index")     // see index.go
+	outboxBucket    = []byte("outbox")    // receiver, 0, due, id: Pending callbacks
+	sessionsBucket  = []byte("sessions")  // Token: the session
+	keepBucket      = []byte("keep")      // keep, and a Token or a marked name
+	documentsBucket = []byte("documents") // name: keep, bytes
+	feedBucket      = []byte("feed")      // number: see feed.go
+	ownedBucket     = []byte("owned")     // endpoint, 0, client, 0, id
+	attentionBucket = []byte("attention") // id: calls that need an operator
+
+	allBuckets = [][]byte{
+		metaBucket, callsBucket, requestsBucket, resultsBucket, queueBucket,
+		deadlinesBucket, runningBucket, endedBucket, indexBucket, outboxBucket, sessionsBucket, keepBucket,
+		documentsBucket, feedBucket, ownedBucket, attentionBucket,
+	}
+
+	versionKey = []byte("version")
+	secretKey  = []byte("secret")
+	sealedKey  = []byte("sealed")
+	saltKey    = []byte("salt")  // while there is a journal
+	epochKey   = []byte("epoch") // in a store that was filled from another
+	movedKey   = []byte("moved") // in one that has been migrated, where to
+)
+
+// pieceSize bounds a stored value. bbolt rewrites a whole leaf to add to it,
+// and needs a run of free pages as long as the leaf: small values keep the first
+// cheap, and let the second be met from freed space.
+const pieceSize = 16_000
+
+// tables is the layout of the file, seen through one transaction. What its
+// methods return is copied, and outlives the transaction.
+type tables struct {
+	tx *bbolt.Tx
+	// journal is nil unless the tables are to be written.
+	journal *journal
+}
+
+func (t tables) bucket(name []byte) bucket {
+	b := t.tx.Bucket(name)
+	if b != nil && t.tx.Writable() {
+		b.FillPercent = 0.95 // keys arrive in order, so pages need little room to spare
+	}
+	return bucket{b, name, t.journal}
+}
+
+func idKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
+
+// readID returns the id at the start of a key.
+func readID(key []byte) uint64 { return binary.BigEndian.Uint64(key) }
+
+func timeKey(prefix []byte, t time.Time, id uint64) []byte {
+	return binary.BigEndian.AppendUint64(appendTime(prefix, t), id)
+}
+
+const timeKeySize = 16
+
+// header returns a call without its bodies.
+func (t tables) header(id uint64) (call.Record, error) {
+	data := t.bucket(callsBucket).Get(idKey(id))
+	if data == nil {
+		return call.Record{}, store.ErrNotFound
+	}
+	r, err := layout.DecodeRecord(data)
+	if err != nil {
+		return r, fmt.Errorf("call number %d: %w", id, err)
+	}
+	return r, nil
+}
+
+func resultKey(id uint64, r call.Record) []byte { return timeKey(nil, r.KeptFrom(), id) }
+
+// withResult adds its result's body to a call that has one.
+func (t tables) withResult(id uint64, r call.Record) call.Record {
+	if r.State == call.Done {
+		r.Result.Body = t.body(resultsBucket, resultKey(id, r))
+	}
+	return r
+}
+
+func (t tables) body(name, prefix []byte) []byte {
+	var pieces [][]byte
+	c := t.bucket(name).Cursor()
+	for key, piece := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, piece = c.Next() {
+		pieces = append(pieces, piece)
+	}
+	return slices.Concat(pieces...)
+}
+
+func pieceKey(prefix []byte, n int) []byte {
+	return binary.BigEndian.AppendUint32(slices.Clip(prefix), uint32(n))
+}
+
+func (t tables) putBody(name, prefix, body []byte) error {
+	b := t.bucket(name)
+	for n := 0; n == 0 || len(body) > 0; n++ {
+		size := min(len(body), pieceSize)
+		if err := b.Put(pieceKey(prefix, n), body[:size]); err != nil {
+			return err
+		}
+		body = body[size:]
+	}
+	return nil
+}
+
+// deletePrefix collects keys first, because deleting under a cursor skips some.
+func (t tables) deletePrefix(name, prefix []byte) error {
+	b := t.bucket(name)
+	var keys [][]byte
+	c := b.Cursor()
+	for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = c.Next() {
+		keys = append(keys, key)
+	}
+	for _, key := range keys {
+		if err := b.Delete(key); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// keysBefore returns the first n keys of a bucket that is keyed by time, as far
+// as their time is before limit. They die with the transaction.
+func (t tables) keysBefore(name []byte, limit time.Time, n int) (keys [][]byte) {
+	c := t.bucket(name).Cursor()
+	for key, _ := c.First(); key != nil && len(keys) < n && readTime(key).Before(limit); key, _ = c.Next() {
+		keys = append(keys, key)
+	}
+	return keys
+}
+
+// before returns the ids in those keys. A body's later pieces count toward n.
+func (t tables) before(name []byte, limit time.Time, n int) (ids []uint64) {
+	for _, key := range t.keysBefore(name, limit, n) {
+		ids = append(ids, readID(key[8:]))
+	}
+	return slices.Compact(ids)
+}
+
+func appendTime(dst []byte, t time.Time) []byte {
+	return binary.BigEndian.AppendUint64(dst, layout.Nanos(t))
+}
+
+func readTime(data []byte) time.Time { return layout.Time(binary.BigEndian.Uint64(data)) }
+
+// below yields a bucket's keys that are less than limit, greatest first. Pages that
+// were emptied stay until a commit, and at one of those bbolt's Prev returns nil.
+func (t tables) below(name, limit []byte) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		c := t.bucket(name).Cursor()
+		first, _ := c.First()
+		if first == nil || bytes.Compare(first, limit) >= 0 {
+			return
+		}
+		var key []byte
+		if next, _ := c.Seek(limit); next == nil {
+			key, _ = c.Last()
+		}
+		for ; ; key = nil {
+			for key == nil {
+				key, _ = c.Prev()
+			}
+			if !yield(key) || bytes.Equal(key, first) {
+				return
+			}
+		}
+	}
+}

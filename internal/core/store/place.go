@@ -1,0 +1,117 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+// Errors of a [Place]. Each starts a sentence that names the place.
+var (
+	ErrInUse    = errors.New("another srgpd is using")
+	ErrNotEmpty = errors.New("there are calls already in")
+	ErrNoStore  = errors.New("there is no store in")
+)
+
+// Place is where a store is kept, or could be. Its String has no password.
+type Place interface {
+	fmt.Stringer
+
+	// Open makes the store if it is not there, and joins it as a node.
+	Open() (Store, error)
+
+	// Export passes read all that the store holds at one moment.
+	Export(ctx context.Context, read func(Contents) error) error
+
+	// Import fills a store that has no calls and no node, wholly or not at all. A
+	// Running call comes in as an orphan. With takeBack it also replaces what was
+	// left here when the same store was migrated away.
+	Import(ctx context.Context, contents Contents, takeBack bool) error
+
+	// MarkMoved has Open refuse a store, which must have no node, and say where it
+	// has gone. An empty to undoes that. It returns the mark that was there.
+	MarkMoved(ctx context.Context, to string) (was string, err error)
+
+	// Compact gives unused space back to the system, and returns the sizes in bytes.
+	Compact(ctx context.Context) (before, after int64, err error)
+}
+
+// Moved is the error of opening a store that has been migrated.
+func Moved(what, to string) error {
+	return fmt.Errorf("%s has been migrated to %s, and its queued calls would run twice: use that store, or bring it back with srgpd migrate", what, to)
+}
+
+// Contents is a whole store. Items can be read once, and ends at its first error.
+type Contents struct {
+	Secret []byte
+	// Moved is the mark of [Place.MarkMoved]. Import ignores it.
+	Moved string
+	// Items has the calls, with their bodies, in their order of arrival.
+	Items iter.Seq2[Item, error]
+}
+
+// Item has one of its fields set.
+type Item struct {
+	Call     *call.Record
+	Session  *call.Session
+	Document *Document
+}
+
+// Document is one of [Documents].
+type Document struct {
+	Name string
+	Body []byte
+	Keep time.Time
+}
+
+// Size is about how many bytes an item takes.
+func (i Item) Size() int {
+	const rest = 256
+	switch {
+	case i.Call != nil:
+		return rest + len(i.Call.Request.Body) + len(i.Call.Result.Body)
+	case i.Document != nil:
+		return rest + len(i.Document.Body)
+	}
+	return rest
+}
+
+// InChunks passes put the items a few megabytes at a time.
+func (c Contents) InChunks(put func([]Item) error) error {
+	var chunk []Item
+	size := 0
+	for item, err := range c.Items {
+		if err != nil {
+			return err
+		}
+		if chunk, size = append(chunk, item), size+item.Size(); size >= 4<<20 {
+			if err := put(chunk); err != nil {
+				return err
+			}
+			chunk, size = nil, 0
+		}
+	}
+	return put(chunk)
+}
+
+var errUnwanted = errors.New("the rest is not wanted")
+
+// ItemsOf makes [Contents.Items] of a walk, which must stop when emit fails.
+func ItemsOf(walk func(emit func(Item) error) error) iter.Seq2[Item, error] {
+	return func(yield func(Item, error) bool) {
+		wanted := true
+		err := walk(func(item Item) error {
+			if wanted = yield(item, nil); !wanted {
+				return errUnwanted
+			}
+			return nil
+		})
+		if wanted && err != nil {
+			yield(Item{}, err)
+		}
+	}
+}

@@ -1,0 +1,163 @@
+package postgres
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+const (
+	// defaultFeedLength is how many changes are kept.
+	defaultFeedLength = 1_000_000
+	// feedStep is how many transactions are read at once.
+	feedStep = 64
+
+	latestXID   = `SELECT xid FROM srgpd_feed ORDER BY xid DESC LIMIT 1`
+	runningXIDs = `array(SELECT pg_snapshot_xip(pg_current_snapshot()))`
+)
+
+// entry is one change to a call, with what a filter needs to know of how the call was before.
+type entry struct {
+	store.Change
+	method      string
+	was         call.State
+	wasCallback call.CallbackState
+}
+
+func (e *entry) walk(c *layout.Codec) {
+	var stop uint8
+	if e.Stop {
+		stop = 1
+	}
+	c.Bytes((*uint8)(&e.State), (*uint8)(&e.was), (*uint8)(&e.wasCallback), &stop)
+	c.Texts(&e.Client, &e.Endpoint, &e.Reference, &e.method, &e.Receiver, &e.Progress)
+	e.Stop = stop != 0
+}
+
+func decodeEntries(data []byte) (entries []entry, _ error) {
+	c := layout.Codec{Data: data, Reading: true}
+	for len(c.Data) > 0 {
+		var e entry
+		e.walk(&c)
+		entries = append(entries, e)
+	}
+	if !c.Whole() {
+		return nil, errors.New("an entry of the feed is malformed")
+	}
+	return entries, nil
+}
+
+// present is the position after all that has been committed.
+func (s *Store) present(ctx context.Context) (position, error) {
+	type snapshot struct {
+		Latest  uint64
+		Running []uint64
+	}
+	seen, err := query(ctx, s, pgx.RowToStructByPos[snapshot], `SELECT greatest(floor, (`+latestXID+`)), `+runningXIDs+` FROM srgpd_meta`)
+	if err != nil || len(seen) == 0 {
+		return position{}, cmp.Or(err, errReplaced)
+	}
+	return position{}.past(seen[0].Latest, seen[0].Running), nil
+}
+
+// readFeed passes take the entries after a position, until it refuses one, and
+// returns the position before that. It leaves out those that the node without wrote.
+func (s *Store) readFeed(ctx context.Context, from position, without int64, take func(entry) bool) (to position, more bool, err error) {
+	type page struct {
+		Floor, Future uint64
+		Running, XIDs []uint64
+		Entries       [][]byte
+	}
+	// One statement has one snapshot.
+	pages, err := query(ctx, s, pgx.RowToStructByPos[page], `
+		SELECT floor, pg_snapshot_xmax(pg_current_snapshot()), `+runningXIDs+`, xids, entries FROM srgpd_meta, (
+			SELECT array_agg(xid ORDER BY xid) AS xids, array_agg(CASE WHEN node <> $3 THEN entries END ORDER BY xid) AS entries FROM (
+				(SELECT * FROM srgpd_feed WHERE xid = ANY($2)) UNION ALL (SELECT * FROM srgpd_feed WHERE xid >= $1 ORDER BY xid LIMIT $4)
+			) unread
+		) page`, from.next, from.pending, without, feedStep)
+	if err != nil {
+		return from, false, err
+	}
+	if len(pages) == 0 || from.oldest() <= pages[0].Floor || from.next > pages[0].Future {
+		return from, false, store.ErrTooOld
+	}
+	p := pages[0]
+	for i, xid := range p.XIDs {
+		entries, err := decodeEntries(p.Entries[i])
+		if err != nil {
+			return from, false, err
+		}
+		for n, e := range entries {
+			if (xid != from.partly || uint64(n) >= from.entries) && !take(e) {
+				// If another was partly read, some of its entries will come twice, which is harmless.
+				from.partly, from.entries = xid, uint64(n)
+				return from, true, nil
+			}
+		}
+		from = from.past(xid, p.Running)
+	}
+	return from, len(p.XIDs) >= feedStep, nil
+}
+
+// Changes implements [store.Feed].
+func (s *Store) Changes(ctx context.Context, filter store.Filter, checkpoint string, n int) (listing store.Listing, err error) {
+	from, ok := s.parseCheckpoint(checkpoint)
+	if !ok {
+		return listing, store.ErrTooOld
+	}
+	// What never changes of a call decides which are looked up.
+	lasting := store.Filter{Endpoint: filter.Endpoint, Client: filter.Client, Method: filter.Method, Reference: filter.Reference}
+	var keys []call.Key
+	matched := map[call.Key]bool{}
+	from, listing.More, err = s.readFeed(ctx, from, 0, func(e entry) bool {
+		was := call.Record{Key: e.Key, Method: e.method, State: e.was, Callback: call.Callback{State: e.wasCallback}}
+		if _, seen := matched[e.Key]; !lasting.Matches(was) || e.Note != (store.Note{}) {
+			return true
+		} else if !seen && len(keys) == n {
+			return false
+		} else if !seen {
+			keys = append(keys, e.Key)
+		}
+		matched[e.Key] = matched[e.Key] || was.State != 0 && filter.Matches(was)
+		return true
+	})
+	if listing.Checkpoint = s.checkpoint(from); err != nil || keys == nil {
+		return listing, err
+	}
+
+	digests := make([]digest, len(keys))
+	for i, key := range keys {
+		digests[i] = digestOf(s.meta.secret, key)
+	}
+	records, err := query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls WHERE key = ANY($1)`, digests)
+	now := map[call.Key]call.Record{}
+	for _, r := range records {
+		now[r.Key] = r
+	}
+	for _, key := range keys {
+		if r, found := now[key]; found && filter.Matches(r) {
+			listing.Records = append(listing.Records, r)
+		} else if matched[key] {
+			listing.Records = append(listing.Records, call.Record{Key: key, State: call.Withdrawn})
+		}
+	}
+	return listing, err
+}
+
+// trimFeed drops some of the changes that are too old, and reports whether more are.
+// It stays below every running transaction, which a checkpoint may be waiting for.
+func (s *Store) trimFeed(ctx context.Context) (more bool, err error) {
+	raised, err := s.exec(ctx, `WITH trimmed AS (
+			DELETE FROM srgpd_feed WHERE xid IN (
+				SELECT xid FROM srgpd_feed WHERE xid IN (SELECT xid FROM srgpd_feed ORDER BY xid LIMIT $1)
+				AND number <= (SELECT last_value FROM srgpd_feed_number) - $2 AND xid < pg_snapshot_xmin(pg_current_snapshot()) FOR UPDATE SKIP LOCKED
+			) RETURNING xid
+		) UPDATE srgpd_meta SET floor = greatest(floor, last) FROM (SELECT xid AS last FROM trimmed ORDER BY xid DESC LIMIT 1) t`, expireStep, s.feedLength)
+	return raised > 0, err
+}

@@ -1,0 +1,31 @@
+//go:build unix
+
+package postgres
+
+import (
+	"testing"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/storetest"
+	"github.com/srgpd/srgpd/internal/testkit/pgtest"
+)
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func place(t testing.TB, url string, lease time.Duration) *Database {
+	d, err := Parse(url, lease)
+	must(t, err)
+	return d
+}
+
+func TestConformance(t *testing.T) {
+	t.Parallel()
+	server := pgtest.Start(t, "fsync=off")
+	storetest.Run(t, func(t *testing.T) store.Place { return place(t, server.Database(t), time.Minute) })
+}

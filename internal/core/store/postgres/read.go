@@ -1,0 +1,120 @@
+package postgres
+
+import (
+	"context"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+// scanStep bounds how many calls or changes one listing looks at.
+const scanStep = 20_000
+
+// isText reports whether a column of text could hold a string.
+func isText(s string) bool { return utf8.ValidString(s) && !strings.ContainsRune(s, 0) }
+
+func scanRecord(from pgx.CollectableRow) (call.Record, error) {
+	var record []byte
+	if err := from.Scan(&record); err != nil {
+		return call.Record{}, err
+	}
+	return layout.DecodeRecord(record)
+}
+
+// Get implements [store.Store].
+func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
+	rows, err := query(ctx, s, scanRow, `SELECT key, node, record, NULL::bytea, result FROM srgpd_calls WHERE key = $1`, digestOf(s.meta.secret, key))
+	if err != nil {
+		return call.Record{}, err
+	} else if len(rows) == 0 {
+		return call.Record{}, store.ErrNotFound
+	}
+	return rows[0].Record, nil
+}
+
+// Orphans implements [store.Store].
+func (s *Store) Orphans(ctx context.Context, n int) ([]call.Record, error) {
+	return query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls
+		WHERE node IS NOT NULL AND node <> ALL (array(SELECT id FROM srgpd_nodes)) ORDER BY node LIMIT $1`, n)
+}
+
+// Overdue implements [store.Store].
+func (s *Store) Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error) {
+	return query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls WHERE state = 1 AND since <= $1 ORDER BY since LIMIT $2`, nanos(now), n)
+}
+
+// countRunning is of the endpoint $1.
+const countRunning = `SELECT coalesce(sum(running), 0) FROM (
+	SELECT running FROM srgpd_counts WHERE endpoint = $1 UNION ALL SELECT running FROM srgpd_borrowed WHERE endpoint = $1) r`
+
+// Count implements [store.Store].
+func (s *Store) Count(ctx context.Context, endpoint string) (store.Counts, error) {
+	counts, err := query(ctx, s, pgx.RowToStructByPos[store.Counts], `SELECT (`+countRunning+`), coalesce(sum(queued), 0) FROM srgpd_counts WHERE endpoint = $1`, endpoint)
+	if err != nil {
+		return store.Counts{}, err
+	}
+	return counts[0], nil
+}
+
+// Receivers implements [store.Outbox]. It steps from one queue to the next, however long they are.
+func (s *Store) Receivers(ctx context.Context) ([]string, error) {
+	return query(ctx, s, func(from pgx.CollectableRow) (string, error) {
+		receiver, err := pgx.RowTo[[]byte](from)
+		return string(receiver), err
+	}, `WITH RECURSIVE queues(name) AS (
+			(SELECT receiver FROM srgpd_calls WHERE receiver IS NOT NULL ORDER BY receiver LIMIT 1)
+			UNION ALL SELECT (SELECT receiver FROM srgpd_calls WHERE receiver > name ORDER BY receiver LIMIT 1) FROM queues WHERE name IS NOT NULL
+		) SELECT name FROM queues WHERE name IS NOT NULL`)
+}
+
+// List implements [store.Feed]. A page is the id that it starts below.
+func (s *Store) List(ctx context.Context, filter store.Filter, page string, n int) (listing store.Listing, err error) {
+	below := int64(math.MaxInt64)
+	if page != "" {
+		if below, err = strconv.ParseInt(page, 10, 64); err != nil {
+			return listing, store.ErrTooOld
+		}
+	}
+	// The checkpoint comes first, so that what is committed meanwhile is after it.
+	now, err := s.present(ctx)
+	if listing.Checkpoint = s.checkpoint(now); err != nil || !isText(filter.Endpoint+filter.Client) {
+		return listing, err
+	}
+	among, args := ``, []any(nil)
+	if filter.WithinAttention() {
+		among = `AND attention`
+	} else if filter.Endpoint != "" {
+		among, args = `AND endpoint = $3 AND client = $4`, []any{filter.Endpoint, filter.Client}
+	}
+	type numbered struct {
+		ID     int64
+		Record []byte
+	}
+	for scanned, step := 0, n+1; ; step = scanStep / 5 {
+		rows, err := query(ctx, s, pgx.RowToStructByPos[numbered],
+			`SELECT id, record FROM srgpd_calls WHERE id < $1 `+among+` ORDER BY id DESC LIMIT $2`, append([]any{below, step}, args...)...)
+		for _, found := range rows {
+			if scanned++; len(listing.Records) == n || scanned > scanStep {
+				listing.Next = strconv.FormatInt(found.ID+1, 10)
+				return listing, nil
+			}
+			r, err := layout.DecodeRecord(found.Record)
+			if below = found.ID; err != nil {
+				return listing, err
+			} else if filter.Matches(r) {
+				listing.Records = append(listing.Records, r)
+			}
+		}
+		if len(rows) < step {
+			return listing, err
+		}
+	}
+}

@@ -1,0 +1,91 @@
+package postgres
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"strconv"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/base/wakeup"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// pollEvery is how late a change can be heard of, if its NOTIFY does not come.
+const pollEvery = 500 * time.Millisecond
+
+func (s *Store) channel() string { return "srgpd_" + hex.EncodeToString(s.mark(nil)) }
+
+// tail tells watchers of the other nodes' changes. It reads them from the feed,
+// so a NOTIFY only says when to look, and one that is lost loses nothing.
+func (s *Store) tail(from position) {
+	woken := make(chan struct{}, 1)
+	s.tasks.Go(func() {
+		for s.closing.Err() == nil {
+			s.listen(woken)
+			backoff.Sleep(s.closing, pollEvery)
+		}
+	})
+	ticks := time.NewTicker(pollEvery)
+	defer ticks.Stop()
+	for failed := false; ; {
+		select {
+		case <-woken:
+		case <-ticks.C:
+		case <-s.closing.Done():
+			return
+		}
+		var err error
+		if failed { // the server that is back may be another, with less of the feed
+			if from, err = s.present(s.closing); err == nil {
+				s.tellOf([]store.Change{{}})
+			}
+		}
+		for more := err == nil; more; {
+			var changes []store.Change
+			from, more, err = s.readFeed(s.closing, from, s.node(), func(e entry) bool {
+				changes = append(changes, e.Change)
+				return true
+			})
+			s.tellOf(changes)
+		}
+		failed = err != nil && !errors.Is(err, store.ErrClosed)
+	}
+}
+
+func (s *Store) tellOf(changes []store.Change) {
+	if changes != nil {
+		s.telling.Lock()
+		defer s.telling.Unlock()
+		s.tell(changes...)
+	}
+}
+
+// listen returns when its connection fails.
+func (s *Store) listen(woken chan<- struct{}) {
+	conn, err := pgx.ConnectConfig(s.closing, s.pool.Config().ConnConfig)
+	if err != nil {
+		return
+	}
+	defer func() {
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = conn.Close(ctx) // it has failed, or the store is closing
+	}()
+	if _, err := conn.Exec(s.closing, `LISTEN `+s.channel()); err != nil {
+		return
+	}
+	for sender := ""; ; {
+		if sender != strconv.FormatInt(s.node(), 10) {
+			wakeup.Nudge(woken)
+		}
+		notice, err := conn.WaitForNotification(s.closing)
+		if err != nil {
+			return
+		}
+		sender = notice.Payload
+	}
+}

@@ -1,0 +1,193 @@
+// Package store is the contract between the engine and a database of calls.
+// Package storetest holds every implementation to it.
+//
+// An open Store is one node. Several nodes may share a database, so every
+// decision that must have one winner is made inside a single operation, and the
+// engine learns of all changes, its own included, from Watch.
+package store
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+// Errors that callers act on.
+var (
+	ErrNotFound  = errors.New("no such call")
+	ErrQueueFull = errors.New("the queue is full")
+	ErrOverQuota = errors.New("the client's share of the queue is full")
+	ErrClosed    = errors.New("the store is closed")
+	// ErrInDoubt is the one failure after which a write may have been made.
+	ErrInDoubt = errors.New("the store failed in a write, and cannot say whether that was made")
+)
+
+// Failure is an error whose details, such as a database's address, are for the log alone.
+type Failure struct {
+	Summary string
+	Err     error
+}
+
+func (f *Failure) Error() string { return f.Err.Error() }
+func (f *Failure) Unwrap() error { return f.Err }
+
+// Store keeps calls. It is safe for concurrent use.
+//
+// Every operation is atomic, and reports only what is durable. One that fails
+// has changed nothing that will be acted on, unless it says [ErrInDoubt]. An
+// operation that has begun is seen through even if its context ends.
+//
+// Records come back without their Request, except from Claim. A store drops the
+// Request when [call.State.KeepsRequest] turns false.
+type Store interface {
+	Outbox
+	Sessions
+	Feed
+	Documents
+
+	// Admit stores a Queued or Running record unless its Key is taken, and
+	// returns the record that has the Key. A Running record belongs to this node;
+	// past limits.Running, it is stored as Queued. A Queued one past
+	// limits.Queued is ErrQueueFull, and past limits.ClientQueued, ErrOverQuota.
+	Admit(ctx context.Context, r call.Record, limits Limits) (stored call.Record, created bool, err error)
+
+	// Get returns a call, or ErrNotFound.
+	Get(ctx context.Context, key call.Key) (call.Record, error)
+
+	// Update applies a transition to a call. If the transition refuses, Update
+	// returns the record as it is, with that error.
+	Update(ctx context.Context, key call.Key, transition call.Transition) (call.Record, error)
+
+	// Claim applies [call.Start] to up to n of an endpoint's due calls, within
+	// limits.Running. Clients take turns of one call, in order of their names, and
+	// a client's calls go in order of Due and then of arrival. Claim returns those
+	// that became Running, which belong to this node, and when the next call left
+	// in the queue is due, or the zero time.
+	Claim(ctx context.Context, turn Turn, n int, limits Limits, now time.Time) (claimed []call.Record, next time.Time, err error)
+
+	// Orphans returns up to n calls that are Running, or whose callback is
+	// Sending, on a node that is gone.
+	Orphans(ctx context.Context, n int) ([]call.Record, error)
+
+	// Overdue returns up to n Queued calls whose GiveUpAt is not after now.
+	Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error)
+
+	// Expire applies [call.Expire] to Done calls that are KeptFrom before results,
+	// with the time from records to results as the reprieve. It deletes calls
+	// without a result that finished before records. It does a bounded amount of
+	// work, and reports whether more may be left.
+	Expire(ctx context.Context, results, records time.Time) (more bool, err error)
+
+	// ExpireKept does the same for sessions and documents whose time has passed.
+	ExpireKept(ctx context.Context, now time.Time) (more bool, err error)
+
+	// Count returns how many of an endpoint's calls are unfinished, on all nodes.
+	Count(ctx context.Context, endpoint string) (Counts, error)
+
+	// Watch has notify called, until stop is, after each durable change to a call,
+	// in order. notify must not block or call the store.
+	Watch(notify func(Change)) (stop func())
+
+	// Secret returns random bytes that last as long as the database, and are
+	// the same on every node.
+	Secret() []byte
+
+	// Close waits for the operations that have begun.
+	Close() error
+}
+
+// Outbox holds the callbacks that are Pending, in a queue for each receiver.
+// They enter and leave it by the changes to their calls.
+type Outbox interface {
+	// Receivers lists the queues that are not empty.
+	Receivers(ctx context.Context) ([]string, error)
+
+	// ClaimCallbacks applies [call.StartCallback] to up to n of a receiver's due
+	// callbacks, earliest first. It returns their calls, with results, and when
+	// the first callback left in the queue is due, or the zero time.
+	ClaimCallbacks(ctx context.Context, receiver string, n int, now time.Time) (claimed []call.Record, next time.Time, err error)
+}
+
+// Sessions holds sessions by Token. One that is not there is the zero Session.
+type Sessions interface {
+	// Session returns a session, whether or not it is still alive.
+	Session(ctx context.Context, token string) (call.Session, error)
+
+	// UpdateSession applies a transition, or returns its refusal.
+	UpdateSession(ctx context.Context, token string, transition call.SessionTransition) error
+}
+
+// Turn is a place in the round of an endpoint's clients.
+type Turn struct {
+	Endpoint string
+	// After is the client that was served last.
+	After string
+}
+
+// Limits bound one endpoint's calls across all nodes. Zero is no bound.
+type Limits struct {
+	Running, Queued int
+	// ClientQueued bounds the share of Queued that belongs to a new call's client.
+	ClientQueued int
+}
+
+// Full reports whether no more calls may run.
+func (l Limits) Full(all Counts) bool { return reached(all.Running, l.Running) }
+
+// Fit returns a new call as Admit must store it, or Admit's refusal. own is its client's share of all.
+func (l Limits) Fit(r call.Record, all, own Counts) (call.Record, error) {
+	if r.State == call.Running && l.Full(all) {
+		r.State, r.Attempt, r.Started = call.Queued, 0, time.Time{}
+	}
+	switch queued := r.State == call.Queued; {
+	case queued && reached(own.Queued, l.ClientQueued):
+		return r, ErrOverQuota
+	case queued && reached(all.Queued, l.Queued):
+		return r, ErrQueueFull
+	}
+	return r, nil
+}
+
+func reached(count, limit int) bool { return limit > 0 && count >= limit }
+
+// Counts are one endpoint's unfinished calls.
+type Counts struct{ Running, Queued int }
+
+// Plus counts so many more calls of a state.
+func (c Counts) Plus(state call.State, calls int) Counts {
+	switch state {
+	case call.Queued:
+		c.Queued += calls
+	case call.Running:
+		c.Running += calls
+	default:
+	}
+	return c
+}
+
+// Change tells of a call's new state. A store that may have missed changes, as
+// after a lost connection, sends the zero Change.
+type Change struct {
+	call.Key
+	State call.State
+	// Receiver is set if the call's callback is Pending.
+	Receiver string
+	// Record is what Get would return, if the store has that at hand.
+	Record *call.Record
+	// Note is set if only that is new.
+	Note
+}
+
+// ChangeOf tells of a record that has just been written.
+func ChangeOf(r call.Record) Change {
+	change := Change{Key: r.Key, State: r.State, Record: &r}
+	if r.State == call.Done && r.Result.Body == nil {
+		change.Record = nil // it was read without its result
+	}
+	if r.Callback.State == call.Pending && r.State != call.Withdrawn {
+		change.Receiver = r.Callback.Receiver
+	}
+	return change
+}

@@ -1,0 +1,110 @@
+package storetest
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// model is a store as a list of calls in their order of arrival.
+type model []call.Record
+
+func (m model) find(k call.Key) int {
+	return slices.IndexFunc(m, func(r call.Record) bool { return r.Key == k })
+}
+
+// due returns the places of the calls that Claim would take, in order.
+func (m model) due(seconds int) (places []int) {
+	for i, r := range m {
+		if r.State == call.Queued && !r.Due.After(at(seconds)) {
+			places = append(places, i)
+		}
+	}
+	slices.SortStableFunc(places, func(a, b int) int { return m[a].Due.Compare(m[b].Due) })
+	return places
+}
+
+func (m model) expired(results, records int) model {
+	for i, r := range m {
+		if r.State == call.Done && r.Finished.Before(at(results)) {
+			m[i], _ = call.Expire(0)(r)
+		}
+	}
+	return slices.DeleteFunc(m, func(r call.Record) bool {
+		return r.State.Final() && r.State != call.Done && r.Finished.Before(at(records))
+	})
+}
+
+// testAgainstModel reuses a few References through a long history, so that
+// each is forgotten and taken again many times.
+func testAgainstModel(s *suite) {
+	const keys, steps = 40, 2500
+	random := rand.New(rand.NewPCG(1, 2))
+	var m model
+	replicas := []*replica{{}, {filter: store.Filter{Attention: true}}, {filter: store.Filter{Endpoint: endpoint, States: []call.State{call.Queued, call.Done}}}}
+	for now := range steps {
+		reference := random.IntN(keys)
+		i := m.find(key(reference))
+		switch roll := random.IntN(100); {
+		case roll < 35:
+			r := queued(reference)
+			r.Due, r.Deadline, r.Provisional = at(now+random.IntN(9)), at(now+random.IntN(60)), roll%2 == 0
+			_, created, err := s.store.Admit(s.Context(), r, store.Limits{})
+			s.equal("admitted", []any{created, err}, []any{i < 0, nil})
+			if r.Request.Body = nil; created {
+				m = append(m, r)
+			}
+		case roll < 45:
+			s.claim(3, store.Limits{}, now)
+			due := m.due(now)
+			for _, i := range due[:min(3, len(due))] {
+				m[i], _ = call.Start(at(now))(m[i])
+			}
+		case roll < 50:
+			s.expire(now-20, now-40)
+			m = m.expired(now-20, now-40)
+		case roll == 50:
+			s.restart()
+		case i >= 0:
+			outcome := call.Outcome{Verdict: call.Verdict(roll % 5), Result: call.Payload{Body: fmt.Append(nil, now)}}
+			settle := call.Settle(m[i].Attempt, outcome, at(now))
+			transition := []call.Transition{
+				settle, settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now)), call.Forget(at(0)),
+				call.Rerun(at(now), at(now+30), ""), call.Resolve(outcome.Result, at(now)),
+			}[random.IntN(10)]
+			want, wantErr := transition(m[i])
+			got, err := s.store.Update(s.Context(), key(reference), transition)
+			s.equal("updated", []any{got, errors.Is(err, wantErr)}, []any{want, true})
+			if m[i] = want; want.State == call.Withdrawn {
+				m = slices.Delete(m, i, i+1)
+			}
+		}
+		s.matches(m, keys)
+		if roll := random.IntN(30); roll < 2*len(replicas) {
+			s.follow(replicas[roll/2], roll%2 == 0, m)
+		}
+	}
+}
+
+func (s *suite) matches(m model, keys int) {
+	var counts store.Counts
+	for reference := range keys {
+		var want call.Record
+		if i := m.find(key(reference)); i >= 0 {
+			want = m[i]
+		}
+		got, err := s.store.Get(s.Context(), key(reference))
+		s.equal("record", []any{got, errors.Is(err, store.ErrNotFound)}, []any{want, want.State == 0})
+		switch want.State {
+		case call.Queued:
+			counts.Queued++
+		case call.Running:
+			counts.Running++
+		}
+	}
+	s.equal("counts", s.counts(), counts)
+}

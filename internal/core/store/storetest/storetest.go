@@ -1,0 +1,175 @@
+// Package storetest is the conformance suite for [store.Store].
+package storetest
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"reflect"
+	"testing"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// Database makes a new, empty place. The suite closes one node there before it opens the next.
+type Database func(t *testing.T) store.Place
+
+// Run tests an implementation.
+func Run(t *testing.T, database Database) {
+	for name, test := range map[string]func(*suite){
+		"a record comes back whole":      testRecordComesBackWhole,
+		"a key has one winner":           testKeyHasOneWinner,
+		"keys are distinct":              testKeysAreDistinct,
+		"limits":                         testLimits,
+		"claim order":                    testClaimOrder,
+		"clients take turns":             testClientsTakeTurns,
+		"the outbox":                     testOutbox,
+		"an owed result is kept":         testOwedResultIsKept,
+		"listing":                        testListing,
+		"documents":                      testDocuments,
+		"updates of a document":          testDocumentUpdates,
+		"sessions":                       testSessions,
+		"a call is claimed once":         testClaimedOnce,
+		"a refused update":               testRefusedUpdate,
+		"withdrawal frees the key":       testWithdrawal,
+		"deadlines":                      testDeadlines,
+		"orphans":                        testOrphans,
+		"expiry":                         testExpiry,
+		"watch":                          testWatch,
+		"a copy holds everything":        testCopy,
+		"a place guards what it holds":   testPlaceRefusals,
+		"compaction":                     testCompaction,
+		"a closed store":                 testClosed,
+		"random histories match a model": testAgainstModel,
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := &suite{T: t, database: database, place: database(t)}
+			s.restart()
+			t.Cleanup(func() { s.must(s.store.Close()) })
+			test(s)
+		})
+	}
+}
+
+type suite struct {
+	*testing.T
+	database Database
+	place    store.Place
+	store    store.Store
+}
+
+// at returns a time in whole seconds, which any database can keep.
+func at(seconds int) time.Time { return time.Unix(1_700_000_000+int64(seconds), 0) }
+
+const (
+	endpoint = "/a"
+	never    = 1_000_000
+)
+
+func key(reference any) call.Key {
+	return call.Key{Endpoint: endpoint, Reference: fmt.Sprint(reference)}
+}
+
+func queued(reference any) call.Record {
+	return call.Record{
+		Key: key(reference), Method: "m", Format: call.XPC, State: call.Queued, Accepted: at(0), Due: at(0), Deadline: at(never),
+		Request: call.Payload{Format: call.XMLRPC, Body: fmt.Append(nil, "request ", reference)},
+	}
+}
+
+func running(reference any) call.Record {
+	r := queued(reference)
+	r.State, r.Attempt, r.Started = call.Running, 1, at(0)
+	return r
+}
+
+func answer(body string, seconds int) call.Transition {
+	return call.Settle(1, call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: call.JSON, Body: []byte(body)}}, at(seconds))
+}
+
+func (s *suite) must(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+func (s *suite) equal(what string, got, want any) {
+	s.Helper()
+	if !reflect.DeepEqual(got, want) {
+		s.Fatalf("%s:\n got %.300s\nwant %.300s", what, fmt.Sprintf("%+v", got), fmt.Sprintf("%+v", want))
+	}
+}
+
+func (s *suite) restart() {
+	s.Helper()
+	if s.store != nil {
+		s.must(s.store.Close())
+	}
+	opened, err := s.place.Open()
+	s.must(err)
+	s.store = opened
+}
+
+func (s *suite) admit(records ...call.Record) {
+	s.Helper()
+	for _, r := range records {
+		_, created, err := s.store.Admit(s.Context(), r, store.Limits{})
+		s.must(err)
+		s.equal("created "+r.Reference, created, true)
+	}
+}
+
+func (s *suite) update(reference any, transition call.Transition) call.Record {
+	s.Helper()
+	r, err := s.store.Update(s.Context(), key(reference), transition)
+	s.must(err)
+	return r
+}
+
+// state returns a call's state, or 0 if there is no such call.
+func (s *suite) state(reference any) call.State {
+	s.Helper()
+	r, err := s.store.Get(s.Context(), key(reference))
+	if !errors.Is(err, store.ErrNotFound) {
+		s.must(err)
+	}
+	return r.State
+}
+
+func (s *suite) counts() store.Counts {
+	s.Helper()
+	counts, err := s.store.Count(s.Context(), endpoint)
+	s.must(err)
+	return counts
+}
+
+func (s *suite) claim(n int, limits store.Limits, seconds int) (claimed []string, next time.Time) {
+	s.Helper()
+	records, next, err := s.store.Claim(s.Context(), store.Turn{Endpoint: endpoint}, n, limits, at(seconds))
+	s.must(err)
+	for _, r := range records {
+		if r.State != call.Running || !bytes.Equal(r.Request.Body, queued(r.Reference).Request.Body) {
+			s.Fatalf("claimed %+v", r)
+		}
+	}
+	return references(records), next
+}
+
+func (s *suite) expire(results, records int) {
+	s.Helper()
+	for more := true; more; {
+		var err error
+		more, err = s.store.Expire(s.Context(), at(results), at(records))
+		s.must(err)
+	}
+}
+
+func references(records []call.Record) (list []string) {
+	for _, r := range records {
+		list = append(list, r.Reference)
+	}
+	return list
+}

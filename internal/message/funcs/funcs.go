@@ -1,0 +1,169 @@
+// Package funcs calls ordinary Go functions with a call's parameters. It knows
+// nothing of how the call arrived.
+package funcs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"reflect"
+	"runtime/debug"
+	"slices"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// The fault codes that XML-RPC servers customarily use.
+const (
+	NoSuchMethod     = -32601
+	BadParams        = -32602
+	InternalError    = -32603
+	ApplicationError = -32500
+)
+
+// Methods are functions, or [Method]s, by name. Packages srgp/server and
+// srgp/worker export this type and Method, so neither may change.
+type Methods map[string]any
+
+// Method is a function, with what its type cannot say.
+type Method struct {
+	Func any
+	Help string
+	// Params names the parameters, for the description.
+	Params []string
+	// Idempotent says that running it twice is harmless, so that a call which a
+	// crash cuts short is run again, and does not end as unknown.
+	Idempotent bool
+}
+
+func methodOf(given any) Method {
+	if method, ok := given.(Method); ok {
+		return method
+	}
+	return Method{Func: given}
+}
+
+// Idempotent returns the names of the methods that are harmless to repeat.
+func Idempotent(methods Methods) (names []string) {
+	for name, given := range methods {
+		if methodOf(given).Idempotent {
+			names = append(names, name)
+		}
+	}
+	return names
+}
+
+// Set is functions by their methods' names.
+type Set struct {
+	byName map[string]*function
+	log    *slog.Logger
+}
+
+// New checks that each function can be called. Panics are reported to log.
+func New(log *slog.Logger, methods Methods) (*Set, error) {
+	s := &Set{byName: map[string]*function{}, log: log}
+	var problems []error
+	for _, name := range slices.Sorted(maps.Keys(methods)) {
+		var err error
+		if s.byName[name], err = newFunction(name, methodOf(methods[name])); err != nil {
+			problems = append(problems, fmt.Errorf("the method %q: %w", name, err))
+		}
+	}
+	return s, errors.Join(problems...)
+}
+
+// Describe lists the methods by name.
+func (s *Set) Describe() (methods []service.Method) {
+	for _, name := range slices.Sorted(maps.Keys(s.byName)) {
+		methods = append(methods, s.byName[name].description)
+	}
+	return methods
+}
+
+// Run returns a call's response or fault. It returns nil if ctx ends first,
+// whether or not the function takes notice.
+func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) xpc.Message {
+	f := s.byName[c.Method]
+	if f == nil {
+		return &xpc.Fault{Code: NoSuchMethod, Text: "there is no method " + excerpt.Quote(c.Method)}
+	}
+	answers := make(chan xpc.Message, 1)
+	inner, stop := context.WithCancelCause(context.WithValue(ctx, scopeKey{}, scope))
+	defer stop(nil)
+	go func() {
+		var answer xpc.Message
+		defer func() {
+			if answer == nil {
+				// The caller may be a stranger, so the particulars go to the log.
+				s.log.Error("a method panicked", "method", c.Method, "reference", scope.Reference, "panic", fmt.Sprint(recover()), "stack", string(debug.Stack()))
+				answer = &xpc.Fault{Code: InternalError, Text: c.Method + " panicked; the server's log says why"}
+			}
+			answers <- answer
+		}()
+		answer = f.call(inner, c.Params)
+	}()
+	for asked := scope.Stop; ; asked = nil {
+		select {
+		case <-asked:
+			stop(errors.New("the call was asked to stop"))
+			continue
+		case answer := <-answers:
+			// A function that was cut short has failed for no reason of its own, part done.
+			if _, failed := answer.(*xpc.Fault); !failed || ctx.Err() == nil {
+				return answer
+			}
+		case <-ctx.Done():
+		}
+		return nil
+	}
+}
+
+func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {
+	arguments, err := f.arguments(params)
+	if err != nil {
+		return &xpc.Fault{Code: BadParams, Text: err.Error()}
+	}
+	if f.takesContext {
+		arguments = slices.Insert(arguments, 0, reflect.ValueOf(ctx))
+	}
+	results := f.value.Call(arguments)
+	if f.givesError {
+		if err, _ := reflect.TypeAssert[error](results[len(results)-1]); err != nil {
+			if fault, ok := errors.AsType[*xpc.Fault](err); ok && fault != nil {
+				return fault
+			}
+			return &xpc.Fault{Code: ApplicationError, Text: err.Error()}
+		}
+	}
+	if !f.givesValue {
+		return &xpc.Response{}
+	}
+	value, err := xpc.Marshal(results[0].Interface())
+	if err != nil {
+		return &xpc.Fault{Code: InternalError, Text: fmt.Sprintf("%s ran, and its result cannot be sent: %v", f.description.Name, err)}
+	}
+	return &xpc.Response{Value: value}
+}
+
+func (f *function) arguments(params []xpc.Value) ([]reflect.Value, error) {
+	name, least, atLeast := f.description.Name, len(f.params), ""
+	if f.value.Type().IsVariadic() {
+		least, atLeast = least-1, "at least "
+	}
+	if len(params) < least || len(params) > least && atLeast == "" {
+		return nil, fmt.Errorf("%s takes %s%d parameter(s), not %d", name, atLeast, least, len(params))
+	}
+	arguments := make([]reflect.Value, len(params), len(params)+1)
+	for i, param := range params {
+		target := reflect.New(f.params[min(i, len(f.params)-1)])
+		if err := xpc.Unmarshal(param, target.Interface()); err != nil {
+			return nil, fmt.Errorf("parameter %d of %s: %w", i+1, name, err)
+		}
+		arguments[i] = target.Elem()
+	}
+	return arguments, nil
+}

@@ -1,0 +1,107 @@
+package duplex
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+)
+
+// The errors that a reply can carry.
+const (
+	NotImplemented = 1
+	InvalidData    = 2
+	Temporary      = 3
+)
+
+// Error is a reply that has no data.
+type Error struct {
+	Code    int    `json:"code"`
+	Message string `json:"message,omitempty"`
+}
+
+func (e *Error) Error() string {
+	if e.Message == "" {
+		return fmt.Sprint("error ", e.Code)
+	}
+	return fmt.Sprintf("error %d, %.200q", e.Code, e.Message)
+}
+
+// UnmarshalJSON also takes a bare code.
+func (e *Error) UnmarshalJSON(text []byte) error {
+	if json.Unmarshal(text, &e.Code) == nil {
+		return nil
+	}
+	type plain Error
+	return json.Unmarshal(text, (*plain)(e))
+}
+
+// message is a request if it has a type, and otherwise a reply.
+type message struct {
+	Type  string          `json:"type,omitempty"`
+	ID    *int64          `json:"id"`
+	Data  json.RawMessage `json:"data,omitempty"`
+	Error *Error          `json:"error,omitempty"`
+}
+
+const headerSize = 4
+
+// frame puts a message behind its length. Its data is JSON already, and is not read again.
+func (m message) frame() []byte {
+	data := m.Data
+	m.Data = nil
+	text, _ := json.Marshal(m) // which has only texts and numbers
+	frame := append(make([]byte, headerSize, headerSize+len(text)+len(data)+8), text...)
+	if m.Error == nil {
+		frame = append(append(append(frame[:len(frame)-1], `,"data":`...), data...), '}')
+	}
+	binary.LittleEndian.PutUint32(frame, uint32(len(frame)-headerSize))
+	return frame
+}
+
+// readMessage spends memory only as bytes arrive, since stray text reads as a great length.
+func readMessage(in *bufio.Reader, limit func() int) (m message, err error) {
+	head, err := in.Peek(headerSize + 1)
+	if len(head) == 0 {
+		return m, err
+	}
+	if err != nil || !bytes.ContainsAny(head[headerSize:], "{ \t\r\n") || isText(head[:headerSize]) && head[headerSize] != '{' {
+		came, _ := in.Peek(in.Buffered())
+		// Stray text is quoted, and what looks like a message is not: it may hold a key or a result.
+		if i := bytes.Index(came, []byte(`{"`)); i >= 0 {
+			came = append(came[:i:i], `{"…`...)
+		}
+		return m, fmt.Errorf("it sent %s where a frame should start", excerpt.Quote(came))
+	}
+	size := int64(binary.LittleEndian.Uint32(head))
+	if size > int64(limit()) {
+		return m, fmt.Errorf("it sent a frame of %d bytes, and the limit is %d", size, limit())
+	}
+	_, _ = in.Discard(headerSize) // which has been peeked at
+	body, err := io.ReadAll(io.LimitReader(in, size))
+	switch {
+	case err != nil:
+		return m, err
+	case int64(len(body)) < size:
+		return m, fmt.Errorf("it stopped after %d of a frame's %d bytes", len(body), size)
+	}
+	if err = json.Unmarshal(body, &m); err == nil && m.ID == nil {
+		err = errors.New("it has no id")
+	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		err = fmt.Errorf("%w, at byte %d", err, syntax.Offset)
+	}
+	if err != nil {
+		return m, fmt.Errorf("it sent a frame that is not a message: %w", err)
+	}
+	return m, nil
+}
+
+func isText(head []byte) bool {
+	return !bytes.ContainsFunc(head, func(r rune) bool { return r < ' ' && r != '\n' && r != '\r' && r != '\t' })
+}

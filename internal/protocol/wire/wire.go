@@ -1,0 +1,94 @@
+// Package wire is the part of SRGP that both its ends must spell alike.
+package wire
+
+import (
+	"crypto/sha256"
+	"encoding/base32"
+	"fmt"
+	"net/url"
+	"regexp"
+	"strings"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+)
+
+// The verbs that HTTP lacks.
+const (
+	Poll   = "POLL"
+	Notify = "NOTIFY"
+)
+
+// UnreadableText starts the text of a gateway's fault -32004. Its Call-State is
+// done, like that of a backend's fault with that code.
+const UnreadableText = "the backend answered, and its answer "
+
+const maxReference = 255
+
+// CheckReference says what is wrong with a Reference, if anything.
+func CheckReference(reference string) error {
+	if len(reference) == 0 || len(reference) > maxReference {
+		return fmt.Errorf("the Reference is %d characters; it must be 1 to %d", len(reference), maxReference)
+	}
+	if i := strings.IndexFunc(reference, func(r rune) bool { return r <= ' ' || r > '~' }); i >= 0 {
+		return fmt.Errorf("a Reference is visible ASCII without spaces, and character %d of %s is not", i+1, excerpt.Quote(reference))
+	}
+	return nil
+}
+
+// NewToken asks for a new session.
+const NewToken = "new"
+
+var tokenText = regexp.MustCompile(`^(?:[vV] *= *)?("?)([!#-~]{1,512})("?)$`)
+
+// ParseToken reads a Token header, and returns [NewToken] or the session's name.
+// It forgives a missing v= or quotes, which shells and people drop.
+func ParseToken(header string) (token string, ok bool) {
+	m := tokenText.FindStringSubmatch(header)
+	switch {
+	case m == nil || m[1] != m[3]:
+		return "", false
+	case strings.EqualFold(m[2], NewToken):
+		return NewToken, true
+	}
+	return m[2], true
+}
+
+// FormatToken writes a Token header.
+func FormatToken(token string) string {
+	if token == NewToken {
+		return token
+	}
+	return `v="` + token + `"`
+}
+
+// Digest is a short name for some texts, made of letters and digits.
+func Digest(texts ...string) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", texts))
+	return base32.StdEncoding.EncodeToString(sum[:15])
+}
+
+// MessageID makes a NOTIFY's Webhook-Id. A signature covers the id and the body
+// and no other header, so the id vouches for the Reference and the Call-State.
+func MessageID(unique, reference, state string) string {
+	sum := sha256.Sum256([]byte(reference + " " + state))
+	return fmt.Sprintf("msg_%s_%x", unique, sum[:16])
+}
+
+// Vouches reports whether a Webhook-Id was made for a Reference and a Call-State,
+// and returns its unique part, which the 202 gave as Notify-Id.
+func Vouches(id, reference, state string) (unique string, ok bool) {
+	unique, _, _ = strings.Cut(strings.TrimPrefix(id, "msg_"), "_")
+	return unique, id == MessageID(unique, reference, state)
+}
+
+// Origin returns a URL's scheme, host and port, in one spelling.
+func Origin(u *url.URL) string {
+	host := strings.ToLower(u.Host)
+	return u.Scheme + "://" + strings.TrimSuffix(host, map[string]string{"http": ":80", "https": ":443"}[u.Scheme])
+}
+
+// SharesCredentials reports whether credentials for one URL may be sent to
+// another: it is at the same origin, or is that origin's upgrade to TLS.
+func SharesCredentials(from, to *url.URL) bool {
+	return Origin(from) == Origin(to) || Origin(to) == strings.Replace(Origin(from), "http://", "https://", 1)
+}

@@ -1,0 +1,125 @@
+package feed
+
+import (
+	"bytes"
+	"encoding/base64"
+	"encoding/json"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/endpoint"
+)
+
+// View is a call as its resource shows it.
+type View struct {
+	// ID is the Reference, except among all clients' calls, where the next three are set.
+	ID        string `json:"id"`
+	Client    string `json:"client,omitempty"`
+	Endpoint  string `json:"endpoint,omitempty"`
+	Reference string `json:"reference,omitempty"`
+
+	Method   string    `json:"method"`
+	State    string    `json:"state"`
+	Accepted time.Time `json:"accepted"`
+	// Due is set while the call is queued for later.
+	Due      time.Time `json:"due,omitzero"`
+	Started  time.Time `json:"started,omitzero"`
+	Finished time.Time `json:"finished,omitzero"`
+	Attempts int       `json:"attempts,omitempty"`
+	Cause    string    `json:"cause,omitempty"`
+
+	// A collection's items lack these two. Result is a response or a fault in the JSON form.
+	Progress string          `json:"progress,omitempty"`
+	Result   json.RawMessage `json:"result,omitempty"`
+
+	Callback CallbackView `json:"callback,omitzero"`
+	Actions  []ActionView `json:"actions,omitempty"`
+}
+
+// CallbackView leaves out the target, which may be a secret.
+type CallbackView struct {
+	State    string `json:"state"`
+	Attempts int    `json:"attempts"`
+	Cause    string `json:"cause,omitempty"`
+}
+
+// ActionView is a [call.Action].
+type ActionView struct {
+	At   time.Time `json:"at"`
+	By   string    `json:"by,omitempty"`
+	What string    `json:"action"`
+	Note string    `json:"note,omitempty"`
+	Was  string    `json:"was,omitempty"`
+}
+
+// Scope says whose calls a resource is among.
+type Scope bool
+
+// The scopes: one client's at one endpoint, or everyone's.
+const (
+	Own Scope = false
+	All Scope = true
+)
+
+func (s Scope) id(key call.Key) string {
+	if s == Own {
+		return key.Reference
+	}
+	return base64.RawURLEncoding.EncodeToString([]byte(key.Client + "\n" + key.Endpoint + "\n" + key.Reference))
+}
+
+// KeyOf reads the id of a call among [All].
+func KeyOf(id string) (call.Key, bool) {
+	text, err := base64.RawURLEncoding.DecodeString(id)
+	parts := strings.Split(string(text), "\n")
+	if err != nil || len(parts) != 3 {
+		return call.Key{}, false
+	}
+	return call.Key{Client: parts[0], Endpoint: parts[1], Reference: parts[2]}, true
+}
+
+// Summary is a call without its progress or its result.
+func (s Scope) Summary(r call.Record) View {
+	v := View{
+		ID: s.id(r.Key), Method: r.Method, State: r.State.String(), Attempts: r.Attempt, Cause: r.Cause,
+		Accepted: r.Accepted.UTC(), Started: r.Started.UTC(), Finished: r.Finished.UTC(),
+	}
+	if s == All {
+		v.Client, v.Endpoint, v.Reference = r.Client, r.Endpoint, r.Reference
+	}
+	if r.State == call.Queued && r.Due.After(r.Accepted) {
+		v.Due = r.Due.UTC()
+	}
+	if r.Callback.State != 0 {
+		v.Callback = CallbackView{r.Callback.State.String(), r.Callback.Attempts, r.Callback.Cause}
+	}
+	for _, action := range r.Actions {
+		action.At = action.At.UTC()
+		v.Actions = append(v.Actions, ActionView(action))
+	}
+	return v
+}
+
+// Whole adds a call's progress and, unless that is withheld, its result.
+func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (v View, err error) {
+	v = scope.Summary(r)
+	if v.Progress = f.Progress(r.Key); r.State.Final() && withResult {
+		v.Result, err = endpoint.Answer(r, call.JSON)
+	}
+	return v, err
+}
+
+// JSON writes a view on one line.
+func (v View) JSON() json.RawMessage {
+	var text bytes.Buffer
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	if v.Result != nil && encoder.Encode(v) != nil {
+		v.Result = nil // it is nested deeper than encoding/json goes
+	}
+	if v.Result == nil {
+		_ = encoder.Encode(v) // which has only texts, numbers and times
+	}
+	return bytes.TrimSpace(text.Bytes())
+}
