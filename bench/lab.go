@@ -75,7 +75,8 @@ type server struct {
 
 // start returns as soon as the port is open.
 func (l *lab) start(address string, cmd *exec.Cmd) *server {
-	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
+	cmd.Stderr = os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
 	check(cmd.Start())
 	s := &server{address, cmd}
 	l.Cleanup(func() { s.stop(syscall.SIGTERM) })

@@ -61,7 +61,8 @@ func (c *caller) exchange(next ask) error {
 		return err
 	}
 	line, err := c.in.ReadSlice('\n')
-	ok, length := bytes.HasPrefix(line, []byte("HTTP/1.1 200")), 0
+	ok := bytes.HasPrefix(line, []byte("HTTP/1.1 200"))
+	length := 0
 	for err == nil && len(line) > 2 {
 		line, err = c.in.ReadSlice('\n')
 		if name, value, _ := bytes.Cut(line, []byte(":")); bytes.EqualFold(name, []byte("content-length")) {
@@ -91,7 +92,8 @@ func load(s *server, connections int, next ask) sample {
 		callers[i] = dial(s)
 		defer callers[i].Close()
 	}
-	times, errs := make([][]time.Duration, connections), make([]error, connections)
+	times := make([][]time.Duration, connections)
+	errs := make([]error, connections)
 	began := time.Now()
 	var running sync.WaitGroup
 	for i, c := range callers {
@@ -100,7 +102,8 @@ func load(s *server, connections int, next ask) sample {
 			for last := time.Now(); last.Sub(began) < *period && errs[i] == nil; {
 				errs[i] = c.exchange(next)
 				now := time.Now()
-				times[i], last = append(times[i], now.Sub(last)), now
+				times[i] = append(times[i], now.Sub(last))
+				last = now
 			}
 		})
 	}
@@ -126,7 +129,8 @@ func loadOnce(s, backend *server, connections int, next ask) sample {
 func inRounds(measure func(), rows ...*row) {
 	measure()
 	for _, r := range rows {
-		r.ours, r.theirs = nil, nil
+		r.ours = nil
+		r.theirs = nil
 	}
 	for range *rounds {
 		measure()

@@ -22,7 +22,8 @@ const connections = 64
 
 func compareCodecs(*lab) {
 	rate := func(work func() error) float64 {
-		began, n := time.Now(), 0
+		began := time.Now()
+		n := 0
 		for ; time.Since(began) < *period/4; n++ {
 			check(work())
 		}
@@ -40,7 +41,9 @@ func compareCodecs(*lab) {
 
 func compareProxy(l *lab) {
 	backend := l.play("backend")
-	proxy, nginx, gateway := l.play("proxy", backend.address), l.nginx(backend), l.gateway("proxy", backend, "", "")
+	proxy := l.play("proxy", backend.address)
+	nginx := l.nginx(backend)
+	gateway := l.gateway("proxy", backend, "", "")
 	plain := &row{work: "calls without a Reference", beside: "ReverseProxy", unit: "/s", aim: "≥ 0.9"}
 	besideNginx := &row{work: "calls without a Reference", beside: "nginx", unit: "/s"}
 	stored := &row{work: "calls with new References", beside: "ReverseProxy", unit: "/s", aim: "≥ 0.6"}
@@ -53,7 +56,9 @@ func compareProxy(l *lab) {
 	}
 	inRounds(func() {
 		run := func(s *server, next ask) sample { return loadOnce(s, backend, connections, next) }
-		without, theirs, with := run(gateway, plainCall), run(proxy, newCall), run(gateway, newCall)
+		without := run(gateway, plainCall)
+		theirs := run(proxy, newCall)
+		with := run(gateway, newCall)
 		plain.add(without.rate, theirs.rate)
 		stored.add(with.rate, theirs.rate)
 		tail.add(with.p99, theirs.p99)
@@ -70,7 +75,8 @@ func (l *lab) nginx(backend *server) *server {
 	if err != nil {
 		return nil
 	}
-	address, settings := rpctest.FreeAddress(l), filepath.Join(l.dir, "nginx.conf")
+	address := rpctest.FreeAddress(l)
+	settings := filepath.Join(l.dir, "nginx.conf")
 	check(os.WriteFile(settings, fmt.Appendf(nil, `daemon off; pid nginx.pid; worker_processes auto; events {}
 http {
 	access_log off; keepalive_requests 1000000000;
@@ -83,7 +89,8 @@ http {
 
 func compareLatency(l *lab) {
 	backend := l.play("backend")
-	proxy, gateway := l.play("proxy", backend.address), l.gateway("latency", backend, "", "")
+	proxy := l.play("proxy", backend.address)
+	gateway := l.gateway("latency", backend, "", "")
 	db := must(bbolt.Open(filepath.Join(l.dir, "bare.db"), 0o600, nil))
 	defer db.Close()
 	commit := func() float64 {
@@ -107,7 +114,8 @@ func compareLatency(l *lab) {
 func compareReplays(l *lab) {
 	const known = 2000
 	backend := l.play("backend")
-	constant, gateway := l.play("constant"), l.gateway("replays", backend, "", "")
+	constant := l.play("constant")
+	gateway := l.gateway("replays", backend, "", "")
 	reference := func(n int) string { return "Reference: order-" + strconv.Itoa(n) + "\r\n" }
 	c := dial(gateway)
 	defer c.Close()

@@ -15,7 +15,8 @@ type row struct {
 }
 
 func (r *row) add(ours, theirs float64) {
-	r.ours, r.theirs = append(r.ours, ours), append(r.theirs, theirs)
+	r.ours = append(r.ours, ours)
+	r.theirs = append(r.theirs, theirs)
 }
 
 func median(figures []float64) float64 { return slices.Sorted(slices.Values(figures))[len(figures)/2] }

@@ -34,8 +34,10 @@ func compareRestate(l *lab) {
 		r.print()
 		return
 	}
-	backend, service := l.play("backend"), l.play("service")
-	peer, gateway := l.restate(service), l.gateway("restate", backend, "", "")
+	backend := l.play("backend")
+	service := l.play("service")
+	peer := l.restate(service)
+	gateway := l.gateway("restate", backend, "", "")
 	keyed := func(request []byte) ([]byte, string) {
 		number := rand.IntN(1e9)
 		return appendRequest(request, "POST /orders/confirm", "Content-Type: application/octet-stream\r\nIdempotency-Key: "+newReference()+"\r\n",
@@ -48,7 +50,10 @@ func compareRestate(l *lab) {
 
 // restate runs one node, which syncs its log as it does by default.
 func (l *lab) restate(service *server) *server {
-	node, admin, ingress, settings := rpctest.FreeAddress(l), rpctest.FreeAddress(l), rpctest.FreeAddress(l), filepath.Join(l.dir, "restate.toml")
+	node := rpctest.FreeAddress(l)
+	admin := rpctest.FreeAddress(l)
+	ingress := rpctest.FreeAddress(l)
+	settings := filepath.Join(l.dir, "restate.toml")
 	check(os.WriteFile(settings, fmt.Appendf(nil, `base-dir = %q
 disable-telemetry = true
 log-filter = "error"

@@ -25,7 +25,8 @@ import (
 const riverCallers = 1024
 
 func compareRiver(l *lab) {
-	database, backend := pgtest.Start(l), l.play("backend")
+	database := pgtest.Start(l)
+	backend := l.play("backend")
 	peer := l.play("river", database.Database(l), backend.address)
 	gateway := l.gateway("postgres", backend, fmt.Sprintf("store = %q", database.Database(l)), fmt.Sprint("concurrency = ", riverCallers))
 	r := &row{work: "calls with new References, on PostgreSQL, 1,024 connections", beside: "River's unique jobs", unit: "/s", aim: "≥ 2"}
@@ -43,7 +44,8 @@ func (callArgs) Kind() string { return "call" }
 
 // serveRiver does what the gateway does: it takes a call, runs it as a unique job, and answers with its stored output.
 func serveRiver(address string, args []string) error {
-	ctx, backend := context.Background(), &http.Client{Transport: keptAlive()}
+	ctx := context.Background()
+	backend := &http.Client{Transport: keptAlive()}
 	driver := riverpgxv5.New(must(pgxpool.New(ctx, args[0]+"&pool_max_conns=32")))
 	quiet := slog.New(slog.DiscardHandler)
 	must(must(rivermigrate.New(driver, &rivermigrate.Config{Logger: quiet})).Migrate(ctx, rivermigrate.DirectionUp, nil))
@@ -74,7 +76,8 @@ func serveRiver(address string, args []string) error {
 	}()
 	check(client.Start(ctx))
 	return serve(address, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		job, answer := callArgs{r.Header.Get("Reference"), string(must(io.ReadAll(r.Body)))}, make(chan string, 1)
+		job := callArgs{r.Header.Get("Reference"), string(must(io.ReadAll(r.Body)))}
+		answer := make(chan string, 1)
 		waiting.Store(job.Reference, answer)
 		must(client.Insert(ctx, job, &river.InsertOpts{UniqueOpts: river.UniqueOpts{ByArgs: true}}))
 		_, _ = io.WriteString(w, <-answer)

@@ -88,7 +88,8 @@ func (b *buffers) Get() []byte {
 // serveProxy is ReverseProxy at its best, which its defaults are far from.
 func serveProxy(address string, args []string) error {
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: args[0]})
-	proxy.Transport, proxy.BufferPool = keptAlive(), new(buffers)
+	proxy.Transport = keptAlive()
+	proxy.BufferPool = new(buffers)
 	return serve(address, proxy)
 }
 

@@ -33,7 +33,10 @@ func (l *lab) fill(dir string, n int, shape func(*call.Record)) {
 
 func compareRemembered(l *lab) {
 	n := int(5e6 * *scale)
-	l.fill("full", n, func(r *call.Record) { r.State, r.Finished = call.Expired, r.Accepted })
+	l.fill("full", n, func(r *call.Record) {
+		r.State = call.Expired
+		r.Finished = r.Accepted
+	})
 	backend := l.play("backend")
 	servers := map[string]*server{"full": l.gateway("full", backend, "", ""), "empty": l.gateway("empty", backend, "", "")}
 	rate := &row{work: fmt.Sprintf("new calls, with %g million References remembered", float64(n)/1e6), beside: "an empty store", unit: "/s", aim: "≥ 0.8"}
@@ -41,10 +44,12 @@ func compareRemembered(l *lab) {
 	ready := &row{work: "its time to be ready after `kill -9`", beside: "an empty store's", unit: " s", aim: "< 2 s"}
 	measure := func(dir string) (rate, heap, ready float64) {
 		time.Sleep(time.Second) // in which it comes to trust the backend's kept-alive connections
-		rate, heap = loadOnce(servers[dir], backend, connections, newCall).rate, servers[dir].heap()
+		rate = loadOnce(servers[dir], backend, connections, newCall).rate
+		heap = servers[dir].heap()
 		servers[dir].stop(syscall.SIGKILL)
 		began := time.Now()
-		if servers[dir] = l.gateway(dir, backend, "", ""); servers[dir].get("/_/ready") != "ready\n" {
+		servers[dir] = l.gateway(dir, backend, "", "")
+		if servers[dir].get("/_/ready") != "ready\n" {
 			l.Fatal("it is not ready")
 		}
 		ready = time.Since(began).Seconds()
@@ -63,7 +68,8 @@ func compareRemembered(l *lab) {
 }
 
 func compareQueues(l *lab) {
-	n, backend := int(1e6**scale), l.play("backend")
+	n := int(1e6 * *scale)
+	backend := l.play("backend")
 	sizes := map[string]int{"long": n, "short": n / 10}
 	for dir, calls := range sizes {
 		l.fill(dir, calls, func(r *call.Record) {
@@ -87,7 +93,8 @@ func compareQueues(l *lab) {
 }
 
 func compareReplies(l *lab) {
-	size, backend := int(100*mebibyte**scale), l.play("backend")
+	size := int(100 * mebibyte * *scale)
+	backend := l.play("backend")
 	for _, caller := range []struct {
 		name, end string
 		call      func(size int) string
@@ -98,7 +105,10 @@ func compareReplies(l *lab) {
 		measure := func(size int) (seconds, memory float64) {
 			gateway := l.gateway("reply", backend, "retention = '1s'", "")
 			defer gateway.stop(syscall.SIGTERM)
-			c, idle, answered, began := dial(gateway), gateway.resident(), make(chan error, 1), time.Now()
+			c := dial(gateway)
+			idle := gateway.resident()
+			answered := make(chan error, 1)
+			began := time.Now()
 			defer c.Close()
 			go func() {
 				answered <- c.exchange(func(request []byte) ([]byte, string) {
@@ -109,7 +119,8 @@ func compareReplies(l *lab) {
 				memory = max(memory, gateway.resident()-idle)
 			}
 			seconds = time.Since(began).Seconds()
-			if check(<-answered); strings.Count(string(c.body), "oak") != size/len(record) {
+			check(<-answered)
+			if strings.Count(string(c.body), "oak") != size/len(record) {
 				l.Fatal("the reply is not whole")
 			}
 			return seconds, memory

@@ -79,7 +79,8 @@ func WithReceiver(receiver *Receiver) Option { return func(c *Client) { c.receiv
 func WithToken(token string) Option {
 	return func(c *Client) {
 		c.session.pinned = c.endpoint.URL
-		if c.session.token, _ = wire.ParseToken(token); c.session.token == "" {
+		c.session.token, _ = wire.ParseToken(token)
+		if c.session.token == "" {
 			c.session.token = token // for the server to refuse
 		}
 	}
@@ -113,7 +114,10 @@ type (
 	OnProgress func(doing string)
 )
 
-func (r Reference) apply(p *Pending)  { p.reference, p.chosen = string(r), true }
+func (r Reference) apply(p *Pending) {
+	p.reference = string(r)
+	p.chosen = true
+}
 func (t NotBefore) apply(p *Pending)  { p.notBefore = time.Time(t) }
 func (f OnProgress) apply(p *Pending) { p.progress = f }
 
@@ -152,14 +156,16 @@ func (c *Client) Resume(reference string, options ...CallOption) *Pending {
 }
 
 func (c *Client) prepare(method string, args []any) (_ *Pending, err error) {
-	p, call := &Pending{client: c, url: c.endpoint.URL, reference: rand.Text()}, &xpc.Call{Method: method}
+	p := &Pending{client: c, url: c.endpoint.URL, reference: rand.Text()}
+	call := &xpc.Call{Method: method}
 	for _, arg := range args {
 		if option, ok := arg.(CallOption); ok {
 			option.apply(p)
 			continue
 		}
 		value, marshalErr := xpc.Marshal(arg)
-		if call.Params = append(call.Params, value); marshalErr != nil && err == nil {
+		call.Params = append(call.Params, value)
+		if marshalErr != nil && err == nil {
 			err = fmt.Errorf("parameter %d of %s: %w", len(call.Params), method, marshalErr)
 		}
 	}
@@ -175,7 +181,8 @@ func (c *Client) prepare(method string, args []any) (_ *Pending, err error) {
 // encode falls back on JSON for a method's name or a key that XPC cannot carry.
 func (c *Client) encode(call *xpc.Call) (contentType string, body []byte, err error) {
 	if !c.json {
-		if body, err = xpc.Encode(call); err == nil {
+		body, err = xpc.Encode(call)
+		if err == nil {
 			return "application/xml", body, nil
 		}
 	}

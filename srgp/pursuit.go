@@ -118,7 +118,9 @@ func (u *pursuit) step() (time.Duration, error) {
 	switch status := reply.Status; {
 	case status == http.StatusOK:
 		u.ticket.learn(reply)
-		u.sent, u.accepted, u.answer = true, true, &answer{u.reference, reply.Header.Get("Call-State"), reply.Body}
+		u.sent = true
+		u.accepted = true
+		u.answer = &answer{u.reference, reply.Header.Get("Call-State"), reply.Body}
 		return 0, nil
 	case status == http.StatusAccepted:
 		u.ticket.learn(reply)
@@ -157,7 +159,8 @@ func (u *pursuit) request() remote.Request {
 	r := remote.Request{Verb: wire.Poll, URL: u.url, Wait: u.wait}
 	header := http.Header{"Reference": {u.reference}}
 	if !u.accepted || u.reposting {
-		r.Verb, r.Body = http.MethodPost, u.body
+		r.Verb = http.MethodPost
+		r.Body = u.body
 		header.Set("Content-Type", u.contentType)
 		if !u.notBefore.IsZero() {
 			// A date has whole seconds, and the call must not start early.
@@ -189,12 +192,17 @@ func (u *pursuit) request() remote.Request {
 
 // unfinished takes in a 202, and returns the pause before the next request.
 func (u *pursuit) unfinished(reply *remote.Reply, asked, took time.Duration) time.Duration {
-	u.sent, u.accepted, u.url, u.failures = true, true, reply.URL, 0
+	u.sent = true
+	u.accepted = true
+	u.url = reply.URL
+	u.failures = 0
 	if u.progress != nil {
 		u.progress(cmp.Or(reply.Header.Get("Progress"), "accepted"))
 	}
-	u.callback, u.noCallback = "", nil
-	if u.declined = u.client.receiver == nil || reply.Header.Get("Notify") == ""; u.declined {
+	u.callback = ""
+	u.noCallback = nil
+	u.declined = u.client.receiver == nil || reply.Header.Get("Notify") == ""
+	if u.declined {
 		_, excuse, _ := strings.Cut(strings.TrimSpace(string(reply.Body)), "\n")
 		u.noCallback = errors.New(cmp.Or(excuse, "the server promised no callback"))
 	} else {
@@ -217,16 +225,19 @@ func (u *pursuit) retry(cause error, reply *remote.Reply, took time.Duration) (t
 	if u.ctx.Err() != nil {
 		return 0, u.interrupted()
 	}
-	if u.failures++; u.failures == 1 {
+	u.failures++
+	if u.failures == 1 {
 		u.failingSince = time.Now()
 	}
-	u.lastFailure, u.lastStatus = cause, 0
+	u.lastFailure = cause
+	u.lastStatus = 0
 	if took > time.Second && took < u.wait {
 		u.wait = took / 2 // something on the way will not wait that long
 	}
 	var asked time.Duration
 	if reply != nil {
-		u.lastStatus, asked = reply.Status, wire.RetryAfter(reply.Header, longestPause)
+		u.lastStatus = reply.Status
+		asked = wire.RetryAfter(reply.Header, longestPause)
 	}
 	limit, bounded := u.ctx.Deadline()
 	if patience := u.client.patience; patience > 0 || !bounded {

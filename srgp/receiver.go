@@ -90,7 +90,8 @@ func (r *Receiver) await(ctx context.Context, unique, reference string, patience
 	defer func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if r.waiting[unique] = slices.DeleteFunc(r.waiting[unique], func(c chan answer) bool { return c == answers }); len(r.waiting[unique]) == 0 {
+		r.waiting[unique] = slices.DeleteFunc(r.waiting[unique], func(c chan answer) bool { return c == answers })
+		if len(r.waiting[unique]) == 0 {
 			delete(r.waiting, unique)
 		}
 	}()
@@ -126,7 +127,8 @@ func (r *Receiver) receive(w http.ResponseWriter, request *http.Request) (status
 	} else if err != nil {
 		return http.StatusServiceUnavailable, errors.New("the callback was cut short")
 	}
-	id, a := request.Header.Get(webhooks.HeaderWebhookID), answer{request.Header.Get("Reference"), request.Header.Get("Call-State"), body}
+	id := request.Header.Get(webhooks.HeaderWebhookID)
+	a := answer{request.Header.Get("Reference"), request.Header.Get("Call-State"), body}
 	signed := slices.ContainsFunc(r.verifiers, func(v *webhooks.Webhook) bool { return v.Verify(body, request.Header) == nil })
 	unique, vouched := wire.Vouches(id, a.reference, a.state)
 	if !signed || !vouched {
@@ -157,7 +159,8 @@ func (r *Receiver) begin(id string, unique string) (waiting []chan answer, repea
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, ids := range []map[string]bool{r.seen, r.earlier} {
-		if finished, repeat = ids[id]; repeat {
+		finished, repeat = ids[id]
+		if repeat {
 			return nil, true, finished
 		}
 	}
@@ -173,7 +176,8 @@ func (r *Receiver) end(id string, handled bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.earlier, id)
-	if r.seen[id] = true; !handled {
+	r.seen[id] = true
+	if !handled {
 		delete(r.seen, id)
 	}
 }

@@ -61,7 +61,8 @@ func (t *ticket) take(ctx context.Context) bool {
 		t.mu.Lock()
 		needed := !t.disabled() && (t.token == "" || t.token == wire.NewToken)
 		if needed && t.opening == nil {
-			t.opening, t.opener = make(chan struct{}), true
+			t.opening = make(chan struct{})
+			t.opener = true
 		}
 		opening := t.opening
 		t.mu.Unlock()
@@ -86,7 +87,8 @@ func (t *ticket) release() {
 	defer t.mu.Unlock()
 	if t.opener {
 		close(t.opening)
-		t.opening, t.opener = nil, false
+		t.opening = nil
+		t.opener = false
 	}
 }
 
@@ -94,11 +96,13 @@ func (t *ticket) release() {
 func (t *ticket) tokenFor(at *url.URL, mayOpen bool) string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	switch t.sent = ""; {
+	t.sent = ""
+	switch {
 	case t.disabled():
 	case t.pinned != nil && t.token != wire.NewToken:
 		// Another host is given one that it will refuse, and not the real one or none.
-		if t.sent = "withheld"; wire.SharesCredentials(t.pinned, at) || t.home == at.String() {
+		t.sent = "withheld"
+		if wire.SharesCredentials(t.pinned, at) || t.home == at.String() {
 			t.sent = t.token
 		}
 	case t.token != "" && t.home == at.String():
@@ -121,7 +125,8 @@ func (t *ticket) learn(reply *remote.Reply) {
 	case !given:
 		t.ignored = t.sent == wire.NewToken && !t.explicit
 	case t.token == "" || t.token == t.sent || t.pinned == nil && t.home != home:
-		t.token, t.home = token, home
+		t.token = token
+		t.home = home
 	}
 }
 
@@ -132,7 +137,8 @@ func (t *ticket) renew(reply *remote.Reply) bool {
 	if t.sent == "" || t.sent == wire.NewToken || t.pinned != nil || t.renewed || t.explicit && reply.Header.Get("Token") != wire.NewToken {
 		return false
 	}
-	if t.renewed = true; t.token == t.sent {
+	t.renewed = true
+	if t.token == t.sent {
 		t.token = ""
 	}
 	return true

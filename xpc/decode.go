@@ -79,7 +79,8 @@ func (r *xmlReader) message() (Message, error) {
 	if err := r.s.Root(); err != nil {
 		return nil, err
 	}
-	if r.space = r.s.Space; r.space != "" && r.space != Namespace {
+	r.space = r.s.Space
+	if r.space != "" && r.space != Namespace {
 		return nil, r.s.TagError(fmt.Errorf("the namespace is %s; XPC's is %q", excerpt.Quote(r.space), Namespace))
 	}
 	switch string(r.s.Name) {
@@ -103,7 +104,8 @@ func (r *xmlReader) call() (Message, error) {
 		return nil, r.s.TagError(errUnspellable(call.Method))
 	}
 	r.path.EnterParams()
-	if call.Params, err = r.elements(); err != nil {
+	call.Params, err = r.elements()
+	if err != nil {
 		return nil, err
 	}
 	r.path.LeaveParams()
@@ -124,7 +126,8 @@ func (r *xmlReader) response() (Message, error) {
 		}
 		r.path.Root = "response"
 		var err error
-		if response.Value, err = r.unkeyed(); err != nil {
+		response.Value, err = r.unkeyed()
+		if err != nil {
 			return nil, err
 		}
 		r.path.Root = ""

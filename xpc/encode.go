@@ -52,7 +52,8 @@ func (w *xmlWriter) message(message Message) (err error) {
 		w.Close("call")
 	case *Response:
 		w.Open("response", "xmlns", Namespace)
-		if w.path.Root = "response"; m.Value != nil {
+		w.path.Root = "response"
+		if m.Value != nil {
 			err = w.value(m.Value)
 		}
 		w.Close("response")
@@ -99,7 +100,8 @@ func (w *xmlWriter) value(v Value, attributes ...string) (err error) {
 	default:
 		err = errForeignValue(v)
 	}
-	if w.Close(name); err != nil {
+	w.Close(name)
+	if err != nil {
 		return err
 	}
 	return xmlwrite.CheckSize(w.Buf, w.maxSize)

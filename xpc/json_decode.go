@@ -42,7 +42,8 @@ func (d Decoder) DecodeJSON(document []byte) (Message, error) {
 	r := jsonReader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits}
 	r.data = xmlscan.Unicode(document)
 	message, err := r.message()
-	if r.peek(); err == nil && r.pos < len(r.data) {
+	r.peek()
+	if err == nil && r.pos < len(r.data) {
 		err = r.expected("nothing after the message")
 	}
 	if err != nil {
@@ -73,12 +74,14 @@ func (r *jsonReader) message() (Message, error) {
 			call.Method, err = r.text()
 		case "params":
 			r.path.EnterParams()
-			if call.Params, err = r.elements(); err == nil {
+			call.Params, err = r.elements()
+			if err == nil {
 				r.path.LeaveParams()
 			}
 		case "response":
 			r.path.Root = name
-			if response.Value, err = r.value(); err == nil {
+			response.Value, err = r.value()
+			if err == nil {
 				r.path.Root = ""
 			}
 		default:
@@ -118,7 +121,8 @@ func (r *jsonReader) fault(fault *Fault) error {
 		if err != nil {
 			return r.expected("an integer")
 		}
-		if fault.Code, err = faultCode(text); err != nil {
+		fault.Code, err = faultCode(text)
+		if err != nil {
 			return r.errorAt(r.pos-len(text), err)
 		}
 		return nil
@@ -229,10 +233,12 @@ func (r *jsonReader) object() (v Value, err error) {
 		r.peek()
 		from := r.pos
 		var text []byte
-		if text, err = r.quoted(); err != nil {
+		text, err = r.quoted()
+		if err != nil {
 			return nil, err
 		}
-		if v, err = scalarTags[tag](text, r.digits); err != nil {
+		v, err = scalarTags[tag](text, r.digits)
+		if err != nil {
 			return nil, r.errorAt(from, err)
 		}
 	}
@@ -247,7 +253,8 @@ func (r *jsonReader) object() (v Value, err error) {
 func (r *jsonReader) tag() string {
 	from := r.pos
 	r.pos++
-	if r.peek(); r.skip(`"$`) || r.skip(`"\`) {
+	r.peek()
+	if r.skip(`"$`) || r.skip(`"\`) {
 		r.pos -= 2
 		if r.several == nil {
 			// Each level can be wrapped in $map, inside the envelope's own brackets.

@@ -61,7 +61,8 @@ func (w *jsonWriter) message(message Message) error {
 		w.path.EnterParams()
 		return w.elements(m.Params)
 	case *Response:
-		if w.raw("{"); m.Value == nil {
+		w.raw("{")
+		if m.Value == nil {
 			return nil
 		}
 		w.raw(`"response":`)

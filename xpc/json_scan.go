@@ -88,7 +88,8 @@ func (s *jsonScanner) list(opening, closing byte, item func() error) error {
 func (s *jsonScanner) key() (key []byte, at int, err error) {
 	s.peek()
 	at = s.pos
-	if key, err = s.quoted(); err == nil && !s.accept(':') {
+	key, err = s.quoted()
+	if err == nil && !s.accept(':') {
 		err = s.expected(`":"`)
 	}
 	return key, at, err
@@ -109,7 +110,8 @@ func (s *jsonScanner) quoted() ([]byte, error) {
 		switch c := s.data[s.pos]; {
 		case c == '"':
 			text := s.data[run:s.pos]
-			if s.pos++; unescaped != nil {
+			s.pos++
+			if unescaped != nil {
 				text = append(unescaped, text...)
 			}
 			return text, nil
@@ -119,7 +121,8 @@ func (s *jsonScanner) quoted() ([]byte, error) {
 			if err != nil {
 				return nil, err
 			}
-			unescaped, run = utf8.AppendRune(unescaped, r), s.pos
+			unescaped = utf8.AppendRune(unescaped, r)
+			run = s.pos
 		case c < ' ':
 			return nil, s.errorAt(s.pos, fmt.Errorf("the character %U must be escaped in a string", c))
 		default:
@@ -160,7 +163,8 @@ func (s *jsonScanner) escape() (rune, error) {
 	}
 	if utf16.IsSurrogate(r) {
 		second, _ := s.codeUnit()
-		if r = utf16.DecodeRune(r, second); r == utf8.RuneError {
+		r = utf16.DecodeRune(r, second)
+		if r == utf8.RuneError {
 			return 0, s.errorAt(from, errors.New("the escape is half of a surrogate pair"))
 		}
 	}

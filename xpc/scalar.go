@@ -14,7 +14,8 @@ import (
 func parseString(text []byte, _ int) (Value, error) { return String(text), nil }
 
 func parseNil(text []byte, _ int) (Value, error) {
-	if text = xsd.Trim(text); len(text) > 0 {
+	text = xsd.Trim(text)
+	if len(text) > 0 {
 		return nil, fmt.Errorf("<nil> must be empty, and holds %s", excerpt.Quote(text))
 	}
 	return Nil{}, nil

@@ -251,7 +251,8 @@ func (u *unmarshaler) storeField(member Member, target reflect.Value) error {
 }
 
 func (u *unmarshaler) storeEntry(member Member, target reflect.Value) error {
-	key, element := reflect.New(target.Type().Key()).Elem(), reflect.New(target.Type().Elem()).Elem()
+	key := reflect.New(target.Type().Key()).Elem()
+	element := reflect.New(target.Type().Elem()).Elem()
 	if err := storeKey(member.Key, key); err != nil {
 		return err
 	}

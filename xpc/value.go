@@ -103,14 +103,16 @@ func (Map) isValue()    {}
 // map's members and a date's offset do not count. NaN equals NaN, and the two
 // zeros of a float differ.
 func Equal(a, b Value) bool {
-	a, b = normal(a), normal(b)
+	a = normal(a)
+	b = normal(b)
 	switch a := a.(type) {
 	case BigInt:
 		b, ok := b.(BigInt)
 		return ok && a.Cmp(b.Int) == 0
 	case Float:
 		b, ok := b.(Float)
-		x, y := float64(a), float64(b)
+		x := float64(a)
+		y := float64(b)
 		return ok && (math.Float64bits(x) == math.Float64bits(y) || math.IsNaN(x) && math.IsNaN(y))
 	case Date:
 		b, ok := b.(Date)

@@ -24,7 +24,9 @@ func processes(count int) []process {
 	const now = 1_709_280_000
 	list := make([]process, count)
 	for i := range list {
-		name, pid, uptime := fmt.Sprintf("web_%02d", i), int64(4100+7*i), int64(3600+61*i)
+		name := fmt.Sprintf("web_%02d", i)
+		pid := int64(4100 + 7*i)
+		uptime := int64(3600 + 61*i)
 		list[i] = process{
 			Name: name, Group: "web", Start: now - uptime, Now: now, State: 20, StateName: "RUNNING", PID: pid,
 			Logfile: "/var/log/" + name + ".log", StdoutLogfile: "/var/log/" + name + ".log",
@@ -55,7 +57,8 @@ func orders(count int) []order {
 	states := []string{"sale", "draft", "sent", "cancel"}
 	list := make([]order, count)
 	for i := range list {
-		id, cents := int64(1001+i), 1999+i*7919%900_000
+		id := int64(1001 + i)
+		cents := 1999 + i*7919%900_000
 		lines := make([]int64, 1+(i+2)%5)
 		for j := range lines {
 			lines[j] = 5*id + int64(j)

@@ -65,7 +65,8 @@ func (r restoreCommand) Run(ctx context.Context) error {
 	}
 	var backup io.ReadCloser = os.Stdin
 	if r.File != "-" {
-		if backup, err = os.Open(r.File); err != nil {
+		backup, err = os.Open(r.File)
+		if err != nil {
 			return err
 		}
 	}

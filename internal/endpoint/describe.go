@@ -49,7 +49,9 @@ func (e *Endpoint) describe(ctx context.Context, header call.Header) (service.De
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if header != d.header {
-		d.header, d.latest, d.staleAt = header, nil, time.Time{}
+		d.header = header
+		d.latest = nil
+		d.staleAt = time.Time{}
 	}
 	if !time.Now().Before(d.staleAt) {
 		// Others are waiting for this answer, so one caller's leaving does not end it.
@@ -60,7 +62,8 @@ func (e *Endpoint) describe(ctx context.Context, header call.Header) (service.De
 		d.staleAt = time.Now().Add(describeRetry)
 		if d.err == nil {
 			fresh.Endpoint, fresh.Methods = e.Path, e.withAliases(fresh.Methods)
-			d.latest, d.staleAt = &fresh, time.Now().Add(describeFor)
+			d.latest = &fresh
+			d.staleAt = time.Now().Add(describeFor)
 		}
 	}
 	if d.latest == nil {

@@ -103,14 +103,16 @@ func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
 	ambiguous := judged && sent.Format == call.XMLRPC && !e.namesOneMethod(sent.Body, c)
 	// Converting now refuses what the backend cannot take before anything is stored.
 	if e.Backend != nil && (e.Backend.Format() != sent.Format || c.Method != named || ambiguous) {
-		if p.Request, err = e.convert(c, sent); err != nil {
+		p.Request, err = e.convert(c, sent)
+		if err != nil {
 			return p, fmt.Errorf("the call cannot be put into the backend's format: %w", format.WithSetting(err))
 		}
 	}
 	if sent.Format == call.XMLRPC && request.Session == "" {
 		request.Header = request.Header.With("Cookie", request.Cookie)
 	}
-	if p.Request.Header = request.Header; p.Reference == "" && len(e.Safeguards) > 0 {
+	p.Request.Header = request.Header
+	if p.Reference == "" && len(e.Safeguards) > 0 {
 		err = e.safeguard(&p, c, named, request)
 	}
 	return p, err

@@ -43,7 +43,8 @@ func (a act) permittedBy(rule pattern.Rule) bool {
 // any depth, for each of those. It is false for a call that it cannot read, since
 // a backend might read it after all.
 func (e *Endpoint) eachAct(c *xpc.Call, visit func(act) bool) bool {
-	a, readable := act{Call: c}, true
+	a := act{Call: c}
+	readable := true
 	if e.Operation != nil {
 		a.operation, readable = e.Operation(c)
 	}

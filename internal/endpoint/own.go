@@ -21,7 +21,8 @@ func (e *Endpoint) PrepareOwn(c *xpc.Call) (r call.Record, err error) {
 // CheckView applies a client's rule to a view, which is known both as views/NAME
 // and by the call that it makes.
 func (e *Endpoint) CheckView(rule pattern.Rule, name string, c *xpc.Call) error {
-	switch name = "views/" + name; {
+	name = "views/" + name
+	switch {
 	case rule.Denies(name):
 		return &ForbiddenError{"this client's rules do not allow " + name}
 	case rule.Lists(name):

@@ -54,7 +54,8 @@ func (e *Endpoint) safeguard(p *Prepared, c *xpc.Call, named string, request Req
 		}
 		// One Reference cannot stand for several calls, each with its own.
 		if reference, missing := s.reference(a); a.Call == c && missing == nil {
-			p.Reference, guard = reference, Safeguard{RetryFaults: s.RetryFaults}
+			p.Reference = reference
+			guard = Safeguard{RetryFaults: s.RetryFaults}
 			return false
 		} else if s.Dedupe == 0 {
 			unguarded = cmp.Or(missing, fmt.Errorf("%s takes its Reference from a parameter, and so cannot be inside a multicall", a.name()))

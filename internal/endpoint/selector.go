@@ -28,7 +28,8 @@ func (s *Selector) UnmarshalText(text []byte) error {
 	rest, ok := strings.CutPrefix(s.text, "params")
 	for ok && (rest != "" || s.steps == nil) {
 		m := selectorStep.FindStringSubmatch(rest)
-		if ok = m != nil && (s.steps != nil || m[1] != ""); !ok {
+		ok = m != nil && (s.steps != nil || m[1] != "")
+		if !ok {
 			break
 		}
 		if index, err := strconv.Atoi(m[1]); err == nil {

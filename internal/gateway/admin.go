@@ -30,7 +30,8 @@ func (w watcher) errNotAdmin() error {
 
 // resolveOwn finds the operator's resources, below /_/.
 func (w watcher) resolveOwn(at place, query url.Values) (live.Resource, error) {
-	switch at.rest = strings.TrimSuffix(at.rest, "/"); {
+	at.rest = strings.TrimSuffix(at.rest, "/")
+	switch {
 	case at.own != "calls" && at.own != "recent" && at.own != "endpoints":
 		return nil, live.ErrNotFound
 	case !w.Admin:
@@ -155,7 +156,8 @@ func (x *exchange) serveConsole(at place) error {
 		return live.ErrNotFound
 	}
 	status := http.StatusOK
-	if x.w.Header().Set("Content-Security-Policy", console.Policy); at.rest == "" && !x.caller.Admin {
+	x.w.Header().Set("Content-Security-Policy", console.Policy)
+	if at.rest == "" && !x.caller.Admin {
 		status = http.StatusForbidden
 	}
 	x.send(status, contentType, body)

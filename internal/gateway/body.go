@@ -47,7 +47,8 @@ func (u *upload) Read(p []byte) (int, error) {
 	}
 	n, err := u.r.Body.Read(p)
 	u.sinceDeadline += n
-	if u.total += n; units.Size(u.total) > u.MaxRequest {
+	u.total += n
+	if units.Size(u.total) > u.MaxRequest {
 		return n, errTooLarge
 	}
 	return n, err

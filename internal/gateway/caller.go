@@ -18,7 +18,8 @@ func (x *exchange) identify() (err error) {
 		x.caller.Admin = !x.Anywhere && (x.AnonymousAdmin || x.isLocal())
 		return nil
 	}
-	if x.caller, err = x.Identify(x.r); err != nil {
+	x.caller, err = x.Identify(x.r)
+	if err != nil {
 		return refusef(http.StatusForbidden, "%v", err)
 	}
 	return nil

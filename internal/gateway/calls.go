@@ -53,7 +53,8 @@ func (x *exchange) post(at place) error {
 	}
 	x.echoToken(token, r)
 	if held {
-		if x.relayCookies(at, r); r.Status != 0 {
+		x.relayCookies(at, r)
+		if r.Status != 0 {
 			return x.relayRefusal(e, r)
 		}
 	}
@@ -137,7 +138,8 @@ func (x *exchange) echoToken(token string, r call.Record) {
 	if token == wire.NewToken && r.Session != "" {
 		token = r.Session
 	}
-	if token = x.useSession(token, r.Key); token != "" {
+	token = x.useSession(token, r.Key)
+	if token != "" {
 		x.w.Header().Set("Token", wire.FormatToken(token))
 	}
 }

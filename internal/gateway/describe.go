@@ -18,12 +18,15 @@ func (x *exchange) describe(e *endpoint.Endpoint) error {
 	} else if err != nil {
 		return &engine.Unavailable{Cause: "the backend cannot be asked for its methods: " + err.Error(), RetryAfter: 5 * time.Second}
 	}
-	contentType, write := "application/xml", description.XML
+	contentType := "application/xml"
+	write := description.XML
 	switch x.prefers(contentType, "application/json", "text/html") {
 	case 1:
-		contentType, write = "application/json", description.JSON
+		contentType = "application/json"
+		write = description.JSON
 	case 2:
-		contentType, write = "text/html; charset=utf-8", description.HTML
+		contentType = "text/html; charset=utf-8"
+		write = description.HTML
 		x.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")
 	}
 	body, err := write()

@@ -120,7 +120,8 @@ func (x *exchange) route() error {
 	if err := x.checkOrigin(); err != nil {
 		return err
 	}
-	at, unidentified := x.locate(x.sentURI(), x.r.Method), x.identify()
+	at := x.locate(x.sentURI(), x.r.Method)
+	unidentified := x.identify()
 	switch {
 	case at.own != "":
 		return x.routeOwn(at, unidentified)

@@ -96,7 +96,8 @@ func (x *exchange) notBefore() (at time.Time, err error) {
 	if delay, ok := seconds(text, 2*maxSchedule); ok {
 		at = time.Now().Add(delay)
 	} else if at, err = http.ParseTime(text); err != nil {
-		if at, err = time.Parse(time.RFC3339, text); err != nil {
+		at, err = time.Parse(time.RFC3339, text)
+		if err != nil {
 			return at, fmt.Errorf("the Not-Before header is a number of seconds or an HTTP date, not %s", excerpt.Quote(text))
 		}
 	}

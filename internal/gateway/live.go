@@ -69,7 +69,8 @@ func (g *Gateway) ResolveFor(owner string, uri *url.URL) (live.Resource, error) 
 }
 
 func (w watcher) resolve(uri *url.URL) (live.Resource, error) {
-	at, query := w.locate(uri, http.MethodGet), uri.Query()
+	at := w.locate(uri, http.MethodGet)
+	query := uri.Query()
 	switch {
 	case at.own != "":
 		return w.resolveOwn(at, query)
@@ -113,7 +114,8 @@ func (w watcher) owner(query url.Values) (string, error) {
 
 // calls reads a collection's filters. owners are where a Reference might be, each without one.
 func (w watcher) calls(query url.Values, owners []call.Key, filter store.Filter) (live.Resource, error) {
-	filter.Method, filter.Reference = query.Get("method"), query.Get("reference")
+	filter.Method = query.Get("method")
+	filter.Reference = query.Get("reference")
 	for name := range query {
 		if !slices.Contains([]string{"state", "method", "reference", "attention", "client"}, name) || name == "client" && filter.Endpoint == "" {
 			return nil, refusef(http.StatusBadRequest, "%s is not a filter: those are state, method, reference and attention", excerpt.Quote(name))
@@ -130,7 +132,8 @@ func (w watcher) calls(query url.Values, owners []call.Key, filter store.Filter)
 	filter.Attention = query.Has("attention") && (wanted || err != nil)
 	calls := feed.Calls{Feed: w.Feed, Filter: filter}
 	for _, key := range owners {
-		if key.Reference = filter.Reference; key.Reference != "" {
+		key.Reference = filter.Reference
+		if key.Reference != "" {
 			calls.Exact = append(calls.Exact, key)
 		}
 	}

@@ -50,7 +50,9 @@ func (x *exchange) prefers(types ...string) (best int) {
 		family, _, _ := strings.Cut(mediaType, "/")
 		weight, rank := x.quality("Accept", mediaType, family+"/*", "*/*")
 		if weight > bestWeight || weight == bestWeight && rank < bestRank {
-			best, bestWeight, bestRank = i, weight, rank
+			best = i
+			bestWeight = weight
+			bestRank = rank
 		}
 	}
 	return best

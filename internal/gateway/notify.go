@@ -29,7 +29,8 @@ func (x *exchange) promiseCallback(r call.Record) (excuse string) {
 func Compose(r call.Record) (webhook.Message, error) {
 	body, err := endpoint.Answer(r, r.Format)
 	header := http.Header{"Content-Type": {format.Of(r.Format).ContentType}}
-	if setCallHeaders(header, r); r.Session != "" {
+	setCallHeaders(header, r)
+	if r.Session != "" {
 		header.Set("Token", wire.FormatToken(r.Session))
 	}
 	return webhook.Message{Header: header, Body: body}, err

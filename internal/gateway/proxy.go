@@ -66,7 +66,8 @@ func (g *Gateway) proxyFor(path string) (found *Proxy) {
 func (x *exchange) strays(p *Proxy) bool {
 	var tidied strings.Builder
 	for part := range strings.SplitSeq(strings.ReplaceAll(x.r.URL.Path, `\`, "/"), "/") {
-		switch part, _, _ = strings.Cut(part, ";"); part {
+		part, _, _ = strings.Cut(part, ";")
+		switch part {
 		case ".", "..":
 			return true
 		case "":
@@ -114,12 +115,14 @@ func (x *exchange) proxy(p *Proxy) error {
 		Transport: p.Transport, ErrorLog: log.New(io.Discard, "", 0),
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) { failure = err },
 		Rewrite: func(r *httputil.ProxyRequest) {
-			if x.rewrite(p, r); r.Out.Body != nil {
+			x.rewrite(p, r)
+			if r.Out.Body != nil {
 				r.Out.Body = body
 			}
 		},
 	}
-	if relay.ServeHTTP(pacedWriter{x.w, x.Stall}, x.r); failure == nil {
+	relay.ServeHTTP(pacedWriter{x.w, x.Stall}, x.r)
+	if failure == nil {
 		return nil
 	}
 	maps.Copy(x.w.Header(), own)
@@ -139,11 +142,14 @@ func (x *exchange) proxy(p *Proxy) error {
 }
 
 func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
-	out, base := r.Out, stem(p.Path)
+	out := r.Out
+	base := stem(p.Path)
 	out.URL.Path, out.URL.RawPath = strings.TrimPrefix(out.URL.Path, base), strings.TrimPrefix(out.URL.RawPath, base)
 	bare := out.URL.Path == ""
-	if r.SetURL(p.Target); bare && p.Target.Path != "" {
-		out.URL.Path, out.URL.RawPath = p.Target.Path, p.Target.RawPath // to which SetURL adds a slash
+	r.SetURL(p.Target)
+	if bare && p.Target.Path != "" {
+		out.URL.Path = p.Target.Path
+		out.URL.RawPath = p.Target.RawPath // to which SetURL adds a slash
 	}
 	// ReverseProxy drops what it cannot parse of a query, and nothing here reads one.
 	out.URL.RawQuery = p.Target.RawQuery
@@ -154,7 +160,8 @@ func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
 	maps.DeleteFunc(out.Header, func(name string, _ []string) bool {
 		return strings.Contains(name, "_") && strings.HasPrefix(strings.ToLower(strings.ReplaceAll(name, "_", "-")), "x-forwarded-")
 	})
-	if r.SetXForwarded(); p.KeepHost {
+	r.SetXForwarded()
+	if p.KeepHost {
 		out.Host = r.In.Host
 	}
 	authorization := cmp.Or(p.Authorization, out.Header.Get("Backend-Authorization"))
@@ -163,7 +170,8 @@ func (x *exchange) rewrite(p *Proxy, r *httputil.ProxyRequest) {
 	}
 	out.Header.Del("Backend-Authorization")
 	for name, value := range map[string]string{"Authorization": authorization, "X-Forwarded-Prefix": base, "X-Forwarded-User": x.caller.Name} {
-		if out.Header.Del(name); value != "" {
+		out.Header.Del(name)
+		if value != "" {
 			out.Header.Set(name, value)
 		}
 	}

@@ -28,13 +28,15 @@ func (b *proxiedBody) Read(p []byte) (int, error) {
 		return 0, http.ErrBodyReadAfterClose
 	}
 	if b.sinceDeadline >= leastProgress {
-		b.sinceDeadline, b.spent = 0, 0
+		b.sinceDeadline = 0
+		b.spent = 0
 	}
 	// Only the time in a read counts as a stall, and not that which a slow upstream takes.
 	began := time.Now()
 	b.setReadDeadline(began.Add(b.Stall - b.spent))
 	n, err := b.upload.Read(p)
-	if b.spent += time.Since(began); errors.Is(err, io.EOF) {
+	b.spent += time.Since(began)
+	if errors.Is(err, io.EOF) {
 		b.setReadDeadline(time.Time{})
 	} else if errors.Is(err, os.ErrDeadlineExceeded) && !b.closed.Load() {
 		b.stalled.Store(true)

@@ -13,7 +13,8 @@ import (
 // routeCall serves ENDPOINT/calls/REFERENCE.
 func (x *exchange) routeCall(at place) (err error) {
 	asker := x.caller.Name
-	if x.caller.Name, err = x.watcher().owner(x.r.URL.Query()); err != nil {
+	x.caller.Name, err = x.watcher().owner(x.r.URL.Query())
+	if err != nil {
 		return err
 	}
 	if err := x.redirectIfMoved(at.Endpoint, at.rest, callsPath+escapeSegment(at.rest)); err != nil {
@@ -45,7 +46,8 @@ func (x *exchange) cancel(key call.Key, asker string) error {
 	case !errors.Is(err, call.ErrConflict):
 		return err
 	}
-	if x.aboutCall(r); r.State == call.Running {
+	x.aboutCall(r)
+	if r.State == call.Running {
 		return refusef(http.StatusConflict, "this call is running, and its backend has no way to be asked to stop")
 	}
 	return refusef(http.StatusConflict, "this call has ended, as %s", r.State)

@@ -34,14 +34,17 @@ func refusef(status int, format string, args ...any) error {
 func badRequest(cause error) error { return refusef(http.StatusBadRequest, "%v", cause) }
 
 func (x *exchange) refuse(err error) {
-	status, cause := http.StatusInternalServerError, "the gateway failed; its log says why"
+	status := http.StatusInternalServerError
+	cause := "the gateway failed; its log says why"
 	r, refused := errors.AsType[*refusal](err)
 	u, unavailable := errors.AsType[*engine.Unavailable](err)
 	switch {
 	case refused:
-		status, cause = r.Status, r.Text
+		status = r.Status
+		cause = r.Text
 	case unavailable:
-		status, cause = http.StatusServiceUnavailable, u.Cause
+		status = http.StatusServiceUnavailable
+		cause = u.Cause
 		x.setRetryAfter(u.RetryAfter)
 	case errors.Is(err, store.ErrInDoubt):
 		cause = err.Error() + ": send the request again, with the same Reference"

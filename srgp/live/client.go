@@ -104,7 +104,8 @@ func (c *Client) Watch(ctx context.Context, address string) iter.Seq2[Event, err
 				w.setStale(err.Error())
 			}
 			// Rounds that end at once with nothing to show must not spin.
-			if w.idleRounds++; time.Since(began) > time.Second && err == nil {
+			w.idleRounds++
+			if time.Since(began) > time.Second && err == nil {
 				w.idleRounds = 0
 			} else if w.idleRounds > 1 {
 				backoff.Sleep(ctx, retries.After(w.idleRounds-1))
@@ -138,14 +139,16 @@ type watch struct {
 }
 
 func (w *watch) emit(event Event) {
-	if w.stopped = w.stopped || !w.yield(event, nil); event.Kind != KindStale {
+	w.stopped = w.stopped || !w.yield(event, nil)
+	if event.Kind != KindStale {
 		w.idleRounds = 0
 	}
 }
 
 func (w *watch) setStale(cause string) {
 	if was := w.stale; was != (cause != "") {
-		if w.stale = !was; w.stale {
+		w.stale = !was
+		if w.stale {
 			w.emit(Event{Kind: KindStale, Cause: cause})
 		} else {
 			w.emit(Event{Kind: KindFresh})
@@ -254,7 +257,9 @@ func (w *watch) readAll() error {
 	if first.status == http.StatusNotFound && len(first.links) == 0 && !w.ready {
 		return refusal(first.status, first.body)
 	}
-	if w.links, w.eventID = first.links, ""; w.isCollection() {
+	w.links = first.links
+	w.eventID = ""
+	if w.isCollection() {
 		err = w.takePages(first)
 	} else {
 		err = w.takeValue(first.status, first.header.Get("ETag"), first.body)
@@ -263,7 +268,8 @@ func (w *watch) readAll() error {
 		w.links = nil
 		return err
 	}
-	if w.setBehind(first.header.Get("Stale")); !w.ready {
+	w.setBehind(first.header.Get("Stale"))
+	if !w.ready {
 		w.ready = true
 		w.emit(Event{Kind: KindReady})
 	}

@@ -38,7 +38,8 @@ var errNotJSON = &Error{http.StatusUnsupportedMediaType, "the resource is not JS
 
 func (w *watch) takeValue(status int, tag string, body []byte) error {
 	body = []byte(strings.TrimSpace(string(body)))
-	switch w.tag = tag; {
+	w.tag = tag
+	switch {
 	case status == http.StatusNotFound || len(body) == 0:
 		if w.value != "" {
 			w.value = ""
@@ -68,7 +69,8 @@ func (w *watch) takeItems(body []byte, mayAdd bool) (ids []string, _ error) {
 		ids = append(ids, id)
 		switch old := w.items[id]; {
 		case string(members["deleted"]) == "true":
-			if delete(w.items, id); old != "" {
+			delete(w.items, id)
+			if old != "" {
 				w.emit(Event{Kind: KindChildRemoved, ID: id})
 			}
 		case old == "" && !mayAdd:

@@ -120,13 +120,16 @@ func readEvents(r io.Reader, handle func(streamEvent) error) error {
 	var data []string
 	for lines.Scan() {
 		field, value, _ := strings.Cut(lines.Text(), ":")
-		switch value = strings.TrimPrefix(value, " "); {
+		value = strings.TrimPrefix(value, " ")
+		switch {
 		case len(lines.Bytes()) == 0:
-			event.data, event.hasData = strings.Join(data, "\n"), data != nil
+			event.data = strings.Join(data, "\n")
+			event.hasData = data != nil
 			if err := handle(event); err != nil {
 				return err
 			}
-			event, data = streamEvent{}, nil
+			event = streamEvent{}
+			data = nil
 		case field == "data":
 			data = append(data, value)
 		case field == "id":
@@ -153,7 +156,8 @@ func (w *watch) socket(at *url.URL) error {
 	uri := cmp.Or(w.links["changes"], w.links["value-wait"], w.home).RequestURI()
 	for err = wsjson.Write(w.ctx, conn, message{ID: "1", Type: "subscribe", Mode: w.mode(), URI: uri, ETag: w.tag}); err == nil; {
 		var event part
-		if err = wsjson.Read(w.ctx, conn, &event); err == nil {
+		err = wsjson.Read(w.ctx, conn, &event)
+		if err == nil {
 			err = w.takePart(event)
 		}
 	}

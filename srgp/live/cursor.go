@@ -71,7 +71,8 @@ func open(uri string, resolve func(*url.URL) (Resource, error)) (*cursor, error)
 	}
 	c := &cursor{uri: uri, base: url.URL{Path: u.Path, RawPath: u.RawPath}, page: query.Get("page"), max: usualMax}
 	if query.Has("max") {
-		if c.max, err = strconv.Atoi(query.Get("max")); err != nil || c.max < 1 {
+		c.max, err = strconv.Atoi(query.Get("max"))
+		if err != nil || c.max < 1 {
 			return nil, &Error{http.StatusBadRequest, "max is a number of items, from 1"}
 		}
 		c.max = min(c.max, mostMax)
@@ -83,7 +84,8 @@ func open(uri string, resolve func(*url.URL) (Resource, error)) (*cursor, error)
 	c.base.RawQuery = query.Encode()
 
 	resource, err := resolve(new(c.base))
-	if c.collection, _ = resource.(Collection); c.collection != nil {
+	c.collection, _ = resource.(Collection)
+	if c.collection != nil {
 		c.moveTo(after)
 	} else if c.object, _ = resource.(Object); c.object == nil && err == nil {
 		err = ErrNotFound
@@ -91,11 +93,15 @@ func open(uri string, resolve func(*url.URL) (Resource, error)) (*cursor, error)
 	return c, err
 }
 
-func (c *cursor) moveTo(position string) { c.position, c.told = position, position }
+func (c *cursor) moveTo(position string) {
+	c.position = position
+	c.told = position
+}
 
 // resume moves to a position that the watcher has sent back, if it has.
 func (c *cursor) resume(position string) {
-	if position = strings.TrimPrefix(strings.TrimSpace(position), "W/"); position == "" {
+	position = strings.TrimPrefix(strings.TrimSpace(position), "W/")
+	if position == "" {
 		return
 	}
 	if c.object != nil {
@@ -144,7 +150,8 @@ func (c *cursor) next(ctx context.Context) update {
 	}
 	u.body = append(u.body, ']')
 	u.news = c.position == "" || len(items.JSON) > 0 || wasStale != (u.stale != "")
-	if c.position = items.Checkpoint; u.stale != "" {
+	c.position = items.Checkpoint
+	if u.stale != "" {
 		c.position += staleMark
 	}
 	if u.news {
@@ -158,7 +165,8 @@ func (c *cursor) nextValue(ctx context.Context) update {
 	u := update{status: http.StatusOK, body: compact(value.JSON), stale: oneLine(value.Stale), header: value.Header}
 	tag := deletedTag
 	if err != nil {
-		if u = failure(err); u.status != http.StatusNotFound {
+		u = failure(err)
+		if u.status != http.StatusNotFound {
 			return u
 		}
 	} else {
@@ -166,7 +174,8 @@ func (c *cursor) nextValue(ctx context.Context) update {
 		if value.Tag == "" {
 			content = value.JSON
 		}
-		if tag = `"` + digest(content); u.stale != "" {
+		tag = `"` + digest(content)
+		if u.stale != "" {
 			tag += staleMark
 		}
 		tag += `"`
@@ -204,7 +213,8 @@ func compact(text []byte) []byte {
 
 // link returns a URI of this resource with some of this package's parameters, as names and values in turn.
 func (c *cursor) link(relations string, parameters ...string) string {
-	u, query := c.base, c.base.Query()
+	u := c.base
+	query := c.base.Query()
 	for i := 0; i < len(parameters); i += 2 {
 		query.Set(parameters[i], parameters[i+1])
 	}
@@ -230,7 +240,8 @@ func (c *cursor) fields(u update) map[string]string {
 	case c.object != nil:
 		fields["ETag"] = c.position
 	default:
-		if fields["Link"] = c.link("changes", "after", c.position); u.previous != "" {
+		fields["Link"] = c.link("changes", "after", c.position)
+		if u.previous != "" {
 			fields["Link"] += ", " + c.link("prev-changes", "after", u.previous)
 		}
 	}

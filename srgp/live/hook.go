@@ -67,7 +67,8 @@ func (h *hook) run() {
 
 // step sends what is new since the last delivery, so a retry carries the latest.
 func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
-	c.position, c.told = h.Position, h.Told
+	c.position = h.Position
+	c.told = h.Told
 	u := c.next(h.ctx)
 	if u.err != nil && errors.Is(u.err, ErrTooOld) {
 		// A prev-changes link that the receiver has never seen tells it to start over.
@@ -90,7 +91,10 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 	}
 	moved := c.position != h.Position
 	h.mu.Lock()
-	h.Position, h.Told, h.trouble, h.failures = c.position, c.told, "", 0
+	h.Position = c.position
+	h.Told = c.told
+	h.trouble = ""
+	h.failures = 0
 	h.Gone = u.err != nil && (u.news || h.Gone)
 	h.mu.Unlock()
 	if moved && (u.news || time.Since(h.savedAt) >= lookAgain) {
@@ -119,7 +123,8 @@ func (h *hook) deliver(c *cursor, u update) webhook.Result {
 		return result
 	}
 	h.failures++
-	if result = result.Paced(h.failures, h.failingSince, h.config.GiveUp); result.State == webhook.Parked {
+	result = result.Paced(h.failures, h.failingSince, h.config.GiveUp)
+	if result.State == webhook.Parked {
 		h.park(result.Cause)
 	}
 	h.mu.Lock()

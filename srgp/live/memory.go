@@ -61,8 +61,10 @@ type Map struct {
 }
 
 func (m *Map) lock() (unlock func()) {
-	if m.mu.Lock(); m.ledger == nil {
-		m.items, m.ledger = map[string]json.RawMessage{}, ledger.New()
+	m.mu.Lock()
+	if m.ledger == nil {
+		m.items = map[string]json.RawMessage{}
+		m.ledger = ledger.New()
 	}
 	return m.mu.Unlock
 }
@@ -81,7 +83,8 @@ func (m *Map) Put(id string, item any) error {
 	members["id"], _ = json.Marshal(id) // neither a string nor what was just read can fail
 	text, _ = json.Marshal(members)
 	defer m.lock()()
-	if m.items[id] = text; m.ledger.Set(id, digest(text)) {
+	m.items[id] = text
+	if m.ledger.Set(id, digest(text)) {
 		m.signal.Notify()
 	}
 	return nil
@@ -90,7 +93,8 @@ func (m *Map) Put(id string, item any) error {
 // Delete removes an item, if it is there.
 func (m *Map) Delete(id string) {
 	defer m.lock()()
-	if delete(m.items, id); m.ledger.Set(id, "") {
+	delete(m.items, id)
+	if m.ledger.Set(id, "") {
 		m.signal.Notify()
 	}
 }
@@ -101,7 +105,8 @@ func (m *Map) List(_ context.Context, page string, n int) (Items, error) {
 	ids := slices.Sorted(maps.Keys(m.items))
 	first, _ := slices.BinarySearch(ids, page)
 	items := Items{Checkpoint: m.ledger.Checkpoint()}
-	if ids = ids[first:]; len(ids) > n {
+	ids = ids[first:]
+	if len(ids) > n {
 		ids, items.Next = ids[:n], ids[n]
 	}
 	for _, id := range ids {

@@ -67,14 +67,16 @@ func (s *Server) serveMultiplex(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	// A resource that is refused fails alone.
-	cursors, failed := make([]*cursor, 0, len(all)), map[string]part{}
+	cursors := make([]*cursor, 0, len(all))
+	failed := map[string]part{}
 	for _, one := range all {
 		c, err := s.open(r, one.uri)
 		if err != nil {
 			failed[one.uri] = failedPart(err)
 			continue
 		}
-		if cursors = append(cursors, c); c.object != nil {
+		cursors = append(cursors, c)
+		if c.object != nil {
 			c.resume(one.tag)
 		}
 	}
@@ -102,7 +104,8 @@ func (s *Server) awaitMany(w http.ResponseWriter, r *http.Request, cursors []*cu
 			parts[c.uri] = p
 		} else if all {
 			if c.object != nil && u.err == nil {
-				p.Code, p.Body = http.StatusNotModified, nil
+				p.Code = http.StatusNotModified
+				p.Body = nil
 			}
 			parts[c.uri] = p
 		}
@@ -117,7 +120,8 @@ func (s *Server) awaitMany(w http.ResponseWriter, r *http.Request, cursors []*cu
 
 // streamMany's event ids hold every cursor's position, so that one id resumes them all.
 func (s *Server) streamMany(w http.ResponseWriter, r *http.Request, cursors []*cursor, failed map[string]part) {
-	ctx, woken := r.Context(), newWaker()
+	ctx := r.Context()
+	woken := newWaker()
 	positions, _ := url.ParseQuery(r.Header.Get("Last-Event-ID"))
 	following := make([]*cursor, 0, len(cursors))
 	for _, c := range cursors {
@@ -146,7 +150,8 @@ func (s *Server) streamMany(w http.ResponseWriter, r *http.Request, cursors []*c
 		left := following[:0]
 		for _, c := range following {
 			u := c.next(ctx)
-			if ok = ok && (!u.news || emit(c.uri, c.part(u), true)); u.more {
+			ok = ok && (!u.news || emit(c.uri, c.part(u), true))
+			if u.more {
 				woken.wake()
 			}
 			if !c.over(u) {

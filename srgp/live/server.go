@@ -134,7 +134,8 @@ func (s *Server) serveResource(w http.ResponseWriter, r *http.Request, uri *url.
 
 // await returns each cursor's update, once one has news or the wait has passed.
 func (s *Server) await(ctx context.Context, wait time.Duration, cursors ...*cursor) []update {
-	woken, updates := newWaker(), make([]update, len(cursors))
+	woken := newWaker()
+	updates := make([]update, len(cursors))
 	if wait > 0 {
 		for _, c := range cursors {
 			defer c.watch(woken.wake)()
@@ -145,7 +146,8 @@ func (s *Server) await(ctx context.Context, wait time.Duration, cursors ...*curs
 	for last := wait == 0; ; {
 		for i, c := range cursors {
 			updates[i] = c.next(ctx)
-			if last = last || updates[i].news; updates[i].more {
+			last = last || updates[i].news
+			if updates[i].more {
 				woken.wake()
 			}
 		}
@@ -169,10 +171,12 @@ func (s *Server) describe(header http.Header, c *cursor, u update) {
 	for name, values := range u.header {
 		header[name] = values
 	}
-	links, kind := []string{}, "changes"
+	links := []string{}
+	kind := "changes"
 	if c.object != nil {
 		header["ETag"] = []string{c.position}
-		links, kind = append(links, c.link("value-wait"), c.link("value-stream", "stream", "1")), "value"
+		links = append(links, c.link("value-wait"), c.link("value-stream", "stream", "1"))
+		kind = "value"
 	} else {
 		links = append(links, c.link("changes changes-wait", "after", c.position), c.link("changes-stream", "after", c.position, "stream", "1"))
 	}
@@ -185,7 +189,8 @@ func (s *Server) describe(header http.Header, c *cursor, u update) {
 	if s.Multiplex != "" {
 		links = append(links, formatLink(s.Multiplex, "multiplex-wait multiplex-stream multiplex-ws"))
 	}
-	if header["Link"] = links; u.stale != "" {
+	header["Link"] = links
+	if u.stale != "" {
 		header.Set("Stale", u.stale)
 	}
 }

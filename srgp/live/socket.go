@@ -123,7 +123,9 @@ func (k *socket) answer(ctx context.Context, text []byte) bool {
 	}
 	if err != nil {
 		known := failure(err).err
-		reply.Type, reply.Code, reply.Error = "error", known.Status, known.Text
+		reply.Type = "error"
+		reply.Code = known.Status
+		reply.Error = known.Text
 	}
 	return k.write(ctx, reply)
 }
@@ -142,7 +144,8 @@ func (k *socket) subscribe(ctx context.Context, request message) error {
 		c.resume(request.ETag)
 	}
 	k.subscriptions[c.uri] = socketSubscription{c, c.watch(k.woken.wake)}
-	if err = c.start(ctx); err != nil {
+	err = c.start(ctx)
+	if err != nil {
 		k.drop(c.uri)
 	}
 	k.woken.wake()
@@ -170,7 +173,9 @@ func (k *socket) sendNews(ctx context.Context) bool {
 			k.woken.wake()
 		}
 		event := c.part(u)
-		if event.Type, event.URI = "event", uri; u.news && !k.write(ctx, event) {
+		event.Type = "event"
+		event.URI = uri
+		if u.news && !k.write(ctx, event) {
 			return false
 		}
 		if c.over(u) {

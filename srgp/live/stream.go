@@ -66,14 +66,16 @@ func writeEvent(w http.ResponseWriter, id string, data []byte, hasData bool) boo
 // streamOne sends each value, or each list of changes, as an event with no name.
 // An event named stale has the cause, or nothing once the resource is fresh again.
 func (s *Server) streamOne(w http.ResponseWriter, r *http.Request, c *cursor) {
-	ctx, woken := r.Context(), newWaker()
+	ctx := r.Context()
+	woken := newWaker()
 	defer c.watch(woken.wake)()
 	c.resume(r.Header.Get("Last-Event-ID"))
 	if err := c.start(ctx); err != nil {
 		refuse(w, err)
 		return
 	}
-	begun, wasStale := false, strings.HasSuffix(strings.TrimSuffix(c.position, `"`), staleMark)
+	begun := false
+	wasStale := strings.HasSuffix(strings.TrimSuffix(c.position, `"`), staleMark)
 	s.follow(ctx, woken, func(beat bool) bool {
 		u := c.next(ctx)
 		if u.more {
@@ -87,7 +89,8 @@ func (s *Server) streamOne(w http.ResponseWriter, r *http.Request, c *cursor) {
 			return false
 		}
 		if isStale := u.stale != ""; isStale != wasStale {
-			if wasStale = isStale; write(w, []byte("event: stale\ndata: "+u.stale+"\n\n")) != nil {
+			wasStale = isStale
+			if write(w, []byte("event: stale\ndata: "+u.stale+"\n\n")) != nil {
 				return false
 			}
 		}

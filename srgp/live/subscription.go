@@ -49,7 +49,8 @@ func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest
 	case r.Method == http.MethodPost:
 		err = s.subscribe(w, r, sub)
 	case r.Method == http.MethodDelete:
-		if err = s.Webhooks.remove(r.Context(), sub); err == nil {
+		err = s.Webhooks.remove(r.Context(), sub)
+		if err == nil {
 			w.WriteHeader(http.StatusNoContent)
 		}
 	default:
@@ -72,16 +73,19 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, sub subscript
 		URI string `json:"callback_uri"`
 	}
 	_ = json.Unmarshal(body, &given) // it is usually a form
-	if sub.Target = cmp.Or(given.URI, form.Get("callback_uri")); err != nil || sub.Target == "" {
+	sub.Target = cmp.Or(given.URI, form.Get("callback_uri"))
+	if err != nil || sub.Target == "" {
 		return &Error{http.StatusBadRequest, "the body is callback_uri=URL, as a form"}
 	}
-	if sub.Origin = "http://" + r.Host; r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
+	sub.Origin = "http://" + r.Host
+	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
 		sub.Origin = "https://" + r.Host
 	}
 	if u := c.next(r.Context()); c.over(u) {
 		return u.err
 	}
-	sub.Position, sub.Told = c.position, c.position
+	sub.Position = c.position
+	sub.Told = c.position
 	if err := s.Webhooks.add(r.Context(), sub); err != nil {
 		return err
 	}

@@ -97,12 +97,14 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 	}
 	config.GiveUp, config.Log = cmp.Or(config.GiveUp, defaults.GiveUp), cmp.Or(config.Log, slog.Default())
 	w := &Webhooks{config: config, hooks: map[string]*hook{}}
-	if w.guard, err = webhook.NewGuard(config.Allow); err != nil {
+	w.guard, err = webhook.NewGuard(config.Allow)
+	if err != nil {
 		return nil, err
 	}
 	w.sender = webhook.NewSender(w.guard)
 	w.ctx, w.stop = context.WithCancel(context.Background())
-	if w.cluster, _ = config.Store.(cluster); w.cluster != nil {
+	w.cluster, _ = config.Store.(cluster)
+	if w.cluster != nil {
 		w.following.Go(w.follow)
 	} else if config.Store != nil {
 		if err := w.load(w.ctx); err != nil {
@@ -147,7 +149,8 @@ func (w *Webhooks) add(ctx context.Context, sub subscription) error {
 func (w *Webhooks) replace(ctx context.Context, sub subscription) error {
 	old := w.halt(sub.name())
 	if old != nil {
-		sub.Position, sub.Told = old.Position, old.Told
+		sub.Position = old.Position
+		sub.Told = old.Told
 	} else if len(w.views(subscription{Owner: sub.Owner})) >= mostSubscriptions && w.drop(ctx, w.spent(sub.Owner)) != nil {
 		return &Error{http.StatusBadRequest, fmt.Sprintf("you have %d subscriptions, which is the limit", mostSubscriptions)}
 	}
@@ -224,7 +227,8 @@ func (w *Webhooks) views(like subscription) []subscriptionView {
 		}
 		view := subscriptionView{h.Target, "active", h.trouble}
 		if h.Parked != "" {
-			view.State, view.Cause = "parked", h.Parked
+			view.State = "parked"
+			view.Cause = h.Parked
 		}
 		views = append(views, view)
 	}

@@ -37,7 +37,8 @@ func (b *body) Read(p []byte) (n int, err error) {
 	}
 	//nolint:errorlint // A cause that merely wraps io.EOF is a failure.
 	if final := err == io.EOF; b.left == 0 || err == errEndOfBody || final && b.left < 0 && b.finalEnds {
-		b.left, err = 0, io.EOF
+		b.left = 0
+		err = io.EOF
 		b.end(true)
 	} else if final {
 		err = io.ErrUnexpectedEOF

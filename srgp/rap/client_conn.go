@@ -100,7 +100,8 @@ func (t *trip) begin(c *clientConn, f flags, payload []byte, cancel func()) erro
 	}
 	x := c.open(id, cancel)
 	x.answersFinal = true
-	t.x, t.unwatch = x, context.AfterFunc(ctx, func() { x.close(foreign(context.Cause(ctx))) })
+	t.x = x
+	t.unwatch = context.AfterFunc(ctx, func() { x.close(foreign(context.Cause(ctx))) })
 	if err := x.awaitRoom(); err != nil {
 		t.unwatch()
 		x.closeLocked(err)

@@ -97,7 +97,8 @@ func (x *exchange) ack() {
 		return
 	}
 	x.mux.queue(frame{id: x.id, flags: flagsAck})
-	if x.quietAcks++; x.quietAcks == window/2 {
+	x.quietAcks++
+	if x.quietAcks == window/2 {
 		x.quietAcks = 0
 		x.mux.out.flush()
 	}
@@ -128,7 +129,8 @@ func (x *exchange) read(p []byte) (int, error) {
 func (x *exchange) unpack(f frame) {
 	switch t := f.record(); {
 	case t == noRecord:
-		if x.unread = f.payload; len(f.payload) == 0 && x.endsOnEmpty {
+		x.unread = f.payload
+		if len(f.payload) == 0 && x.endsOnEmpty {
 			x.readErr = errEndOfBody
 		}
 	case t == recordHijack:
@@ -189,7 +191,8 @@ func (x *exchange) write(f flags, payload []byte) (n int, err error) {
 		}
 		size := min(len(payload)-n, maxPayload)
 		x.put(f, payload[n:n+size])
-		if n += size; n == len(payload) {
+		n += size
+		if n == len(payload) {
 			return n, nil
 		}
 		f = flagBody
@@ -207,7 +210,9 @@ func (x *exchange) closeLocked(cause error) {
 	if x.closed != nil {
 		return
 	}
-	x.closed, x.inbox, x.unread = cause, nil, nil
+	x.closed = cause
+	x.inbox = nil
+	x.unread = nil
 	x.readDeadline.clear()
 	x.writeDeadline.clear()
 	x.sendFinal()

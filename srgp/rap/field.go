@@ -83,7 +83,8 @@ func newDecoder(record []byte, own *ownTables) decoder {
 }
 
 func (d *decoder) failf(format string, args ...any) {
-	if d.rest = ""; d.err == nil {
+	d.rest = ""
+	if d.err == nil {
 		d.err = violationf(format, args...)
 	}
 }
@@ -93,7 +94,8 @@ func (d *decoder) take(n int) (s string) {
 		d.failf("a record is cut short")
 		return ""
 	}
-	s, d.rest = d.rest[:n], d.rest[n:]
+	s = d.rest[:n]
+	d.rest = d.rest[n:]
 	return s
 }
 
@@ -139,7 +141,8 @@ func (d *decoder) nullable() (string, bool) {
 }
 
 func (d *decoder) count(s string) {
-	if d.expanded += len(s); d.expanded > maxExpanded {
+	d.expanded += len(s)
+	if d.expanded > maxExpanded {
 		d.failf("a record expands to more than %d bytes", maxExpanded)
 	}
 }

@@ -59,7 +59,8 @@ func readFrame(r *bufio.Reader) (frame, error) {
 	if err != nil {
 		return frame{}, err
 	}
-	size, bits := int(binary.BigEndian.Uint16(header)), binary.BigEndian.Uint16(header[2:])
+	size := int(binary.BigEndian.Uint16(header))
+	bits := binary.BigEndian.Uint16(header[2:])
 	f := frame{id: bits & controlID, flags: flags(bits >> 13)}
 	if _, err := r.Discard(headerSize); err != nil || f.flags&flagFlow != 0 {
 		return f, err // A flow frame has no payload, whatever its size says.

@@ -18,7 +18,8 @@ func (e *encoder) header(h http.Header) error {
 		if !validToken(key) {
 			return errBadHeader
 		}
-		switch key = http.CanonicalHeaderKey(key); key {
+		key = http.CanonicalHeaderKey(key)
+		switch key {
 		case "Host", "Content-Length", "Transfer-Encoding", "Trailer", targetHeader:
 			continue // The record has its own framing, and no trailers.
 		case "User-Agent":
@@ -51,7 +52,8 @@ func (d *decoder) header() (h http.Header, err error) {
 			if len(spare) == 0 {
 				spare = make([]string, 8)
 			}
-			values, spare = spare[:0:1], spare[1:]
+			values = spare[:0:1]
+			spare = spare[1:]
 		}
 		h[key] = append(values, value)
 	})

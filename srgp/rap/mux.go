@@ -83,7 +83,8 @@ func (m *mux) keepAlive() {
 		} else if !m.heard {
 			m.send(frame{id: controlID, flags: controlPing})
 		}
-		pinged, m.heard = !m.heard, false
+		pinged = !m.heard
+		m.heard = false
 		m.mu.Unlock()
 	}
 }

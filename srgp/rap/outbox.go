@@ -50,13 +50,15 @@ func (m *mux) send(f frame) {
 }
 
 func (m *mux) sendSoon(f frame) {
-	if m.queue(f); m.out.lingering != nil || m.err != nil {
+	m.queue(f)
+	if m.out.lingering != nil || m.err != nil {
 		return
 	}
 	m.out.lingering = time.AfterFunc(linger, func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		if m.out.lingering = nil; len(m.out.bytes) > 0 {
+		m.out.lingering = nil
+		if len(m.out.bytes) > 0 {
 			m.out.flush()
 		}
 	})
@@ -77,7 +79,8 @@ func (o *outbox) wakeNext() {
 
 // abandon drops what is unwritten, in favor of a panic frame if the peer is to blame.
 func (o *outbox) abandon(cause error) {
-	if o.bytes = nil; o.lingering != nil {
+	o.bytes = nil
+	if o.lingering != nil {
 		o.lingering.Stop()
 	}
 	if v, ok := errors.AsType[violation](cause); ok {
@@ -91,7 +94,8 @@ func (o *outbox) abandon(cause error) {
 func (m *mux) writeLoop() {
 	var batch []byte
 	for last := false; !last; {
-		if batch, last = m.nextBatch(batch[:0]); len(batch) == 0 {
+		batch, last = m.nextBatch(batch[:0])
+		if len(batch) == 0 {
 			continue
 		}
 		if _, err := m.conn.Write(batch); err != nil {
@@ -115,7 +119,9 @@ func (m *mux) nextBatch(empty []byte) (batch []byte, last bool) {
 		runtime.Gosched()
 		m.mu.Lock()
 	}
-	batch, o.bytes, o.due = o.bytes, empty, false
+	batch = o.bytes
+	o.bytes = empty
+	o.due = false
 	if m.err == nil {
 		o.writes++
 	}

@@ -52,10 +52,12 @@ func (d *deadline) set(x *exchange, t time.Time) error {
 	if x.closed != nil {
 		return x.closed
 	}
-	if d.clear(); t.IsZero() {
+	d.clear()
+	if t.IsZero() {
 		return nil
 	}
-	if d.passed = time.Until(t) <= 0; d.passed {
+	d.passed = time.Until(t) <= 0
+	if d.passed {
 		x.changed.Broadcast()
 		return nil
 	}

@@ -36,7 +36,9 @@ const (
 
 // request writes a request record. Its errors quote no values, which may be secret.
 func (e *encoder) request(r *http.Request, length int64) error {
-	method, host, path := cmp.Or(r.Method, http.MethodGet), cmp.Or(r.Host, r.URL.Host), cmp.Or(r.URL.Path, "/")
+	method := cmp.Or(r.Method, http.MethodGet)
+	host := cmp.Or(r.Host, r.URL.Host)
+	path := cmp.Or(r.URL.Path, "/")
 	if err := checkRequestLine(method, host, path); err != nil {
 		return err
 	}
@@ -101,7 +103,8 @@ func (d *decoder) request(r *http.Request) error {
 		r.URL.RawQuery = string(query[1:])
 	}
 	header, headerErr := d.header()
-	r.Header, r.Host = header, d.string()
+	r.Header = header
+	r.Host = d.string()
 	r.ContentLength = d.contentLength(header)
 	if err := cmp.Or(d.err, headerErr, checkRequestLine(r.Method, r.Host, r.URL.Path)); err != nil {
 		return err
@@ -123,7 +126,8 @@ func (d *decoder) request(r *http.Request) error {
 func (d *decoder) response() (*http.Response, error) {
 	r := &http.Response{Proto: "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1, StatusCode: d.length()}
 	header, headerErr := d.header()
-	r.Header, r.ContentLength = header, d.contentLength(header)
+	r.Header = header
+	r.ContentLength = d.contentLength(header)
 	if !statusAllowsBody(r.StatusCode) {
 		r.ContentLength = 0 // Or else a proxy would add "Connection: close" to a 101.
 	}

@@ -55,7 +55,8 @@ func (w *responseWriter) WriteHeader(status int) {
 	w.sniff = !typed && w.header["Content-Encoding"] == nil
 	w.record.begin(recordResponse)
 	w.record.length(status)
-	if w.err = errors.Join(checkStatus(status), w.record.header(w.header)); w.err != nil {
+	w.err = errors.Join(checkStatus(status), w.record.header(w.header))
+	if w.err != nil {
 		w.record.err = w.err
 	}
 }
@@ -96,24 +97,30 @@ func (w *responseWriter) Write(p []byte) (int, error) {
 func (w *responseWriter) Flush() { _ = w.FlushError() } // The next Write reports it.
 
 func (w *responseWriter) FlushError() error {
-	if w.WriteHeader(http.StatusOK); w.err != nil {
+	w.WriteHeader(http.StatusOK)
+	if w.err != nil {
 		return w.err
 	}
-	f, payload := flagBody, w.pending
+	f := flagBody
+	payload := w.pending
 	if w.headOnly {
 		payload = nil
 	}
 	if !w.sentRecord {
-		if w.err = w.endRecord(); w.err != nil {
+		w.err = w.endRecord()
+		if w.err != nil {
 			return w.err
 		}
-		if f |= flagHead; len(payload) == 0 {
+		f |= flagHead
+		if len(payload) == 0 {
 			f = flagHead
 		}
 		w.record.bytes = append(w.record.bytes, payload...)
-		payload, w.sentRecord = w.record.bytes, true
+		payload = w.record.bytes
+		w.sentRecord = true
 	}
-	if w.pending = w.pending[:0]; len(payload) > 0 {
+	w.pending = w.pending[:0]
+	if len(payload) > 0 {
 		_, w.err = w.x.write(f, payload)
 	}
 	return w.err
@@ -140,10 +147,13 @@ func (w *responseWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if w.err != nil {
 		return nil, nil, w.err
 	}
-	w.hijacked, w.err = true, http.ErrHijacked
+	w.hijacked = true
+	w.err = http.ErrHijacked
 	w.x.mux.mu.Lock()
 	defer w.x.mux.mu.Unlock()
-	w.x.hijacked, w.x.endsOnEmpty, w.x.readErr = true, false, nil
+	w.x.hijacked = true
+	w.x.endsOnEmpty = false
+	w.x.readErr = nil
 	w.x.readDeadline.clear()
 	w.x.writeDeadline.clear()
 	p := &pipe{x: w.x}
@@ -158,7 +168,8 @@ func (w *responseWriter) finish(returned bool) error {
 		x.mux.mu.Lock()
 		defer x.mux.mu.Unlock()
 		// The pipe lives on, but no longer needs the id once the gateway has left.
-		if x.answersFinal = true; x.gotFinal {
+		x.answersFinal = true
+		if x.gotFinal {
 			x.sendFinal()
 		}
 		x.cancel()
@@ -187,7 +198,9 @@ func (w *responseWriter) release() buffers {
 	if cap(spare.record) > 2*smallBody {
 		spare.record = nil
 	}
-	if w.record.bytes, w.pending = nil, nil; w.err == nil {
+	w.record.bytes = nil
+	w.pending = nil
+	if w.err == nil {
 		w.err = errHandlerReturned
 	}
 	return spare

@@ -22,9 +22,11 @@ func parseRoute(index int, host, pattern string) (route, bool) {
 			r.literals = append(r.literals, pattern)
 			return r, true
 		}
-		r.literals, r.wildcard = append(r.literals, pattern[:start]), pattern[start] == '*'
+		r.literals = append(r.literals, pattern[:start])
+		r.wildcard = pattern[start] == '*'
 		var name string
-		if name, pattern = cutSegment(pattern[start+1:]); name == "" || r.wildcard && pattern != "" {
+		name, pattern = cutSegment(pattern[start+1:])
+		if name == "" || r.wildcard && pattern != "" {
 			return r, false
 		}
 	}
@@ -38,15 +40,18 @@ func cutSegment(path string) (segment, rest string) {
 }
 
 func (r route) match(host, path string) (values []string, ok bool) {
-	if path, ok = strings.CutPrefix(path, r.literals[0]); !ok || r.host != "" && r.host != host {
+	path, ok = strings.CutPrefix(path, r.literals[0])
+	if !ok || r.host != "" && r.host != host {
 		return nil, false
 	}
 	for i, literal := range r.literals[1:] {
 		value, rest := cutSegment(path)
 		if r.wildcard && i == len(r.literals)-2 {
-			value, rest = path, ""
+			value = path
+			rest = ""
 		}
-		if path, ok = strings.CutPrefix(rest, literal); !ok {
+		path, ok = strings.CutPrefix(rest, literal)
+		if !ok {
 			return nil, false
 		}
 		values = append(values, value)
@@ -56,7 +61,8 @@ func (r route) match(host, path string) (values []string, ok bool) {
 
 func (e *encoder) route(host, path string) {
 	index, values := e.peer.routeIndex(host, path)
-	if e.length(index); index == 0 {
+	e.length(index)
+	if index == 0 {
 		e.string(path)
 	}
 	for _, value := range values {

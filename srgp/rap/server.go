@@ -68,7 +68,8 @@ func (s *Server) addListener(l *net.Listener) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.listeners == nil {
-		s.listeners, s.conns = map[*net.Listener]struct{}{}, map[*serverConn]struct{}{}
+		s.listeners = map[*net.Listener]struct{}{}
+		s.conns = map[*serverConn]struct{}{}
 	}
 	if !s.closed {
 		s.listeners[l] = struct{}{}
@@ -79,7 +80,8 @@ func (s *Server) addListener(l *net.Listener) bool {
 func (s *Server) removeListener(l *net.Listener, cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if delete(s.listeners, l); s.closed {
+	delete(s.listeners, l)
+	if s.closed {
 		return http.ErrServerClosed
 	}
 	return cause

@@ -66,7 +66,8 @@ func (c *serverConn) record(x *exchange, f frame) (taken bool, err error) {
 	}
 	ctx, cancel := context.WithCancel(c.base)
 	x = c.open(f.id, cancel)
-	if x.ack(); c.paused {
+	x.ack()
+	if c.paused {
 		c.refuse(x)
 		return true, nil
 	}
@@ -85,7 +86,8 @@ func (c *serverConn) refuse(x *exchange) {
 	e.entry(refusedHeader, "1")
 	e.null()
 	e.int64(0)
-	if x.put(flagHead, e.bytes); c.held == nil {
+	x.put(flagHead, e.bytes)
+	if c.held == nil {
 		c.held = x
 	} else {
 		x.closeLocked(ErrPaused)
@@ -95,7 +97,8 @@ func (c *serverConn) refuse(x *exchange) {
 func (c *serverConn) setPaused(paused bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.paused = paused; !paused && c.held != nil {
+	c.paused = paused
+	if !paused && c.held != nil {
 		c.held.put(flagHead, []byte{byte(recordResume)})
 		c.held.closeLocked(ErrPaused)
 		c.held = nil
@@ -106,7 +109,8 @@ func (c *serverConn) work(j job) {
 	var spare buffers
 	for ok := true; ok; {
 		c.handle(j, &spare)
-		if ok = c.idleWorkers.Add(1) <= maxIdleWorkers; ok {
+		ok = c.idleWorkers.Add(1) <= maxIdleWorkers
+		if ok {
 			j, ok = <-c.jobs
 		}
 		c.idleWorkers.Add(-1)
@@ -144,7 +148,8 @@ func (c *serverConn) readRequest(j job) (*http.Request, error) {
 		return nil, err
 	}
 	// No lock is needed: only this goroutine reads or closes the exchange so far.
-	j.x.unread, j.x.endsOnEmpty = d.body(j.first), r.ContentLength < 0
+	j.x.unread = d.body(j.first)
+	j.x.endsOnEmpty = r.ContentLength < 0
 	if r.ContentLength != 0 {
 		r.Body = &body{x: j.x, left: r.ContentLength}
 	}

@@ -78,11 +78,13 @@ func (t *peerTables) learn(f frame, own *ownTables) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.taken == nil {
-		t.strings, t.taken = map[string]int{}, map[tableSlot]bool{}
+		t.strings = map[string]int{}
+		t.taken = map[tableSlot]bool{}
 	}
 	d := newDecoder(f.payload, own)
 	// The entries keep the whole record alive, so that is what counts.
-	if t.size += len(f.payload); t.size > maxTableBytes {
+	t.size += len(f.payload)
+	if t.size > maxTableBytes {
 		d.failf("its tables have %d bytes; the limit is %d", t.size, maxTableBytes)
 	}
 	for index := d.length(); index != 0; index = d.length() {
@@ -109,7 +111,8 @@ func (t *peerTables) learnString(d *decoder, index int) {
 }
 
 func (t *peerTables) learnRoute(d *decoder, index int) {
-	host, pattern := d.string(), d.string()
+	host := d.string()
+	pattern := d.string()
 	switch r, ok := parseRoute(index, host, pattern); {
 	case !ok:
 		d.failf("route %d is not a pattern", index)

@@ -86,11 +86,13 @@ func (t *trip) send(c *clientConn) error {
 	f := flagHead
 	if inline {
 		f |= flagBody
-		if payload, err = appendBody(payload, r.Body, int(length)); err != nil {
+		payload, err = appendBody(payload, r.Body, int(length))
+		if err != nil {
 			return err
 		}
 	}
-	if err = t.begin(c, f, payload, func() {}); err == nil {
+	err = t.begin(c, f, payload, func() {})
+	if err == nil {
 		closeBody(r)
 	}
 	return err
@@ -145,7 +147,8 @@ func (t *trip) upload(length int64) error {
 	for total := int64(0); ; {
 		n, err := t.request.Body.Read(buffer)
 		ended := err == io.EOF
-		switch total += int64(n); {
+		total += int64(n)
+		switch {
 		case err != nil && !ended:
 			return err
 		case length >= 0 && (total > length || ended && total < length):
@@ -215,7 +218,8 @@ func (t *trip) done(whole bool) {
 	x := t.x
 	x.mux.mu.Lock()
 	defer x.mux.mu.Unlock()
-	if x.satisfied = true; !whole || len(x.inbox) > 0 {
+	x.satisfied = true
+	if !whole || len(x.inbox) > 0 {
 		x.closeLocked(http.ErrBodyReadAfterClose)
 	}
 }

@@ -35,7 +35,8 @@ func (k *bodyKeeper) Write(p []byte) (int, error) {
 	}
 	if !k.over && k.walk.bytes.Add(int64(len(p))) > k.walk.Response {
 		k.walk.bytes.Add(-int64(len(p) + len(k.body))) // smaller answers may yet fit
-		k.over, k.body = true, nil
+		k.over = true
+		k.body = nil
 	}
 	if k.over {
 		return 0, http.ErrContentLength

@@ -72,13 +72,15 @@ func (b *Batch) checkHeaders() error {
 
 func (b *Batch) encode() (contentType string, _ []byte) {
 	var text bytes.Buffer
-	between, beforeRules := rand.Text(), rand.Text()
+	between := rand.Text()
+	beforeRules := rand.Text()
 	line := strings.NewReplacer(" ", "%20", "\r", "%0D", "\n", "%0A")
 	for i, r := range b.requests {
 		fmt.Fprintf(&text, "--%s\r\nContent-Type: application/http;version=1.1\r\nContent-ID: <%d>\r\n\r\n", between, i+1)
 		fmt.Fprintf(&text, "%s %s HTTP/1.1\r\nContent-Length: %d\r\n", line.Replace(cmp.Or(r.Verb, http.MethodGet)), line.Replace(r.URI), len(r.Body))
 		_ = r.Header.Write(&text) // into memory
-		if fmt.Fprintf(&text, "\r\n%s\r\n", r.Body); r.Follow != nil {
+		fmt.Fprintf(&text, "\r\n%s\r\n", r.Body)
+		if r.Follow != nil {
 			rules, _ := json.Marshal(r.Follow) // which are only texts
 			fmt.Fprintf(&text, "--%s\r\n%s\r\n", beforeRules, rules)
 		}
@@ -185,7 +187,9 @@ func (c *Client) send(ctx context.Context, at *url.URL, r *request) (*http.Respo
 
 func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, keeper *bodyKeeper) Part {
 	at := *base
-	at.Path, at.RawPath, at.RawQuery = r.uri.Path, r.uri.RawPath, r.uri.RawQuery
+	at.Path = r.uri.Path
+	at.RawPath = r.uri.RawPath
+	at.RawQuery = r.uri.RawQuery
 	response, err := c.send(ctx, &at, r)
 	if err != nil {
 		return refusal(http.StatusBadGateway, err.Error())
@@ -217,7 +221,8 @@ func readParts(contentType string, body io.Reader, verbOf func(id string) string
 			return err
 		}
 		content, err := io.ReadAll(response.Body)
-		if err = cmp.Or(err, response.Body.Close()); err != nil {
+		err = cmp.Or(err, response.Body.Close())
+		if err != nil {
 			return err
 		}
 		take(Part{

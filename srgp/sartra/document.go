@@ -43,7 +43,8 @@ func newDocument(body []byte, contentType string) *document {
 	d.tree = sync.OnceValues(func() (tree any, _ error) {
 		text := bytes.TrimSpace(xmlscan.Unicode(body))
 		if bytes.HasPrefix(text, []byte("<")) {
-			if text = asJSONForm(body); text == nil {
+			text = asJSONForm(body)
+			if text == nil {
 				xml, err := d.xml()
 				if err != nil {
 					return nil, err
@@ -87,7 +88,8 @@ func asJSONForm(body []byte) []byte {
 // treeOf gives an element's children by name, those that repeat as an array, its
 // attributes as "@name", and its text as "#text" or, if that is all, by itself.
 func treeOf(e *etree.Element, depth int) any {
-	members, text := map[string]any{}, strings.TrimSpace(e.Text())
+	members := map[string]any{}
+	text := strings.TrimSpace(e.Text())
 	for _, attribute := range e.Attr {
 		members["@"+attribute.Key] = attribute.Value
 	}
@@ -129,13 +131,15 @@ func scalarText(value any) string {
 // decodeJSON allows a comma before a closing bracket, and no unknown field of a struct.
 func decodeJSON(text []byte, v any) error {
 	text = bytes.Clone(text)
-	comma, quoted := -1, false
+	comma := -1
+	quoted := false
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
 		case quoted && c == '\\':
 			i++
 		case c == '"':
-			quoted, comma = !quoted, -1
+			quoted = !quoted
+			comma = -1
 		case quoted || c <= ' ':
 		case c == ',':
 			comma = i

@@ -37,7 +37,8 @@ func (c *compiler) test(expression spec.BasicExpr) test {
 	}
 	// A comparison or a function is closed to us. Given what [compiler.functions]
 	// refuses, it takes at most a pass over the document for each of its paths.
-	filter, steps := spec.Filter(spec.And(expression)), len(expression.String())
+	filter := spec.Filter(spec.And(expression))
+	steps := len(expression.String())
 	return func(node, root any) bool { return c.spend(steps) && filter.Eval(node, root) }
 }
 

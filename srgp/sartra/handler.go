@@ -65,7 +65,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits, steps *budget) {
-	boundary, kind := rand.Text(), `multipart/sartra; type="application/http;version=1.1"`
+	boundary := rand.Text()
+	kind := `multipart/sartra; type="application/http;version=1.1"`
 	if !strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/sartra") {
 		kind = "multipart/mixed"
 	}
@@ -73,12 +74,14 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 	w.Header().Set("Mime-Version", "1.0")
 	w.Header().Set("X-Accel-Buffering", "no")
 	w.Header().Add("Vary", "Accept-Encoding")
-	out, flush := io.Writer(w), func() error { return nil }
+	out := io.Writer(w)
+	flush := func() error { return nil }
 	if takesGzip.MatchString(r.Header.Get("Accept-Encoding")) {
 		w.Header().Set("Content-Encoding", "gzip")
 		zipped, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // which is a level
 		defer zipped.Close()
-		out, flush = zipped, zipped.Flush
+		out = zipped
+		flush = zipped.Flush
 	}
 
 	ctx, hangUp := context.WithCancel(context.WithValue(r.Context(), insideKey{}, true))
@@ -143,7 +146,11 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 	if err != nil {
 		return refusal(http.StatusBadRequest, err.Error())
 	}
-	r.URL, r.RequestURI, r.Host, r.RemoteAddr, r.TLS = new(*part.uri), part.uri.RequestURI(), batch.Host, batch.RemoteAddr, batch.TLS
+	r.URL = new(*part.uri)
+	r.RequestURI = part.uri.RequestURI()
+	r.Host = batch.Host
+	r.RemoteAddr = batch.RemoteAddr
+	r.TLS = batch.TLS
 	maps.Copy(r.Header, part.header)
 	for name, values := range batch.Header.Clone() {
 		if !aboutTheBody.MatchString(name) {
@@ -178,7 +185,8 @@ type recorder struct {
 func (r *recorder) Header() http.Header { return r.header }
 
 func (r *recorder) Flush() {
-	if r.WriteHeader(http.StatusOK); r.sent.Get("Content-Length") == "" {
+	r.WriteHeader(http.StatusOK)
+	if r.sent.Get("Content-Length") == "" {
 		r.keeper.mayNotEnd()
 	}
 }
@@ -186,14 +194,16 @@ func (r *recorder) Flush() {
 func (r *recorder) WriteHeader(status int) {
 	if r.status == 0 && status >= http.StatusOK {
 		r.status, r.sent = status, r.header.Clone()
-		if r.stream = strings.HasPrefix(r.header.Get("Content-Type"), "text/event-stream"); r.stream {
+		r.stream = strings.HasPrefix(r.header.Get("Content-Type"), "text/event-stream")
+		if r.stream {
 			r.cancel()
 		}
 	}
 }
 
 func (r *recorder) Write(p []byte) (int, error) {
-	if r.WriteHeader(http.StatusOK); r.stream {
+	r.WriteHeader(http.StatusOK)
+	if r.stream {
 		return 0, http.ErrBodyNotAllowed
 	}
 	n, err := r.keeper.Write(p)

@@ -42,10 +42,12 @@ func measure(re *syntax.Regexp) (instructions, runes int) {
 	if re.Op == syntax.OpLiteral {
 		return len(re.Rune), 0
 	}
-	instructions, runes = 1, len(re.Rune)
+	instructions = 1
+	runes = len(re.Rune)
 	for _, sub := range re.Sub {
 		i, r := measure(sub)
-		instructions, runes = instructions+i, runes+r
+		instructions = instructions + i
+		runes = runes + r
 	}
 	if re.Op == syntax.OpRepeat {
 		times := max(re.Min, re.Max, 1)

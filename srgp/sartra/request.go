@@ -57,23 +57,27 @@ func parse(contentType string, body []byte, limits Limits, steps *budget) (all [
 	if !strings.HasPrefix(strings.ToLower(contentType), "multipart/") || boundary == "" || boundary == parameters["sartra-boundary"] {
 		return nil, errors.New("the Content-Type must be multipart/sartra, with a batch-boundary and another sartra-boundary, or multipart/mixed with a boundary")
 	}
-	ids, rules := map[string]bool{}, newCompiler(steps)
+	ids := map[string]bool{}
+	rules := newCompiler(steps)
 	_, rest, last, found := cutAt(bytes.TrimPrefix(body, []byte("\uFEFF")), boundary)
 	for found && !last {
 		var text []byte
-		if text, rest, last, found = cutAt(rest, boundary); !found {
+		text, rest, last, found = cutAt(rest, boundary)
+		if !found {
 			break
 		} else if len(all) == limits.Parts {
 			return nil, fmt.Errorf("%w: the limit is %d", errTooManyParts, limits.Parts)
 		}
 		r, err := parsePart(text, parameters["sartra-boundary"], rules, limits.Depth)
-		if r.id = cmp.Or(r.id, fmt.Sprintf("<%d>", len(all)+1)); err == nil && ids[r.id] {
+		r.id = cmp.Or(r.id, fmt.Sprintf("<%d>", len(all)+1))
+		if err == nil && ids[r.id] {
 			err = errors.New("an earlier part has that Content-ID")
 		}
 		if err != nil {
 			return nil, fmt.Errorf("part %d, %s: %w", len(all)+1, excerpt.Quote(r.id), err)
 		}
-		all, ids[r.id] = append(all, r), true
+		all = append(all, r)
+		ids[r.id] = true
 	}
 	if !found || len(all) == 0 {
 		return nil, fmt.Errorf("the batch needs parts that each follow a line --%[1]s, and then a line --%[1]s--; it has %[2]d whole parts", boundary, len(all))
@@ -86,7 +90,8 @@ func cutAt(text []byte, boundary string) (before, after []byte, last, found bool
 	at := 0
 	for line := range bytes.Lines(text) {
 		rest, ok := bytes.CutPrefix(line, []byte("--"+boundary))
-		if rest = bytes.TrimSpace(rest); ok && boundary != "" && (len(rest) == 0 || string(rest) == "--") {
+		rest = bytes.TrimSpace(rest)
+		if ok && boundary != "" && (len(rest) == 0 || string(rest) == "--") {
 			return bytes.TrimSuffix(bytes.TrimSuffix(text[:at], []byte("\n")), []byte("\r")), text[at+len(line):], len(rest) > 0, true
 		}
 		at += len(line)
@@ -102,7 +107,8 @@ func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *req
 	if err != nil {
 		return r, fmt.Errorf("%w; a blank line comes before the request", err)
 	}
-	if r.id = own.Get("Content-ID"); len(bytes.TrimSpace(more)) > 0 {
+	r.id = own.Get("Content-ID")
+	if len(bytes.TrimSpace(more)) > 0 {
 		return r, errors.New("it has a second spec: put all of its rules in one array")
 	}
 	switch encoding := strings.ToLower(own.Get("Content-Transfer-Encoding")); encoding {
@@ -141,7 +147,8 @@ func (r *request) read(whole []byte) (err error) {
 	if m == nil {
 		return fmt.Errorf("%s is not a request's first line, such as GET /path HTTP/1.1", excerpt.Quote(line))
 	}
-	if r.uri, err = url.Parse(m[2]); err != nil || !strings.HasPrefix(r.uri.Path, "/") {
+	r.uri, err = url.Parse(m[2])
+	if err != nil || !strings.HasPrefix(r.uri.Path, "/") {
 		return fmt.Errorf("%s is not a path that starts with /", excerpt.Quote(m[2]))
 	}
 	r.verb, r.uri = m[1], local(r.uri)
@@ -180,7 +187,8 @@ func local(u *url.URL) *url.URL {
 // cutHeader reads fields up to a blank line, or to the end.
 func cutHeader(text []byte) (header http.Header, rest []byte, _ error) {
 	const longestHeader = 64 << 10
-	header, rest = http.Header{}, text
+	header = http.Header{}
+	rest = text
 	var values []string
 	for line := range bytes.Lines(text) {
 		rest = rest[len(line):]

@@ -50,7 +50,8 @@ func (g *gatherer) add(p Part) {
 func (p *Part) label(reasons []string) {
 	for _, reason := range reasons {
 		label, _, _ := strings.Cut(reason, " ")
-		if label = strings.Trim(label, `"`); !slices.Contains(p.Labels, label) {
+		label = strings.Trim(label, `"`)
+		if !slices.Contains(p.Labels, label) {
 			p.Labels = append(p.Labels, label)
 		}
 	}

@@ -43,7 +43,8 @@ func (r *rule) links(d *document, b *budget) (links []string, err error) {
 			return false
 		}
 		if !seen[link] {
-			seen[link], links = true, append(links, link)
+			seen[link] = true
+			links = append(links, link)
 		}
 		return true
 	})
@@ -67,7 +68,8 @@ func newCompiler(b *budget) *compiler {
 }
 
 func (c *compiler) grow(instructions int) error {
-	if c.instructions += instructions; c.instructions > mostInstructions {
+	c.instructions += instructions
+	if c.instructions > mostInstructions {
 		return fmt.Errorf("the batch's regexps and paths are too large: they compile to %d instructions by here, and the limit is %d", c.instructions, mostInstructions)
 	}
 	return nil
@@ -93,7 +95,8 @@ func (c *compiler) compile(rules []Rule, above string, depth int) (all []*rule, 
 			if c.finders[key] == nil {
 				c.finders[key], err = c.finder(given)
 			}
-			if r.find = c.finders[key]; err == nil {
+			r.find = c.finders[key]
+			if err == nil {
 				r.follow, err = c.compile(given.Follow, r.label, depth-1)
 			}
 		}

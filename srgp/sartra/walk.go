@@ -89,10 +89,13 @@ func (w *walk) run(ctx context.Context, requests []*request) {
 	ctx, cancel := context.WithTimeout(ctx, w.Time)
 	defer cancel()
 	context.AfterFunc(ctx, w.steps.end)
-	w.slots, w.resources, w.visited = make(chan struct{}, w.Concurrency), map[string]*resource{}, map[visit]bool{}
+	w.slots = make(chan struct{}, w.Concurrency)
+	w.resources = map[string]*resource{}
+	w.visited = map[visit]bool{}
 	all := make([]*resource, len(requests))
 	for i, r := range requests {
-		if all[i] = (&resource{request: r, told: map[string]bool{}}); r.isLikeALink() {
+		all[i] = (&resource{request: r, told: map[string]bool{}})
+		if r.isLikeALink() {
 			w.resources[r.uri.String()] = all[i]
 		}
 		w.hasRules = w.hasRules || r.rules != nil
@@ -114,14 +117,17 @@ func (w *walk) send(p Part) {
 func (w *walk) load(ctx context.Context, r *resource) {
 	p := w.answer(ctx, r.request)
 	<-w.slots
-	p.URI, p.ReplyTo, p.head = r.uri.String(), r.id, r.verb == http.MethodHead
+	p.URI = r.uri.String()
+	p.ReplyTo = r.id
+	p.head = r.verb == http.MethodHead
 
 	found := leadsOf(r.request, p)
 
 	// Held from before the resource counts as ended, so that no further label overtakes it.
 	w.emitting.Lock()
 	w.mu.Lock()
-	if r.ended = true; w.hasRules && w.resources[p.URI] == r {
+	r.ended = true
+	if w.hasRules && w.resources[p.URI] == r {
 		r.leads = found
 	}
 	visits := r.waiting
@@ -129,14 +135,16 @@ func (w *walk) load(ctx context.Context, r *resource) {
 	var reasons []string
 	for _, v := range visits {
 		if reason := v.reason(); !r.told[reason] {
-			r.told[reason], reasons = true, append(reasons, reason)
+			r.told[reason] = true
+			reasons = append(reasons, reason)
 		}
 	}
 	w.mu.Unlock()
 	if r.id != "" || !w.have[p.URI] || p.Status/100 != 2 {
 		for more := true; more; more = len(reasons) > 0 {
 			n := min(len(reasons), mostReasons)
-			p.reasons, reasons = reasons[:n], reasons[n:]
+			p.reasons = reasons[:n]
+			reasons = reasons[n:]
 			w.emit(p)
 			p = Part{URI: p.URI, Status: http.StatusAlreadyReported, Header: http.Header{}}
 		}
@@ -158,7 +166,8 @@ func (w *walk) answer(ctx context.Context, r *request) Part {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	// What is fetched may not heed its context.
-	keeper, answered := w.newKeeper(), make(chan Part, 1)
+	keeper := w.newKeeper()
+	answered := make(chan Part, 1)
 	defer keeper.quiet.Stop()
 	go func() { answered <- w.fetch(ctx, r, keeper) }()
 	select {
@@ -218,7 +227,8 @@ func (w *walk) reach(v visit, limit, format string, most any) {
 }
 
 func (w *walk) report(v visit, p Part) {
-	p.URI, p.reasons = v.uri, []string{v.reason()}
+	p.URI = v.uri
+	p.reasons = []string{v.reason()}
 	w.send(p)
 }
 
@@ -276,7 +286,8 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 	}
 	told := r.told[v.reason()]
 	r.told[v.reason()] = true
-	if w.mu.Unlock(); !told && !w.have[uri] {
+	w.mu.Unlock()
+	if !told && !w.have[uri] {
 		w.report(v, Part{Status: http.StatusAlreadyReported, Header: http.Header{}})
 	}
 	w.goOn(ctx, r.uri, r.leads, v)

@@ -37,7 +37,8 @@ type xmlStep struct {
 func (c *compiler) xmlFinder(path string) (finder, error) {
 	attribute := ""
 	if m := xmlEnding.FindStringSubmatch(path); m != nil {
-		path, attribute = strings.TrimSuffix(path, m[0])+"/.", m[1]
+		path = strings.TrimSuffix(path, m[0]) + "/."
+		attribute = m[1]
 	}
 	steps, err := c.xmlSteps(path)
 	return func(d *document, take func(string) bool) error {
@@ -72,7 +73,8 @@ func (c *compiler) xmlSteps(path string) (steps []xmlStep, err error) {
 			return nil, fmt.Errorf("the path has %s, which is not in etree's part of XPath", excerpt.Quote(path))
 		}
 		var step xmlStep
-		if step.selector, err = etree.CompilePath(m[1]); err != nil {
+		step.selector, err = etree.CompilePath(m[1])
+		if err != nil {
 			return nil, err
 		}
 		for _, text := range xmlFilterText.FindAllStringSubmatch(m[2], -1) {
@@ -82,7 +84,8 @@ func (c *compiler) xmlSteps(path string) (steps []xmlStep, err error) {
 			}
 			step.filters = append(step.filters, filter)
 		}
-		steps, path = append(steps, step), path[len(m[0]):]
+		steps = append(steps, step)
+		path = path[len(m[0]):]
 	}
 	return steps, nil
 }
@@ -125,7 +128,8 @@ func (c *compiler) advance(from []*etree.Element, step xmlStep) (to []*etree.Ele
 		}
 		for _, e := range found {
 			if !seen[e] {
-				seen[e], to = true, append(to, e)
+				seen[e] = true
+				to = append(to, e)
 			}
 		}
 	}

@@ -123,7 +123,8 @@ func (l *link) run(r *duplex.Request, stop <-chan struct{}) {
 		_, _ = r.Conn.Ask(l.ctx, workerwire.TypeProgress, workerwire.About{Call: &r.ID, Text: text}) // the call goes on without
 	}}
 	scope := &funcs.Scope{Client: c.Client, Reference: c.Reference, Progress: progress.Set, Stop: stop}
-	if decoded.Method = c.Method; c.Session != nil {
+	decoded.Method = c.Method
+	if c.Session != nil {
 		scope.Session = funcs.NewSession(c.Session.Stored())
 	}
 	answer := l.funcs.Run(l.ctx, scope, decoded)

@@ -15,7 +15,8 @@ func takeStdio() (stdio, error) {
 	in, inErr := unix.FcntlInt(0, unix.F_DUPFD_CLOEXEC, 3)
 	out, outErr := unix.FcntlInt(1, unix.F_DUPFD_CLOEXEC, 3)
 	nothing, err := os.Open(os.DevNull)
-	if err = cmp.Or(inErr, outErr, err); err != nil {
+	err = cmp.Or(inErr, outErr, err)
+	if err != nil {
 		return stdio{}, err
 	}
 	defer nothing.Close()

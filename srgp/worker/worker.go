@@ -81,7 +81,8 @@ func Serve(ctx context.Context, c Config) error {
 	}
 	hello := workerwire.Hello{Help: c.Help, Methods: set.Describe(), Concurrency: &c.Concurrency}
 	if gateway != nil {
-		if err = gateway.err; err == nil {
+		err = gateway.err
+		if err == nil {
 			err = serve(ctx, gateway.stdio, set, hello)
 		}
 		if errors.Is(err, io.EOF) {
@@ -95,7 +96,8 @@ func Serve(ctx context.Context, c Config) error {
 	for failures := 1; err == nil && ctx.Err() == nil; failures++ {
 		stream, lost := dial(ctx)
 		if began := time.Now(); lost == nil {
-			if lost = serve(ctx, stream, set, hello); time.Since(began) > time.Second {
+			lost = serve(ctx, stream, set, hello)
+			if time.Since(began) > time.Second {
 				failures = 1
 			}
 		}

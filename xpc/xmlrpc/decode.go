@@ -126,7 +126,8 @@ func (r *reader) call() (xpc.Message, error) {
 		}
 		hasParams = true
 		r.path.EnterParams()
-		if call.Params, err = r.params(r.path.Index); err == nil {
+		call.Params, err = r.params(r.path.Index)
+		if err == nil {
 			r.path.LeaveParams()
 		}
 		return err
@@ -231,14 +232,16 @@ func (r *reader) result() (xpc.Message, error) {
 const applicationError = -32500
 
 func (r *reader) fault() (xpc.Message, error) {
-	r.path.Root, r.verbatim = "fault", false
+	r.path.Root = "fault"
+	r.verbatim = false
 	v, err := r.onlyValue("fault")
 	if err != nil {
 		return nil, err
 	}
 	r.path.Root = ""
 	members, ok := v.(xpc.Map)
-	code, text := members.Get("faultCode"), members.Get("faultString")
+	code := members.Get("faultCode")
+	text := members.Get("faultString")
 	if !ok || code == nil && text == nil {
 		return &xpc.Fault{Code: applicationError, Text: asText(v)}, nil
 	}

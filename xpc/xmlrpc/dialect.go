@@ -62,7 +62,8 @@ func errSpelling(what string, s Spelling) error {
 func (w *writer) extension(name, text string, s Spelling) {
 	var attributes []string
 	if s == Apache {
-		name, attributes = "ex:"+name, []string{"xmlns:ex", xmlwrite.ApacheNamespace}
+		name = "ex:" + name
+		attributes = []string{"xmlns:ex", xmlwrite.ApacheNamespace}
 	}
 	if text == "" && strings.HasSuffix(name, "nil") {
 		w.Empty(name, attributes...)
@@ -139,7 +140,8 @@ func (w *writer) double(f float64) error {
 
 func (w *writer) date(t time.Time) error {
 	const compact = "20060102T15:04:05"
-	if t = t.In(w.location); t.Year() < 1 || t.Year() > 9999 {
+	t = t.In(w.location)
+	if t.Year() < 1 || t.Year() > 9999 {
 		return fmt.Errorf("XML-RPC cannot carry a date in the year %d", t.Year())
 	}
 	switch s := w.dialect.Date; s {

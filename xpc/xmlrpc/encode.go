@@ -74,7 +74,8 @@ func (w *writer) message(message xpc.Message) error {
 		})
 	case *xpc.Response:
 		var values []xpc.Value
-		if w.path.Root = "response"; m.Value != nil {
+		w.path.Root = "response"
+		if m.Value != nil {
 			values = append(values, m.Value)
 		}
 		return w.element("methodResponse", func() error { return w.params(values, func(int) {}) })

@@ -22,7 +22,8 @@ func (*reader) parseString(text []byte) (xpc.Value, error) {
 }
 
 func (*reader) parseNil(text []byte) (xpc.Value, error) {
-	if text = xsd.Trim(text); len(text) > 0 {
+	text = xsd.Trim(text)
+	if len(text) > 0 {
 		return nil, fmt.Errorf("a <nil> holds the text %s", excerpt.Quote(text))
 	}
 	return xpc.Nil{}, nil
@@ -74,7 +75,8 @@ func (*reader) parseBinary(text []byte) (xpc.Value, error) {
 	data := []byte{}
 	for piece := range bytes.SplitSeq(xsd.WithoutBlanks(text), []byte("=")) {
 		var err error
-		if data, err = base64.RawStdEncoding.AppendDecode(data, piece); err != nil {
+		data, err = base64.RawStdEncoding.AppendDecode(data, piece)
+		if err != nil {
 			return nil, fmt.Errorf("%s is not base64", excerpt.Quote(xsd.Trim(text)))
 		}
 	}
@@ -103,7 +105,8 @@ func usualDate(text []byte) (xsd.Fields, bool) {
 }
 
 func (r *reader) parseDate(text []byte) (xpc.Value, error) {
-	if text = xsd.Trim(text); len(text) == 0 {
+	text = xsd.Trim(text)
+	if len(text) == 0 {
 		return xpc.Nil{}, nil
 	}
 	if fields, ok := usualDate(text); ok && fields.Exist() {
@@ -120,7 +123,8 @@ func (r *reader) parseDate(text []byte) (xpc.Value, error) {
 	if fields.Year == 0 && fields.Month == 0 && fields.Day == 0 {
 		return xpc.Nil{}, nil
 	}
-	location, ok := r.location, true
+	location := r.location
+	ok := true
 	switch utc, hours, minutes := m[8], m[9], m[10]; {
 	case utc != nil:
 		location, ok = xsd.Zone([]byte("Z"))

@@ -158,7 +158,8 @@ func (r *reader) member() (member xpc.Member, err error) {
 		case r.is("name") && !named:
 			var text []byte
 			text, err = r.s.Content()
-			member.Key, named = r.keys.String(text), true
+			member.Key = r.keys.String(text)
+			named = true
 			r.path.Key(member.Key)
 		case r.is("value") && member.Value == nil:
 			member.Value, err = r.value()

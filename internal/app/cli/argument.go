@@ -32,7 +32,9 @@ func (t *Terminal) argument(typed string) (xpc.Value, error) {
 	name, rest, _ := strings.Cut(typed, ":")
 	parse := types[name]
 	if parse == nil || name == typed {
-		name, rest, parse = "", typed, guess
+		name = ""
+		rest = typed
+		parse = guess
 	}
 	path, fromFile := strings.CutPrefix(rest, "@")
 	if !fromFile || strings.HasPrefix(path, "@") {
@@ -93,7 +95,8 @@ func parseJSON(text []byte) (xpc.Value, error) {
 		return nil, errors.New(`there is one "}" too many`)
 	}
 	if located, ok := errors.AsType[*xpc.Error](err); ok {
-		if located.Path = strings.TrimPrefix(strings.TrimPrefix(located.Path, "response"), "."); located.Line == 1 {
+		located.Path = strings.TrimPrefix(strings.TrimPrefix(located.Path, "response"), ".")
+		if located.Line == 1 {
 			located.Column -= len(valueStart)
 		}
 		return nil, located

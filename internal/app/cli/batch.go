@@ -149,10 +149,12 @@ func (c *batchCommand) Run(t *Terminal) error {
 		if ctx.Err() != nil {
 			return // what is left would speak of a time limit
 		}
-		if parts++; p.Status >= http.StatusBadRequest {
+		parts++
+		if p.Status >= http.StatusBadRequest {
 			failed++
 		}
-		if unwritten = show(t.Out, p); unwritten != nil {
+		unwritten = show(t.Out, p)
+		if unwritten != nil {
 			cancel()
 		}
 	})
@@ -198,7 +200,8 @@ func printPartText(out io.Writer, p sartra.Part) error {
 		notes[0] = "request " + strings.Trim(p.ReplyTo, "<>")
 	}
 	text := fmt.Sprint(p.Status, " ", p.URI)
-	if notes = slices.DeleteFunc(notes, func(note string) bool { return note == "" }); len(notes) > 0 {
+	notes = slices.DeleteFunc(notes, func(note string) bool { return note == "" })
+	if len(notes) > 0 {
 		text += " (" + strings.Join(notes, ", ") + ")"
 	}
 	body := strings.TrimSpace(string(p.Body))

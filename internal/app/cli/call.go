@@ -51,7 +51,8 @@ func (c *callCommand) Run(t *Terminal) error {
 		if err != nil {
 			return usagef("argument %d: %w", i+1, err)
 		}
-		args, params = append(args, value), append(params, value)
+		args = append(args, value)
+		params = append(params, value)
 	}
 	ctx, cancel := c.Waiting.begin(t)
 	defer cancel()
@@ -142,7 +143,8 @@ func (c *connection) collect(t *Terminal, e *remote.Endpoint, wait func(srgp.OnP
 	var result xpc.Value
 	line := newProgressLine(t)
 	err := wait(line.reporter(), &result)
-	if line.clear(); err != nil {
+	line.clear()
+	if err != nil {
 		return c.withResume(e, err)
 	}
 	return c.print(t, result)
@@ -150,7 +152,8 @@ func (c *connection) collect(t *Terminal, e *remote.Endpoint, wait func(srgp.OnP
 
 func (c *connection) withResume(e *remote.Endpoint, err error) error {
 	if failure, ok := errors.AsType[*srgp.Error](err); ok && errors.Is(err, srgp.ErrPending) {
-		cause, how := "", ""
+		cause := ""
+		how := ""
 		if len(e.Private) > 0 {
 			how = ", with the same credentials"
 		}

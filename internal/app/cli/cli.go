@@ -82,7 +82,8 @@ func Main(args []string, t *Terminal) int {
 		fmt.Fprintf(t.Err, "srgp: %v (see srgp --help)\n", err)
 		return exitUsage
 	}
-	if err = command.Run(t); err != nil {
+	err = command.Run(t)
+	if err != nil {
 		fmt.Fprintln(t.Err, printable(err.Error()))
 	}
 	return exitCode(err)

@@ -104,7 +104,8 @@ func readWords(flags []*kong.Flag, words []string) (positional []string, values 
 		i := slices.IndexFunc(flags, func(f *kong.Flag) bool { return name == "--"+f.Name || name == "-"+string(f.Short) })
 		switch {
 		case open != nil:
-			values[open.Name], open = word, nil
+			values[open.Name] = word
+			open = nil
 		case i < 0:
 			positional = append(positional, strings.Trim(word, `'"`))
 		case joined:

@@ -48,11 +48,13 @@ func (c *connection) open(t *Terminal) (*remote.Endpoint, error) {
 	if err != nil {
 		return nil, usagef("%w", err)
 	}
-	if e.Private, err = c.headers(t, e.Private); err != nil {
+	e.Private, err = c.headers(t, e.Private)
+	if err != nil {
 		return nil, err
 	}
 	transport := http.DefaultTransport.(*http.Transport).Clone()
-	if transport.TLSClientConfig, err = certs.Dialing(c.CA, c.Cert, c.CertKey); err != nil {
+	transport.TLSClientConfig, err = certs.Dialing(c.CA, c.Cert, c.CertKey)
+	if err != nil {
 		return nil, usagef("%w", err)
 	}
 	e.HTTP = &http.Client{Transport: transport}

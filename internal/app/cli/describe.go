@@ -27,7 +27,8 @@ func (c *describeCommand) Run(ctx context.Context, t *Terminal) error {
 	if c.Method != "" {
 		wanted := pattern.NewSet([]string{c.Method})
 		description.Help = ""
-		if description.Methods = slices.DeleteFunc(description.Methods, func(m service.Method) bool { return !wanted.Has(m.Name) }); len(description.Methods) == 0 {
+		description.Methods = slices.DeleteFunc(description.Methods, func(m service.Method) bool { return !wanted.Has(m.Name) })
+		if len(description.Methods) == 0 {
 			return fmt.Errorf("the endpoint lists no method %s", excerpt.Quote(c.Method))
 		}
 	}
@@ -56,7 +57,8 @@ func outline(description service.Description, whole bool) string {
 			text.WriteString(m.Name + "\n")
 		}
 		for line := range strings.Lines(m.Help) {
-			if text.WriteString(strings.TrimRight("    "+line, " \r\n") + "\n"); !whole {
+			text.WriteString(strings.TrimRight("    "+line, " \r\n") + "\n")
+			if !whole {
 				break
 			}
 		}

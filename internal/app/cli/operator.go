@@ -177,7 +177,8 @@ func (c *ResolveCommand) Run(t *Terminal) error {
 	if _, err := c.Gateway.ask(t, http.MethodGet, "/_/calls/?reference="+url.QueryEscape(c.Reference), nil, &calls); err != nil {
 		return err
 	}
-	switch calls = slices.DeleteFunc(calls, func(v feed.View) bool { return v.Reference != c.Reference || !c.Owner.has(v) }); {
+	calls = slices.DeleteFunc(calls, func(v feed.View) bool { return v.Reference != c.Reference || !c.Owner.has(v) })
+	switch {
 	case len(calls) == 0:
 		return fmt.Errorf("no call has the Reference %q", c.Reference)
 	case len(calls) > 1:

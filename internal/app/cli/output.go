@@ -85,13 +85,15 @@ func oneLine(v xpc.Value) (line string, fits bool) {
 		return "{}", len(v) == 0
 	case xpc.Array:
 		const longest = 60
-		items, length := make([]string, 0, min(len(v), longest)), 0
+		items := make([]string, 0, min(len(v), longest))
+		length := 0
 		for _, element := range v {
 			if t := element.Type(); t == "array" || t == "map" {
 				return "", false
 			}
 			item, _ := oneLine(element)
-			if length += len(item) + 2; length > longest || strings.Contains(item, ",") {
+			length += len(item) + 2
+			if length > longest || strings.Contains(item, ",") {
 				return "", false
 			}
 			items = append(items, item)

@@ -66,7 +66,8 @@ func (p *patientTransport) try(r *http.Request) (_ *http.Response, connected boo
 	answered.Store(true)
 	silence.Stop()
 	if err != nil {
-		if cancel(nil); errors.Is(context.Cause(ctx), silent) {
+		cancel(nil)
+		if errors.Is(context.Cause(ctx), silent) {
 			err = silent
 		}
 		return nil, got.Load(), err

@@ -30,7 +30,8 @@ func (c *connection) meet(ctx context.Context, t *Terminal) (p peer, err error) 
 		p.bare, err = c.openBare(t, given)
 		return p, err
 	}
-	if p.endpoint, err = c.open(t); err != nil {
+	p.endpoint, err = c.open(t)
+	if err != nil {
 		return p, err
 	}
 	// A key is for a gateway, and this may be none.
@@ -47,12 +48,14 @@ func (c *connection) meet(ctx context.Context, t *Terminal) (p peer, err error) 
 	}
 
 	question, _ := xmlrpc.Encode(&xpc.Call{Method: "system.listMethods"})
-	if reply, err = c.ask(ctx, stranger, http.MethodPost, http.Header{"Content-Type": {"text/xml"}}, question); err != nil {
+	reply, err = c.ask(ctx, stranger, http.MethodPost, http.Header{"Content-Type": {"text/xml"}}, question)
+	if err != nil {
 		return p, err
 	}
 	_, unreadable := xmlrpc.Decode(reply.Body)
 	// SRGP has no 401.
-	if p.json = reply.Header.Get("Call-State") != ""; !p.json && (unreadable == nil || reply.Status == http.StatusUnauthorized) {
+	p.json = reply.Header.Get("Call-State") != ""
+	if !p.json && (unreadable == nil || reply.Status == http.StatusUnauthorized) {
 		p.bare, err = c.openBare(t, "xmlrpc+"+given)
 	}
 	return p, err

@@ -27,7 +27,10 @@ func (c *watchCommand) Run(t *Terminal) error {
 	}
 	ctx, stop := t.Interruptible()
 	defer stop()
-	client, began, ready, shown := live.Client{HTTP: e.HTTP, Header: e.Private, Via: mechanisms[c.Via], AllPages: c.All}, time.Now(), false, 0
+	client := live.Client{HTTP: e.HTTP, Header: e.Private, Via: mechanisms[c.Via], AllPages: c.All}
+	began := time.Now()
+	ready := false
+	shown := 0
 	// A server that was never there is a mistake, and one that has gone is waited for.
 	giveUp := time.AfterFunc(max(c.Connection.Patience.Duration, time.Second), stop)
 	defer giveUp.Stop()
@@ -50,7 +53,8 @@ func (c *watchCommand) Run(t *Terminal) error {
 			return err
 		}
 		if event.JSON != nil || event.Kind == live.KindRemoved || event.Kind == live.KindChildRemoved {
-			if shown++; shown == c.Count {
+			shown++
+			if shown == c.Count {
 				return nil
 			}
 		}

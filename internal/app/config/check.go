@@ -31,7 +31,8 @@ func (l *loader) check() {
 		l.problem("log.format", "log.format is text or json, not %s", excerpt.Quote(c.Log.Format))
 	}
 	for i, host := range c.Hosts {
-		if c.Hosts[i] = hostName(host); c.Hosts[i] == "" {
+		c.Hosts[i] = hostName(host)
+		if c.Hosts[i] == "" {
 			l.problem("hosts", "hosts holds names such as \"gateway.example\", not %s", excerpt.Quote(host))
 		}
 	}
@@ -101,7 +102,8 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	switch {
 	case e.Backend != "":
 		var err error
-		if e.Address, err = address.Parse(e.Backend); err != nil {
+		e.Address, err = address.Parse(e.Backend)
+		if err != nil {
 			l.problem(key+".backend", "the backend of %s %v", e.Path, err)
 		} else if e.Address.URL != nil {
 			e.Address.Socket = l.path(key+".backend", e.Address.Socket)

@@ -41,7 +41,8 @@ func (l *loader) checkClients() {
 	}
 	c.Directory = &access.Directory{Keys: map[access.Key]access.Client{}, Subjects: map[access.Subject]access.Client{}, Names: map[string]access.Client{}}
 	for i := range c.Clients {
-		key, client := "client."+strconv.Itoa(i), &c.Clients[i]
+		key := "client." + strconv.Itoa(i)
+		client := &c.Clients[i]
 		switch {
 		case !ClientName.MatchString(client.Name):
 			l.problem(key+".name", "a client needs a name of up to 64 letters, digits and . _ @ -")
@@ -131,7 +132,8 @@ func (l *loader) signingSecrets(key string, settings []string) []string {
 func (l *loader) checkNotify() {
 	n := &l.config.Notify
 	if n.Allow == nil {
-		if n.Allow = []string{"public"}; l.config.OnLoopback() {
+		n.Allow = []string{"public"}
+		if l.config.OnLoopback() {
 			n.Allow = append(n.Allow, "loopback")
 		}
 	}

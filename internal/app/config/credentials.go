@@ -33,7 +33,8 @@ func (l *loader) checkTLS() {
 		l.problem("tls.cert", "tls.cert: %v", err)
 	}
 	t.Loaded = &tls.Config{Certificates: pair}
-	switch t.Loaded.ClientCAs, err = certs.Pool(l.path("tls.client_ca", t.ClientCA)); {
+	t.Loaded.ClientCAs, err = certs.Pool(l.path("tls.client_ca", t.ClientCA))
+	switch {
 	case err != nil:
 		l.problem("tls.client_ca", "tls.client_ca: %v", err)
 	case t.ClientCA == "" && t.RequireClientCert:
@@ -64,7 +65,9 @@ type Credentials struct {
 }
 
 func (l *loader) checkCredentials(key string, c *Credentials, backend *url.URL) {
-	user, password, bearer := l.secret(key+".user", c.User), l.secret(key+".password", c.Password), l.secret(key+".bearer", c.Bearer)
+	user := l.secret(key+".user", c.User)
+	password := l.secret(key+".password", c.Password)
+	bearer := l.secret(key+".bearer", c.Bearer)
 	if backend.User != nil && user == "" {
 		user = backend.User.Username()
 	}
@@ -88,7 +91,8 @@ func (l *loader) checkCredentials(key string, c *Credentials, backend *url.URL) 
 		return
 	}
 	var err error
-	if c.TLS, err = certs.Dialing(l.path(key+".ca", c.CA), l.path(key+".cert", c.Cert), l.path(key+".key", c.Key)); err != nil {
+	c.TLS, err = certs.Dialing(l.path(key+".ca", c.CA), l.path(key+".cert", c.Cert), l.path(key+".key", c.Key))
+	if err != nil {
 		l.problem(key, "%s: %v", spoken(key), err)
 	} else if backend.Scheme != "https" {
 		l.problem(key, "ca, cert and key are for a backend that uses https")

@@ -22,11 +22,13 @@ type Method struct {
 // checkDialect also fills in the preset, with the endpoint's own spellings.
 func (l *loader) checkDialect(key string, e *Endpoint) {
 	var err error
-	if e.Preset, err = dialect.Named(e.Dialect); err != nil {
+	e.Preset, err = dialect.Named(e.Dialect)
+	if err != nil {
 		l.problem(key+".dialect", "%v", err)
 	}
 	for _, name := range slices.Sorted(maps.Keys(e.Write)) {
-		if e.Preset.Write, err = e.Preset.Write.With(name, e.Write[name]); err != nil {
+		e.Preset.Write, err = e.Preset.Write.With(name, e.Write[name])
+		if err != nil {
 			l.problem(key+".write."+name, "endpoint.write: %v", err)
 		}
 	}
@@ -38,7 +40,8 @@ func (l *loader) checkDialect(key string, e *Endpoint) {
 func (l *loader) checkMethods(table string, methods []Method) {
 	for i, m := range methods {
 		key := table + ".method." + strconv.Itoa(i)
-		switch l.checkMethodList(key+".name", m.Name); {
+		l.checkMethodList(key+".name", m.Name)
+		switch {
 		case len(m.Name) == 0:
 			l.problem(key, "an [[endpoint.method]] needs a name")
 		case m.Dedupe.Duration == 0 && len(m.ReferenceFrom) == 0:

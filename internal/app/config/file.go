@@ -40,7 +40,8 @@ func syntaxHint(text []byte, line int) string {
 	lines := strings.Split(string(text), "\n")
 	whole := lines[min(max(line, 1), len(lines))-1]
 	_, value, assigns := strings.Cut(whole, "=")
-	switch value = strings.TrimSpace(value); {
+	value = strings.TrimSpace(value)
+	switch {
 	case strings.ContainsAny(whole, "\u00A0\u202F\u200B"):
 		return " (this line has a no-break or invisible space: type an ordinary one)"
 	case !assigns || value == "":
@@ -79,7 +80,8 @@ func (l *locator) read(text []byte) {
 // key notes the line of a key, and of the tables that it implies, and returns it in full.
 func (l *locator) key(full string, node *unstable.Node) string {
 	note := func(step string, line int) {
-		if full = join(full, step); l.lines[full] == 0 {
+		full = join(full, step)
+		if l.lines[full] == 0 {
 			l.lines[full] = line
 		}
 	}

@@ -136,7 +136,8 @@ func (l *loader) addEndpoints(origin string, specs []string) {
 			var e Endpoint
 			e.setDefaults()
 			e.Path = path
-			i, l.config.Endpoints = len(l.config.Endpoints), append(l.config.Endpoints, e)
+			i = len(l.config.Endpoints)
+			l.config.Endpoints = append(l.config.Endpoints, e)
 			l.origins[fmt.Sprintf("endpoint.%d", i)] = origin
 		}
 		l.config.Endpoints[i].Backend = backend

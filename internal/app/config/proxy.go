@@ -39,7 +39,8 @@ func (l *loader) addProxies(origin string, specs []string) {
 			var p Proxy
 			p.setDefaults()
 			p.Path = at
-			i, l.config.Proxies = len(l.config.Proxies), append(l.config.Proxies, p)
+			i = len(l.config.Proxies)
+			l.config.Proxies = append(l.config.Proxies, p)
 			l.origins["proxy."+strconv.Itoa(i)] = origin
 		}
 		l.config.Proxies[i].URL, l.origins["proxy."+strconv.Itoa(i)+".url"] = target, origin
@@ -49,9 +50,11 @@ func (l *loader) addProxies(origin string, specs []string) {
 func (l *loader) checkProxies() {
 	c := &l.config
 	for i := range c.Proxies {
-		key, p := "proxy."+strconv.Itoa(i), &c.Proxies[i]
+		key := "proxy." + strconv.Itoa(i)
+		p := &c.Proxies[i]
 		given := p.Path
-		switch p.Path = cleanPath(p.Path); {
+		p.Path = cleanPath(p.Path)
+		switch {
 		case given == "" || !pathText.MatchString(p.Path) || path.Clean(p.Path) != p.Path || strings.HasPrefix(p.Path+"/", "/_/"):
 			l.problem(key+".path", `a proxy needs a path such as "/app", outside /_/, and not %s`, excerpt.Quote(given))
 		case slices.ContainsFunc(c.Endpoints, func(e Endpoint) bool { return e.Path == p.Path }),
@@ -60,7 +63,8 @@ func (l *loader) checkProxies() {
 		}
 		l.checkRange(key+".concurrency", p.Concurrency, 1, 1_000_000)
 		target, err := url.Parse(p.URL)
-		if target = cmp.Or(target, new(url.URL)); err != nil || target.Hostname() == "" || target.Fragment != "" ||
+		target = cmp.Or(target, new(url.URL))
+		if err != nil || target.Hostname() == "" || target.Fragment != "" ||
 			!slices.Contains([]string{"http", "https", "rap"}, target.Scheme) || target.Scheme == "rap" && target.Port() == "" {
 			l.problem(key+".url", "the proxy %s needs a URL that starts http://, https:// or rap://HOST:PORT", p.Path)
 			continue

@@ -28,13 +28,15 @@ func (l *loader) secret(key, setting string) string {
 	var err error
 	switch from, where, _ := strings.Cut(setting, ":"); from {
 	case "env":
-		if text = l.getenv(where); strings.TrimSpace(text) == "" {
+		text = l.getenv(where)
+		if strings.TrimSpace(text) == "" {
 			err = fmt.Errorf("the variable %s is not set", where)
 		}
 	case "file":
 		var content []byte
 		content, err = os.ReadFile(l.path(key, where))
-		if text = string(xmlscan.Unicode(content)); strings.TrimSpace(text) == "" {
+		text = string(xmlscan.Unicode(content))
+		if strings.TrimSpace(text) == "" {
 			err = cmp.Or(err, errors.New(where+" is empty"))
 		}
 	case "plain":
@@ -52,10 +54,12 @@ func (l *loader) secret(key, setting string) string {
 // to a line, among lines that start with #.
 func (l *loader) secrets(key string, settings []string) (all []string) {
 	for _, setting := range settings {
-		before, problems := len(all), len(l.problems)
+		before := len(all)
+		problems := len(l.problems)
 		text := l.secret(key, setting)
 		for line := range strings.Lines(text) {
-			if line = strings.TrimSpace(line); line != "" && (line[0] != '#' || strings.HasSuffix(setting, text)) {
+			line = strings.TrimSpace(line)
+			if line != "" && (line[0] != '#' || strings.HasSuffix(setting, text)) {
 				all = append(all, line)
 			}
 		}

@@ -42,7 +42,8 @@ func (l *loader) checkStore() {
 	if c.Lease.Duration < time.Second || c.Lease.Duration > time.Hour {
 		l.problem("lease", "lease must be from 1s to 1h, not %v", c.Lease)
 	}
-	if c.Place = bolt.Dir(c.Data); c.Store == "" {
+	c.Place = bolt.Dir(c.Data)
+	if c.Store == "" {
 		if c.Data == "" || likeDatabase.MatchString(c.Data) || strings.Contains(c.Data, "/postgres:/") {
 			l.problem("data", "data must name a directory; a database goes in store")
 		}
@@ -52,11 +53,13 @@ func (l *loader) checkStore() {
 		l.problem("store", `a database is set here, so --data would not be used: leave it out, or add --store ""`)
 	}
 	problems := len(l.problems)
-	if c.Store = strings.TrimSpace(l.secret("store", c.Store)); len(l.problems) > problems {
+	c.Store = strings.TrimSpace(l.secret("store", c.Store))
+	if len(l.problems) > problems {
 		return
 	}
 	database, err := postgres.Parse(c.Store, c.Lease.Duration)
-	if c.Place = database; err != nil {
+	c.Place = database
+	if err != nil {
 		l.problem("store", "the database: %v", err)
 	}
 	for key, size := range map[string]units.Size{"limits.request": c.Limits.Request, "limits.reply": c.Limits.Reply} {

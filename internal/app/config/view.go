@@ -27,7 +27,8 @@ func (v *View) setDefaults() { *v = View{Every: duration(2 * time.Second)} }
 
 func (l *loader) checkViews(table string, e *Endpoint) {
 	for i := range e.Views {
-		key, v := table+".view."+strconv.Itoa(i), &e.Views[i]
+		key := table + ".view." + strconv.Itoa(i)
+		v := &e.Views[i]
 		var err error
 		if len(v.ID) == 0 {
 			v.ID = nil

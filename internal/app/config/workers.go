@@ -23,7 +23,8 @@ type Workers struct {
 }
 
 func (l *loader) checkWorkers(endpoint string, e *Endpoint) {
-	key, w := endpoint+".workers", &e.Workers
+	key := endpoint + ".workers"
+	w := &e.Workers
 	dialled := w.Keys != nil || w.Cert+w.Key != ""
 	switch protocol := e.Address.Protocol; {
 	case protocol != "exec" && w.Processes != 0:
@@ -53,7 +54,8 @@ func (l *loader) checkCommand(endpoint string, e *Endpoint) workers.Exec {
 }
 
 func (l *loader) checkListener(key string, e *Endpoint) workers.Listen {
-	w, source := e.Workers, workers.Listen{Address: e.Address.Listen}
+	w := e.Workers
+	source := workers.Listen{Address: e.Address.Listen}
 	if len(w.Keys) == 0 && l.getenv("SRGP_WORKER_KEY") != "" {
 		w.Keys = []string{"env:SRGP_WORKER_KEY"}
 	} else if len(w.Keys) == 0 {
@@ -61,7 +63,8 @@ func (l *loader) checkListener(key string, e *Endpoint) workers.Listen {
 	}
 	for _, text := range l.secrets(key+".keys", w.Keys) {
 		hash, err := access.ParseKey(text)
-		if source.Keys = append(source.Keys, hash); err != nil {
+		source.Keys = append(source.Keys, hash)
+		if err != nil {
 			l.problem(key+".keys", "workers.keys: %v", err)
 		}
 	}

@@ -64,7 +64,8 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 		d.log.Info("making a new store, which knows no Reference", "data", dir.String())
 	}
 	// No call starts until both the store and the port are ours.
-	if d.store, err = c.Place.Open(); err != nil {
+	d.store, err = c.Place.Open()
+	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.store.Close()) }()
@@ -101,7 +102,8 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 		case err = <-served:
 			serving = false
 		case signal := <-signals:
-			if serving = signal == syscall.SIGHUP; serving {
+			serving = signal == syscall.SIGHUP
+			if serving {
 				d.reload(load)
 			}
 		}
@@ -113,14 +115,16 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 }
 
 func (d *daemon) start(c *config.Config) (err error) {
-	if d.endpoints, err = newEndpoints(c, d.store.Secret(), d.log, endpoints{}); err != nil {
+	d.endpoints, err = newEndpoints(c, d.store.Secret(), d.log, endpoints{})
+	if err != nil {
 		return err
 	}
 	if err := d.endpoints.startWorkers(endpoints{}); err != nil {
 		return err
 	}
 	d.use(c, d.endpoints)
-	if d.node, err = node.Start(node.Config{Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics}); err == nil {
+	d.node, err = node.Start(node.Config{Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics})
+	if err == nil {
 		d.metrics.Survey = d.node.Survey
 	}
 	return err

@@ -45,7 +45,8 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoin
 	for _, p := range c.Proxies {
 		all.proxies = append(all.proxies, newProxy(p, old.proxies))
 	}
-	all.backends, all.pools = map[string]backend.Backend{}, map[string]*workers.Pool{}
+	all.backends = map[string]backend.Backend{}
+	all.pools = map[string]*workers.Pool{}
 	for _, e := range c.Endpoints {
 		served := &endpoint.Endpoint{
 			Path: e.Path, MovedTo: e.MovedTo, Wait: e.Wait.Duration, QueueTimeout: e.QueueTimeout.Duration,
@@ -80,7 +81,8 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoin
 			KeepsReferences: e.Address.Protocol == "srgp", Attempts: e.Attempts, Stoppable: e.Address.Protocol != "xmlrpc",
 		}
 		if pool, ok := own.(*workers.Pool); ok {
-			all.pools[e.Path], lane.WatchCapacity = pool, pool.WatchCapacity
+			all.pools[e.Path] = pool
+			lane.WatchCapacity = pool.WatchCapacity
 		}
 		if slices.ContainsFunc(e.Methods, func(m config.Method) bool { return m.RetryFaults }) {
 			lane.IsFault = backend.IsFault
@@ -102,7 +104,8 @@ func newBackend(c *config.Config, e config.Endpoint, log *slog.Logger, old backe
 		return workers.New(e.Workers.Source, int(c.Limits.Reply), log.With("endpoint", e.Path)), nil
 	}
 	server := e.Address.Server(e.Credentials.TLS, c.Limits.Reply, e.KeepAlive)
-	server.Authorization, server.RetryOn = e.Credentials.Authorization, e.RetryOn
+	server.Authorization = e.Credentials.Authorization
+	server.RetryOn = e.RetryOn
 	if e.Address.Protocol == "srgp" {
 		return &srgp.Backend{Server: server}, nil
 	}
@@ -114,9 +117,13 @@ func newProxy(p config.Proxy, old []*gateway.Proxy) *gateway.Proxy {
 	if i := slices.IndexFunc(old, func(o *gateway.Proxy) bool { return o.Path == p.Path }); i >= 0 {
 		proxy.Busy = old[i].Busy
 	}
-	if proxy.Transport = new(rap.Transport); p.Target.Scheme != "rap" {
+	proxy.Transport = new(rap.Transport)
+	if p.Target.Scheme != "rap" {
 		transport := http.DefaultTransport.(*http.Transport).Clone()
-		transport.Proxy, transport.TLSClientConfig, transport.DisableCompression, transport.MaxIdleConnsPerHost = nil, p.Credentials.TLS, true, 100
+		transport.Proxy = nil
+		transport.TLSClientConfig = p.Credentials.TLS
+		transport.DisableCompression = true
+		transport.MaxIdleConnsPerHost = 100
 		proxy.Transport = transport
 	}
 	return proxy

@@ -54,10 +54,12 @@ func Init(ctx context.Context, given, dialectName, ca string, out io.Writer) (er
 		given = "xmlrpc+" + given
 	}
 	d := draft{Path: "/rpc", Example: "METHOD"}
-	if d.Address, err = address.Parse(given); err != nil || d.URL == nil {
+	d.Address, err = address.Parse(given)
+	if err != nil || d.URL == nil {
 		return fmt.Errorf("the backend %w", cmp.Or(err, errors.New("must be a service's address")))
 	}
-	if d.Preset, err = dialect.Named(dialectName); err != nil {
+	d.Preset, err = dialect.Named(dialectName)
+	if err != nil {
 		return err
 	}
 	if err := d.ask(ctx, ca); err != nil {
@@ -69,12 +71,15 @@ func Init(ctx context.Context, given, dialectName, ca string, out io.Writer) (er
 	// The file may be saved anywhere, and its relative paths start there.
 	for _, path := range []*string{&ca, &d.Socket} {
 		if *path != "" {
-			if *path, err = filepath.Abs(*path); err != nil {
+			*path, err = filepath.Abs(*path)
+			if err != nil {
 				return err
 			}
 		}
 	}
-	d.CA, d.Query, d.Locked = ca, d.URL.RawQuery != "", d.Locked || d.URL.User != nil
+	d.CA = ca
+	d.Query = d.URL.RawQuery != ""
+	d.Locked = d.Locked || d.URL.User != nil
 	return draftTemplate.Execute(out, d)
 }
 
@@ -86,7 +91,8 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 		e.Credentials.Authorization = address.Basic(d.URL.User.Username(), password)
 	}
 	var err error
-	if e.Credentials.TLS, err = certs.Dialing(ca, "", ""); err != nil {
+	e.Credentials.TLS, err = certs.Dialing(ca, "", "")
+	if err != nil {
 		return err
 	}
 	asked, err := newBackend(&config.Config{Limits: config.Limits{Reply: defaults.Reply}}, e, slog.New(slog.DiscardHandler), nil)
@@ -96,10 +102,12 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 	defer asked.Close()
 	description, err := asked.Describe(ctx, "")
 	if wantsCredentials(err) && d.URL.User == nil {
-		d.Locked, err = true, nil
+		d.Locked = true
+		err = nil
 	}
 
-	if d.Methods = description.Methods; d.Name == "" && d.Protocol == "xmlrpc" {
+	d.Methods = description.Methods
+	if d.Name == "" && d.Protocol == "xmlrpc" {
 		d.Preset = dialect.Guess(d.Methods, d.URL.Path)
 	}
 	reads := pattern.NewSet(append([]string{"system.*"}, d.Reads...))

@@ -22,13 +22,15 @@ func nodeSettings(c *config.Config, all endpoints) node.Settings {
 		Gateway: gateway.Config{Endpoints: all.served, Proxies: all.proxies, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
 		Views:   all.views, Allow: c.Notify.Allow,
 	}
-	n.Gateway.Batch.Response, n.Gateway.PublicMetrics = int64(c.Limits.Reply), c.PublicMetrics
+	n.Gateway.Batch.Response = int64(c.Limits.Reply)
+	n.Gateway.PublicMetrics = c.PublicMetrics
 	for _, client := range c.Clients {
 		n.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
 		n.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret
 	}
 	if c.Directory != nil {
-		n.Gateway.Identify, n.Gateway.Clients = c.Directory.Identify, c.Directory.Names
+		n.Gateway.Identify = c.Directory.Identify
+		n.Gateway.Clients = c.Directory.Names
 	}
 	return n
 }

@@ -16,7 +16,8 @@ func (d *daemon) reload(load func() (*config.Config, error)) {
 	if err == nil {
 		err = d.adopt(next)
 	}
-	if d.metrics.Reloaded(err == nil); err != nil {
+	d.metrics.Reloaded(err == nil)
+	if err != nil {
 		for problem := range strings.Lines(err.Error()) {
 			d.log.Error("the settings were not reloaded, and the old ones stay", "cause", strings.TrimSpace(problem))
 		}
@@ -47,7 +48,8 @@ func (d *daemon) adopt(next *config.Config) error {
 
 // use applies the settings that are not the node's.
 func (d *daemon) use(c *config.Config, all endpoints) {
-	d.config, d.endpoints = c, all
+	d.config = c
+	d.endpoints = all
 	d.level.Set(c.Log.Level)
 	for _, e := range c.Endpoints {
 		if pool := all.pools[e.Path]; pool != nil {
@@ -77,7 +79,8 @@ func checkFixed(old, next *config.Config) error {
 			changed = append(changed, key)
 		}
 	}
-	if slices.Sort(changed); changed != nil {
+	slices.Sort(changed)
+	if changed != nil {
 		return fmt.Errorf("it takes a restart to change %s", strings.Join(changed, ", "))
 	}
 	return nil

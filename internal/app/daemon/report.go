@@ -24,7 +24,8 @@ import (
 // script that has read the first line finds the rest there.
 func greet(out io.Writer, c *config.Config, address net.Addr) {
 	var text strings.Builder
-	scheme, curl := "http://", "curl "
+	scheme := "http://"
+	curl := "curl "
 	if c.TLS.Loaded != nil {
 		scheme = "https://"
 	}

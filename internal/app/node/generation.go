@@ -23,15 +23,27 @@ type generation struct {
 
 // begin makes a generation the current one. After an error, that has no webhooks.
 func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
-	g, closing := s.Gateway, make(chan struct{})
-	g.Log, g.Closing, g.Engine, g.Feed, g.Monitor, g.Audit = n.log, closing, n.engine, n.feed, n.monitor, audit.Trail{Store: n.store, Log: n.log}
+	g := s.Gateway
+	closing := make(chan struct{})
+	g.Log = n.log
+	g.Closing = closing
+	g.Engine = n.engine
+	g.Feed = n.feed
+	g.Monitor = n.monitor
+	g.Audit = audit.Trail{Store: n.store, Log: n.log}
 	if n.observer != nil {
-		g.Metrics, g.Refused, s.Outbox.Tried = n.observer, n.observer.Refused, n.observer.Tried
+		g.Metrics = n.observer
+		g.Refused = n.observer.Refused
+		s.Outbox.Tried = n.observer.Tried
 	}
 	g.Views = view.NewSet(s.Views, func(r call.Record) (call.Record, error) {
 		return n.engine.Submit(context.Background(), r, engine.Options{Hold: true, Quiet: true})
 	}, n.store)
-	s.Outbox.Store, s.Outbox.Log, s.Outbox.Guard, s.Outbox.Compose, s.Outbox.Secrets.Root = n.store, n.log, guard, gateway.Compose, n.store.Secret()
+	s.Outbox.Store = n.store
+	s.Outbox.Log = n.log
+	s.Outbox.Guard = guard
+	s.Outbox.Compose = gateway.Compose
+	s.Outbox.Secrets.Root = n.store.Secret()
 	g.Outbox = outbox.Start(s.Outbox)
 
 	next := &generation{Gateway: gateway.New(g), lanes: s.Engine.Endpoints, endWatching: sync.OnceFunc(func() { close(closing) })}

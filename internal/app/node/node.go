@@ -78,7 +78,8 @@ func Start(c Config) (*Node, error) {
 	n.drained, n.drain = context.WithCancel(context.Background())
 	n.monitor.SetEndpoints(c.Engine.Endpoints)
 	n.engine = engine.Start(engine.Config{Settings: c.Engine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed})
-	n.feed.Progress, n.monitor.Status = n.engine.Progress, n.engine.Status
+	n.feed.Progress = n.engine.Progress
+	n.monitor.Status = n.engine.Status
 	if err := n.begin(c.Settings, guard); err != nil {
 		n.Drain(context.Background())
 		return nil, err
@@ -87,7 +88,8 @@ func Start(c Config) (*Node, error) {
 }
 
 func (n *Node) ended(r call.Record) {
-	if n.monitor.Ended(r); n.observer != nil {
+	n.monitor.Ended(r)
+	if n.observer != nil {
 		n.observer.Ended(r)
 	}
 }
@@ -102,7 +104,8 @@ func (n *Node) Reload(s Settings, unused func()) error {
 	if err != nil {
 		return err
 	}
-	old, callsEnded := n.current.Load(), make(chan struct{})
+	old := n.current.Load()
+	callsEnded := make(chan struct{})
 	n.monitor.SetEndpoints(s.Engine.Endpoints)
 	n.engine.Reconfigure(s.Engine, func() { close(callsEnded) })
 	old.stopWebhooks()
@@ -111,7 +114,8 @@ func (n *Node) Reload(s Settings, unused func()) error {
 	}
 	old.endWatching()
 
-	earlier, retired := n.retired, make(chan struct{})
+	earlier := n.retired
+	retired := make(chan struct{})
 	n.retired = retired
 	go func() {
 		defer close(retired)

@@ -28,10 +28,12 @@ type EndpointSurvey struct {
 func (n *Node) Survey(ctx context.Context) Survey {
 	s := Survey{Ready: n.engine.Ready(ctx) == nil}
 	needy, err := n.store.List(ctx, store.Filter{Attention: true}, "", mostAttention)
-	s.Attention, s.Counted = len(needy.Records), err == nil
+	s.Attention = len(needy.Records)
+	s.Counted = err == nil
 	for _, e := range n.current.Load().lanes {
 		status, err := n.engine.Status(ctx, e.Path)
-		s.Endpoints, s.Counted = append(s.Endpoints, EndpointSurvey{e, status}), s.Counted && err == nil
+		s.Endpoints = append(s.Endpoints, EndpointSurvey{e, status})
+		s.Counted = s.Counted && err == nil
 	}
 	return s
 }

@@ -60,7 +60,8 @@ func Backup(ctx context.Context, from store.Place, w io.Writer) (Tally, error) {
 	backup, live := source(ctx, from)
 	defer backup.Close()
 	defer context.AfterFunc(ctx, func() { _ = backup.Close() })()
-	copied, p := &failing{Reader: io.TeeReader(backup, w)}, new(passage)
+	copied := &failing{Reader: io.TeeReader(backup, w)}
+	p := new(passage)
 	contents, _, err := archive.Read(copied)
 	if err == nil {
 		err = p.of(contents).InChunks(func([]store.Item) error { return nil })
@@ -85,7 +86,8 @@ func BackupTo(ctx context.Context, from store.Place, path string) (Tally, error)
 	}
 	defer os.Remove(draft.Name())
 	tally, err := Backup(ctx, from, draft)
-	if err = errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+	err = errors.Join(err, draft.Sync(), draft.Close())
+	if err != nil {
 		return tally, err
 	}
 	if err := os.Rename(draft.Name(), path); err != nil {

@@ -57,9 +57,11 @@ func OfferBackups(s *bolt.Store, dir string, log *slog.Logger) (stop func()) {
 	_ = os.Remove(path) // a killed daemon's
 	var listener net.Listener
 	err := withSocket(dir, func(short string) (err error) {
-		if listener, err = new(net.ListenConfig).Listen(ctx, "unix", short); err == nil {
+		listener, err = new(net.ListenConfig).Listen(ctx, "unix", short)
+		if err == nil {
 			listener.(*net.UnixListener).SetUnlinkOnClose(false)
-			if err = os.Chmod(path, 0o600); err != nil {
+			err = os.Chmod(path, 0o600)
+			if err != nil {
 				err = errors.Join(err, listener.Close())
 			}
 		}

@@ -55,10 +55,12 @@ func (p *passage) passes(item store.Item) bool {
 		// An old ledger would give its numbers to other changes.
 		return p.doubt == "" || item.Document == nil || !strings.HasPrefix(item.Document.Name, view.LedgerPrefix)
 	}
-	if p.Calls++; r.State.Final() {
+	p.Calls++
+	if r.State.Final() {
 		return true
 	}
-	if p.Unfinished++; p.doubt != "" && (r.State == call.Running || !p.runQueued) {
+	p.Unfinished++
+	if p.doubt != "" && (r.State == call.Running || !p.runQueued) {
 		*r = call.Doubt(*r, p.doubt, time.Now())
 		p.Doubted++
 	}
@@ -77,7 +79,8 @@ func Restore(ctx context.Context, backup io.Reader, to store.Place, runQueued bo
 		doubt: "the store was restored from a backup of " + when + ", when the call was unfinished", runQueued: runQueued,
 		entry: audit.Local("restore", "from a backup of "+when),
 	}
-	if err = to.Import(ctx, p.of(contents), false); errors.Is(err, store.ErrNotEmpty) {
+	err = to.Import(ctx, p.of(contents), false)
+	if errors.Is(err, store.ErrNotEmpty) {
 		err = fmt.Errorf("%w, and nothing has been changed: restore into an empty directory or database", err)
 	}
 	return p.Tally, taken, err

@@ -53,7 +53,8 @@ func Parse(text string) (Address, error) {
 	}
 	scheme, rest, found := strings.Cut(text, "://")
 	known := "one of " + strings.Join(schemes, "://, ") + "://, exec:"
-	switch scheme = strings.ToLower(scheme); {
+	scheme = strings.ToLower(scheme)
+	switch {
 	case !found || strings.ContainsAny(scheme, ":@"):
 		return Address{}, fmt.Errorf("must start with %s", known)
 	case scheme == "http" || scheme == "https":
@@ -73,14 +74,16 @@ func Parse(text string) (Address, error) {
 	}
 	var err error
 	if transport == "unix" {
-		if a.Socket, rest, err = splitSocket(rest); err != nil {
+		a.Socket, rest, err = splitSocket(rest)
+		if err != nil {
 			return Address{}, err
 		}
 	}
 	if transport != "https" {
 		transport = "http"
 	}
-	if a.URL, err = url.Parse(transport + "://" + rest); err != nil || a.URL.Hostname() == "" || a.URL.Fragment != "" {
+	a.URL, err = url.Parse(transport + "://" + rest)
+	if err != nil || a.URL.Hostname() == "" || a.URL.Fragment != "" {
 		return Address{}, errors.New("is not a URL with a host; in a password, write / # ? and % as %2F %23 %3F and %25")
 	}
 	if port, err := strconv.ParseUint(a.URL.Port(), 10, 16); (a.URL.Port() != "" || scheme == "scgi" || strings.HasSuffix(scheme, "rap")) && (err != nil || port == 0) {
@@ -104,7 +107,8 @@ func parseListener(scheme, listen string) (Address, error) {
 func splitSocket(text string) (socket, rest string, err error) {
 	credentials := ""
 	if i := strings.LastIndexByte(text[:strings.IndexByte(text+"/", '/')], '@'); i >= 0 {
-		credentials, text = text[:i+1], text[i+1:]
+		credentials = text[:i+1]
+		text = text[i+1:]
 	}
 	socket, path, hasPath := strings.Cut(text, ":/")
 	if hasPath {

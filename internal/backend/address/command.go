@@ -17,14 +17,16 @@ func splitCommand(text string) (words []string, _ error) {
 		case quote != 0 && r == quote:
 			quote = 0
 		case quote == 0 && (r == '"' || r == '\''):
-			quote, begun = r, true
+			quote = r
+			begun = true
 		case quote == 0 && strings.ContainsRune("|<>;&`$", r):
 			return nil, errors.New("is run without a shell, so " + string(r) + " would be passed on as it is: put it in quotes, or write a script")
 		case quote != 0 || !unicode.IsSpace(r):
 			word.WriteRune(r)
 			begun = true
 		case begun:
-			words, begun = append(words, word.String()), false
+			words = append(words, word.String())
+			begun = false
 			word.Reset()
 		}
 	}

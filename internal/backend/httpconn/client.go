@@ -42,12 +42,14 @@ type Dial func(ctx context.Context) (net.Conn, error)
 // TCP dials an http or https URL's host. config may be nil.
 func TCP(target *url.URL, config *tls.Config) Dial {
 	dialer := &net.Dialer{}
-	dial, port := dialer.DialContext, "80"
+	dial := dialer.DialContext
+	port := "80"
 	if target.Scheme == "https" {
 		if config == nil {
 			config = &tls.Config{ClientSessionCache: tls.NewLRUClientSessionCache(0)}
 		}
-		dial, port = (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext, "443"
+		dial = (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext
+		port = "443"
 	}
 	if target.Port() != "" {
 		port = target.Port()

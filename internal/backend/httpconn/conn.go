@@ -73,7 +73,9 @@ func (c *conn) close() { _ = c.socket.Close() }
 // nil, when the server next speaks.
 func (c *conn) listen(heard func()) {
 	spoke := make(chan struct{})
-	c.spoke, c.written, c.limited.N = spoke, 0, maxHeader
+	c.spoke = spoke
+	c.written = 0
+	c.limited.N = maxHeader
 	go func() {
 		_, c.ended = c.in.Peek(1) // whoever reads next meets the error again
 		close(spoke)
@@ -128,7 +130,8 @@ func (c *conn) readReply(request *http.Request, maxReply units.Size) (Reply, err
 	for response == nil || response.StatusCode < http.StatusOK {
 		var err error
 		//nolint:bodyclose // closing would read the rest; a connection with a rest is closed instead
-		if response, err = c.read(c.in, request); err != nil {
+		response, err = c.read(c.in, request)
+		if err != nil {
 			return Reply{}, lost(err, "without answering")
 		}
 	}
@@ -159,14 +162,16 @@ func (r *Reply) read(response *http.Response, limit units.Size) (err error) {
 		r.Unreadable = fmt.Errorf("it is %v; the limit is %v (limits.reply)", size, limit)
 		return nil
 	}
-	if r.Body, err = readUpTo(response.Body, response.ContentLength, limit); err != nil {
+	r.Body, err = readUpTo(response.Body, response.ContentLength, limit)
+	if err != nil {
 		return err
 	}
 	switch encoding := strings.ToLower(r.Header.Get("Content-Encoding")); {
 	case units.Size(len(r.Body)) > limit:
 	case encoding == "gzip" || encoding == "x-gzip":
 		var unzipped *gzip.Reader
-		if unzipped, r.Unreadable = gzip.NewReader(bytes.NewReader(r.Body)); r.Unreadable == nil {
+		unzipped, r.Unreadable = gzip.NewReader(bytes.NewReader(r.Body))
+		if r.Unreadable == nil {
 			unzipped.Multistream(false) // PHP may print after the compressed output
 			r.Body, r.Unreadable = readUpTo(unzipped, -1, limit)
 		}

@@ -52,7 +52,8 @@ func (p *pool) track() (done func()) {
 func (p *pool) yield() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.yielding = nil; !p.concurrent && p.inFlight > 0 {
+	p.yielding = nil
+	if !p.concurrent && p.inFlight > 0 {
 		p.closeIdle()
 	}
 }
@@ -115,7 +116,8 @@ func (p *pool) remove(c *conn) bool {
 }
 
 func (p *pool) distrust() {
-	p.trusted, p.nextTrial = false, time.Now().Add(probation)
+	p.trusted = false
+	p.nextTrial = time.Now().Add(probation)
 	p.closeIdle()
 }
 

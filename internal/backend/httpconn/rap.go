@@ -34,7 +34,8 @@ func (b sentBody) Read(p []byte) (int, error) {
 
 // Do implements [Exchanger]. A paused upstream is one that cannot be reached, so calls queue.
 func (r *RAP) Do(ctx context.Context, request *http.Request, connected func()) (Reply, error) {
-	if request = request.WithContext(ctx); request.Body != nil {
+	request = request.WithContext(ctx)
+	if request.Body != nil {
 		request.Body = sentBody{request.Body, sync.OnceFunc(connected)}
 	}
 	response, err := r.Transport.RoundTrip(request)

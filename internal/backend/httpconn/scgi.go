@@ -60,7 +60,8 @@ func readSCGI(in *bufio.Reader, request *http.Request) (*http.Response, error) {
 	}
 	response := &http.Response{Header: http.Header(fields), Close: true, ContentLength: -1, Body: io.NopCloser(in)}
 	status, _, _ := strings.Cut(cmp.Or(fields.Get("Status"), "200"), " ")
-	if response.StatusCode, err = strconv.Atoi(status); err != nil || response.StatusCode < 200 || response.StatusCode > 599 {
+	response.StatusCode, err = strconv.Atoi(status)
+	if err != nil || response.StatusCode < 200 || response.StatusCode > 599 {
 		return nil, errors.New("its status is malformed")
 	}
 	if length, err := strconv.ParseUint(fields.Get("Content-Length"), 10, 62); err == nil {

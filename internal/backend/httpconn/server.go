@@ -39,7 +39,8 @@ func (s Server) Ask(ctx context.Context, verb string, fields call.Header, body [
 	request := &http.Request{Method: verb, URL: s.URL, Header: header}
 	if len(body) > 0 {
 		// Old servers cannot read chunks.
-		request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+		request.Body = io.NopCloser(bytes.NewReader(body))
+		request.ContentLength = int64(len(body))
 	}
 	return s.Do(ctx, request, connected)
 }

@@ -46,16 +46,20 @@ func (r Reply) Rejected(retryOn []int) call.Outcome {
 	// The body stays out of the cause, which is logged: a traceback can quote parameters.
 	cause := strings.TrimSpace(fmt.Sprintf("the backend answered HTTP %d %s", r.Status, http.StatusText(r.Status)))
 	if target, err := url.Parse(r.Header.Get("Location")); err == nil && r.Status/100 == 3 && target.Path+target.Host != "" {
-		target.User, target.RawQuery, target.Fragment = nil, "", ""
+		target.User = nil
+		target.RawQuery = ""
+		target.Fragment = ""
 		cause += ", pointing to " + excerpt.Quote(target.String())
 	}
 	outcome := call.Outcome{Verdict: call.Lost, Cause: cause}
 	outcome.Result.Header = outcome.Result.Header.With(call.ExcerptField, r.excerpt()).With("Www-Authenticate", r.Header.Get("Www-Authenticate"))
 	switch {
 	case slices.Contains(retryOn, r.Status):
-		outcome.Verdict, outcome.Delay = call.Deferred, r.RetryAfter()
+		outcome.Verdict = call.Deferred
+		outcome.Delay = r.RetryAfter()
 	case r.Status/100 == 3, slices.Contains([]int{401, 403, 404, 405, 413}, r.Status):
-		outcome.Verdict, outcome.Status = call.Refused, r.Status
+		outcome.Verdict = call.Refused
+		outcome.Status = r.Status
 	}
 	return outcome
 }

@@ -96,7 +96,8 @@ func (p *pursuit) run(ctx context.Context) call.Outcome {
 		case reply.Status == http.StatusOK:
 			return p.ended(reply)
 		case reply.Status == http.StatusAccepted:
-			p.accepted, failures = true, 0
+			p.accepted = true
+			failures = 0
 			if _, detail, _ := strings.Cut(reply.Header.Get("Progress"), ": "); detail != "" {
 				p.Progress(detail)
 			}
@@ -117,7 +118,8 @@ func (p *pursuit) run(ctx context.Context) call.Outcome {
 		default:
 			return p.refused(reply, polled)
 		}
-		if p.sent = true; !backoff.Sleep(ctx, pause) {
+		p.sent = true
+		if !backoff.Sleep(ctx, pause) {
 			return call.Outcome{Verdict: call.Lost}
 		}
 	}
@@ -147,7 +149,8 @@ func (p *pursuit) ask(ctx context.Context) (reply httpconn.Reply, polled bool, e
 	if p.token != "" {
 		header = header.With("Token", wire.FormatToken(p.token))
 	}
-	if polled = p.accepted || p.LostAttempts > 0 && !time.Now().Before(p.Deadline); polled {
+	polled = p.accepted || p.LostAttempts > 0 && !time.Now().Before(p.Deadline)
+	if polled {
 		reply, err = p.Ask(ctx, wire.Poll, header, nil, p.Reached)
 	} else {
 		reply, err = p.Ask(ctx, http.MethodPost, header.With("Content-Type", "application/xml"), p.body, p.Reached)

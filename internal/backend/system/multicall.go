@@ -54,7 +54,8 @@ func (b *Backend) multicall(ctx context.Context, d call.Delivery, c *xpc.Call) c
 	} else {
 		outcome.Cause = "it cannot be written as XML-RPC"
 	}
-	outcome.Session, outcome.Result.Header = run.changes, run.header
+	outcome.Session = run.changes
+	outcome.Result.Header = run.header
 	return outcome
 }
 
@@ -80,7 +81,9 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 		return backend.GatewayFault(call.Undelivered, err.Error()), nil
 	}
 	request.Header = d.Request.Header
-	if d.Method, d.Request = inner.Method, request; d.UpstreamReference != "" {
+	d.Method = inner.Method
+	d.Request = request
+	if d.UpstreamReference != "" {
 		d.UpstreamReference += fmt.Sprint(".", i)
 	}
 
@@ -93,11 +96,13 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 	case outcome.Verdict != call.Answered && (ctx.Err() != nil || d.UpstreamReference != "" && !outcome.Conclusive):
 		return nil, &call.Outcome{Verdict: call.Lost, Cause: outcome.Cause}
 	}
-	b.begun, b.header = true, b.header+outcome.Result.Header
+	b.begun = true
+	b.header = b.header + outcome.Result.Header
 	b.Values, _ = call.Merge(b.Values, outcome.Session) // if too large, the engine says so
 	maps.Copy(b.changes, outcome.Session)
 
-	switch b.size += units.Size(len(outcome.Result.Body)); {
+	b.size += units.Size(len(outcome.Result.Body))
+	switch {
 	case notRun && d.LostAttempts == 0:
 		b.stopped = "an earlier call of this multicall could not be sent"
 		return backend.GatewayFault(call.Undelivered, outcome.Cause), nil

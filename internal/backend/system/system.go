@@ -99,7 +99,9 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 
 func (b *Backend) ownMethods(ctx context.Context, wanted string, header call.Header) (methods []service.Method, err error) {
 	b.mu.Lock()
-	methods, fresh, same := b.known, time.Since(b.knownAt) < knownFor, b.knownTo == header
+	methods = b.known
+	fresh := time.Since(b.knownAt) < knownFor
+	same := b.knownTo == header
 	b.mu.Unlock()
 	// What one caller's credentials showed is not for another to be told.
 	if _, has := find(methods, wanted); fresh && (same || has) {

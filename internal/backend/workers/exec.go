@@ -47,7 +47,8 @@ func (e Exec) start(p *Pool) error { //nolint:unparam // it is a Source
 					p.log.Warn("a worker has ended, and will be started again", "cause", err)
 					p.update(func() { p.trouble = err.Error() })
 				}
-				if failures++; time.Since(began) > steady {
+				failures++
+				if time.Since(began) > steady {
 					failures = 1
 				}
 			}
@@ -69,30 +70,39 @@ func (e Exec) run(p *Pool) error {
 	cmd := exec.Command(e.Command[0], e.Command[1:]...) //nolint:noctx // it is first given time to exit by itself
 	// The daemon's own variables can hold its secrets.
 	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SRGPD_") }), workerwire.StartedVariable+"=1")
-	cmd.Dir, cmd.SysProcAttr = e.Dir, ownGroup()
+	cmd.Dir = e.Dir
+	cmd.SysProcAttr = ownGroup()
 	// Wait would close pipes of its own making while their last words are unread.
 	output, outputEnd, outputErr := os.Pipe()
 	complaints, complaintsEnd, complaintsErr := os.Pipe()
 	input, err := cmd.StdinPipe()
-	cmd.Stdout, cmd.Stderr = outputEnd, complaintsEnd
+	cmd.Stdout = outputEnd
+	cmd.Stderr = complaintsEnd
 	defer output.Close()
 	defer complaints.Close()
-	if err = errors.Join(err, outputErr, complaintsErr); err == nil {
+	err = errors.Join(err, outputErr, complaintsErr)
+	if err == nil {
 		err = cmd.Start()
 	}
-	_, _ = outputEnd.Close(), complaintsEnd.Close() // the program has its own
+	_ = outputEnd.Close()
+	_ = complaintsEnd.Close() // the program has its own
 	if err != nil {
 		return err
 	}
 
-	log, logged, exited := p.log.With("worker", cmd.Process.Pid), make(chan struct{}), make(chan struct{})
+	log := p.log.With("worker", cmd.Process.Pid)
+	logged := make(chan struct{})
+	exited := make(chan struct{})
 	go func() { defer close(logged); logLines(log, complaints) }()
 	go func() {
 		defer close(exited)
 		_ = cmd.Wait() // ProcessState says how
 		killGroup(cmd.Process)
 		// A child that has left the group may hold these open.
-		time.AfterFunc(exitPatience, func() { _, _ = output.Close(), complaints.Close() })
+		time.AfterFunc(exitPatience, func() {
+			_ = output.Close()
+			_ = complaints.Close()
+		})
 	}()
 	_, err = p.serve(pipes{output, input}, log, startPatience, func(string) bool { return true })
 	select {
@@ -101,7 +111,8 @@ func (e Exec) run(p *Pool) error {
 		killGroup(cmd.Process)
 		<-exited
 	}
-	if <-logged; errors.Is(err, io.EOF) || errors.Is(err, os.ErrClosed) {
+	<-logged
+	if errors.Is(err, io.EOF) || errors.Is(err, os.ErrClosed) {
 		return fmt.Errorf("%s ended with %v", e.Command[0], cmd.ProcessState)
 	}
 	return fmt.Errorf("%s was stopped: %w", e.Command[0], err)

@@ -106,7 +106,9 @@ func (p *Pool) update(change func()) {
 func (p *Pool) await(ctx context.Context, stop <-chan struct{}, method string, found func() bool) *call.Outcome {
 	for {
 		p.mu.Lock()
-		done, changed, cause := found(), p.changed, "there is no worker: "+cmp.Or(p.trouble, "none that has said hello is taking calls")
+		done := found()
+		changed := p.changed
+		cause := "there is no worker: " + cmp.Or(p.trouble, "none that has said hello is taking calls")
 		none := !slices.ContainsFunc(p.workers, func(w *worker) bool { return w.capacity() > 0 && (w.lists(method) || !p.expects(method)) })
 		patience := time.Until(p.due)
 		failed := none && (patience <= 0 || p.trouble != "")

@@ -69,8 +69,11 @@ func encode(d call.Delivery) (data []byte, method string, _ error) {
 	if err != nil {
 		return nil, "", err
 	}
-	c.TraceParent, c.TraceState = d.Request.Header.Get(call.TraceParentField), d.Request.Header.Get(call.TraceStateField)
-	if c.Reference, c.Client = d.Reference, d.Client; d.Session != "" {
+	c.TraceParent = d.Request.Header.Get(call.TraceParentField)
+	c.TraceState = d.Request.Header.Get(call.TraceStateField)
+	c.Reference = d.Reference
+	c.Client = d.Client
+	if d.Session != "" {
 		c.Session = workerwire.SessionOf(d.Values)
 	}
 	data, err = json.Marshal(c)
@@ -99,7 +102,8 @@ func answer(data json.RawMessage, inSession bool) call.Outcome {
 	}
 	var members map[string]json.RawMessage
 	if a.Response == nil && a.Fault == nil && json.Unmarshal(data, &members) == nil {
-		if delete(members, "session"); len(members) > 0 {
+		delete(members, "session")
+		if len(members) > 0 {
 			return call.Outcome{Verdict: call.Answered, Cause: `the worker's reply has data, but neither "response" nor "fault"`}
 		}
 	}
@@ -152,7 +156,8 @@ func (w *worker) abandon(sent *duplex.Pending) {
 func (w *worker) closeIfStuck() {
 	w.pool.mu.Lock()
 	useless := w.stuck && w.running == 0
-	if w.pool.mu.Unlock(); useless {
+	w.pool.mu.Unlock()
+	if useless {
 		w.conn.Close(errors.New("it did not give up a call that had timed out"))
 	}
 }

@@ -97,7 +97,10 @@ func (w *worker) ping() {
 		slow := time.AfterFunc(slowness, func() { w.pool.update(func() { w.silent = !answered }) })
 		_, _ = w.conn.Ask(w.pool.ctx, workerwire.TypePing, struct{}{}) // any reply will do
 		slow.Stop()
-		w.pool.update(func() { answered, w.silent = true, false })
+		w.pool.update(func() {
+			answered = true
+			w.silent = false
+		})
 	}
 }
 
@@ -123,10 +126,13 @@ func (w *worker) takeHello(r *duplex.Request) {
 	w.pool.update(func() {
 		if w.methods == nil && r.Conn.Err() == nil {
 			w.log.Info("a worker has joined", "methods", len(hello.Methods), "concurrency", *hello.Concurrency)
-			w.pool.workers, w.pool.trouble = slices.Insert(w.pool.workers, 0, w), ""
+			w.pool.workers = slices.Insert(w.pool.workers, 0, w)
+			w.pool.trouble = ""
 			close(w.greeted)
 		}
-		w.help, w.concurrency, w.methods = hello.Help, min(*hello.Concurrency, workerwire.MostConcurrency), map[string]service.Method{}
+		w.help = hello.Help
+		w.concurrency = min(*hello.Concurrency, workerwire.MostConcurrency)
+		w.methods = map[string]service.Method{}
 		for _, method := range hello.Methods {
 			w.methods[method.Name] = method
 		}

@@ -36,7 +36,8 @@ func cookieChanges(header http.Header) (changes map[string]string) {
 		pair, attributes, _ := strings.Cut(line, ";")
 		name, value, ok := strings.Cut(pair, "=")
 		cookie, err := http.ParseSetCookie("x=;" + attributes)
-		if name = strings.TrimSpace(name); !ok || name == "" || err != nil {
+		name = strings.TrimSpace(name)
+		if !ok || name == "" || err != nil {
 			continue
 		}
 		var expires int64
@@ -48,7 +49,8 @@ func cookieChanges(header http.Header) (changes map[string]string) {
 		if changes == nil {
 			changes = map[string]string{}
 		}
-		if changes[cookiePrefix+name] = ""; expires == 0 || time.Now().Unix() < expires {
+		changes[cookiePrefix+name] = ""
+		if expires == 0 || time.Now().Unix() < expires {
 			changes[cookiePrefix+name] = strconv.FormatInt(expires, 10) + " " + strings.TrimSpace(value)
 		}
 	}

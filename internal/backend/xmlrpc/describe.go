@@ -153,7 +153,8 @@ func signaturesOf(answer xpc.Value) (signatures []service.Signature) {
 }
 
 func typeOf(name string) string {
-	switch name = strings.ToLower(name); name {
+	name = strings.ToLower(name)
+	switch name {
 	case "int", "boolean", "string", "array", "nil":
 		return name
 	case "i4", "i8", "integer":

@@ -56,7 +56,8 @@ func (l *Ledger) Set(id, tag string) bool {
 func (l *Ledger) forgetDeletions() {
 	for _, id := range l.after(0) {
 		if entry := l.Entries[id]; entry.Tag == "" && l.Deleted > deletionsKept {
-			l.Floor, l.Deleted = entry.Number, l.Deleted-1
+			l.Floor = entry.Number
+			l.Deleted = l.Deleted - 1
 			delete(l.Entries, id)
 		}
 	}
@@ -90,7 +91,8 @@ func (l *Ledger) Since(checkpoint string, n int) (ids []string, next string, ok 
 	case number == l.Last:
 		return nil, checkpoint, true
 	}
-	if ids = l.after(number); len(ids) > n {
+	ids = l.after(number)
+	if len(ids) > n {
 		return ids[:n], l.checkpoint(l.Entries[ids[n-1]].Number), true
 	}
 	return ids, l.Checkpoint(), true

@@ -26,7 +26,8 @@ func (r *Rate) UnmarshalText(text []byte) error {
 		} else if m[2] == "" {
 			per = "1" + per
 		}
-		if r.Count, _ = strconv.Atoi(m[1]); r.Per.UnmarshalText([]byte(per)) == nil && r.Per.Duration > 0 {
+		r.Count, _ = strconv.Atoi(m[1])
+		if r.Per.UnmarshalText([]byte(per)) == nil && r.Per.Duration > 0 {
 			return nil
 		}
 	}

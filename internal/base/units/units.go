@@ -82,7 +82,8 @@ func (d *Duration) UnmarshalText(text []byte) error {
 			return fmt.Errorf(`%s is not a duration such as "2s", "10m", "24h" or "30d"`, excerpt.Quote(text))
 		}
 		n, _ := strconv.ParseFloat(m[1], 64) // out of range, it is infinite
-		if total += n * float64(durationUnits[m[2]]); total > float64(longest) {
+		total += n * float64(durationUnits[m[2]])
+		if total > float64(longest) {
 			return fmt.Errorf("%s is over 100 years", excerpt.Quote(text))
 		}
 		rest = rest[len(m[0]):]

@@ -51,7 +51,8 @@ func (s *Signal) Watched() bool {
 func (s *Signal) Notify() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.pending = len(s.watchers) > 0; s.pending && !s.telling {
+	s.pending = len(s.watchers) > 0
+	if s.pending && !s.telling {
 		s.telling = true
 		go s.tell() // which blocks on nothing, and so ends by itself
 	}
@@ -60,7 +61,8 @@ func (s *Signal) Notify() {
 func (s *Signal) tell() {
 	for {
 		s.mu.Lock()
-		if s.telling = s.pending; !s.pending {
+		s.telling = s.pending
+		if !s.pending {
 			s.mu.Unlock()
 			return
 		}
@@ -95,7 +97,8 @@ func (g *Group[K]) Watch(key K, wake func()) (stop func()) {
 	return func() {
 		g.mu.Lock()
 		defer g.mu.Unlock()
-		if unwatch(); !s.Watched() && g.signals[key] == s {
+		unwatch()
+		if !s.Watched() && g.signals[key] == s {
 			delete(g.signals, key)
 		}
 	}

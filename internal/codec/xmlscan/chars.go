@@ -76,7 +76,8 @@ func (s *Scanner) char() error {
 
 // skipName steps over a name without colons, and reports whether there was one.
 func (s *Scanner) skipName() bool {
-	from, wanted := s.pos, uint8(nameStart)
+	from := s.pos
+	wanted := uint8(nameStart)
 	for s.need(1) {
 		if c := s.buf[s.pos]; classes[c]&wanted != 0 {
 			s.pos++

@@ -223,7 +223,8 @@ func (d utf16Decoder) Transform(dst, src []byte, atEOF bool) (written, read int,
 		if len(dst)-written < utf8.UTFMax {
 			return written, read, transform.ErrShortDst
 		}
-		r, size := rune(-1), min(2, len(rest))
+		r := rune(-1)
+		size := min(2, len(rest))
 		if size == 2 {
 			r = rune(d.order.Uint16(rest))
 		}
@@ -232,7 +233,8 @@ func (d utf16Decoder) Transform(dst, src []byte, atEOF bool) (written, read int,
 		}
 		if utf16.IsSurrogate(r) && len(rest) >= 4 {
 			if pair := utf16.DecodeRune(r, rune(d.order.Uint16(rest[2:]))); pair != utf8.RuneError {
-				r, size = pair, 4
+				r = pair
+				size = 4
 			}
 		}
 		if utf8.ValidRune(r) {

@@ -21,7 +21,8 @@ func (p Position) After(text []byte) Position {
 		p.Line += returns - bytes.Count(text, []byte("\r\n"))
 	}
 	if i := max(bytes.LastIndexByte(text, '\n'), bytes.LastIndexByte(text, '\r')); i >= 0 {
-		p.Column, text = 1, text[i+1:]
+		p.Column = 1
+		text = text[i+1:]
 	}
 	p.Column += utf8.RuneCount(text)
 	return p

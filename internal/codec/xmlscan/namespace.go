@@ -65,7 +65,8 @@ func (s *Scanner) resolveNamespaces() error {
 		s.spaces.set(b)
 	}
 	s.Attrs = kept
-	if s.Space = s.spaces.lookup(s.Prefix); s.Space == "" && len(s.Prefix) > 0 {
+	s.Space = s.spaces.lookup(s.Prefix)
+	if s.Space == "" && len(s.Prefix) > 0 {
 		return s.errorf(s.tagAt, "the prefix %s is not declared", excerpt.Quote(s.Prefix))
 	}
 	return nil

@@ -103,14 +103,18 @@ func (s *Scanner) Root() error {
 	case s.buf[s.pos] != '<':
 		return s.errorf(s.pos, "expected an XML element, found %s", s.upcoming())
 	}
-	s.textAt, s.tagAt = s.pos, s.pos
+	s.textAt = s.pos
+	s.tagAt = s.pos
 	return s.startTag()
 }
 
 // Next reads the next tag inside the root, or the root's own end.
 func (s *Scanner) Next() (Kind, error) {
 	if s.selfClosed {
-		s.selfClosed, s.Text, s.Pieced, s.textAt = false, nil, false, s.tagAt
+		s.selfClosed = false
+		s.Text = nil
+		s.Pieced = false
+		s.textAt = s.tagAt
 		s.pop()
 		return End, nil
 	}
@@ -187,7 +191,8 @@ func (s *Scanner) openName(i int) []byte {
 
 func (s *Scanner) pop() {
 	last := s.open[len(s.open)-1]
-	s.open, s.names = s.open[:len(s.open)-1], s.names[:last.nameAt]
+	s.open = s.open[:len(s.open)-1]
+	s.names = s.names[:last.nameAt]
 	s.spaces.restore(last.bindings)
 }
 
@@ -254,7 +259,8 @@ func (s *Scanner) skipByte(c byte) bool {
 
 // skipClass steps over the bytes of a class, as far as they are buffered.
 func (s *Scanner) skipClass(class uint8) {
-	buf, i := s.buf, s.pos
+	buf := s.buf
+	i := s.pos
 	for i < len(buf) && classes[buf[i]]&class != 0 {
 		i++
 	}

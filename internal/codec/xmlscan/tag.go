@@ -18,9 +18,11 @@ func (s *Scanner) startTag() error {
 	if err != nil {
 		return err
 	}
-	s.Prefix, s.Name = name[:max(colon, 0)], name[colon+1:]
+	s.Prefix = name[:max(colon, 0)]
+	s.Name = name[colon+1:]
 	if s.open == nil {
-		s.open, s.names = make([]element, 0, 16), make([]byte, 0, 128)
+		s.open = make([]element, 0, 16)
+		s.names = make([]byte, 0, 128)
 	}
 	s.open = append(s.open, element{nameAt: len(s.names), bindings: len(s.spaces.undo)})
 	s.names = append(s.names, name...)
@@ -30,7 +32,8 @@ func (s *Scanner) startTag() error {
 		if err := s.attributes(); err != nil {
 			return err
 		}
-		if s.selfClosed = s.skipByte('/'); !s.skipByte('>') {
+		s.selfClosed = s.skipByte('/')
+		if !s.skipByte('>') {
 			return s.expected(`">"`)
 		}
 	}
@@ -52,7 +55,8 @@ func (s *Scanner) endTag() error {
 	if err != nil {
 		return err
 	}
-	if s.skipSpace(); !s.skipByte('>') {
+	s.skipSpace()
+	if !s.skipByte('>') {
 		return s.expected(`">"`)
 	}
 	if !bytes.Equal(name, want) {
@@ -66,12 +70,14 @@ func (s *Scanner) endTag() error {
 func (s *Scanner) qualifiedName(what string) (name []byte, colon int, err error) {
 	from := s.pos
 	// Nearly every name is ASCII, has no prefix, and ends within the buffer.
-	if s.skipClass(namePart); s.pos < len(s.buf) && classes[s.buf[from]]&nameStart != 0 {
+	s.skipClass(namePart)
+	if s.pos < len(s.buf) && classes[s.buf[from]]&nameStart != 0 {
 		if next := s.buf[s.pos]; next != ':' && next < utf8.RuneSelf {
 			return s.buf[from:s.pos], -1, nil
 		}
 	}
-	if s.pos = from; !s.skipName() {
+	s.pos = from
+	if !s.skipName() {
 		return nil, 0, s.expected(what)
 	}
 	colon = -1
@@ -103,7 +109,8 @@ func (s *Scanner) attributes() error {
 				return s.errorf(from, "the attribute %s is repeated", excerpt.Quote(name))
 			}
 		}
-		if s.skipSpace(); !s.skipByte('=') {
+		s.skipSpace()
+		if !s.skipByte('=') {
 			return s.expected(`"=" after an attribute's name`)
 		}
 		s.skipSpace()
@@ -120,7 +127,8 @@ func (s *Scanner) attributeValue() ([]byte, error) {
 	if !s.skipByte('"') && !s.skipByte('\'') {
 		return nil, s.expected("a value in straight quotes")
 	}
-	quote, run := s.buf[s.pos-1], s.pos
+	quote := s.buf[s.pos-1]
+	run := s.pos
 	var translated []byte
 	for s.need(1) {
 		var err error

@@ -12,7 +12,9 @@ import (
 
 // text reads character data, and stops at a tag with two bytes of it in buf.
 func (s *Scanner) text() error {
-	s.textAt, s.Pieced, s.scratch = s.pos, false, s.scratch[:0]
+	s.textAt = s.pos
+	s.Pieced = false
+	s.scratch = s.scratch[:0]
 	run := s.pos // where the bytes that stand for themselves began
 	for {
 		s.skipClass(plainText)

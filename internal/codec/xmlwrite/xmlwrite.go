@@ -77,7 +77,8 @@ func (w *Writer) Open(name string, attributes ...string) {
 		buf = withAttributes(buf, attributes)
 	}
 	buf = append(buf, '>')
-	w.Buf, w.closed = buf, false
+	w.Buf = buf
+	w.closed = false
 	w.depth++
 }
 
@@ -94,7 +95,8 @@ func (w *Writer) Close(name string) {
 	if w.closed {
 		buf = w.newLine()
 	}
-	w.Buf, w.closed = endTag(buf, name), true
+	w.Buf = endTag(buf, name)
+	w.closed = true
 }
 
 // Text writes character data, for which CanCarry must hold.
@@ -103,7 +105,8 @@ func (w *Writer) Text(text string) { w.Buf = escape(w.Buf, text, &textEscapes) }
 // Leaf is Open, Text and Close.
 func (w *Writer) Leaf(name, text string) {
 	buf := escape(append(w.tag(name), '>'), text, &textEscapes)
-	w.Buf, w.closed = endTag(buf, name), true
+	w.Buf = endTag(buf, name)
+	w.closed = true
 }
 
 // These helpers return the longer buffer for their caller to store once, since

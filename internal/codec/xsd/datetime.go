@@ -65,7 +65,8 @@ func splitDateTime(text []byte) (f Fields, zone []byte, ok bool) {
 	if n < 4 || n > maxYearDigits || n > 4 && rest[0] == '0' {
 		return f, nil, false
 	}
-	f.Year, rest = Number(rest[:n]), rest[n:]
+	f.Year = Number(rest[:n])
+	rest = rest[n:]
 	if negative {
 		f.Year = -f.Year
 	}
@@ -74,13 +75,16 @@ func splitDateTime(text []byte) (f Fields, zone []byte, ok bool) {
 		if len(rest) < 3 || rest[0] != separators[i] || leadingDigits(rest[1:3]) != 2 {
 			return f, nil, false
 		}
-		*field, rest = Number(rest[1:3]), rest[3:]
+		*field = Number(rest[1:3])
+		rest = rest[3:]
 	}
 	if fraction, found := bytes.CutPrefix(rest, []byte(".")); found {
-		if n = leadingDigits(fraction); n == 0 {
+		n = leadingDigits(fraction)
+		if n == 0 {
 			return f, nil, false
 		}
-		f.Nanosecond, rest = Nanoseconds(fraction[:n]), fraction[n:]
+		f.Nanosecond = Nanoseconds(fraction[:n])
+		rest = fraction[n:]
 	}
 	return f, rest, true
 }

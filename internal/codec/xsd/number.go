@@ -88,7 +88,8 @@ func Integer(text []byte, maxDigits int) (narrow int64, wide *big.Int, err error
 
 // Boolean reads true, false, 1 or 0.
 func Boolean(text []byte) (bool, error) {
-	switch text = Trim(text); string(text) {
+	text = Trim(text)
+	switch string(text) {
 	case "true", "1":
 		return true, nil
 	case "false", "0":
@@ -100,7 +101,8 @@ func Boolean(text []byte) (bool, error) {
 // Double reads a decimal number, INF, -INF or NaN. A number out of range
 // rounds to an infinity or to zero.
 func Double(text []byte) (float64, error) {
-	switch text = Trim(text); string(text) {
+	text = Trim(text)
+	switch string(text) {
 	case "INF":
 		return math.Inf(1), nil
 	case "-INF":

@@ -25,7 +25,8 @@ func Recorded(action Action, transition Transition) Transition {
 			return old, err
 		}
 		noted := action
-		if noted.Was = old.Cause; old.State == r.State {
+		noted.Was = old.Cause
+		if old.State == r.State {
 			noted.Was = old.Callback.Cause
 		}
 		r.Actions = slices.Concat(r.Actions[max(len(r.Actions)-maxActions+1, 0):], []Action{noted})
@@ -44,7 +45,11 @@ func Rerun(now, deadline time.Time, onward string) Transition {
 			return r, ErrConflict
 		}
 		r = r.reopen()
-		r.State, r.Due, r.Deadline, r.Finished, r.UpstreamReference = Queued, now, deadline, time.Time{}, onward
+		r.State = Queued
+		r.Due = now
+		r.Deadline = deadline
+		r.Finished = time.Time{}
+		r.UpstreamReference = onward
 		return r, nil
 	}
 }
@@ -63,8 +68,11 @@ func Resolve(result Payload, now time.Time) Transition {
 
 // reopen owes a receiver that was told "unknown" the answer that follows.
 func (r Record) reopen() Record {
-	if r.Cause, r.Result = "", (Payload{}); r.Callback.State != 0 {
-		r.Callback.State, r.Callback.Cause = Promised, ""
+	r.Cause = ""
+	r.Result = Payload{}
+	if r.Callback.State != 0 {
+		r.Callback.State = Promised
+		r.Callback.Cause = ""
 	}
 	return r
 }
@@ -85,6 +93,7 @@ func Dismiss(r Record) (Record, error) {
 	if r.Callback.State != Parked {
 		return r, ErrConflict
 	}
-	r.Callback.State, r.ExtraRetention = Dismissed, 0
+	r.Callback.State = Dismissed
+	r.ExtraRetention = 0
 	return r, nil
 }

@@ -67,7 +67,9 @@ func PromiseCallback(target, receiver string, now time.Time) Transition {
 
 func (r Record) releaseCallback(now time.Time) Record {
 	if r.State.Final() && r.Callback.State == Promised {
-		r.Callback.State, r.Callback.Since, r.Callback.Due = Pending, now, now
+		r.Callback.State = Pending
+		r.Callback.Since = now
+		r.Callback.Due = now
 	}
 	return r
 }
@@ -90,7 +92,9 @@ func SettleCallback(attempt int, state CallbackState, cause string, due time.Tim
 		if r.Callback.State != Sending || r.Callback.Attempts != attempt {
 			return r, ErrConflict
 		}
-		r.Callback.State, r.Callback.Cause, r.Callback.Due = state, cause, due
+		r.Callback.State = state
+		r.Callback.Cause = cause
+		r.Callback.Due = due
 		if state == Delivered {
 			r.ExtraRetention = 0
 		}

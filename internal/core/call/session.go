@@ -85,7 +85,8 @@ func Change(changes map[string]string) SessionTransition {
 
 // Merge returns a session's values with changes, in which an empty value deletes.
 func Merge(values, changes map[string]string) (map[string]string, error) {
-	merged, size := map[string]string{}, 0
+	merged := map[string]string{}
+	size := 0
 	maps.Copy(merged, values)
 	maps.Copy(merged, changes)
 	maps.DeleteFunc(merged, func(_, value string) bool { return value == "" })

@@ -59,7 +59,8 @@ func Start(now time.Time) Transition {
 		case !now.Before(r.GiveUpAt()):
 			return Abandon(now)(r)
 		}
-		r.State, r.Started = Running, now
+		r.State = Running
+		r.Started = now
 		r.Attempt++
 		return r, nil
 	}
@@ -76,13 +77,16 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 		if late {
 			r = r.reopen()
 		}
-		r.Cause, r.Result.Header = outcome.Cause, outcome.Result.Header
+		r.Cause = outcome.Cause
+		r.Result.Header = outcome.Result.Header
 		switch outcome.Verdict {
 		case Answered:
-			r.Result, r.Faulted = outcome.Result, outcome.Faulted
+			r.Result = outcome.Result
+			r.Faulted = outcome.Faulted
 			return r.finish(Done, now), nil
 		case Refused:
-			if r.Status = outcome.Status; outcome.Conclusive {
+			r.Status = outcome.Status
+			if outcome.Conclusive {
 				r.LostAttempts = 0
 			}
 			return r.finishUnsent(Undelivered, now), nil
@@ -90,12 +94,14 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 			r.State = Queued
 			return r, nil
 		case Lost:
-			if r.LostAttempts++; r.LostAttempts > r.MaxResends || outcome.Conclusive {
+			r.LostAttempts++
+			if r.LostAttempts > r.MaxResends || outcome.Conclusive {
 				return r.finish(Unknown, now), nil
 			}
 		case Deferred:
 		}
-		r.State, r.Due = Queued, now.Add(outcome.Delay)
+		r.State = Queued
+		r.Due = now.Add(outcome.Delay)
 		return r, nil
 	}
 }
@@ -128,7 +134,8 @@ func dequeue(state State, cause string, now time.Time) Transition {
 		if r.State != Queued {
 			return r, ErrConflict
 		}
-		r.Cause, r.Result = cause, Payload{}
+		r.Cause = cause
+		r.Result = Payload{}
 		return r.finishUnsent(state, now), nil
 	}
 }
@@ -172,7 +179,8 @@ func Doubt(r Record, cause string, now time.Time) Record {
 	if r.State.Final() {
 		return r
 	}
-	r.Cause, r.Provisional = cause, false
+	r.Cause = cause
+	r.Provisional = false
 	r.LostAttempts++
 	return r.finish(Unknown, now)
 }
@@ -187,7 +195,9 @@ func Expire(reprieve time.Duration) Transition {
 		case r.Callback.State.Owed() && r.ExtraRetention == 0 && reprieve > 0:
 			r.ExtraRetention = reprieve
 		default:
-			r.State, r.Result, r.Cause = Expired, Payload{}, ""
+			r.State = Expired
+			r.Result = Payload{}
+			r.Cause = ""
 		}
 		return r, nil
 	}
@@ -215,7 +225,9 @@ func Of(meant Record, transition Transition) Transition {
 }
 
 func (r Record) finish(state State, now time.Time) Record {
-	if r.State, r.Finished = state, now; !state.KeepsRequest() {
+	r.State = state
+	r.Finished = now
+	if !state.KeepsRequest() {
 		r.Request.Header = ""
 	}
 	return r.releaseCallback(now)
@@ -225,7 +237,8 @@ func (r Record) finish(state State, now time.Time) Record {
 // earlier attempt was lost, in which case nobody knows that.
 func (r Record) finishUnsent(state State, now time.Time) Record {
 	if r.LostAttempts > 0 {
-		state, r.Status = Unknown, 0
+		state = Unknown
+		r.Status = 0
 		r.Cause = "an earlier attempt gave no answer, and then " + r.Cause
 	}
 	return r.finish(state, now)

@@ -29,7 +29,8 @@ func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) 
 func (e *Engine) stopHere(key call.Key) bool {
 	found, _ := e.slots.Load(key)
 	s, running := found.(*slot)
-	if running = running && s.stop != nil; running {
+	running = running && s.stop != nil
+	if running {
 		s.stopping.Do(func() { close(s.stop) })
 	}
 	return running

@@ -35,7 +35,8 @@ func (e *Engine) await(ctx context.Context, w *watcher, r call.Record, p Options
 	var unread <-chan time.Time
 	follow := func(change store.Change) {
 		var read bool
-		if r, read = e.refresh(ctx, r, change); read {
+		r, read = e.refresh(ctx, r, change)
+		if read {
 			unread = nil
 		} else {
 			unread = time.After(storeRetry) // no other change may ever come
@@ -117,7 +118,8 @@ func (e *Engine) withdraw(ctx context.Context, r call.Record) bool {
 
 // awaitNoLonger lets a caller go when the engine has stopped.
 func (e *Engine) awaitNoLonger(ctx context.Context, r call.Record, p Options) (call.Record, error) {
-	switch r, _ = e.refresh(ctx, r, store.Change{}); {
+	r, _ = e.refresh(ctx, r, store.Change{})
+	switch {
 	case r.State == call.Withdrawn:
 		return call.Record{}, errWithdrawn()
 	case r.State.Final() || !p.Hold:

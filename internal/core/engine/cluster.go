@@ -22,7 +22,8 @@ func (e *Engine) hear(change store.Change) {
 	case change.Stop:
 		e.stopHere(change.Key)
 	case change.Progress != "":
-		if e.heard.Store(change.Key, change.Progress); e.progressed != nil {
+		e.heard.Store(change.Key, change.Progress)
+		if e.progressed != nil {
 			e.progressed(change.Key)
 		}
 	case change.State != call.Running:

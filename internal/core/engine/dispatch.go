@@ -62,7 +62,8 @@ func (e *Engine) limits(l *lane, client string) store.Limits {
 
 // vacated wakes whoever waits for a slot among all nodes.
 func (l *lane) vacated() {
-	if l.vacancy.Notify(); l.crowded.Load() {
+	l.vacancy.Notify()
+	if l.crowded.Load() {
 		wakeup.Nudge(l.nudged)
 	}
 }

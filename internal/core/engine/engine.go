@@ -175,9 +175,14 @@ type Status struct {
 // Status reports on an endpoint. The counts are of all nodes' calls.
 func (e *Engine) Status(ctx context.Context, endpoint string) (status Status, err error) {
 	if l := e.lane(endpoint); l != nil {
-		l.gate.update(func() { status.Busy, status.Down, status.Paused = l.gate.busy, l.gate.down, l.gate.paused })
+		l.gate.update(func() {
+			status.Busy = l.gate.busy
+			status.Down = l.gate.down
+			status.Paused = l.gate.paused
+		})
 	}
-	if status.Counts, err = e.store.Count(ctx, endpoint); e.cluster != nil {
+	status.Counts, err = e.store.Count(ctx, endpoint)
+	if e.cluster != nil {
 		status.Busy = status.Running
 	}
 	return status, e.explain(err)

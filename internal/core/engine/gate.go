@@ -53,7 +53,8 @@ func (g *gate) take() *slot {
 	if g.stoppable {
 		s.stop = make(chan struct{})
 	}
-	if g.busy++; g.down != "" {
+	g.busy++
+	if g.down != "" {
 		g.probe = s
 	}
 	return s
@@ -117,7 +118,10 @@ func (g *gate) leave(t *ticket) {
 }
 
 func (g *gate) waiting(party string) (all, own int) {
-	g.update(func() { all, own = g.line.length, g.line.lengthOf(party) })
+	g.update(func() {
+		all = g.line.length
+		own = g.line.lengthOf(party)
+	})
 	return all, own
 }
 
@@ -127,8 +131,11 @@ func (g *gate) reserve(reserved bool) { g.update(func() { g.reserved = reserved 
 // outage says why the backend is down, if it is, and when it will next be tried.
 func (g *gate) outage() (cause string, retryIn time.Duration) {
 	g.update(func() {
-		if cause, retryIn = g.down, max(time.Until(g.retryAt), 0); g.paused {
-			cause, retryIn = pausedCause, 5*time.Second
+		cause = g.down
+		retryIn = max(time.Until(g.retryAt), 0)
+		if g.paused {
+			cause = pausedCause
+			retryIn = 5 * time.Second
 		}
 	})
 	return cause, retryIn
@@ -138,7 +145,8 @@ func (g *gate) outage() (cause string, retryIn time.Duration) {
 // cuts the pause short, since a caller is waiting to know.
 func (g *gate) failedSince(since time.Time) (failed bool) {
 	g.update(func() {
-		if failed = g.paused || !g.failedAt.Before(since); !failed {
+		failed = g.paused || !g.failedAt.Before(since)
+		if !failed {
 			g.retryAt = time.Time{}
 		}
 	})
@@ -148,7 +156,9 @@ func (g *gate) failedSince(since time.Time) (failed bool) {
 // configure also ends the pause of an outage, since the backend may be another.
 func (g *gate) configure(e Endpoint) {
 	g.update(func() {
-		if g.stoppable, g.retryAt = e.Stoppable, (time.Time{}); e.WatchCapacity == nil {
+		g.stoppable = e.Stoppable
+		g.retryAt = time.Time{}
+		if e.WatchCapacity == nil {
 			g.limit = e.Concurrency
 		}
 	})
@@ -162,7 +172,8 @@ func (g *gate) resize(room, most int) {
 		if room > g.room {
 			g.retryAt = time.Time{}
 		}
-		g.room, g.limit = room, max(min(room, most), 1)
+		g.room = room
+		g.limit = max(min(room, most), 1)
 	})
 }
 
@@ -180,7 +191,8 @@ func (s *slot) release() {
 	}
 	g := s.gate
 	g.update(func() {
-		if g.busy--; g.probe == s {
+		g.busy--
+		if g.probe == s {
 			g.probe = nil
 		}
 	})
@@ -191,7 +203,8 @@ func (s *slot) reached() {
 	g := s.gate
 	g.update(func() {
 		if g.probe == s {
-			g.down, g.probe = "", nil
+			g.down = ""
+			g.probe = nil
 		}
 	})
 }
@@ -213,12 +226,15 @@ func (s *slot) report(outcome call.Outcome) {
 		if g.down != "" && g.probe != s {
 			return // one outage, seen by several calls
 		}
-		if g.failures++; g.failures == 1 {
+		g.failures++
+		if g.failures == 1 {
 			g.log.Warn("the backend is down, and calls will queue", "cause", outcome.Cause)
 		}
 		pause := outageBackoff.After(g.failures)
-		g.down, g.retryAt = cmp.Or(outcome.Cause, "the backend cannot be reached"), time.Now().Add(pause)
-		if g.failedAt = time.Now(); g.retry == nil {
+		g.down = cmp.Or(outcome.Cause, "the backend cannot be reached")
+		g.retryAt = time.Now().Add(pause)
+		g.failedAt = time.Now()
+		if g.retry == nil {
 			g.retry = time.AfterFunc(pause, func() { g.update(func() {}) })
 		} else {
 			g.retry.Reset(pause)

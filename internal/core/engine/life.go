@@ -46,7 +46,8 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, p Options) (call.Rec
 	}
 	w := e.watchers.add(r.Key)
 	defer e.watchers.remove(w)
-	stored, err := call.Record{}, store.ErrNotFound
+	stored := call.Record{}
+	err := store.ErrNotFound
 	if !e.admitsUnasked(r) {
 		stored, err = e.store.Get(ctx, r.Key)
 	}
@@ -100,7 +101,8 @@ func (e *Engine) admit(r call.Record, held bool) (call.Record, error) {
 	started, err := call.Start(r.Accepted)(r)
 	var s *slot
 	if err == nil && started.State == call.Running {
-		if s = l.gate.tryAcquire(); s != nil {
+		s = l.gate.tryAcquire()
+		if s != nil {
 			r = started
 		}
 	}
@@ -149,7 +151,8 @@ func (e *Engine) enter(r *call.Record) (*lane, error) {
 		return nil, err
 	}
 	if l.KeepsReferences {
-		r.UpstreamReference, r.MaxResends = newUpstreamReference(r.Reference), l.Attempts-1
+		r.UpstreamReference = newUpstreamReference(r.Reference)
+		r.MaxResends = l.Attempts - 1
 	}
 	err = e.Spend(r.Client)
 	if err == nil && r.Session != "" {

@@ -56,7 +56,8 @@ func (l *line) remove(t *ticket) {
 	}
 	t.party = nil
 	l.length--
-	if p.tickets.Remove(t.place); p.tickets.Len() == 0 {
+	p.tickets.Remove(t.place)
+	if p.tickets.Len() == 0 {
 		l.round.Remove(p.place)
 		delete(l.parties, p.name)
 	}

@@ -35,16 +35,19 @@ func (e *Engine) explain(err error) error {
 	if err == nil || errors.Is(err, store.ErrNotFound) || errors.Is(err, call.ErrConflict) || errors.Is(err, call.ErrNoSession) || errors.Is(err, context.Canceled) {
 		return err
 	}
-	if e.logStoreFailure(err); errors.Is(err, store.ErrInDoubt) {
+	e.logStoreFailure(err)
+	if errors.Is(err, store.ErrInDoubt) {
 		return store.ErrInDoubt // which is no refusal
 	}
 	// The system's own words are enough; a caller has no use for the file's path.
 	if path, ok := errors.AsType[*fs.PathError](err); ok {
 		err = path.Err
 	}
-	cause, retryAfter := err.Error(), 5*time.Second
+	cause := err.Error()
+	retryAfter := 5 * time.Second
 	if failure, ok := errors.AsType[*store.Failure](err); ok {
-		cause, retryAfter = failure.Summary, time.Second // a database is soon back, unlike room on a disk
+		cause = failure.Summary
+		retryAfter = time.Second // a database is soon back, unlike room on a disk
 	}
 	return &Unavailable{"the gateway's store is unavailable: " + cause, retryAfter}
 }

@@ -38,7 +38,8 @@ func (e *Engine) newSetup(settings Settings, old *setup) *setup {
 		s.lanes[endpoint.Path] = newLane(endpoint, s, old.lanes[endpoint.Path], e.log)
 	}
 	for client, quota := range settings.Quotas {
-		if s.allowances[client] = old.allowances[client]; s.allowances[client].Quota != quota {
+		s.allowances[client] = old.allowances[client]
+		if s.allowances[client].Quota != quota {
 			s.allowances[client] = newAllowance(quota)
 		}
 	}

@@ -43,7 +43,8 @@ func (s sweeper) abandonOverdue() error {
 }
 
 func (s sweeper) expire() (err error) {
-	now, settings := time.Now(), s.current.Load()
+	now := time.Now()
+	settings := s.current.Load()
 	for more := true; more && err == nil; {
 		more, err = s.store.Expire(s.draining, now.Add(-settings.Retention), now.Add(-settings.Remember))
 	}

@@ -38,7 +38,8 @@ func (e *Engine) runUnstored(ctx context.Context, r call.Record, p Options) (cal
 		s, err := u.takeTurn()
 		if errors.Is(err, errOutOfPatience) {
 			var kept call.Record
-			if kept, err = u.keep(e.limits(l, r.Client)); err == nil {
+			kept, err = u.keep(e.limits(l, r.Client))
+			if err == nil {
 				return kept, nil
 			}
 		}
@@ -65,7 +66,8 @@ func (e *Engine) runUnstored(ctx context.Context, r call.Record, p Options) (cal
 func (u *unstored) takeTurn() (*slot, error) {
 	s, err := u.acquire()
 	if s != nil && u.cluster != nil {
-		if err = u.borrow(s); err != nil {
+		err = u.borrow(s)
+		if err != nil {
 			s.release()
 		}
 	}
@@ -75,7 +77,8 @@ func (u *unstored) takeTurn() (*slot, error) {
 	// The timers have shown the call to be due, whatever the wall clock has done.
 	now := time.Now()
 	u.record.Due = now
-	if u.record, err = call.Start(now)(u.record); u.record.State == call.Running {
+	u.record, err = call.Start(now)(u.record)
+	if u.record.State == call.Running {
 		return s, nil
 	}
 	if s != nil {
@@ -92,7 +95,8 @@ func (u *unstored) acquire() (*slot, error) {
 			return s, nil
 		}
 	}
-	due, deadline := time.After(time.Until(u.record.Due)), time.After(time.Until(u.record.GiveUpAt()))
+	due := time.After(time.Until(u.record.Due))
+	deadline := time.After(time.Until(u.record.GiveUpAt()))
 	var turn <-chan *slot
 	for {
 		select {
@@ -163,7 +167,8 @@ func (u *unstored) handOver(s *slot, outcomes <-chan call.Outcome) (call.Record,
 	kept, err := u.keep(store.Limits{}) // it has a slot already, so no limit applies
 	if err != nil {
 		// It is running, so it cannot be refused: its caller has to wait on.
-		u.patience.Hold, u.waited = true, time.After(0)
+		u.patience.Hold = true
+		u.waited = time.After(0)
 		u.end(s, <-outcomes)
 		return call.Record{}, false
 	}

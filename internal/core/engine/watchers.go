@@ -27,7 +27,8 @@ func (ws *watchers) add(key call.Key) *watcher {
 	if ws.byKey == nil {
 		ws.byKey = map[call.Key]*watcher{}
 	}
-	if w.next = ws.byKey[key]; w.next != nil {
+	w.next = ws.byKey[key]
+	if w.next != nil {
 		w.next.prev = w
 	}
 	ws.byKey[key] = w

@@ -200,7 +200,8 @@ func (o *Outbox) retire(receiver string, q *queue) bool {
 // deliver makes one attempt, and stores how it went. If that is never stored,
 // recovery puts the callback back in the outbox.
 func (o *Outbox) deliver(r call.Record) {
-	callback, ended := r.Callback, o.attempt(r)
+	callback := r.Callback
+	ended := o.attempt(r)
 	if o.aborted.Err() == nil {
 		ended = ended.Paced(callback.Attempts, callback.Since, o.GiveUp)
 	}

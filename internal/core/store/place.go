@@ -88,11 +88,14 @@ func (c Contents) InChunks(put func([]Item) error) error {
 		if err != nil {
 			return err
 		}
-		if chunk, size = append(chunk, item), size+item.Size(); size >= 4<<20 {
+		chunk = append(chunk, item)
+		size = size + item.Size()
+		if size >= 4<<20 {
 			if err := put(chunk); err != nil {
 				return err
 			}
-			chunk, size = nil, 0
+			chunk = nil
+			size = 0
 		}
 	}
 	return put(chunk)
@@ -105,7 +108,8 @@ func ItemsOf(walk func(emit func(Item) error) error) iter.Seq2[Item, error] {
 	return func(yield func(Item, error) bool) {
 		wanted := true
 		err := walk(func(item Item) error {
-			if wanted = yield(item, nil); !wanted {
+			wanted = yield(item, nil)
+			if !wanted {
 				return errUnwanted
 			}
 			return nil

@@ -139,7 +139,9 @@ func (l Limits) Full(all Counts) bool { return reached(all.Running, l.Running) }
 // Fit returns a new call as Admit must store it, or Admit's refusal. own is its client's share of all.
 func (l Limits) Fit(r call.Record, all, own Counts) (call.Record, error) {
 	if r.State == call.Running && l.Full(all) {
-		r.State, r.Attempt, r.Started = call.Queued, 0, time.Time{}
+		r.State = call.Queued
+		r.Attempt = 0
+		r.Started = time.Time{}
 	}
 	switch queued := r.State == call.Queued; {
 	case queued && reached(own.Queued, l.ClientQueued):

@@ -85,7 +85,8 @@ func Names() []string { return slices.Sorted(maps.Keys(presets)) }
 
 // Named returns a preset, or the zero one for "".
 func Named(name string) (Preset, error) {
-	if name = strings.ToLower(name); name == "supervisor" {
+	name = strings.ToLower(name)
+	if name == "supervisor" {
 		name = "supervisord"
 	}
 	preset, ok := presets[name]

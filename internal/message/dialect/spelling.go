@@ -39,7 +39,8 @@ func (s Spellings) With(name, spelling string) (Spellings, error) {
 		return s, fmt.Errorf("%s is written as one of %s, not %s", name, strings.Join(known, ", "), excerpt.Quote(spelling))
 	}
 	spellings := s.byType()
-	if spellings[name] = spelling; spelling == known[0] {
+	spellings[name] = spelling
+	if spelling == known[0] {
 		delete(spellings, name)
 	}
 	return join(spellings), nil

@@ -65,7 +65,8 @@ func wellFormed(reply []byte) bool {
 		if err != nil {
 			return false
 		}
-		if depth++; kind == xmlscan.End {
+		depth++
+		if kind == xmlscan.End {
 			depth -= 2
 		}
 	}

@@ -69,7 +69,8 @@ func New(log *slog.Logger, methods Methods) (*Set, error) {
 	var problems []error
 	for _, name := range slices.Sorted(maps.Keys(methods)) {
 		var err error
-		if s.byName[name], err = newFunction(name, methodOf(methods[name])); err != nil {
+		s.byName[name], err = newFunction(name, methodOf(methods[name]))
+		if err != nil {
 			problems = append(problems, fmt.Errorf("the method %q: %w", name, err))
 		}
 	}
@@ -150,9 +151,12 @@ func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {
 }
 
 func (f *function) arguments(params []xpc.Value) ([]reflect.Value, error) {
-	name, least, atLeast := f.description.Name, len(f.params), ""
+	name := f.description.Name
+	least := len(f.params)
+	atLeast := ""
 	if f.value.Type().IsVariadic() {
-		least, atLeast = least-1, "at least "
+		least = least - 1
+		atLeast = "at least "
 	}
 	if len(params) < least || len(params) > least && atLeast == "" {
 		return nil, fmt.Errorf("%s takes %s%d parameter(s), not %d", name, atLeast, least, len(params))

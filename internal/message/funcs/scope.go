@@ -82,7 +82,8 @@ func (s *Session) Set(name string, value any) error {
 	defer s.mu.Unlock()
 	values, err := call.Merge(s.values, map[string]string{name: string(stored)})
 	if err == nil {
-		s.values, s.changes[name] = values, string(stored)
+		s.values = values
+		s.changes[name] = string(stored)
 	}
 	return err
 }

@@ -35,14 +35,16 @@ func newFunction(name string, m Method) (*function, error) {
 	}
 	t := f.value.Type()
 	f.params = slices.Collect(t.Ins())
-	if f.takesContext = len(f.params) > 0 && f.params[0] == reflect.TypeFor[context.Context](); f.takesContext {
+	f.takesContext = len(f.params) > 0 && f.params[0] == reflect.TypeFor[context.Context]()
+	if f.takesContext {
 		f.params = f.params[1:]
 	}
 	if t.IsVariadic() {
 		f.params[len(f.params)-1] = f.params[len(f.params)-1].Elem()
 	}
 	results := slices.Collect(t.Outs())
-	if f.givesError = len(results) > 0 && results[len(results)-1] == reflect.TypeFor[error](); f.givesError {
+	f.givesError = len(results) > 0 && results[len(results)-1] == reflect.TypeFor[error]()
+	if f.givesError {
 		results = results[:len(results)-1]
 	}
 	f.givesValue = len(results) == 1
@@ -58,8 +60,10 @@ func newFunction(name string, m Method) (*function, error) {
 }
 
 func (f *function) signature(names []string, results []reflect.Type) (s service.Signature, err error) {
-	if s.Returns = "nil"; f.givesValue {
-		if s.Returns, s.Shape, err = describe(results[0]); err != nil {
+	s.Returns = "nil"
+	if f.givesValue {
+		s.Returns, s.Shape, err = describe(results[0])
+		if err != nil {
 			return s, err
 		}
 	}
@@ -68,7 +72,8 @@ func (f *function) signature(names []string, results []reflect.Type) (s service.
 		if t.Kind() == reflect.Interface && t.NumMethod() > 0 && t != reflect.TypeFor[xpc.Value]() {
 			return s, fmt.Errorf("no parameter can be read into %s; a context comes first", t)
 		}
-		if param.Type, param.Shape, err = describe(t); err != nil {
+		param.Type, param.Shape, err = describe(t)
+		if err != nil {
 			return s, err
 		}
 		if names != nil {

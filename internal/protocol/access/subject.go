@@ -56,7 +56,8 @@ func ParseSubject(text string) (Subject, error) {
 	}
 	attribute := commaAttribute
 	if slashed, ok := strings.CutPrefix(rest, "/"); ok {
-		attribute, rest = slashAttribute, slashed
+		attribute = slashAttribute
+		rest = slashed
 	}
 	var attributes []string
 	for attributes == nil || rest != "" {

@@ -181,7 +181,8 @@ func (r *Request) Decode(data any) bool {
 
 func (r *Request) answer(m message) {
 	m.ID = &r.ID
-	frame, c := m.frame(), r.Conn
+	frame := m.frame()
+	c := r.Conn
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.replies = append(c.replies, frame)
@@ -189,7 +190,8 @@ func (r *Request) answer(m message) {
 }
 
 func (c *Conn) read() error {
-	in, limit := bufio.NewReader(c.stream), func() int { return int(c.limit.Load()) }
+	in := bufio.NewReader(c.stream)
+	limit := func() int { return int(c.limit.Load()) }
 	for {
 		m, err := readMessage(in, limit)
 		if err == nil && m.Type == "" {
@@ -210,8 +212,10 @@ func (c *Conn) takeReply(m message) error {
 	if p == nil {
 		return fmt.Errorf("it replied to request %d, which is not pending", *m.ID)
 	}
-	if p.Data = m.Data; m.Error != nil {
-		p.Data, p.Err = nil, m.Error
+	p.Data = m.Data
+	if m.Error != nil {
+		p.Data = nil
+		p.Err = m.Error
 	}
 	delete(c.pending, p.ID)
 	close(p.Done)
@@ -249,7 +253,8 @@ func (c *Conn) write() {
 		}
 	}
 	for id, p := range c.pending {
-		if p.Err = c.err; !p.sent {
+		p.Err = c.err
+		if !p.sent {
 			p.Err = fmt.Errorf("%w: %w", ErrNotSent, c.err)
 		}
 		delete(c.pending, id)
@@ -264,8 +269,11 @@ func (c *Conn) writeBatch() (ok bool) {
 	for _, p := range requests {
 		batch = append(batch, p.frame)
 	}
-	batch, c.owed = append(batch, c.replies...), c.owed-len(c.replies)
-	c.requests, c.replies, c.writing = nil, nil, true
+	batch = append(batch, c.replies...)
+	c.owed = c.owed - len(c.replies)
+	c.requests = nil
+	c.replies = nil
+	c.writing = true
 	c.mu.Unlock()
 	written, err := batch.WriteTo(c.stream)
 	c.mu.Lock()

@@ -90,7 +90,8 @@ func readMessage(in *bufio.Reader, limit func() int) (m message, err error) {
 	case int64(len(body)) < size:
 		return m, fmt.Errorf("it stopped after %d of a frame's %d bytes", len(body), size)
 	}
-	if err = json.Unmarshal(body, &m); err == nil && m.ID == nil {
+	err = json.Unmarshal(body, &m)
+	if err == nil && m.ID == nil {
 		err = errors.New("it has no id")
 	}
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {

@@ -17,7 +17,9 @@ type Latest[T any] struct {
 func (l *Latest[T]) Set(value T) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.value, l.fresh = value, true; !l.sending {
+	l.value = value
+	l.fresh = true
+	if !l.sending {
 		l.sending = true
 		go l.run()
 	}

@@ -117,7 +117,8 @@ func (e *Endpoint) Do(ctx context.Context, r Request) (*Reply, error) {
 			return reply, err
 		}
 		next, err := at.Parse(reply.Header.Get("Location"))
-		switch via = append(via, request); {
+		via = append(via, request)
+		switch {
 		case err != nil || reply.Header.Get("Location") == "" || next.Scheme != "https" && next.Scheme != at.Scheme:
 			return nil, fmt.Errorf("%w: it has no Location that is as secure", ErrRedirect)
 		case len(via) > maxHops:

@@ -49,7 +49,8 @@ type Param struct {
 func (s Signature) String() string {
 	params := make([]string, len(s.Params))
 	for i, p := range s.Params {
-		if params[i] = cmp.Or(p.Shape, p.Type); p.Name != "" {
+		params[i] = cmp.Or(p.Shape, p.Type)
+		if p.Name != "" {
 			params[i] = p.Name + ": " + params[i]
 		}
 		if p.Repeats {

@@ -138,7 +138,8 @@ func (g *Guard) Dial(ctx context.Context, network, hostPort string) (conn net.Co
 		// Each address gets a share of the time, so that a dead one does not use it all.
 		one, cancel := context.WithTimeout(ctx, max(sendTimeout/time.Duration(len(addresses)), 2*time.Second))
 		conn, err = g.Connect(one, network, address.String())
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			break
 		}
 	}

@@ -161,7 +161,8 @@ func judge(verb string, status int, header http.Header, err error) Result {
 	case err != nil:
 		r.Cause = fmt.Sprintf("the receiver cannot be reached: %.200v", err)
 	case status == http.StatusOK, webhook && status/100 == 2:
-		r.State, r.Cause = Delivered, ""
+		r.State = Delivered
+		r.Cause = ""
 	case status == http.StatusServiceUnavailable, status == http.StatusInternalServerError, webhook && (status >= 500 || status == http.StatusTooManyRequests):
 		r.Delay = wire.RetryAfter(header, maxDelay)
 	default:

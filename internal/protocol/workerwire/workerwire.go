@@ -83,7 +83,8 @@ func SessionOf(stored map[string]string) Session {
 func (s Session) Stored() map[string]string {
 	stored := map[string]string{}
 	for name, value := range s {
-		if stored[name] = ""; value != nil && string(value) != "null" {
+		stored[name] = ""
+		if value != nil && string(value) != "null" {
 			stored[name] = `{"response":` + string(value) + "}"
 		}
 	}

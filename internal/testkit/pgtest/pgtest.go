@@ -41,7 +41,8 @@ func Start(t testing.TB, settings ...string) *Server {
 	s := &Server{t: t, Address: rpctest.FreeAddress(t), Programs: programs(t), settings: settings}
 	var err error
 	//nolint:usetesting // the server's user must be able to reach it
-	if s.dir, err = os.MkdirTemp("", "pgtest"); err != nil {
+	s.dir, err = os.MkdirTemp("", "pgtest")
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {
@@ -77,7 +78,8 @@ func programs(t testing.TB) string {
 
 func (s *Server) command(program string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(context.Background(), filepath.Join(s.Programs, program), append([]string{"-D", s.dir}, args...)...)
-	cmd.Dir, cmd.SysProcAttr = s.dir, &syscall.SysProcAttr{Credential: s.user}
+	cmd.Dir = s.dir
+	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: s.user}
 	return cmd
 }
 

@@ -91,7 +91,8 @@ func (b *Backend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		respond(w, &xpc.Fault{Code: 1, Text: "no such method"})
 		return
 	}
-	name, answer := fmt.Sprint(c.Params[0]), rand.Text()
+	name := fmt.Sprint(c.Params[0])
+	answer := rand.Text()
 	b.mu.Lock()
 	b.runs[name] = append(b.runs[name], answer)
 	b.mu.Unlock()

@@ -57,10 +57,12 @@ func (a *Authority) Issue(subject pkix.Name) string {
 }
 
 func (a *Authority) issue(template *x509.Certificate) string {
-	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(time.Hour)
+	template.NotBefore = time.Now().Add(-time.Hour)
+	template.NotAfter = time.Now().Add(time.Hour)
 	key, keyErr := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if a.cert == nil {
-		a.cert, a.key = template, key
+		a.cert = template
+		a.key = key
 	}
 	cert, certErr := x509.CreateCertificate(rand.Reader, template, a.cert, &key.PublicKey, a.key)
 	private, privateErr := x509.MarshalPKCS8PrivateKey(key)

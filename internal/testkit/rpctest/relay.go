@@ -47,5 +47,6 @@ func (r *Relay) Switch(target string) {
 	for _, conn := range r.open {
 		_ = conn.Close()
 	}
-	r.target, r.open = target, nil
+	r.target = target
+	r.open = nil
 }

@@ -86,7 +86,9 @@ func (s Scope) Summary(r call.Record) View {
 		Accepted: r.Accepted.UTC(), Started: r.Started.UTC(), Finished: r.Finished.UTC(),
 	}
 	if s == All {
-		v.Client, v.Endpoint, v.Reference = r.Client, r.Endpoint, r.Reference
+		v.Client = r.Client
+		v.Endpoint = r.Endpoint
+		v.Reference = r.Reference
 	}
 	if r.State == call.Queued && r.Due.After(r.Accepted) {
 		v.Due = r.Due.UTC()
@@ -104,7 +106,8 @@ func (s Scope) Summary(r call.Record) View {
 // Whole adds a call's progress and, unless that is withheld, its result.
 func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (v View, err error) {
 	v = scope.Summary(r)
-	if v.Progress = f.Progress(r.Key); r.State.Final() && withResult {
+	v.Progress = f.Progress(r.Key)
+	if r.State.Final() && withResult {
 		v.Result, err = endpoint.Answer(r, call.JSON)
 	}
 	return v, err

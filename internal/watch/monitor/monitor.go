@@ -58,7 +58,8 @@ func New() *Monitor {
 
 // SetEndpoints keeps the traffic of those that it had before.
 func (m *Monitor) SetEndpoints(endpoints []engine.Endpoint) {
-	old, next := m.watched.Load(), &watched{endpoints, map[string]*traffic{}}
+	old := m.watched.Load()
+	next := &watched{endpoints, map[string]*traffic{}}
 	for _, e := range endpoints {
 		next.traffic[e.Path] = cmp.Or(old.traffic[e.Path], new(traffic))
 	}
@@ -74,14 +75,17 @@ func (m *Monitor) Ended(r call.Record) {
 	if t == nil || r.Started.IsZero() {
 		return
 	}
-	now, took := stepAt(r.Finished), r.Finished.Sub(r.Started)
+	now := stepAt(r.Finished)
+	took := r.Finished.Sub(r.Started)
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	p := &t.points[now%(points+1)]
 	if p.step != now {
 		*p = point{step: now}
 	}
-	p.calls, p.total, p.longest = p.calls+1, p.total+took, max(p.longest, took)
+	p.calls = p.calls + 1
+	p.total = p.total + took
+	p.longest = max(p.longest, took)
 }
 
 type endpointView struct {
@@ -108,7 +112,8 @@ func (m *Monitor) Get(ctx context.Context) (live.Value, error) {
 			return live.Value{}, &live.Error{Status: http.StatusServiceUnavailable, Text: err.Error()}
 		}
 		views[i] = endpointView{Path: e.Path, Backend: "up", Cause: status.Down, Queued: status.Queued, Running: status.Busy, Concurrency: e.Concurrency, Paused: status.Paused}
-		if w.traffic[e.Path].plot(&views[i]); status.Down != "" {
+		w.traffic[e.Path].plot(&views[i])
+		if status.Down != "" {
 			views[i].Backend = "down"
 		}
 	}

@@ -29,7 +29,9 @@ type Recent struct {
 func newRecent() *Recent { return &Recent{epoch: rand.Text()[:8] + "."} }
 
 func (b *Recent) add(r call.Record) {
-	r.Request, r.Result, r.Session = call.Payload{}, call.Payload{}, ""
+	r.Request = call.Payload{}
+	r.Result = call.Payload{}
+	r.Session = ""
 	b.mu.Lock()
 	b.last++
 	b.ring[b.last%recentKept] = r
@@ -59,7 +61,8 @@ func (b *Recent) Watch(wake func()) (stop func()) { return b.signal.Watch(wake) 
 func (b *Recent) List(_ context.Context, page string, n int) (live.Items, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	items, number := live.Items{Checkpoint: b.name(b.last)}, b.last
+	items := live.Items{Checkpoint: b.name(b.last)}
+	number := b.last
 	if from, kept := b.number(page); kept {
 		number = from
 	} else if page != "" {
@@ -84,12 +87,14 @@ func (b *Recent) Changes(_ context.Context, checkpoint string, n int) (items liv
 		return items, live.ErrTooOld
 	}
 	for number < b.last && len(items.JSON) < max(n-1, 1) {
-		if number++; number > recentKept {
+		number++
+		if number > recentKept {
 			items.JSON = append(items.JSON, live.Deleted(b.name(number-recentKept)))
 		}
 		items.JSON = append(items.JSON, b.item(number))
 	}
-	items.Checkpoint, items.More = b.name(number), number < b.last
+	items.Checkpoint = b.name(number)
+	items.More = number < b.last
 	return items, nil
 }
 

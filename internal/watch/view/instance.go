@@ -76,7 +76,8 @@ func (i *instance) schedule() {
 	i.timer = time.AfterFunc(time.Until(i.polledAt.Add(i.Every)), func() {
 		i.mu.Lock()
 		defer i.mu.Unlock()
-		if i.timer = nil; i.signal.Watched() && !i.pollIfDue() && time.Since(i.polledAt) < i.Every {
+		i.timer = nil
+		if i.signal.Watched() && !i.pollIfDue() && time.Since(i.polledAt) < i.Every {
 			i.schedule()
 		}
 	})
@@ -138,10 +139,14 @@ func (i *instance) poll(settled chan struct{}) {
 	defer i.mu.Unlock()
 	err = i.unlessMissing(err)
 	changed := (err == nil) != (i.trouble == nil) || err != nil && err.Error() != i.trouble.Error() || err == nil && !next.same(last)
-	if i.trouble, i.polledAt, i.settled = err, time.Now(), nil; err == nil {
+	i.trouble = err
+	i.polledAt = time.Now()
+	i.settled = nil
+	if err == nil {
 		i.state = next
 	}
-	if settle(); changed {
+	settle()
+	if changed {
 		i.signal.Notify()
 	}
 	if i.signal.Watched() {
@@ -198,7 +203,8 @@ func (i *instance) enter(last, next *state) (book *ledger.Ledger) {
 		book = ledger.New()
 		changed := json.Unmarshal(stored, book) != nil || book.Entries == nil
 		if changed {
-			if book = ledger.New(); last != nil {
+			book = ledger.New()
+			if last != nil {
 				*book = *last.ledger
 				book.Entries = maps.Clone(book.Entries)
 			}
@@ -216,7 +222,8 @@ func (i *instance) enter(last, next *state) (book *ledger.Ledger) {
 	}
 	if i.set.documents.UpdateDocument(context.Background(), i.name, number, time.Now().Add(ledgerKept)) != nil {
 		// Another node, or this one after a restart, would give these numbers to other changes.
-		if number(nil); last == nil || book.Last != last.ledger.Last {
+		number(nil)
+		if last == nil || book.Last != last.ledger.Last {
 			book.Epoch = ledger.New().Epoch
 		}
 	}

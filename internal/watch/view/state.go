@@ -35,7 +35,8 @@ func (s *state) same(other *state) bool {
 }
 
 func (v *View) read(value xpc.Value) (s *state, err error) {
-	if s = new(state); v.ID == nil {
+	s = new(state)
+	if v.ID == nil {
 		s.whole, err = v.piece(value)
 		return s, err
 	}
@@ -108,7 +109,8 @@ func withID(id string, element xpc.Value) xpc.Map {
 }
 
 func (v *View) piece(value xpc.Value) (p piece, err error) {
-	if p.json, err = format.ValueJSON(value); err != nil {
+	p.json, err = format.ValueJSON(value)
+	if err != nil {
 		return p, err
 	}
 	compared, err := format.ValueJSON(v.comparable(value))

@@ -189,7 +189,8 @@ func (c collection) List(ctx context.Context, page string, n int) (live.Items, e
 	if page != "" && !found {
 		return live.Items{}, live.ErrTooOld
 	}
-	items, ids := live.Items{Checkpoint: state.ledger.Checkpoint(), Stale: stale}, state.order
+	items := live.Items{Checkpoint: state.ledger.Checkpoint(), Stale: stale}
+	ids := state.order
 	if page != "" {
 		ids = ids[first.place:]
 	}

@@ -41,7 +41,8 @@ type Keys struct {
 func (k *Keys) String(text []byte) string {
 	if k.recent == nil {
 		const tooFewToShare = 32
-		if k.count++; k.count <= tooFewToShare {
+		k.count++
+		if k.count <= tooFewToShare {
 			return string(text)
 		}
 		k.recent = new([256]string)

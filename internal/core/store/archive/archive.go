@@ -149,7 +149,8 @@ func readItem(in *bufio.Reader) (store.Item, error) {
 		return store.Item{}, err
 	case p.kind == callPart:
 		r, err := layout.DecodeRecord(p.fields[0])
-		r.Request.Body, r.Result.Body = p.fields[1], p.fields[2]
+		r.Request.Body = p.fields[1]
+		r.Result.Body = p.fields[2]
 		return store.Item{Call: &r}, err
 	case p.kind == sessionPart:
 		session, err := layout.DecodeSession(string(p.fields[0]), p.fields[1])
@@ -159,7 +160,8 @@ func readItem(in *bufio.Reader) (store.Item, error) {
 	case p.kind != endPart:
 		return store.Item{}, errors.New("a part is of no known kind")
 	}
-	if _, err = in.ReadByte(); err == nil {
+	_, err = in.ReadByte()
+	if err == nil {
 		return store.Item{}, errors.New("it goes on after its end")
 	} else if !errors.Is(err, io.EOF) {
 		return store.Item{}, err
@@ -171,11 +173,13 @@ func readPart(in *bufio.Reader) (p part, err error) {
 	p.kind, err = in.ReadByte()
 	for i := 0; i < len(p.fields) && err == nil; i++ {
 		var size uint64
-		if size, err = binary.ReadUvarint(in); err != nil || size == 0 {
+		size, err = binary.ReadUvarint(in)
+		if err != nil || size == 0 {
 			continue
 		}
 		// A damaged length must not decide how much memory is taken.
-		if p.fields[i], err = io.ReadAll(io.LimitReader(in, int64(size))); err == nil && uint64(len(p.fields[i])) < size {
+		p.fields[i], err = io.ReadAll(io.LimitReader(in, int64(size)))
+		if err == nil && uint64(len(p.fields[i])) < size {
 			err = io.ErrUnexpectedEOF
 		}
 	}

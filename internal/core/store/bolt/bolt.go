@@ -99,7 +99,8 @@ func open(dir string, runSpan uint64) (*Store, error) {
 	})
 	s.journal.path = filepath.Join(dir, journalName)
 	var err error
-	if s.db, err = openFile(dir, s.recover); err != nil {
+	s.db, err = openFile(dir, s.recover)
+	if err != nil {
 		return nil, err
 	}
 	go s.commitLoop()
@@ -115,7 +116,8 @@ func (s *Store) recover(db *bbolt.DB) (err error) {
 			s.abandon()
 		}
 	}()
-	if s.tx, err = db.Begin(true); err != nil {
+	s.tx, err = db.Begin(true)
+	if err != nil {
 		return err
 	}
 	for _, name := range allBuckets {
@@ -123,7 +125,8 @@ func (s *Store) recover(db *bbolt.DB) (err error) {
 			return fmt.Errorf("it has no bucket %s", name)
 		}
 	}
-	if err = s.journal.load(s.tx.Bucket(metaBucket).Get(saltKey)); errors.Is(err, fs.ErrNotExist) {
+	err = s.journal.load(s.tx.Bucket(metaBucket).Get(saltKey))
+	if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("it was in use, and %s, which has its latest calls, is not beside it", journalName)
 	}
 	if err == nil {
@@ -148,7 +151,8 @@ func (s *Store) abandon() {
 // load rebuilds what is kept in memory.
 func (s *Store) load(t tables) error {
 	s.secret = append(s.secret, t.bucket(metaBucket).Get(secretKey)...)
-	s.epoch, s.moved = string(t.bucket(metaBucket).Get(epochKey)), string(t.bucket(metaBucket).Get(movedKey))
+	s.epoch = string(t.bucket(metaBucket).Get(epochKey))
+	s.moved = string(t.bucket(metaBucket).Get(movedKey))
 	if err := s.index.load(t, s.secret); err != nil {
 		return err
 	}

@@ -129,8 +129,10 @@ func (s *Store) commitAll(journalling bool) (err error) {
 	if journalling {
 		salt = s.journal.newSalt()
 	}
-	id, meta := s.tx.ID(), s.tx.Bucket(metaBucket)
-	if err = meta.Delete(saltKey); salt != nil {
+	id := s.tx.ID()
+	meta := s.tx.Bucket(metaBucket)
+	err = meta.Delete(saltKey)
+	if salt != nil {
 		err = meta.Put(saltKey, salt)
 	}
 	if err == nil {
@@ -139,7 +141,9 @@ func (s *Store) commitAll(journalling bool) (err error) {
 	if err != nil && (errors.Is(err, errDamaged) || s.isVisible(id)) {
 		return s.breakOn(err)
 	} else if err == nil {
-		if s.journal.salt, s.journal.frames = salt, nil; salt == nil {
+		s.journal.salt = salt
+		s.journal.frames = nil
+		if salt == nil {
 			s.journal.remove()
 		}
 	}
@@ -152,7 +156,8 @@ func (s *Store) commitAll(journalling bool) (err error) {
 // restart opens a transaction that has all that is durable, and nothing else.
 func (s *Store) restart() (err error) {
 	_ = s.tx.Rollback() // it may have ended
-	if s.tx, err = s.db.Begin(true); err == nil {
+	s.tx, err = s.db.Begin(true)
+	if err == nil {
 		err = s.journal.replay(s.tx)
 	}
 	if err != nil {

@@ -33,7 +33,8 @@ type feedEntry struct {
 
 func (e *feedEntry) walk(c *layout.Codec) {
 	e.id = c.Number(e.id, 8)
-	if c.Bytes((*uint8)(&e.was.State), (*uint8)(&e.was.Callback.State), &e.deleted); e.deleted != 0 {
+	c.Bytes((*uint8)(&e.was.State), (*uint8)(&e.was.Callback.State), &e.deleted)
+	if e.deleted != 0 {
 		c.Texts(&e.was.Client, &e.was.Endpoint, &e.was.Reference, &e.was.Method)
 	}
 }
@@ -44,12 +45,14 @@ func ownedKey(id uint64, key call.Key) []byte {
 
 // note adds a change to the feed, and keeps the buckets that List reads.
 func (b *batch) note(id uint64, old, r call.Record) (err error) {
-	entry, gone := feedEntry{id: id, was: old}, r.State == call.Withdrawn
+	entry := feedEntry{id: id, was: old}
+	gone := r.State == call.Withdrawn
 	switch {
 	case old.State == 0:
 		err = b.bucket(ownedBucket).Put(ownedKey(id, r.Key), nil)
 	case gone:
-		entry.deleted, err = 1, b.bucket(ownedBucket).Delete(ownedKey(id, r.Key))
+		entry.deleted = 1
+		err = b.bucket(ownedBucket).Delete(ownedKey(id, r.Key))
 	}
 	if needs := r.NeedsAttention() && !gone; needs && !old.NeedsAttention() {
 		err = errors.Join(err, b.bucket(attentionBucket).Put(idKey(id), nil))
@@ -71,7 +74,8 @@ func (b *batch) trimFeed() (more bool, err error) {
 		return false, nil
 	}
 	b.dirty = true
-	from, last := readID(first), feed.Sequence()-b.store.feedLength
+	from := readID(first)
+	last := feed.Sequence() - b.store.feedLength
 	for number := from; number <= last && err == nil; number++ {
 		if number-from == 10*expireStep {
 			return true, nil
@@ -90,15 +94,18 @@ func (s *Store) checkpoint(number uint64) string {
 func (s *Store) List(_ context.Context, filter store.Filter, page string, n int) (listing store.Listing, err error) {
 	below := uint64(math.MaxUint64)
 	if page != "" {
-		if below, err = strconv.ParseUint(page, 10, 64); err != nil {
+		below, err = strconv.ParseUint(page, 10, 64)
+		if err != nil {
 			return listing, store.ErrTooOld
 		}
 	}
-	name, prefix := callsBucket, []byte(nil)
+	name := callsBucket
+	prefix := []byte(nil)
 	if filter.WithinAttention() {
 		name = attentionBucket
 	} else if filter.Endpoint != "" {
-		name, prefix = ownedBucket, queuePrefix(filter.Endpoint, filter.Client)
+		name = ownedBucket
+		prefix = queuePrefix(filter.Endpoint, filter.Client)
 	}
 	err = s.view(func(t tables) error {
 		listing.Checkpoint = s.checkpoint(t.bucket(feedBucket).Sequence())
@@ -108,7 +115,8 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 				break
 			}
 			id := readID(key[len(prefix):])
-			if scanned++; len(listing.Records) == n || scanned > scanStep {
+			scanned++
+			if len(listing.Records) == n || scanned > scanStep {
 				listing.Next = strconv.FormatUint(id+1, 10)
 				return nil
 			}
@@ -136,7 +144,8 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 		}
 		places := map[call.Key]int{}
 		for scanned := 0; key != nil; key, data = c.Next() {
-			if scanned++; len(listing.Records) == n || scanned > scanStep {
+			scanned++
+			if len(listing.Records) == n || scanned > scanStep {
 				listing.More = true
 				break
 			}
@@ -147,7 +156,8 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 			} else if seen {
 				listing.Records[i] = r
 			} else if r.State != 0 {
-				places[r.Key], listing.Records = len(listing.Records), append(listing.Records, r)
+				places[r.Key] = len(listing.Records)
+				listing.Records = append(listing.Records, r)
 			}
 		}
 		listing.Checkpoint = s.checkpoint(after)
@@ -160,12 +170,15 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 	var entry feedEntry
 	c := layout.Codec{Data: data, Reading: true}
-	if entry.walk(&c); !c.Whole() {
+	entry.walk(&c)
+	if !c.Whole() {
 		return call.Record{}, errors.New("an entry of the feed is malformed")
 	}
 	if entry.deleted != 0 {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
-		if filter.States, filter.Attention = nil, false; filter.Matches(entry.was) {
+		filter.States = nil
+		filter.Attention = false
+		if filter.Matches(entry.was) {
 			return call.Record{Key: entry.was.Key, State: call.Withdrawn}, nil
 		}
 		return call.Record{}, nil
@@ -176,7 +189,9 @@ func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 	} else if err != nil || filter.Matches(r) {
 		return r, err
 	}
-	if r.State, r.Callback.State = entry.was.State, entry.was.Callback.State; r.State != 0 && filter.Matches(r) {
+	r.State = entry.was.State
+	r.Callback.State = entry.was.Callback.State
+	if r.State != 0 && filter.Matches(r) {
 		return call.Record{Key: r.Key, State: call.Withdrawn}, nil
 	}
 	return call.Record{}, nil

@@ -38,7 +38,8 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 		if _, err := os.Stat(filepath.Join(dir, journalName)); err == nil {
 			return nil, fmt.Errorf("%s is missing, though %s is there: bring it back, or move that aside too and use srgpd restore", path, journalName)
 		}
-		if err = create(dir, path); err == nil {
+		err = create(dir, path)
+		if err == nil {
 			info, err = os.Stat(path)
 		}
 	}
@@ -63,7 +64,8 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 		}
 	}()
 	o := options()
-	if db, err = bbolt.Open(path, 0o600, o); errors.Is(err, syscall.ENOMEM) { // under a limit on address space
+	db, err = bbolt.Open(path, 0o600, o)
+	if errors.Is(err, syscall.ENOMEM) { // under a limit on address space
 		o.InitialMmapSize = 0
 		db, err = bbolt.Open(path, 0o600, o)
 	}
@@ -85,7 +87,8 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 	}
 	err = db.View(func(tx *bbolt.Tx) error {
 		version, err := versionOf(tx)
-		if info, _ = os.Stat(path); err == nil && info != nil && info.Size() < tx.Size() {
+		info, _ = os.Stat(path)
+		if err == nil && info != nil && info.Size() < tx.Size() {
 			err = errors.New("its end is missing")
 		}
 		if version > formatVersion {

@@ -208,7 +208,8 @@ func (x *index) apply(changes indexChanges) {
 		x.runs = slices.DeleteFunc(slices.Clone(x.runs), func(r *run) bool { return slices.Contains(changes.dropped, r) })
 	}
 	if changes.sealed != nil {
-		x.runs, x.sealed = append(x.runs, changes.sealed), changes.sealed.last
+		x.runs = append(x.runs, changes.sealed)
+		x.sealed = changes.sealed.last
 		clear(x.recent)
 		return
 	}

@@ -79,12 +79,14 @@ func (b bucket) NextSequence() (uint64, error) {
 }
 
 func (j *journal) begin() {
-	j.next, j.overflown = append(j.next[:0], make([]byte, frameHeader)...), j.salt == nil
+	j.next = append(j.next[:0], make([]byte, frameHeader)...)
+	j.overflown = j.salt == nil
 }
 
 func (j *journal) note(kind uint8, name, key, value []byte) {
 	const lengths = 16
-	if j.overflown = j.overflown || len(j.frames)+len(j.next)+lengths+len(name)+len(key)+len(value) > journalSize; !j.overflown {
+	j.overflown = j.overflown || len(j.frames)+len(j.next)+lengths+len(name)+len(key)+len(value) > journalSize
+	if !j.overflown {
 		c := layout.Codec{Data: j.next}
 		c.Bytes(&kind)
 		c.Slices(&name, &key, &value)
@@ -116,7 +118,8 @@ func (j *journal) newSalt() []byte {
 		}
 		// With its blocks all written, a sync has no metadata to wait for.
 		_, err = file.Write(make([]byte, journalSize))
-		if j.file = file; errors.Join(err, file.Sync(), inheritOwner(j.path), SyncDir(filepath.Dir(j.path))) != nil {
+		j.file = file
+		if errors.Join(err, file.Sync(), inheritOwner(j.path), SyncDir(filepath.Dir(j.path))) != nil {
 			j.remove()
 			return nil
 		}
@@ -126,17 +129,20 @@ func (j *journal) newSalt() []byte {
 
 // load reads the frames that were written with a salt.
 func (j *journal) load(salt []byte) (err error) {
-	if j.salt = bytes.Clone(salt); salt == nil {
+	j.salt = bytes.Clone(salt)
+	if salt == nil {
 		return nil
 	}
-	if j.file, err = os.OpenFile(j.path, os.O_RDWR, 0); err != nil {
+	j.file, err = os.OpenFile(j.path, os.O_RDWR, 0)
+	if err != nil {
 		return err
 	}
 	content := make([]byte, journalSize)
 	if _, err := j.file.ReadAt(content, 0); err != nil {
 		return errors.New(journalName + " is cut short, or cannot be read")
 	}
-	if j.frames, err = j.whole(content); err != nil {
+	j.frames, err = j.whole(content)
+	if err != nil {
 		return err
 	}
 	// A predecessor may have died before its sync. If that had failed, the system will not try those pages again by itself.
@@ -146,13 +152,16 @@ func (j *journal) load(salt []byte) (err error) {
 
 // whole returns the frames at the start of a journal's content.
 func (j *journal) whole(content []byte) ([]byte, error) {
-	end, first := 0, j.firstMark()
+	end := 0
+	first := j.firstMark()
 	for place := 0; place+frameHeader <= len(content); place++ {
-		frame, mark := content[place:], first+uint32(place)
+		frame := content[place:]
+		mark := first + uint32(place)
 		if binary.BigEndian.Uint32(frame) != mark {
 			continue
 		}
-		size, edits := uint64(binary.BigEndian.Uint32(frame[4:])), frame[frameHeader:]
+		size := uint64(binary.BigEndian.Uint32(frame[4:]))
+		edits := frame[frameHeader:]
 		if size > uint64(len(edits)) || binary.BigEndian.Uint32(frame[8:]) != crc32.Update(mark, castagnoli, edits[:size]) {
 			continue
 		}
@@ -169,7 +178,8 @@ func (j *journal) whole(content []byte) ([]byte, error) {
 func (j *journal) replay(tx *bbolt.Tx) (err error) {
 	for rest := j.frames; len(rest) > 0 && err == nil; {
 		end := frameHeader + int(binary.BigEndian.Uint32(rest[4:]))
-		err, rest = replayFrame(tx, rest[frameHeader:end]), rest[end:]
+		err = replayFrame(tx, rest[frameHeader:end])
+		rest = rest[end:]
 	}
 	return err
 }

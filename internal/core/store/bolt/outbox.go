@@ -26,7 +26,8 @@ func (s *Store) ClaimCallbacks(ctx context.Context, receiver string, n int, now 
 			var id uint64
 			next = time.Time{}
 			for head := range b.heads(outboxBucket, prefix, prefix) {
-				id, next = head.id(), head.due()
+				id = head.id()
+				next = head.due()
 			}
 			if id == 0 || next.After(now) || len(claimed) == n {
 				return nil

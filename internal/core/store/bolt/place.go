@@ -76,7 +76,9 @@ func (s *Store) Export(ctx context.Context, read func(store.Contents) error) err
 // flush moves what the journal has into the file. With closed, that leaves no journal.
 func (s *Store) flush(ctx context.Context, closed bool) error {
 	return s.write(ctx, func(b *batch) error {
-		b.dirty, b.flush, b.closed = true, true, closed
+		b.dirty = true
+		b.flush = true
+		b.closed = closed
 		return nil
 	})
 }
@@ -93,7 +95,8 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 		if err != nil {
 			return fmt.Errorf("the store is damaged at call number %d: %w", readID(id), err)
 		}
-		if r = t.withResult(readID(id), r); r.State.KeepsRequest() {
+		r = t.withResult(readID(id), r)
+		if r.State.KeepsRequest() {
 			r.Request.Body = t.body(requestsBucket, id)
 		}
 		return cmp.Or(ctx.Err(), emit(store.Item{Call: &r}))
@@ -145,7 +148,8 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 		return err
 	}
 	defer s.Close()
-	s.secret, s.db.NoSync = contents.Secret, true
+	s.secret = contents.Secret
+	s.db.NoSync = true
 	err = contents.InChunks(func(items []store.Item) error {
 		return s.write(ctx, func(b *batch) (err error) {
 			b.dirty = true
@@ -166,7 +170,9 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 		return err
 	}
 	return errors.Join(s.write(ctx, func(b *batch) error {
-		b.dirty, b.flush, b.closed = true, true, true
+		b.dirty = true
+		b.flush = true
+		b.closed = true
 		return errors.Join(b.bucket(metaBucket).Put(secretKey, s.secret), b.bucket(metaBucket).Put(epochKey, []byte(rand.Text())))
 	}), s.db.Sync())
 }

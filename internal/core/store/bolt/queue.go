@@ -54,7 +54,8 @@ func (t tables) nextInTurn(turn store.Turn, now time.Time) (id uint64, due time.
 				return head.id(), head.due()
 			}
 			if id == 0 || head.due().Before(due) {
-				id, due = head.id(), head.due()
+				id = head.id()
+				due = head.due()
 			}
 		}
 	}
@@ -65,7 +66,8 @@ func (t tables) nextInTurn(turn store.Turn, now time.Time) (id uint64, due time.
 func (t tables) eachQueued(report func(endpoint, client string, queued int)) {
 	c := t.bucket(queueBucket).Cursor()
 	for key, _ := c.First(); key != nil; {
-		head, queued := entry(key), 0
+		head := entry(key)
+		queued := 0
 		for ; bytes.HasPrefix(key, head.prefix()); key, _ = c.Next() {
 			queued++
 		}

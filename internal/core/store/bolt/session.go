@@ -29,7 +29,8 @@ func (s *Store) UpdateSession(ctx context.Context, token string, transition call
 			return err
 		}
 		var next call.Session
-		if next, refusal = transition(old); refusal == nil {
+		next, refusal = transition(old)
+		if refusal == nil {
 			err = b.putSession(old, next)
 		}
 		return err

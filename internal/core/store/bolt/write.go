@@ -18,17 +18,22 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 	d := digestOf(s.secret, r.Key)
 	var refusal error
 	err = s.write(ctx, func(b *batch) (err error) {
-		created, refusal = false, nil
-		if _, stored, err = b.find(d, r.Key); !errors.Is(err, store.ErrNotFound) {
+		created = false
+		refusal = nil
+		_, stored, err = b.find(d, r.Key)
+		if !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
 		stored, refusal = limits.Fit(r, b.count(whole(r.Endpoint)), b.count(shareOf(r)))
-		if created, err = refusal == nil, nil; created {
+		created = refusal == nil
+		err = nil
+		if created {
 			stored, err = b.insert(d, stored)
 		}
 		return err
 	})
-	if err = cmp.Or(err, refusal); err != nil {
+	err = cmp.Or(err, refusal)
+	if err != nil {
 		return call.Record{}, false, err
 	}
 	return stored, created, nil
@@ -40,14 +45,18 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 	var refusal error
 	err = s.write(ctx, func(b *batch) error {
 		id, old, err := b.find(d, key)
-		if r, refusal = old, err; errors.Is(err, store.ErrNotFound) {
+		r = old
+		refusal = err
+		if errors.Is(err, store.ErrNotFound) {
 			return nil
 		} else if err != nil {
 			return err
 		}
 		var next call.Record
-		if next, refusal = transition(old); refusal == nil {
-			r, err = next, b.change(id, old, next)
+		next, refusal = transition(old)
+		if refusal == nil {
+			r = next
+			err = b.change(id, old, next)
 		}
 		return err
 	})
@@ -71,7 +80,8 @@ func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.
 			if err != nil {
 				return err
 			}
-			if turn.After = r.Client; r.State == call.Running {
+			turn.After = r.Client
+			if r.State == call.Running {
 				r.Request.Body = b.body(requestsBucket, idKey(id))
 				claimed = append(claimed, r)
 			}

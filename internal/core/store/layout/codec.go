@@ -87,10 +87,12 @@ func (c *Codec) Slices(fields ...*[]byte) {
 func (c *Codec) counted() (field []byte) {
 	size, n := binary.Uvarint(c.Data)
 	if n <= 0 || size > uint64(len(c.Data)-n) {
-		c.short, c.Data = true, nil
+		c.short = true
+		c.Data = nil
 		return nil
 	}
-	field, c.Data = c.Data[n:n+int(size):n+int(size)], c.Data[n+int(size):]
+	field = c.Data[n : n+int(size) : n+int(size)]
+	c.Data = c.Data[n+int(size):]
 	return field
 }
 

@@ -40,13 +40,15 @@ func walk(c *Codec, r *call.Record, flags *uint8) {
 		c.Texts(&callback.Target, &callback.Receiver, &callback.Cause)
 	}
 	if count := uint8(len(r.Actions)); *flags&actionsFlag != 0 {
-		if c.Bytes(&count); c.Reading {
+		c.Bytes(&count)
+		if c.Reading {
 			r.Actions = make([]call.Action, count)
 		}
 		for i := range r.Actions {
 			a := r.Actions[i] // a copy, since others may be reading the slice
 			c.Times(&a.At)
-			if c.Texts(&a.By, &a.What, &a.Note, &a.Was); c.Reading {
+			c.Texts(&a.By, &a.What, &a.Note, &a.Was)
+			if c.Reading {
 				r.Actions[i] = a
 			}
 		}
@@ -84,7 +86,9 @@ func DecodeRecord(data []byte) (r call.Record, err error) {
 	var flags uint8
 	c := Codec{Data: data, Reading: true}
 	walk(&c, &r, &flags)
-	r.Provisional, r.Repair, r.Faulted = flags&provisionalFlag != 0, flags&repairFlag != 0, flags&faultedFlag != 0
+	r.Provisional = flags&provisionalFlag != 0
+	r.Repair = flags&repairFlag != 0
+	r.Faulted = flags&faultedFlag != 0
 	if !c.Whole() || flags > allFlags || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Dismissed {
 		return r, errBadRecord
 	}

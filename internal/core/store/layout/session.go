@@ -26,7 +26,8 @@ func EncodeSession(s call.Session) []byte {
 
 // DecodeSession undoes [EncodeSession].
 func DecodeSession(token string, data []byte) (call.Session, error) {
-	s, c := call.Session{Token: token, Values: map[string]string{}}, Codec{Data: data, Reading: true}
+	s := call.Session{Token: token, Values: map[string]string{}}
+	c := Codec{Data: data, Reading: true}
 	sessionLayout(&c, &s)
 	for len(c.Data) > 0 {
 		var name, value string

@@ -113,7 +113,8 @@ func (b *batch) keep(rows pgx.Rows, locked bool, picked *[]*row) error {
 		if known := b.rows[r.key]; known == nil {
 			r.locked, b.rows[r.key] = locked, r
 		} else {
-			if found[i] = known; r.request != nil {
+			found[i] = known
+			if r.request != nil {
 				known.request = r.request
 			}
 			if r.Result.Body != nil && locked {
@@ -150,7 +151,8 @@ func (b *batch) lockEndpoints(statements *pgx.Batch) {
 			case "c":
 				e.clients[client], e.stored[client] = counts, counts
 			case "o":
-				e.onFile, counts = counts.Running, store.Counts{}
+				e.onFile = counts.Running
+				counts = store.Counts{}
 			case "p":
 				e.paused = true
 			}
@@ -170,7 +172,8 @@ func (b *batch) lockEndpoints(statements *pgx.Batch) {
 // fits reports whether there is room for a body. If not, its write is left for the
 // next batch, so that large bodies take turns and small ones pass them.
 func (b *batch) fits(body []byte) bool {
-	if b.postponed = len(body) > smallBody && b.size > batchSize; !b.postponed {
+	b.postponed = len(body) > smallBody && b.size > batchSize
+	if !b.postponed {
 		b.size += len(body)
 	}
 	return !b.postponed
@@ -179,7 +182,8 @@ func (b *batch) fits(body []byte) bool {
 // insert adds a call whose Key is free, and returns it as Get would.
 func (b *batch) insert(key digest, r call.Record) call.Record {
 	added := &row{key: key, locked: true, isNew: true, request: r.Request.Body}
-	b.rows[key], r.Request.Body = added, nil
+	b.rows[key] = added
+	r.Request.Body = nil
 	b.change(added, r)
 	return r
 }
@@ -205,7 +209,9 @@ func (b *batch) change(r *row, next call.Record) {
 	if !r.changed {
 		b.changed = append(b.changed, r)
 	}
-	r.Record, r.changed, r.answered = next, true, r.answered || old.State != call.Done
+	r.Record = next
+	r.changed = true
+	r.answered = r.answered || old.State != call.Done
 	if next.State == call.Withdrawn {
 		delete(b.rows, r.key)
 		b.deleted = append(b.deleted, r.key)

@@ -90,7 +90,8 @@ func (s *Store) commitLoop() {
 			if queues[w.queue] {
 				return false
 			}
-			writes, queues[w.queue] = append(writes, w), w.queue != ""
+			writes = append(writes, w)
+			queues[w.queue] = w.queue != ""
 			return true
 		})
 		err := s.commit(writes)
@@ -153,7 +154,8 @@ func (s *Store) transact(writes []*write) error {
 	// From before the commit, so that another node's later change is told later.
 	s.telling.Lock()
 	defer s.telling.Unlock()
-	if err = conn.SendBatch(ctx, statements).Close(); err != nil {
+	err = conn.SendBatch(ctx, statements).Close()
+	if err != nil {
 		if isRefusal(err) || len(b.entries) == 0 {
 			return err
 		}

@@ -96,7 +96,8 @@ func (s *Store) readFeed(ctx context.Context, from position, without int64, take
 		for n, e := range entries {
 			if (xid != from.partly || uint64(n) >= from.entries) && !take(e) {
 				// If another was partly read, some of its entries will come twice, which is harmless.
-				from.partly, from.entries = xid, uint64(n)
+				from.partly = xid
+				from.entries = uint64(n)
 				return from, true, nil
 			}
 		}
@@ -127,7 +128,8 @@ func (s *Store) Changes(ctx context.Context, filter store.Filter, checkpoint str
 		matched[e.Key] = matched[e.Key] || was.State != 0 && filter.Matches(was)
 		return true
 	})
-	if listing.Checkpoint = s.checkpoint(from); err != nil || keys == nil {
+	listing.Checkpoint = s.checkpoint(from)
+	if err != nil || keys == nil {
 		return listing, err
 	}
 

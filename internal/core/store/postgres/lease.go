@@ -70,12 +70,14 @@ func (s *Store) disown(node int64) {
 
 // renew extends this node's lease, or else joins as a new node.
 func (s *Store) renew(ctx context.Context) error {
-	l, term := &s.lease, s.place.lease
+	l := &s.lease
+	term := s.place.lease
 	l.renewing.Lock()
 	defer l.renewing.Unlock()
 	ctx, cancel := context.WithTimeout(ctx, max(term/2, connectTimeout))
 	defer cancel()
-	began, was := time.Now(), s.node()
+	began := time.Now()
+	was := s.node()
 	const returning = ` RETURNING id, NOT EXISTS (SELECT FROM srgpd_nodes older WHERE older.id < n.id)`
 	var node int64
 	var leads bool
@@ -103,14 +105,17 @@ func (s *Store) renew(ctx context.Context) error {
 	case l.node != was:
 		return errEvicted // it was disowned meanwhile
 	}
-	l.node, l.leads, l.renewed = node, leads, began
+	l.node = node
+	l.leads = leads
+	l.renewed = began
 	return nil
 }
 
 func (s *Store) keepLease(ctx context.Context) {
 	term := s.place.lease
 	for pause := term / 4; backoff.Sleep(ctx, pause); {
-		if pause = term / 4; s.renew(ctx) != nil {
+		pause = term / 4
+		if s.renew(ctx) != nil {
 			pause = term / 20
 			s.own.Reset()
 			continue

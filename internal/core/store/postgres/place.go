@@ -33,7 +33,8 @@ func export(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
 	defer rows.Close()
 	for rows.Next() {
 		r, err := scanRow(rows)
-		if r.Request.Body = r.request; err == nil {
+		r.Request.Body = r.request
+		if err == nil {
 			err = emit(store.Item{Call: &r.Record})
 		}
 		if err != nil {

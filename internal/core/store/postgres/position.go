@@ -34,7 +34,8 @@ func (p position) past(xid uint64, running []uint64) position {
 		}
 	}
 	if p.partly != xid {
-		after.partly, after.entries = p.partly, p.entries
+		after.partly = p.partly
+		after.entries = p.entries
 	}
 	return after
 }

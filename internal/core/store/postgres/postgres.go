@@ -65,7 +65,8 @@ func (d *Database) open() (_ *Store, err error) {
 	}
 	err = d.with(ctx, func(conn *pgx.Conn) error {
 		return d.alone(ctx, conn, true, func(tx pgx.Tx, m meta) (err error) {
-			if s.meta = m; m.moved != "" {
+			s.meta = m
+			if m.moved != "" {
 				return store.Moved("the store in "+d.String(), m.moved)
 			}
 			s.meta.epoch, err = renewFeed(ctx, tx, m)

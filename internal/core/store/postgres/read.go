@@ -79,20 +79,24 @@ func (s *Store) Receivers(ctx context.Context) ([]string, error) {
 func (s *Store) List(ctx context.Context, filter store.Filter, page string, n int) (listing store.Listing, err error) {
 	below := int64(math.MaxInt64)
 	if page != "" {
-		if below, err = strconv.ParseInt(page, 10, 64); err != nil {
+		below, err = strconv.ParseInt(page, 10, 64)
+		if err != nil {
 			return listing, store.ErrTooOld
 		}
 	}
 	// The checkpoint comes first, so that what is committed meanwhile is after it.
 	now, err := s.present(ctx)
-	if listing.Checkpoint = s.checkpoint(now); err != nil || !isText(filter.Endpoint+filter.Client) {
+	listing.Checkpoint = s.checkpoint(now)
+	if err != nil || !isText(filter.Endpoint+filter.Client) {
 		return listing, err
 	}
-	among, args := ``, []any(nil)
+	among := ``
+	args := []any(nil)
 	if filter.WithinAttention() {
 		among = `AND attention`
 	} else if filter.Endpoint != "" {
-		among, args = `AND endpoint = $3 AND client = $4`, []any{filter.Endpoint, filter.Client}
+		among = `AND endpoint = $3 AND client = $4`
+		args = []any{filter.Endpoint, filter.Client}
 	}
 	type numbered struct {
 		ID     int64
@@ -102,12 +106,14 @@ func (s *Store) List(ctx context.Context, filter store.Filter, page string, n in
 		rows, err := query(ctx, s, pgx.RowToStructByPos[numbered],
 			`SELECT id, record FROM srgpd_calls WHERE id < $1 `+among+` ORDER BY id DESC LIMIT $2`, append([]any{below, step}, args...)...)
 		for _, found := range rows {
-			if scanned++; len(listing.Records) == n || scanned > scanStep {
+			scanned++
+			if len(listing.Records) == n || scanned > scanStep {
 				listing.Next = strconv.FormatInt(found.ID+1, 10)
 				return listing, nil
 			}
 			r, err := layout.DecodeRecord(found.Record)
-			if below = found.ID; err != nil {
+			below = found.ID
+			if err != nil {
 				return listing, err
 			} else if filter.Matches(r) {
 				listing.Records = append(listing.Records, r)

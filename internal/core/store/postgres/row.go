@@ -35,7 +35,8 @@ func scanRow(from pgx.CollectableRow) (*row, error) {
 	if err != nil {
 		return r, err
 	}
-	if r.Record, err = layout.DecodeRecord(record); err != nil {
+	r.Record, err = layout.DecodeRecord(record)
+	if err != nil {
 		return r, fmt.Errorf("the call with the key %x: %w", r.key, err)
 	}
 	if node != nil {
@@ -64,25 +65,34 @@ type columns struct {
 func (c *columns) add(r *row) {
 	var node *int64
 	var receiver, result []byte
-	due, since := r.Due, r.Finished
+	due := r.Due
+	since := r.Finished
 	if isOwned(r.Record) {
 		node = &r.node
 	}
 	if r.Callback.State == call.Pending {
-		receiver, due = append([]byte{}, r.Callback.Receiver...), r.Callback.Due
+		receiver = append([]byte{}, r.Callback.Receiver...)
+		due = r.Callback.Due
 	}
 	switch r.State {
 	case call.Queued:
 		since = r.GiveUpAt()
 	case call.Done:
-		if since = r.KeptFrom(); r.answered {
+		since = r.KeptFrom()
+		if r.answered {
 			result = r.Result.Body
 		}
 	default:
 	}
-	c.key, c.state, c.attention, c.node = append(c.key, r.key), append(c.state, int16(r.State)), append(c.attention, r.NeedsAttention()), append(c.node, node)
-	c.due, c.since = append(c.due, nanos(due)), append(c.since, nanos(since))
-	c.receiver, c.record, c.results = append(c.receiver, receiver), append(c.record, layout.EncodeRecord(r.Record)), append(c.results, result)
+	c.key = append(c.key, r.key)
+	c.state = append(c.state, int16(r.State))
+	c.attention = append(c.attention, r.NeedsAttention())
+	c.node = append(c.node, node)
+	c.due = append(c.due, nanos(due))
+	c.since = append(c.since, nanos(since))
+	c.receiver = append(c.receiver, receiver)
+	c.record = append(c.record, layout.EncodeRecord(r.Record))
+	c.results = append(c.results, result)
 }
 
 const (
@@ -117,7 +127,9 @@ func queueInserts(statements *pgx.Batch, rows []*row) {
 		requests := make([][]byte, len(chunk))
 		for i, r := range chunk {
 			c.add(r)
-			endpoints, clients, references = append(endpoints, r.Endpoint), append(clients, r.Client), append(references, r.Reference)
+			endpoints = append(endpoints, r.Endpoint)
+			clients = append(clients, r.Client)
+			references = append(references, r.Reference)
 			if r.State.KeepsRequest() {
 				requests[i] = r.request
 			}

@@ -76,7 +76,8 @@ func (d *Database) alone(ctx context.Context, conn *pgx.Conn, create bool, chang
 		case m.version == 0 && !create:
 			return fmt.Errorf("%w %s", store.ErrNoStore, d)
 		case m.version < len(migrations):
-			if m, err = migrate(ctx, tx, m); err != nil {
+			m, err = migrate(ctx, tx, m)
+			if err != nil {
 				return err
 			}
 		}
@@ -92,7 +93,8 @@ func migrate(ctx context.Context, tx pgx.Tx, m meta) (meta, error) {
 	}
 	var err error
 	if m.version == 0 {
-		m.secret, m.epoch = make([]byte, 32), rand.Text()
+		m.secret = make([]byte, 32)
+		m.epoch = rand.Text()
 		rand.Read(m.secret)
 		_, err = tx.Exec(ctx, `INSERT INTO srgpd_meta (version, secret, epoch) VALUES ($1, $2, $3)`, len(migrations), m.secret, m.epoch)
 	} else {

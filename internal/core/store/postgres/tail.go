@@ -40,7 +40,8 @@ func (s *Store) tail(from position) {
 		}
 		var err error
 		if failed { // the server that is back may be another, with less of the feed
-			if from, err = s.present(s.closing); err == nil {
+			from, err = s.present(s.closing)
+			if err == nil {
 				s.tellOf([]store.Change{{}})
 			}
 		}

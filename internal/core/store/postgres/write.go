@@ -25,16 +25,20 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 	var refusal error
 	err = s.write(ctx, &write{endpoint: r.Endpoint, admits: &key, apply: func(b *batch) {
 		if first := b.rows[key]; first != nil {
-			stored, created, refusal = first.Record, false, nil
+			stored = first.Record
+			created = false
+			refusal = nil
 			return
 		}
 		e := b.endpoints[r.Endpoint]
 		stored, refusal = limits.Fit(r, e.counts(limits), e.clients[r.Client])
-		if created = refusal == nil && b.fits(r.Request.Body); created {
+		created = refusal == nil && b.fits(r.Request.Body)
+		if created {
 			stored = b.insert(key, stored)
 		}
 	}})
-	if err = cmp.Or(err, refusal); err != nil {
+	err = cmp.Or(err, refusal)
+	if err != nil {
 		return call.Record{}, false, err
 	}
 	return stored, created, nil
@@ -48,11 +52,13 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 	d := digestOf(s.meta.secret, key)
 	var refusal error
 	err = s.write(ctx, &write{endpoint: key.Endpoint, changes: &d, apply: func(b *batch) {
-		r, refusal = call.Record{}, store.ErrNotFound
+		r = call.Record{}
+		refusal = store.ErrNotFound
 		// One that is not locked came from another node after this write had looked.
 		if found := b.rows[d]; found != nil && found.locked {
 			var next call.Record
-			if next, refusal = transition(found.Record); refusal == nil && (found.State == call.Done || b.fits(next.Result.Body)) {
+			next, refusal = transition(found.Record)
+			if refusal == nil && (found.State == call.Done || b.fits(next.Result.Body)) {
 				b.change(found, next)
 			}
 			r = found.Record
@@ -152,7 +158,8 @@ func (s *Store) ClaimCallbacks(ctx context.Context, receiver string, n int, now 
 
 // Expire implements [store.Store].
 func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
-	if more, err = s.trimFeed(ctx); err != nil {
+	more, err = s.trimFeed(ctx)
+	if err != nil {
 		return false, err
 	}
 	for _, stage := range []struct {
@@ -201,7 +208,8 @@ func (s *Store) Borrow(ctx context.Context, path string, limits store.Limits) (g
 	var lent bool
 	err = s.write(ctx, &write{endpoint: path, apply: func(b *batch) {
 		e := b.endpoints[path]
-		if lent = !limits.Full(e.counts(limits)); lent {
+		lent = !limits.Full(e.counts(limits))
+		if lent {
 			e.lent++
 			e.all.Running++
 		}

@@ -65,7 +65,8 @@ func testKeyHasOneWinner(s *suite) {
 		r := running("r")
 		r.Fingerprint[0] = byte(i)
 		stored, created, err := s.store.Admit(s.Context(), r, store.Limits{})
-		if seen[i] = stored.Fingerprint[0]; created {
+		seen[i] = stored.Fingerprint[0]
+		if created {
 			winners.Add(1)
 		}
 		return err
@@ -128,7 +129,8 @@ func testClaimOrder(s *suite) {
 func testClientsTakeTurns(s *suite) {
 	for _, name := range []string{"b1", "b2", "b3", "b4", "a1", "c1", "c2", "d1"} {
 		r := queued(name)
-		if r.Client = name[:1]; name == "d1" {
+		r.Client = name[:1]
+		if name == "d1" {
 			r.Due = at(60)
 		}
 		s.admit(r)
@@ -136,7 +138,8 @@ func testClientsTakeTurns(s *suite) {
 	s.restart()
 	for client, want := range map[string]error{"b": store.ErrOverQuota, "d": nil} {
 		r := queued("more")
-		r.Client, r.Due = client, at(90)
+		r.Client = client
+		r.Due = at(90)
 		_, _, err := s.store.Admit(s.Context(), r, store.Limits{ClientQueued: 4})
 		s.equal("another call of "+client, errors.Is(err, want), true)
 	}

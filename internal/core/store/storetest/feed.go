@@ -20,7 +20,9 @@ func (s *suite) list(filter store.Filter) (records []call.Record, checkpoint str
 	for page := ""; checkpoint == "" || page != ""; {
 		listing, err := s.store.List(s.Context(), filter, page, 3)
 		s.must(err)
-		if records, page = append(records, listing.Records...), listing.Next; checkpoint == "" {
+		records = append(records, listing.Records...)
+		page = listing.Next
+		if checkpoint == "" {
 			checkpoint = listing.Checkpoint
 		}
 	}
@@ -30,7 +32,8 @@ func (s *suite) list(filter store.Filter) (records []call.Record, checkpoint str
 func byKey(records []call.Record, filter store.Filter) map[call.Key]call.Record {
 	calls := map[call.Key]call.Record{}
 	for _, r := range records {
-		if r.Result.Body = nil; filter.Matches(r) {
+		r.Result.Body = nil
+		if filter.Matches(r) {
 			calls[r.Key] = r
 		}
 	}
@@ -49,11 +52,13 @@ func (s *suite) follow(r *replica, all bool, truth model) {
 		}
 		s.must(err)
 		for _, changed := range listing.Records {
-			if r.calls[changed.Key] = changed; changed.State == call.Withdrawn {
+			r.calls[changed.Key] = changed
+			if changed.State == call.Withdrawn {
 				delete(r.calls, changed.Key)
 			}
 		}
-		r.checkpoint, more = listing.Checkpoint, listing.More
+		r.checkpoint = listing.Checkpoint
+		more = listing.More
 	}
 	if all {
 		s.equal("a watcher's copy", r.calls, byKey(truth, r.filter))

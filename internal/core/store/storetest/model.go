@@ -52,10 +52,13 @@ func testAgainstModel(s *suite) {
 		switch roll := random.IntN(100); {
 		case roll < 35:
 			r := queued(reference)
-			r.Due, r.Deadline, r.Provisional = at(now+random.IntN(9)), at(now+random.IntN(60)), roll%2 == 0
+			r.Due = at(now + random.IntN(9))
+			r.Deadline = at(now + random.IntN(60))
+			r.Provisional = roll%2 == 0
 			_, created, err := s.store.Admit(s.Context(), r, store.Limits{})
 			s.equal("admitted", []any{created, err}, []any{i < 0, nil})
-			if r.Request.Body = nil; created {
+			r.Request.Body = nil
+			if created {
 				m = append(m, r)
 			}
 		case roll < 45:
@@ -79,7 +82,8 @@ func testAgainstModel(s *suite) {
 			want, wantErr := transition(m[i])
 			got, err := s.store.Update(s.Context(), key(reference), transition)
 			s.equal("updated", []any{got, errors.Is(err, wantErr)}, []any{want, true})
-			if m[i] = want; want.State == call.Withdrawn {
+			m[i] = want
+			if want.State == call.Withdrawn {
 				m = slices.Delete(m, i, i+1)
 			}
 		}

@@ -31,7 +31,8 @@ func testCopy(s *suite) {
 	secret := s.store.Secret()
 	s.must(s.store.Close())
 
-	items, target := s.exported(), s.database(s.T)
+	items := s.exported()
+	target := s.database(s.T)
 	s.equal("items", len(items), 6)
 	s.must(s.copyTo(target, false))
 	s.place = target
@@ -55,7 +56,8 @@ func testPlaceRefusals(s *suite) {
 	s.equal("moving a store in use", errors.Is(err, store.ErrInUse), true)
 	s.must(s.store.Close())
 
-	origin, target := s.place, s.database(s.T)
+	origin := s.place
+	target := s.database(s.T)
 	s.equal("exporting nothing", errors.Is(target.Export(s.Context(), nil), store.ErrNoStore), true)
 	cut := errors.New("cut")
 	err = target.Import(s.Context(), store.Contents{Secret: []byte(rand.Text()), Items: func(yield func(store.Item, error) bool) {

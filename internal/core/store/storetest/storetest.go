@@ -81,7 +81,9 @@ func queued(reference any) call.Record {
 
 func running(reference any) call.Record {
 	r := queued(reference)
-	r.State, r.Attempt, r.Started = call.Running, 1, at(0)
+	r.State = call.Running
+	r.Attempt = 1
+	r.Started = at(0)
 	return r
 }
 
