@@ -86,6 +86,9 @@ type Store interface {
 	// Count returns how many of an endpoint's calls are unfinished, on all nodes.
 	Count(ctx context.Context, endpoint string) (Counts, error)
 
+	// CountAll returns those counts for every endpoint that has unfinished calls.
+	CountAll(ctx context.Context) (map[string]Counts, error)
+
 	// Watch has notify called, until stop is, after each durable change to a call,
 	// in order. notify must not block or call the store.
 	Watch(notify func(Change)) (stop func())

@@ -182,6 +182,19 @@ func (s *Store) Count(_ context.Context, endpoint string) (store.Counts, error) 
 	return s.counts[whole(endpoint)], s.broken
 }
 
+// CountAll implements [store.Store].
+func (s *Store) CountAll(context.Context) (map[string]store.Counts, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	all := map[string]store.Counts{}
+	for share, counts := range s.counts {
+		if share.all && counts != (store.Counts{}) {
+			all[share.endpoint] = counts
+		}
+	}
+	return all, s.broken
+}
+
 // Watch implements [store.Store].
 func (s *Store) Watch(notify func(store.Change)) (stop func()) {
 	// The map is replaced, never changed, so the committer ranges over it unlocked.

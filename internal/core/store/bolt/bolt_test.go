@@ -276,3 +276,5 @@ func TestABadFileIsRefusedAndLeftAlone(t *testing.T) {
 		})
 	}
 }
+
+func TestQueueTakesNoHeap(t *testing.T) { storetest.QueueTakesNoHeap(t, Dir(t.TempDir())) }

@@ -19,7 +19,8 @@ const (
 	callbackFlag
 	actionsFlag
 	faultedFlag
-	allFlags = 1<<iota - 1
+	unnamedFlag
+	internalFlag
 )
 
 // walk takes a record's fields in their stored order, to write or to read them.
@@ -70,6 +71,12 @@ func EncodeRecord(r call.Record) []byte {
 	if r.Faulted {
 		flags |= faultedFlag
 	}
+	if r.Unnamed {
+		flags |= unnamedFlag
+	}
+	if r.Internal {
+		flags |= internalFlag
+	}
 	if r.Repair {
 		flags |= repairFlag
 	}
@@ -87,9 +94,11 @@ func DecodeRecord(data []byte) (r call.Record, err error) {
 	c := Codec{Data: data, Reading: true}
 	walk(&c, &r, &flags)
 	r.Provisional = flags&provisionalFlag != 0
+	r.Unnamed = flags&unnamedFlag != 0
+	r.Internal = flags&internalFlag != 0
 	r.Repair = flags&repairFlag != 0
 	r.Faulted = flags&faultedFlag != 0
-	if !c.Whole() || flags > allFlags || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Dismissed {
+	if !c.Whole() || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Dismissed {
 		return r, errBadRecord
 	}
 	return r, nil

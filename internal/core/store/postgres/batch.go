@@ -261,6 +261,9 @@ func (b *batch) writes() *pgx.Batch {
 	}
 	queueInserts(statements, inserts)
 	queueUpdates(statements, updates)
+	if b.size > smallBody {
+		queueForgetArguments(statements)
+	}
 	return statements
 }
 

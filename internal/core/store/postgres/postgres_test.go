@@ -29,3 +29,8 @@ func TestConformance(t *testing.T) {
 	server := pgtest.Start(t, "fsync=off")
 	storetest.Run(t, func(t *testing.T) store.Place { return place(t, server.Database(t), time.Minute) })
 }
+
+func TestQueueTakesNoHeap(t *testing.T) {
+	server := pgtest.Start(t, "fsync=off")
+	storetest.QueueTakesNoHeap(t, place(t, server.Database(t), time.Minute))
+}

@@ -64,6 +64,26 @@ func (s *Store) Count(ctx context.Context, endpoint string) (store.Counts, error
 	return counts[0], nil
 }
 
+// CountAll implements [store.Store].
+func (s *Store) CountAll(ctx context.Context) (map[string]store.Counts, error) {
+	type endpointCounts struct {
+		Endpoint string
+		store.Counts
+	}
+	rows, err := query(ctx, s, pgx.RowToStructByPos[endpointCounts], `
+		SELECT endpoint, sum(running), sum(queued) FROM (
+			SELECT endpoint, running, queued FROM srgpd_counts UNION ALL SELECT endpoint, running, 0 FROM srgpd_borrowed
+		) c GROUP BY endpoint HAVING sum(running) + sum(queued) > 0`)
+	if err != nil {
+		return nil, err
+	}
+	all := make(map[string]store.Counts, len(rows))
+	for _, row := range rows {
+		all[row.Endpoint] = row.Counts
+	}
+	return all, nil
+}
+
 // Receivers implements [store.Outbox]. It steps from one queue to the next, however long they are.
 func (s *Store) Receivers(ctx context.Context) ([]string, error) {
 	return query(ctx, s, func(from pgx.CollectableRow) (string, error) {

@@ -153,3 +153,10 @@ func queueUpdates(statements *pgx.Batch, rows []*row) {
 			FROM unnest(`+columnArrays+`, $10::boolean[]) u(`+columnNames+`, keeps) WHERE c.key = u.key`, c.args(keeps)...)
 	}
 }
+
+// queueForgetArguments frees the bodies that were just sent. A pgx connection keeps
+// each encoded argument until a later statement has one in the same position, so
+// this one has as many as the widest statement above.
+func queueForgetArguments(statements *pgx.Batch) {
+	statements.Queue(`SELECT ARRAY[$1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13]::text[]`, make([]any, 13)...)
+}

@@ -20,7 +20,7 @@ func testRecordComesBackWhole(s *suite) {
 		State: call.Queued, Attempt: 70_000, LostAttempts: 2, MaxResends: 3, Provisional: true, Cause: "why", Status: 413,
 		Accepted: at(1), Due: at(2), Deadline: at(9), Started: at(3),
 		Request: call.Payload{Format: call.XMLRPC, Style: call.Style{Zone: "Asia/Tokyo", Dialect: "a=b"}, Header: "A: b\n", Body: large},
-		Repair:  true, Session: "session", CredentialsHash: "\x00\xff", UpstreamReference: "onward",
+		Repair:  true, Unnamed: true, Internal: true, Session: "session", CredentialsHash: "\x00\xff", UpstreamReference: "onward",
 		Actions:  []call.Action{{At: at(1), By: "b", What: "w", Note: "n", Was: "x"}, {What: "y"}},
 		Callback: call.Callback{Target: "target", Receiver: "receiver", State: call.Promised, Attempts: 4, Cause: "because"},
 	}
@@ -108,6 +108,29 @@ func testLimits(s *suite) {
 	s.update(0, answer("", 1))
 	claimed, _ = s.claim(5, limits, 1)
 	s.equal("claimed", claimed, []string{"1"})
+}
+
+func testCountAll(s *suite) {
+	countAll := func() map[string]store.Counts {
+		all, err := s.store.CountAll(s.Context())
+		s.must(err)
+		return all
+	}
+	s.equal("with no calls", len(countAll()), 0)
+	otherClient := queued("other client")
+	otherClient.Client = "c"
+	elsewhere := queued("elsewhere")
+	elsewhere.Endpoint = "/b"
+	s.admit(queued("waiting"), running("running"), otherClient, elsewhere)
+	want := map[string]store.Counts{endpoint: {Running: 1, Queued: 2}, "/b": {Queued: 1}}
+	s.equal("counts", countAll(), want)
+	s.restart()
+	s.equal("after a restart", countAll(), want)
+
+	_, err := s.store.Update(s.Context(), elsewhere.Key, call.Cancel(at(1)))
+	s.must(err)
+	delete(want, "/b")
+	s.equal("once an endpoint's calls have finished", countAll(), want)
 }
 
 func testClaimOrder(s *suite) {

@@ -23,6 +23,7 @@ func Run(t *testing.T, database Database) {
 		"a key has one winner":           testKeyHasOneWinner,
 		"keys are distinct":              testKeysAreDistinct,
 		"limits":                         testLimits,
+		"the counts of all endpoints":    testCountAll,
 		"claim order":                    testClaimOrder,
 		"clients take turns":             testClientsTakeTurns,
 		"the outbox":                     testOutbox,
