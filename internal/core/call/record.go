@@ -99,6 +99,9 @@ type Record struct {
 	Callback Callback
 	// Actions are the latest that operators took, oldest first.
 	Actions []Action
+
+	// NewerFields are stored fields that only a newer srgpd can read. A store writes them back as they are.
+	NewerFields string
 }
 
 // inquiryWindow is how long past its deadline a lost call may be asked after.

@@ -31,6 +31,8 @@ type Session struct {
 	Keep time.Time
 	// Values are a backend's cookies, or a handler's state.
 	Values map[string]string
+	// NewerFields are as in a [Record].
+	NewerFields string
 }
 
 // SessionTransition is to a session what [Transition] is to a record.
