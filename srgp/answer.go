@@ -12,7 +12,10 @@ import (
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
-// answer is a 200 or a NOTIFY.
+// unreadableAnswerCode is the gateway's fault for a backend's answer that it could not read.
+const unreadableAnswerCode = -32004
+
+// answer is how a call ended, as the body of a 200 or of a NOTIFY tells it.
 type answer struct {
 	reference, state string
 	body             []byte
@@ -24,22 +27,20 @@ func (a answer) message() (xpc.Message, error) {
 		return xpc.DecodeJSON(a.body)
 	}
 	message, err := xpc.Decode(a.body)
-	if err != nil && bytes.Contains(a.body, []byte("<methodResponse")) {
-		return xmlrpc.Decode(a.body)
-	}
 	if err == nil {
 		return message, nil
-	} else if page, ok := excerpt.Page(a.body); ok {
-		err = errors.New("it is " + page)
+	}
+	if bytes.Contains(a.body, []byte("<methodResponse")) {
+		return xmlrpc.Decode(a.body)
+	}
+	if page, ok := excerpt.Page(a.body); ok {
+		return nil, errors.New("it is " + page)
 	}
 	return nil, err
 }
 
 // store puts the value into result, or returns how the call failed.
 func (a answer) store(result any) error {
-	failed := func(cause error, kinds ...error) error {
-		return &Error{Reference: a.reference, Err: cause, kinds: kinds}
-	}
 	message, err := a.message()
 	switch m := message.(type) {
 	case *xpc.Response:
@@ -47,28 +48,37 @@ func (a answer) store(result any) error {
 			return nil
 		}
 		if err := xpc.Unmarshal(m.Value, result); err != nil {
-			return failed(fmt.Errorf("the call ran, and its result does not fit: %w", err), ErrNoResult)
+			return a.failed(fmt.Errorf("the call ran, and its result does not fit: %w", err), ErrNoResult)
 		}
 		return nil
 	case *xpc.Fault:
-		// A backend may use the gateway's codes for its own ends, so the state decides.
-		switch a.state {
-		case "", "done":
-			if m.Code == -32004 && strings.HasPrefix(m.Text, wire.UnreadableText) {
-				return failed(errors.New(m.Text), ErrNoResult)
-			}
-			return m
-		case "cancelled", "undelivered":
-			return failed(errors.New(m.Text), ErrNotRun)
-		case "expired":
-			return failed(errors.New(m.Text), ErrNoResult)
-		}
-		return failed(errors.New(m.Text), ErrUnknown)
+		return a.faultError(m)
 	case *xpc.Call:
 		err = errors.New("it is a call")
 	}
 	if a.state == "done" {
-		return failed(fmt.Errorf("the call ran, and its answer cannot be read: %w", err), ErrNoResult)
+		return a.failed(fmt.Errorf("the call ran, and its answer cannot be read: %w", err), ErrNoResult)
 	}
-	return failed(fmt.Errorf("the call may have run, and its answer cannot be read: %w", err), ErrUnknown)
+	return a.failed(fmt.Errorf("the call may have run, and its answer cannot be read: %w", err), ErrUnknown)
+}
+
+// faultError tells a method's own fault from one that the gateway wrote. A backend
+// may use the gateway's codes for its own ends, so the call's state decides.
+func (a answer) faultError(fault *xpc.Fault) error {
+	switch a.state {
+	case "", "done":
+		if fault.Code == unreadableAnswerCode && strings.HasPrefix(fault.Text, wire.UnreadableText) {
+			return a.failed(errors.New(fault.Text), ErrNoResult)
+		}
+		return fault
+	case "cancelled", "undelivered":
+		return a.failed(errors.New(fault.Text), ErrNotRun)
+	case "expired":
+		return a.failed(errors.New(fault.Text), ErrNoResult)
+	}
+	return a.failed(errors.New(fault.Text), ErrUnknown)
+}
+
+func (a answer) failed(cause, kind error) error {
+	return &Error{Reference: a.reference, Err: cause, kinds: []error{kind}}
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"reflect"
 	"slices"
 	"strings"
 	"time"
@@ -23,9 +22,13 @@ type Client struct {
 	endpoint *remote.Endpoint
 	session  session
 	receiver *Receiver
-	patience time.Duration
-	json     bool
+	// retryTimeout is 0 unless WithPatience has set it.
+	retryTimeout time.Duration
+	json         bool
 }
+
+// reservedHeaders are set by the client itself, so WithHeader may not name them.
+var reservedHeaders = []string{"Reference", "Idempotency-Key", "Token", "Wait", "Notify", "Not-Before"}
 
 // NewClient returns a client for the endpoint at a URL. A user and password in
 // the URL are sent as Basic credentials. It connects to nothing yet.
@@ -42,7 +45,7 @@ func NewClient(url string, options ...Option) (*Client, error) {
 		if strings.ContainsAny(name+strings.Join(values, ""), "\r\n\x00") {
 			return nil, fmt.Errorf("the %q header is not one line of text", name)
 		}
-		if slices.Contains([]string{"Reference", "Idempotency-Key", "Token", "Wait", "Notify", "Not-Before"}, name) {
+		if slices.Contains(reservedHeaders, name) {
 			return nil, fmt.Errorf("the %s header is the client's own to send: use the option for it", name)
 		}
 	}
@@ -90,7 +93,7 @@ func WithToken(token string) Option {
 // it, that is until the context's deadline, or for a minute if there is none. A
 // Retry-After that reaches past it ends the call at once.
 func WithPatience(patience time.Duration) Option {
-	return func(c *Client) { c.patience = max(patience, 1) }
+	return func(c *Client) { c.retryTimeout = max(patience, 1) }
 }
 
 // WithJSON sends calls in the JSON form, which srgpd reads and other servers may
@@ -116,7 +119,7 @@ type (
 
 func (r Reference) apply(p *Pending) {
 	p.reference = string(r)
-	p.chosen = true
+	p.ownReference = true
 }
 func (t NotBefore) apply(p *Pending)  { p.notBefore = time.Time(t) }
 func (f OnProgress) apply(p *Pending) { p.progress = f }
@@ -137,10 +140,10 @@ func (c *Client) Call(ctx context.Context, method string, result any, args ...an
 // Start is [Client.Call] up to the moment when the server has stored the call.
 func (c *Client) Start(ctx context.Context, method string, args ...any) (*Pending, error) {
 	p, err := c.prepare(method, args)
-	if err == nil {
-		err = p.pursue(ctx, false)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := p.requestUntil(ctx, callAccepted); err != nil {
 		return nil, err
 	}
 	return p, nil
@@ -148,30 +151,42 @@ func (c *Client) Start(ctx context.Context, method string, args ...any) (*Pendin
 
 // Resume returns a call that this client, in any process, has started.
 func (c *Client) Resume(reference string, options ...CallOption) *Pending {
-	p := &Pending{client: c, url: c.endpoint.URL, reference: reference, sent: true, accepted: true, noCallback: errors.New("the server has not been asked")}
+	p := &Pending{
+		client:     c,
+		url:        c.endpoint.URL,
+		reference:  reference,
+		sent:       true,
+		accepted:   true,
+		noCallback: errors.New("the server has not been asked"),
+	}
 	for _, option := range options {
 		option.apply(p)
 	}
 	return p
 }
 
-func (c *Client) prepare(method string, args []any) (_ *Pending, err error) {
+// prepare applies the options among args, and encodes the rest as a call's parameters.
+func (c *Client) prepare(method string, args []any) (*Pending, error) {
 	p := &Pending{client: c, url: c.endpoint.URL, reference: rand.Text()}
-	call := &xpc.Call{Method: method}
+	// Options come first, so that an error about a parameter has the right Reference.
 	for _, arg := range args {
 		if option, ok := arg.(CallOption); ok {
 			option.apply(p)
+		}
+	}
+	call := &xpc.Call{Method: method}
+	for _, arg := range args {
+		if _, isOption := arg.(CallOption); isOption {
 			continue
 		}
-		value, marshalErr := xpc.Marshal(arg)
-		call.Params = append(call.Params, value)
-		if marshalErr != nil && err == nil {
-			err = fmt.Errorf("parameter %d of %s: %w", len(call.Params), method, marshalErr)
+		value, err := xpc.Marshal(arg)
+		if err != nil {
+			return nil, p.failed(fmt.Errorf("parameter %d of %s: %w", len(call.Params)+1, method, err))
 		}
+		call.Params = append(call.Params, value)
 	}
-	if err == nil {
-		p.contentType, p.body, err = c.encode(call)
-	}
+	var err error
+	p.contentType, p.body, err = c.encode(call)
 	if err != nil {
 		return nil, p.failed(err)
 	}
@@ -188,12 +203,4 @@ func (c *Client) encode(call *xpc.Call) (contentType string, body []byte, err er
 	}
 	body, err = xpc.EncodeJSON(call)
 	return "application/json", body, err
-}
-
-// checkTarget finds, before the call runs, a result that could never be stored.
-func checkTarget(result any) error {
-	if target := reflect.ValueOf(result); result != nil && (target.Kind() != reflect.Pointer || target.IsNil()) {
-		return fmt.Errorf("the result must be nil or a pointer to a variable, not %T", result)
-	}
-	return nil
 }

@@ -3,7 +3,9 @@ package srgp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/url"
+	"reflect"
 	"time"
 )
 
@@ -22,8 +24,9 @@ type Pending struct {
 	// sent is whether the server may have the call, and accepted whether it said so.
 	sent, accepted bool
 	answer         *answer
-	// chosen is whether the caller gave the Reference, so that it may have been used before.
-	chosen     bool
+	// ownReference is whether the caller gave the Reference, so that it may have been used before.
+	ownReference bool
+	// noCallback is why the server will send no callback, or nil if it has promised one.
 	noCallback error
 }
 
@@ -45,7 +48,7 @@ func (p *Pending) Wait(ctx context.Context, result any) error {
 		return p.failed(err)
 	}
 	if p.answer == nil {
-		if err := p.pursue(ctx, true); err != nil {
+		if err := p.requestUntil(ctx, callAnswered); err != nil {
 			return err
 		}
 	}
@@ -55,7 +58,7 @@ func (p *Pending) Wait(ctx context.Context, result any) error {
 // failed says, of a call that has no answer, whether it can have run.
 func (p *Pending) failed(cause error, kinds ...error) *Error {
 	switch {
-	case !p.sent && p.chosen:
+	case !p.sent && p.ownReference:
 		kinds = append(kinds, ErrNotSent)
 	case !p.sent:
 		kinds = append(kinds, ErrNotSent, ErrNotRun)
@@ -68,3 +71,14 @@ func (p *Pending) failed(cause error, kinds ...error) *Error {
 }
 
 var errForgotten = errors.New("the server does not know the call")
+
+// checkTarget finds, before the call runs, a result that could never be stored.
+func checkTarget(result any) error {
+	if result == nil {
+		return nil
+	}
+	if target := reflect.ValueOf(result); target.Kind() != reflect.Pointer || target.IsNil() {
+		return fmt.Errorf("the result must be nil or a pointer to a variable, not %T", result)
+	}
+	return nil
+}

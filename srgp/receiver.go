@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	usualMaxBody = 32 << 20
-	// remembered is how many callbacks, at least, a receiver knows again.
-	remembered = 100_000
+	defaultMaxBody = 32 << 20
+	// rememberedIDs is how many callbacks, at least, a receiver can recognise as repeats.
+	rememberedIDs = 100_000
 )
 
 // Receiver is an [http.Handler] for NOTIFY. It checks each callback's signature,
@@ -40,10 +40,10 @@ type Receiver struct {
 	verifiers []*webhooks.Webhook
 
 	mu      sync.Mutex
-	waiting map[string][]chan answer // by the unique part of an id
+	waiting map[string][]chan answer // by Notify-Id
 	// seen has the ids that are being handled (false) or have been (true). When it
-	// is full it becomes earlier.
-	seen, earlier map[string]bool
+	// is full it becomes seenEarlier.
+	seen, seenEarlier map[string]bool
 }
 
 // Notification is a call's answer, sent by the server.
@@ -78,30 +78,30 @@ func NewReceiver(publicURL string, secret string, others ...string) (*Receiver, 
 
 // await waits for the callback that a 202 promised. It returns nil after a
 // while, or at once if the callback came first: the answer is then polled for.
-func (r *Receiver) await(ctx context.Context, unique, reference string, patience time.Duration) *answer {
+func (r *Receiver) await(ctx context.Context, notifyID, reference string, timeout time.Duration) *answer {
 	answers := make(chan answer, 1)
 	r.mu.Lock()
-	came := slices.ContainsFunc([]string{"done", "unknown", "cancelled", "undelivered"}, func(state string) bool {
-		_, seen := r.seen[wire.MessageID(unique, reference, state)]
+	alreadyCame := slices.ContainsFunc([]string{"done", "unknown", "cancelled", "undelivered"}, func(state string) bool {
+		_, seen := r.seen[wire.MessageID(notifyID, reference, state)]
 		return seen
 	})
-	r.waiting[unique] = append(r.waiting[unique], answers)
+	r.waiting[notifyID] = append(r.waiting[notifyID], answers)
 	r.mu.Unlock()
 	defer func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.waiting[unique] = slices.DeleteFunc(r.waiting[unique], func(c chan answer) bool { return c == answers })
-		if len(r.waiting[unique]) == 0 {
-			delete(r.waiting, unique)
+		r.waiting[notifyID] = slices.DeleteFunc(r.waiting[notifyID], func(c chan answer) bool { return c == answers })
+		if len(r.waiting[notifyID]) == 0 {
+			delete(r.waiting, notifyID)
 		}
 	}()
-	if came {
-		patience = 50 * time.Millisecond // so that a server which then says 202 is not flooded
+	if alreadyCame {
+		timeout = 50 * time.Millisecond // so that a server which then says 202 is not flooded
 	}
 	select {
 	case a := <-answers:
 		return &a
-	case <-time.After(patience):
+	case <-time.After(timeout):
 	case <-ctx.Done():
 	}
 	return nil
@@ -114,70 +114,86 @@ func (r *Receiver) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	}
 }
 
-// receive's 500 and 503 have the callback sent again, and its other refusals park it.
+// receive handles one callback. The server sends it again after a 500 or a 503,
+// and parks it after any other refusal.
 func (r *Receiver) receive(w http.ResponseWriter, request *http.Request) (status int, err error) {
 	if request.Method != wire.Notify {
 		w.Header().Set("Allow", wire.Notify)
 		return http.StatusMethodNotAllowed, errors.New("only NOTIFY is received here")
 	}
-	limit := cmp.Or(r.MaxBody, usualMaxBody)
+	limit := cmp.Or(r.MaxBody, defaultMaxBody)
 	body, err := io.ReadAll(http.MaxBytesReader(w, request.Body, limit))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return http.StatusBadRequest, fmt.Errorf("the callback is over the limit of %d bytes (Receiver.MaxBody)", limit)
-	} else if err != nil {
+	}
+	if err != nil {
 		return http.StatusServiceUnavailable, errors.New("the callback was cut short")
 	}
 	id := request.Header.Get(webhooks.HeaderWebhookID)
-	a := answer{request.Header.Get("Reference"), request.Header.Get("Call-State"), body}
+	a := answer{reference: request.Header.Get("Reference"), state: request.Header.Get("Call-State"), body: body}
 	signed := slices.ContainsFunc(r.verifiers, func(v *webhooks.Webhook) bool { return v.Verify(body, request.Header) == nil })
-	unique, vouched := wire.Vouches(id, a.reference, a.state)
+	notifyID, vouched := wire.Vouches(id, a.reference, a.state)
 	if !signed || !vouched {
 		return http.StatusForbidden, errors.New("the signature is wrong, or its time is over five minutes from ours")
 	}
 
-	waiting, repeat, finished := r.begin(id, unique)
-	if repeat && !finished {
-		w.Header().Set("Retry-After", "1")
-		return http.StatusServiceUnavailable, errors.New("this callback is still being handled")
-	} else if repeat {
+	waiting, err := r.begin(id, notifyID)
+	if errors.Is(err, errHandled) {
 		return http.StatusOK, nil
+	}
+	if err != nil {
+		w.Header().Set("Retry-After", "1")
+		return http.StatusServiceUnavailable, err
 	}
 	handled := false
 	defer func() { r.end(id, handled) }()
 	for _, answers := range waiting {
 		answers <- a
 	}
-	if r.Handle != nil && r.Handle(request.Context(), Notification{id, a.reference, a}) != nil {
+	if r.Handle != nil && r.Handle(request.Context(), Notification{ID: id, Reference: a.reference, answer: a}) != nil {
 		return http.StatusInternalServerError, errors.New("the callback could not be handled")
 	}
 	handled = true
 	return http.StatusOK, nil
 }
 
+// These say that a callback is a repeat.
+var (
+	errHandled      = errors.New("this callback has been handled")
+	errBeingHandled = errors.New("this callback is still being handled")
+)
+
 // begin notes a new id, and takes the clients that are waiting for its call.
-func (r *Receiver) begin(id string, unique string) (waiting []chan answer, repeat, finished bool) {
+func (r *Receiver) begin(id, notifyID string) (waiting []chan answer, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, ids := range []map[string]bool{r.seen, r.earlier} {
-		finished, repeat = ids[id]
-		if repeat {
-			return nil, true, finished
+	for _, ids := range []map[string]bool{r.seen, r.seenEarlier} {
+		handled, isRepeat := ids[id]
+		if handled {
+			return nil, errHandled
+		}
+		if isRepeat {
+			return nil, errBeingHandled
 		}
 	}
-	if len(r.seen) >= remembered {
-		r.seen, r.earlier = map[string]bool{}, r.seen
+	if len(r.seen) >= rememberedIDs {
+		r.seenEarlier = r.seen
+		r.seen = map[string]bool{}
 	}
-	r.seen[id], waiting = false, r.waiting[unique]
-	delete(r.waiting, unique)
-	return waiting, false, false
+	r.seen[id] = false
+	waiting = r.waiting[notifyID]
+	delete(r.waiting, notifyID)
+	return waiting, nil
 }
 
+// end remembers a callback that was handled, and forgets one that must come again.
 func (r *Receiver) end(id string, handled bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	delete(r.earlier, id)
-	r.seen[id] = true
-	if !handled {
+	delete(r.seenEarlier, id)
+	if handled {
+		r.seen[id] = true
+	} else {
 		delete(r.seen, id)
 	}
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
-// openingPatience bounds how long calls wait for the first to bring a Token.
-const openingPatience = 2 * time.Second
+// tokenWaitTimeout bounds how long calls wait for the first to bring a Token.
+const tokenWaitTimeout = 2 * time.Second
 
 // session is a client's Token.
 type session struct {
@@ -20,11 +20,11 @@ type session struct {
 	token, home string
 	// pinned is the endpoint, if the user chose the token: then it is not replaced.
 	pinned *url.URL
-	// ignored is whether the server has shown that it has no sessions.
-	ignored bool
-	// explicit is whether the server is an srgpd, which says when a Token is dead,
+	// unsupported is whether the server has shown that it has no sessions.
+	unsupported bool
+	// isSrgpd is whether the server is an srgpd, which says when a Token is dead,
 	// and holds no request for longer than it is asked.
-	explicit bool
+	isSrgpd bool
 	// opening is closed when the call that is asking for a Token has finished asking.
 	opening chan struct{}
 }
@@ -38,43 +38,47 @@ func (s *session) current() string {
 	return s.token
 }
 
-func (s *session) isExplicit() bool {
+func (s *session) serverIsSrgpd() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.explicit
+	return s.isSrgpd
 }
 
-func (s *session) disabled() bool { return s.ignored || s.pinned != nil && s.token == "" }
+func (s *session) disabled() bool { return s.unsupported || s.pinned != nil && s.token == "" }
 
-// ticket is one call's dealings with the session.
-type ticket struct {
+// callSession is one call's use of the session that all of a client's calls share.
+type callSession struct {
 	*session
-	sent            string
-	opener, renewed bool
+	// sentToken is what the call's last request carried, if anything.
+	sentToken string
+	// isOpener is whether this call is asking for a Token on behalf of all.
+	isOpener bool
+	// renewed is whether this call has replaced a dead Token, which it does only once.
+	renewed bool
 }
 
-// take reports whether this call is the one to open the session. If another is
+// openOrWait reports whether this call is the one to open the session. If another is
 // doing so, it waits: calls that each said "new" would each get their own.
-func (t *ticket) take(ctx context.Context) bool {
-	var patience <-chan time.Time
+func (s *callSession) openOrWait(ctx context.Context) bool {
+	var timeout <-chan time.Time
 	for {
-		t.mu.Lock()
-		needed := !t.disabled() && (t.token == "" || t.token == wire.NewToken)
-		if needed && t.opening == nil {
-			t.opening = make(chan struct{})
-			t.opener = true
+		s.mu.Lock()
+		needed := !s.disabled() && (s.token == "" || s.token == wire.NewToken)
+		if needed && s.opening == nil {
+			s.opening = make(chan struct{})
+			s.isOpener = true
 		}
-		opening := t.opening
-		t.mu.Unlock()
-		if !needed || t.opener {
-			return t.opener
+		opening := s.opening
+		s.mu.Unlock()
+		if !needed || s.isOpener {
+			return s.isOpener
 		}
-		if patience == nil {
-			patience = time.After(openingPatience)
+		if timeout == nil {
+			timeout = time.After(tokenWaitTimeout)
 		}
 		select {
 		case <-opening:
-		case <-patience:
+		case <-timeout:
 			return false
 		case <-ctx.Done():
 			return false
@@ -82,64 +86,75 @@ func (t *ticket) take(ctx context.Context) bool {
 	}
 }
 
-func (t *ticket) release() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.opener {
-		close(t.opening)
-		t.opening = nil
-		t.opener = false
+// finishOpening wakes the calls that are waiting for this one to bring a Token.
+func (s *callSession) finishOpening() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isOpener {
+		close(s.opening)
+		s.opening = nil
+		s.isOpener = false
 	}
 }
 
 // tokenFor returns what to send to a URL, if anything.
-func (t *ticket) tokenFor(at *url.URL, mayOpen bool) string {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.sent = ""
+func (s *callSession) tokenFor(at *url.URL, mayOpen bool) string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sentToken = ""
 	switch {
-	case t.disabled():
-	case t.pinned != nil && t.token != wire.NewToken:
+	case s.disabled():
+	case s.pinned != nil && s.token != wire.NewToken:
 		// Another host is given one that it will refuse, and not the real one or none.
-		t.sent = "withheld"
-		if wire.SharesCredentials(t.pinned, at) || t.home == at.String() {
-			t.sent = t.token
+		s.sentToken = "withheld"
+		if wire.SharesCredentials(s.pinned, at) || s.home == at.String() {
+			s.sentToken = s.token
 		}
-	case t.token != "" && t.home == at.String():
-		t.sent = t.token
+	case s.token != "" && s.home == at.String():
+		s.sentToken = s.token
 	case mayOpen:
-		t.sent = wire.NewToken
+		s.sentToken = wire.NewToken
 	}
-	return t.sent
+	return s.sentToken
 }
 
-// learn takes in a 200 or a 202.
-func (t *ticket) learn(reply *remote.Reply) {
-	defer t.release()
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.explicit = reply.Header.Get("Call-State") != ""
+// learn keeps the Token that a 200 or a 202 brings, and what it shows of the server.
+func (s *callSession) learn(reply *remote.Reply) {
+	defer s.finishOpening()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.isSrgpd = reply.Header.Get("Call-State") != ""
 	token, given := wire.ParseToken(reply.Header.Get("Token"))
-	switch home := reply.URL.String(); {
-	case t.sent == "":
-	case !given:
-		t.ignored = t.sent == wire.NewToken && !t.explicit
-	case t.token == "" || t.token == t.sent || t.pinned == nil && t.home != home:
-		t.token = token
-		t.home = home
+	if s.sentToken == "" {
+		return
+	}
+	if !given {
+		s.unsupported = s.sentToken == wire.NewToken && !s.isSrgpd
+		return
+	}
+	home := reply.URL.String()
+	replacedMeanwhile := s.token != "" && s.token != s.sentToken
+	endpointMoved := s.pinned == nil && s.home != home
+	if !replacedMeanwhile || endpointMoved {
+		s.token = token
+		s.home = home
 	}
 }
 
 // renew reports whether a 403 may be for a Token that has died, and forgets that.
-func (t *ticket) renew(reply *remote.Reply) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.sent == "" || t.sent == wire.NewToken || t.pinned != nil || t.renewed || t.explicit && reply.Header.Get("Token") != wire.NewToken {
+func (s *callSession) renew(reply *remote.Reply) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	namedSession := s.sentToken != "" && s.sentToken != wire.NewToken
+	if !namedSession || s.pinned != nil || s.renewed {
 		return false
 	}
-	t.renewed = true
-	if t.token == t.sent {
-		t.token = ""
+	if s.isSrgpd && reply.Header.Get("Token") != wire.NewToken {
+		return false // the 403 is for something else
+	}
+	s.renewed = true
+	if s.token == s.sentToken {
+		s.token = ""
 	}
 	return true
 }
