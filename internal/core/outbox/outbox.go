@@ -51,6 +51,7 @@ type Outbox struct {
 	rescan  chan struct{}
 	unwatch func()
 
+	// No attempt starts once closing has ended, and those under way stop when aborted has.
 	closing, aborted context.Context
 	close, abort     context.CancelFunc
 	work             sync.WaitGroup
@@ -59,6 +60,7 @@ type Outbox struct {
 	queues map[string]*queue
 }
 
+// queue is the state of the goroutine that serves one receiver.
 type queue struct {
 	nudged  chan struct{}
 	sending atomic.Int32
@@ -67,8 +69,10 @@ type queue struct {
 // Start begins on the callbacks that are waiting.
 func Start(config Config) *Outbox {
 	o := &Outbox{
-		Config: config, sender: webhook.NewSender(config.Guard), queues: map[string]*queue{},
+		Config: config,
+		sender: webhook.NewSender(config.Guard),
 		rescan: make(chan struct{}, 1),
+		queues: map[string]*queue{},
 	}
 	o.closing, o.close = context.WithCancel(context.Background())
 	o.aborted, o.abort = context.WithCancel(context.Background())
@@ -107,7 +111,8 @@ func (o *Outbox) Promise(ctx context.Context, r call.Record, target string) erro
 		return err
 	}
 	// Clients do not share a queue, so none can fill another's.
-	_, err = o.Store.Update(ctx, r.Key, call.PromiseCallback(target, r.Client+" "+wire.Origin(u), time.Now()))
+	receiver := r.Client + " " + wire.Origin(u)
+	_, err = o.Store.Update(ctx, r.Key, call.PromiseCallback(target, receiver, time.Now()))
 	if err != nil && !errors.Is(err, call.ErrOtherTarget) {
 		return errors.New("the gateway's store cannot take it now")
 	}
@@ -119,7 +124,8 @@ func (o *Outbox) ID(r call.Record) string {
 	return wire.Digest(string(o.Secrets.Root), r.Client, r.Endpoint, r.Reference, fmt.Sprint(r.Accepted.UnixMicro()))
 }
 
-// scan finds the receivers that the store's news has not told of.
+// scan wakes every receiver that has callbacks waiting: at the start, and whenever
+// the store says that its watchers may have missed a change.
 func (o *Outbox) scan() {
 	for {
 		var again <-chan time.Time
@@ -139,6 +145,7 @@ func (o *Outbox) scan() {
 	}
 }
 
+// wake has a receiver's queue looked at, and starts to serve it if need be.
 func (o *Outbox) wake(receiver string) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -159,12 +166,7 @@ func (o *Outbox) serve(receiver string, q *queue) {
 			now := time.Now()
 			claimed, next, err := o.Store.ClaimCallbacks(o.closing, receiver, free, now)
 			for _, r := range claimed {
-				q.sending.Add(1)
-				o.work.Go(func() {
-					o.deliver(r)
-					q.sending.Add(-1)
-					wakeup.Nudge(q.nudged)
-				})
+				o.startDelivery(q, r)
 			}
 			switch {
 			case err != nil:
@@ -186,6 +188,15 @@ func (o *Outbox) serve(receiver string, q *queue) {
 	}
 }
 
+func (o *Outbox) startDelivery(q *queue, r call.Record) {
+	q.sending.Add(1)
+	o.work.Go(func() {
+		o.deliver(r)
+		q.sending.Add(-1)
+		wakeup.Nudge(q.nudged)
+	})
+}
+
 // retire forgets a queue, unless it is busy or has had news since it was found empty.
 func (o *Outbox) retire(receiver string, q *queue) bool {
 	o.mu.Lock()
@@ -201,18 +212,13 @@ func (o *Outbox) retire(receiver string, q *queue) bool {
 // recovery puts the callback back in the outbox.
 func (o *Outbox) deliver(r call.Record) {
 	callback := r.Callback
-	ended := o.attempt(r)
+	result := o.attempt(r)
 	if o.aborted.Err() == nil {
-		ended = ended.Paced(callback.Attempts, callback.Since, o.GiveUp)
+		result = result.Paced(callback.Attempts, callback.Since, o.GiveUp)
 	}
-	state := callbackStates[ended.State]
-	due := time.Now().Add(ended.Delay)
-	for {
-		_, err := o.Store.Update(context.Background(), r.Key, call.Of(r, call.SettleCallback(callback.Attempts, state, ended.Cause, due)))
-		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) || !backoff.Sleep(o.closing, storeRetry) {
-			break
-		}
-	}
+	state := callbackStates[result.State]
+	due := time.Now().Add(result.Delay)
+	o.settle(r, state, result.Cause, due)
 	if o.Tried != nil {
 		o.Tried(state)
 	}
@@ -223,7 +229,21 @@ func (o *Outbox) deliver(r call.Record) {
 		level = slog.LevelInfo
 	}
 	o.Log.Log(o.aborted, level, "callback "+state.String(), "endpoint", r.Endpoint, "reference", r.Reference,
-		"receiver", strings.TrimSpace(callback.Receiver), "attempts", callback.Attempts, "cause", ended.Cause)
+		"receiver", strings.TrimSpace(callback.Receiver), "attempts", callback.Attempts, "cause", result.Cause)
+}
+
+// settle stores how an attempt went. It retries a failing store until the outbox closes.
+func (o *Outbox) settle(r call.Record, state call.CallbackState, cause string, due time.Time) {
+	update := call.Of(r, call.SettleCallback(r.Callback.Attempts, state, cause, due))
+	for {
+		_, err := o.Store.Update(context.Background(), r.Key, update)
+		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {
+			return
+		}
+		if !backoff.Sleep(o.closing, storeRetry) {
+			return
+		}
+	}
 }
 
 func (o *Outbox) attempt(r call.Record) webhook.Result {
@@ -232,5 +252,6 @@ func (o *Outbox) attempt(r call.Record) webhook.Result {
 		return webhook.Result{State: webhook.Parked, Cause: "it cannot be written: " + err.Error()}
 	}
 	secrets, _ := o.Secrets.Of(r.Client)
-	return o.sender.Send(o.aborted, wire.Notify, r.Callback.Target, message, wire.MessageID(o.ID(r), r.Reference, r.State.String()), secrets)
+	id := wire.MessageID(o.ID(r), r.Reference, r.State.String())
+	return o.sender.Send(o.aborted, wire.Notify, r.Callback.Target, message, id, secrets)
 }

@@ -76,25 +76,27 @@ type Directory struct {
 // Authorization header, which is then free to hold a backend's credentials.
 // An error is for the caller to read.
 func (d Directory) Identify(r *http.Request) (Caller, error) {
-	keyed, keyErr := d.byKey(r)
+	keyClient, keyErr := d.byKey(r)
+	byKey := keyErr == nil
 	if r.TLS == nil || len(r.TLS.VerifiedChains) == 0 {
-		return Caller{keyed, keyErr == nil}, keyErr
+		return Caller{Client: keyClient, ByKey: byKey}, keyErr
 	}
 	name := r.TLS.VerifiedChains[0][0].Subject
 	for _, subject := range subjectsOf(name) {
 		if client, ok := d.Subjects[subject]; ok {
-			return Caller{client, keyErr == nil}, nil
+			return Caller{Client: client, ByKey: byKey}, nil
 		}
 	}
 	if errors.Is(keyErr, errNoCredentials) {
-		keyErr = errors.New("no client has this certificate's subject, " + name.String())
+		return Caller{}, errors.New("no client has this certificate's subject, " + name.String())
 	}
-	return Caller{keyed, keyErr == nil}, keyErr
+	return Caller{Client: keyClient, ByKey: byKey}, keyErr
 }
 
 var (
-	errNoCredentials = errors.New("this gateway needs credentials: send Authorization: Bearer KEY, or the client's name and key as Basic credentials")
-	errWrongKey      = errors.New("the credentials are not those of any client")
+	errNoCredentials = errors.New("this gateway needs credentials: " +
+		"send Authorization: Bearer KEY, or the client's name and key as Basic credentials")
+	errWrongKey = errors.New("the credentials are not those of any client")
 )
 
 func (d Directory) byKey(r *http.Request) (Client, error) {
@@ -102,7 +104,8 @@ func (d Directory) byKey(r *http.Request) (Client, error) {
 	name, password, basic := r.BasicAuth()
 	switch {
 	case basic && password == "":
-		name, key = "", name // as in curl -u KEY:
+		key = name // as in curl -u KEY:
+		name = ""
 	case basic:
 		key = password
 	case !strings.EqualFold(scheme, "Bearer"):

@@ -40,6 +40,7 @@ func subjectsOf(name pkix.Name) []Subject {
 	return []Subject{subjectOf(attributes...), subjectOf("CN=" + name.CommonName)}
 }
 
+// Both attribute patterns capture a name, a quoted value and an unquoted one.
 var (
 	commaAttribute = regexp.MustCompile(`^\s*([\w.]+)\s*=\s*(?:"((?:\\.|[^\\"])*)"|((?:\\.|[^\\,])*?))\s*(?:,|$)`)
 	slashAttribute = regexp.MustCompile(`^([\w.]+)=()((?:\\.|[^\\/])*)(?:/|$)`)
@@ -65,7 +66,9 @@ func ParseSubject(text string) (Subject, error) {
 		if m == nil || m[2]+m[3] == "" {
 			return "", fmt.Errorf(`%s is not a subject such as "CN=billing, O=Acme"`, excerpt.Quote(text))
 		}
-		attributes = append(attributes, strings.ToUpper(m[1])+"="+escaped.ReplaceAllStringFunc(m[2]+m[3], unescape))
+		name := strings.ToUpper(m[1])
+		value := escaped.ReplaceAllStringFunc(m[2]+m[3], unescape)
+		attributes = append(attributes, name+"="+value)
 		rest = rest[len(m[0]):]
 	}
 	return subjectOf(attributes...), nil

@@ -42,17 +42,21 @@ func Pool(file string) (*x509.CertPool, error) {
 	}
 	text, err := read(file)
 	pool := x509.NewCertPool()
-	if err == nil && !pool.AppendCertsFromPEM(text) {
-		err = fmt.Errorf("%s holds no certificate in PEM", file)
+	if err != nil {
+		return pool, err
 	}
-	return pool, err
+	if !pool.AppendCertsFromPEM(text) {
+		return pool, fmt.Errorf("%s holds no certificate in PEM", file)
+	}
+	return pool, nil
 }
 
 // Dialing returns the settings of a TLS client. Any of the files may be left out.
 func Dialing(caFile, certFile, keyFile string) (*tls.Config, error) {
 	roots, rootsErr := Pool(caFile)
 	pair, pairErr := Pair(certFile, keyFile)
-	return &tls.Config{RootCAs: roots, Certificates: pair, ClientSessionCache: tls.NewLRUClientSessionCache(0)}, cmp.Or(rootsErr, pairErr)
+	config := &tls.Config{RootCAs: roots, Certificates: pair, ClientSessionCache: tls.NewLRUClientSessionCache(0)}
+	return config, cmp.Or(rootsErr, pairErr)
 }
 
 func read(file string) ([]byte, error) {

@@ -21,8 +21,8 @@ import (
 // MostPending is how many of one side's requests may be unanswered.
 const MostPending = 4096
 
-// lastWords is how long a connection is still read after a write has failed.
-const lastWords = time.Second
+// drainTimeout is how long a connection is still read after a write has failed.
+const drainTimeout = time.Second
 
 // ErrNotSent marks the failure of a request of which nothing was written.
 var ErrNotSent = errors.New("nothing was sent")
@@ -35,27 +35,33 @@ type Conn struct {
 	stream   io.ReadWriteCloser
 	handlers Handlers
 	limit    atomic.Int64
-	slots    chan struct{}
+	// slots holds one element for each of this side's unanswered requests.
+	slots chan struct{}
 	// closing is closed at the first failure, and done once every request has its outcome.
 	closing, done chan struct{}
 
-	mu       sync.Mutex
-	changed  sync.Cond
-	nextID   int64
-	pending  map[int64]*Pending
+	mu      sync.Mutex
+	changed sync.Cond
+	nextID  int64
+	pending map[int64]*Pending
+	// requests and replies are waiting to be written.
 	requests []*Pending
 	replies  net.Buffers
-	// owed counts the other side's requests whose replies the writer has not taken.
-	owed    int
-	writing bool
-	err     error
+	// repliesOwed counts the other side's requests whose replies the writer has not taken.
+	repliesOwed int
+	writing     bool
+	err         error
 }
 
 // Start begins to read frames of up to limit bytes.
 func Start(stream io.ReadWriteCloser, limit int, handlers Handlers) *Conn {
 	c := &Conn{
-		stream: stream, handlers: handlers, pending: map[int64]*Pending{},
-		slots: make(chan struct{}, MostPending), closing: make(chan struct{}), done: make(chan struct{}),
+		stream:   stream,
+		handlers: handlers,
+		slots:    make(chan struct{}, MostPending),
+		closing:  make(chan struct{}),
+		done:     make(chan struct{}),
+		pending:  map[int64]*Pending{},
 	}
 	c.changed.L = &c.mu
 	c.SetLimit(limit)
@@ -96,10 +102,13 @@ func (c *Conn) Close(cause error) {
 func (c *Conn) Flush() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for c.err == nil && (c.writing || len(c.requests)+len(c.replies) > 0) {
+	for c.err == nil && (c.writing || c.queued() > 0) {
 		c.changed.Wait()
 	}
 }
+
+// queued counts the frames that are waiting to be written. The caller holds the lock.
+func (c *Conn) queued() int { return len(c.requests) + len(c.replies) }
 
 // Pending is a request of this side's.
 type Pending struct {
@@ -129,7 +138,8 @@ func (c *Conn) Send(ctx context.Context, kind string, data json.RawMessage) (*Pe
 	p := &Pending{ID: c.nextID, Done: make(chan struct{})}
 	p.frame = message{Type: kind, ID: &p.ID, Data: data}.frame()
 	c.nextID++
-	c.pending[p.ID], c.requests = p, append(c.requests, p)
+	c.pending[p.ID] = p
+	c.requests = append(c.requests, p)
 	c.changed.Broadcast()
 	return p, nil
 }
@@ -194,9 +204,12 @@ func (c *Conn) read() error {
 	limit := func() int { return int(c.limit.Load()) }
 	for {
 		m, err := readMessage(in, limit)
-		if err == nil && m.Type == "" {
+		if err != nil {
+			return err
+		}
+		if m.Type == "" {
 			err = c.takeReply(m)
-		} else if err == nil {
+		} else {
 			err = c.takeRequest(m)
 		}
 		if err != nil {
@@ -212,10 +225,10 @@ func (c *Conn) takeReply(m message) error {
 	if p == nil {
 		return fmt.Errorf("it replied to request %d, which is not pending", *m.ID)
 	}
-	p.Data = m.Data
 	if m.Error != nil {
-		p.Data = nil
 		p.Err = m.Error
+	} else {
+		p.Data = m.Data
 	}
 	delete(c.pending, p.ID)
 	close(p.Done)
@@ -225,16 +238,17 @@ func (c *Conn) takeReply(m message) error {
 
 func (c *Conn) takeRequest(m message) error {
 	c.mu.Lock()
-	c.owed++
-	owed := c.owed
+	c.repliesOwed++
+	repliesOwed := c.repliesOwed
 	c.mu.Unlock()
-	switch r := (&Request{c, *m.ID, m.Data}); {
-	case owed > MostPending:
+	if repliesOwed > MostPending {
 		return fmt.Errorf("it has more than %d requests pending", MostPending)
-	case c.handlers[m.Type] == nil:
+	}
+	r := &Request{Conn: c, ID: *m.ID, Data: m.Data}
+	if handle := c.handlers[m.Type]; handle != nil {
+		handle(r)
+	} else {
 		r.Refuse(NotImplemented, "not implemented")
-	default:
-		c.handlers[m.Type](r)
 	}
 	return nil
 }
@@ -244,14 +258,16 @@ func (c *Conn) takeRequest(m message) error {
 func (c *Conn) write() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for broken := false; c.err == nil; c.changed.Broadcast() {
-		for c.err == nil && (broken || len(c.requests)+len(c.replies) == 0) {
+	broken := false
+	for c.err == nil {
+		if broken || c.queued() == 0 {
 			c.changed.Wait()
+			continue
 		}
-		if c.err == nil {
-			broken = !c.writeBatch()
-		}
+		broken = !c.writeBatch()
+		c.changed.Broadcast() // for Flush
 	}
+	// The connection has ended, so no request that is left will get a reply.
 	for id, p := range c.pending {
 		p.Err = c.err
 		if !p.sent {
@@ -265,12 +281,13 @@ func (c *Conn) write() {
 
 // writeBatch is called with the lock held, and lets go of it to write.
 func (c *Conn) writeBatch() (ok bool) {
-	requests, batch := c.requests, make(net.Buffers, 0, len(c.requests)+len(c.replies))
+	requests := c.requests
+	batch := make(net.Buffers, 0, c.queued())
 	for _, p := range requests {
 		batch = append(batch, p.frame)
 	}
 	batch = append(batch, c.replies...)
-	c.owed = c.owed - len(c.replies)
+	c.repliesOwed -= len(c.replies)
 	c.requests = nil
 	c.replies = nil
 	c.writing = true
@@ -279,12 +296,13 @@ func (c *Conn) writeBatch() (ok bool) {
 	c.mu.Lock()
 	c.writing = false
 	for _, p := range requests {
-		p.sent, written = written > 0 || err == nil, written-int64(len(p.frame))
+		p.sent = err == nil || written > 0 // even one byte of it
+		written -= int64(len(p.frame))
 		p.frame = nil
 	}
 	if err != nil {
 		// The reader may yet find replies, or why the other side left.
-		time.AfterFunc(lastWords, func() { c.Close(err) })
+		time.AfterFunc(drainTimeout, func() { c.Close(err) })
 	}
 	return err == nil
 }

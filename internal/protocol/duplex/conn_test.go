@@ -88,7 +88,7 @@ func TestRequestsAreWrittenFirstAndRepliesNext(t *testing.T) {
 		if <-c.Done(); errors.Is(sent.Err, ErrNotSent) || !errors.Is(unsent.Err, ErrNotSent) || !strings.Contains(c.Err().Error(), "request 5, which is not pending") {
 			t.Errorf("%v; %v", sent.Err, unsent.Err)
 		}
-		time.Sleep(lastWords)
+		time.Sleep(drainTimeout)
 	})
 }
 

@@ -58,7 +58,10 @@ func (m message) frame() []byte {
 	text, _ := json.Marshal(m) // which has only texts and numbers
 	frame := append(make([]byte, headerSize, headerSize+len(text)+len(data)+8), text...)
 	if m.Error == nil {
-		frame = append(append(append(frame[:len(frame)-1], `,"data":`...), data...), '}')
+		frame = frame[:len(frame)-1] // reopens the object
+		frame = append(frame, `,"data":`...)
+		frame = append(frame, data...)
+		frame = append(frame, '}')
 	}
 	binary.LittleEndian.PutUint32(frame, uint32(len(frame)-headerSize))
 	return frame
@@ -70,13 +73,8 @@ func readMessage(in *bufio.Reader, limit func() int) (m message, err error) {
 	if len(head) == 0 {
 		return m, err
 	}
-	if err != nil || !bytes.ContainsAny(head[headerSize:], "{ \t\r\n") || isText(head[:headerSize]) && head[headerSize] != '{' {
-		came, _ := in.Peek(in.Buffered())
-		// Stray text is quoted, and what looks like a message is not: it may hold a key or a result.
-		if i := bytes.Index(came, []byte(`{"`)); i >= 0 {
-			came = append(came[:i:i], `{"…`...)
-		}
-		return m, fmt.Errorf("it sent %s where a frame should start", excerpt.Quote(came))
+	if err != nil || !startsFrame(head) {
+		return m, strayTextError(in)
 	}
 	size := int64(binary.LittleEndian.Uint32(head))
 	if size > int64(limit()) {
@@ -90,17 +88,47 @@ func readMessage(in *bufio.Reader, limit func() int) (m message, err error) {
 	case int64(len(body)) < size:
 		return m, fmt.Errorf("it stopped after %d of a frame's %d bytes", len(body), size)
 	}
-	err = json.Unmarshal(body, &m)
-	if err == nil && m.ID == nil {
-		err = errors.New("it has no id")
-	}
-	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		err = fmt.Errorf("%w, at byte %d", err, syntax.Offset)
-	}
+	m, err = parseMessage(body)
 	if err != nil {
 		return m, fmt.Errorf("it sent a frame that is not a message: %w", err)
 	}
 	return m, nil
+}
+
+func parseMessage(body []byte) (m message, err error) {
+	err = json.Unmarshal(body, &m)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return m, fmt.Errorf("%w, at byte %d", err, syntax.Offset)
+	}
+	if err != nil {
+		return m, err
+	}
+	if m.ID == nil {
+		return m, errors.New("it has no id")
+	}
+	return m, nil
+}
+
+// startsFrame reports whether head can be a length and the first byte of a JSON
+// object, as opposed to something that a worker printed.
+func startsFrame(head []byte) bool {
+	switch head[headerSize] {
+	case '{':
+		return true
+	case ' ', '\t', '\r', '\n':
+		return !isText(head[:headerSize])
+	}
+	return false
+}
+
+// strayTextError quotes what came in place of a frame. It leaves out what looks
+// like a message, which may hold a key or a result.
+func strayTextError(in *bufio.Reader) error {
+	text, _ := in.Peek(in.Buffered())
+	if i := bytes.Index(text, []byte(`{"`)); i >= 0 {
+		text = append(text[:i:i], `{"…`...)
+	}
+	return fmt.Errorf("it sent %s where a frame should start", excerpt.Quote(text))
 }
 
 func isText(head []byte) bool {

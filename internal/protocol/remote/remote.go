@@ -23,9 +23,9 @@ import (
 
 const (
 	maxHops = 10
-	// grace is how long a server may be silent, beyond what it was asked to wait.
-	grace = 30 * time.Second
-	// slowestUpload is the bytes a second for which the silence makes allowance.
+	// silenceTimeout is how long a server may be silent, beyond what it was asked to wait.
+	silenceTimeout = 30 * time.Second
+	// slowestUpload, in bytes a second, sets the extra time that a large request is given.
 	slowestUpload = 32 << 10
 )
 
@@ -46,7 +46,8 @@ func New(address string) (*Endpoint, error) {
 		return nil, errors.New("an endpoint is a URL such as http://127.0.0.1:8642/demo")
 	}
 	holder := http.Request{Header: http.Header{}}
-	if password, _ := u.User.Password(); u.User != nil {
+	if u.User != nil {
+		password, _ := u.User.Password()
 		holder.SetBasicAuth(u.User.Username(), password)
 	}
 	u.User = nil
@@ -75,11 +76,22 @@ type Reply struct {
 
 // Refusal words a reply as an error, on one line.
 func (r *Reply) Refusal() error {
-	text := strings.Join(strings.Fields(strings.ToValidUTF8(string(r.Body[:min(len(r.Body), 1000)]), "")), " ")
-	if page, ok := excerpt.Page(r.Body); ok {
-		text = page
+	text, isPage := excerpt.Page(r.Body)
+	if !isPage {
+		start := strings.ToValidUTF8(string(r.Body[:min(len(r.Body), 1000)]), "")
+		text = strings.Join(strings.Fields(start), " ")
 	}
-	return errors.New(strings.TrimSuffix(fmt.Sprintf("HTTP %d %s: %s", r.Status, http.StatusText(r.Status), text), ": "))
+	line := fmt.Sprintf("HTTP %d %s: %s", r.Status, http.StatusText(r.Status), text)
+	return errors.New(strings.TrimSuffix(line, ": "))
+}
+
+// isRedirect is true of the redirects that ask for the same request at another URL.
+func (r *Reply) isRedirect() bool {
+	switch r.Status {
+	case http.StatusMovedPermanently, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		return true
+	}
+	return false
 }
 
 // ErrRedirect is wrapped by the error of a redirect that is not followed.
@@ -96,30 +108,37 @@ func NotSent(err error) bool {
 
 // Lasting reports whether an error from Do would come again, having sent nothing.
 func Lasting(err error) bool {
-	dns, _ := errors.AsType[*net.DNSError](err)
-	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
-	return untrusted || certs.Rejected(err) || dns != nil && dns.IsNotFound || errors.Is(err, http.ErrSchemeMismatch) || errors.Is(err, ErrRedirect)
+	if dns, ok := errors.AsType[*net.DNSError](err); ok && dns.IsNotFound {
+		return true
+	}
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return true
+	}
+	return certs.Rejected(err) || errors.Is(err, http.ErrSchemeMismatch) || errors.Is(err, ErrRedirect)
 }
 
 // Do makes a request, and reads its whole reply.
 func (e *Endpoint) Do(ctx context.Context, r Request) (*Reply, error) {
 	var via []*http.Request
-	for at := r.URL; ; {
+	at := r.URL
+	for {
 		request, err := e.request(ctx, r, at)
-		if err == nil && via != nil && e.HTTP.CheckRedirect != nil {
-			err = e.HTTP.CheckRedirect(request, via)
-		}
 		if err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrRedirect, err)
 		}
+		if via != nil && e.HTTP.CheckRedirect != nil {
+			if err := e.HTTP.CheckRedirect(request, via); err != nil {
+				return nil, fmt.Errorf("%w: %w", ErrRedirect, err)
+			}
+		}
 		reply, err := e.exchange(request, r)
-		if err != nil || reply.Status != http.StatusMovedPermanently && reply.Status != http.StatusTemporaryRedirect && reply.Status != http.StatusPermanentRedirect {
+		if err != nil || !reply.isRedirect() {
 			return reply, err
 		}
-		next, err := at.Parse(reply.Header.Get("Location"))
 		via = append(via, request)
+		next, ok := wire.RedirectTarget(at, reply.Header)
 		switch {
-		case err != nil || reply.Header.Get("Location") == "" || next.Scheme != "https" && next.Scheme != at.Scheme:
+		case !ok:
 			return nil, fmt.Errorf("%w: it has no Location that is as secure", ErrRedirect)
 		case len(via) > maxHops:
 			return nil, fmt.Errorf("%w: there have been %d", ErrRedirect, maxHops)
@@ -160,7 +179,8 @@ func (e *Endpoint) clientFor(at *url.URL) *http.Client {
 func (e *Endpoint) exchange(request *http.Request, r Request) (*Reply, error) {
 	ctx, cancel := context.WithCancelCause(request.Context())
 	defer cancel(nil)
-	silence := time.AfterFunc(r.Wait+r.Grace+grace+time.Duration(len(r.Body)/slowestUpload)*time.Second, func() { cancel(ErrSilent) })
+	uploadTime := time.Duration(len(r.Body)/slowestUpload) * time.Second
+	silence := time.AfterFunc(uploadTime+r.Wait+r.Grace+silenceTimeout, func() { cancel(ErrSilent) })
 	defer silence.Stop()
 	response, err := e.clientFor(request.URL).Do(request.WithContext(ctx))
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
@@ -170,20 +190,20 @@ func (e *Endpoint) exchange(request *http.Request, r Request) (*Reply, error) {
 		return nil, wrapped.Err // the URL's query may be a secret
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(watched{response.Body, silence})
+	body, err := io.ReadAll(timedBody{response.Body, silence})
 	if err != nil {
 		return nil, fmt.Errorf("the answer was cut short: %w", err)
 	}
-	return &Reply{request.URL, response.StatusCode, response.Header, body}, nil
+	return &Reply{URL: request.URL, Status: response.StatusCode, Header: response.Header, Body: body}, nil
 }
 
-// watched is a body that must keep coming.
-type watched struct {
+// timedBody restarts the silence timer at each read, so a long body may take its time.
+type timedBody struct {
 	io.Reader
 	silence *time.Timer
 }
 
-func (w watched) Read(p []byte) (int, error) {
-	w.silence.Reset(grace)
+func (w timedBody) Read(p []byte) (int, error) {
+	w.silence.Reset(silenceTimeout)
 	return w.Reader.Read(p)
 }

@@ -9,6 +9,7 @@ import (
 	"encoding/xml"
 	"html/template"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -70,8 +71,10 @@ const Any = "any"
 func (d Description) XML() ([]byte, error) {
 	body, err := xml.MarshalIndent(d, "", "  ")
 	// Line feeds in help are easier to read as themselves.
-	body = helpText.ReplaceAllFunc(body, func(help []byte) []byte { return bytes.ReplaceAll(help, []byte("&#xA;"), []byte("\n")) })
-	return append(append([]byte(xml.Header), body...), '\n'), err
+	body = helpText.ReplaceAllFunc(body, func(help []byte) []byte {
+		return bytes.ReplaceAll(help, []byte("&#xA;"), []byte("\n"))
+	})
+	return slices.Concat([]byte(xml.Header), body, []byte("\n")), err
 }
 
 var helpText = regexp.MustCompile(`<help>[^<]*`)

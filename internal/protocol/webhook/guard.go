@@ -1,6 +1,7 @@
 package webhook
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -46,26 +47,41 @@ func NewGuard(allow []string) (*Guard, error) {
 	for _, entry := range allow {
 		r := parseRule(strings.ToLower(strings.TrimSpace(entry)))
 		if r == nil {
-			return nil, fmt.Errorf("%s is not public, private, loopback, a network such as 10.1.0.0/16, or a host", excerpt.Quote(entry))
+			const forms = "public, private, loopback, a network such as 10.1.0.0/16, or a host"
+			return nil, fmt.Errorf("%s is not %s", excerpt.Quote(entry), forms)
 		}
 		g.rules = append(g.rules, r)
 	}
 	return g, nil
 }
 
-var hostText = regexp.MustCompile(`^[a-z0-9*_.-]*[a-z][a-z0-9*_.-]*$`)
+var hostPattern = regexp.MustCompile(`^[a-z0-9*_.-]*[a-z][a-z0-9*_.-]*$`)
 
-func parseRule(entry string) rule {
-	allows := map[string]func(netip.Addr) bool{"public": isPublic, "private": netip.Addr.IsPrivate, "loopback": netip.Addr.IsLoopback}[entry]
-	if network, err := netip.ParsePrefix(entry); err == nil {
-		allows = network.Contains
-	} else if address, err := netip.ParseAddr(strings.Trim(entry, "[]")); err == nil {
-		allows = func(a netip.Addr) bool { return a == address.Unmap() }
+// parseAddresses reads an entry that names addresses, and returns nil for any other.
+func parseAddresses(entry string) func(netip.Addr) bool {
+	switch entry {
+	case "public":
+		return isPublic
+	case "private":
+		return netip.Addr.IsPrivate
+	case "loopback":
+		return netip.Addr.IsLoopback
 	}
-	if allows != nil {
+	if network, err := netip.ParsePrefix(entry); err == nil {
+		return network.Contains
+	}
+	if address, err := netip.ParseAddr(strings.Trim(entry, "[]")); err == nil {
+		return func(a netip.Addr) bool { return a == address.Unmap() }
+	}
+	return nil
+}
+
+// parseRule returns nil for an entry that it cannot read.
+func parseRule(entry string) rule {
+	if allows := parseAddresses(entry); allows != nil {
 		return func(_ string, address netip.AddrPort) bool { return allows(address.Addr()) }
 	}
-	if hostText.MatchString(entry) {
+	if hostPattern.MatchString(entry) {
 		names := pattern.NewSet([]string{strings.TrimSuffix(entry, ".")})
 		return func(host string, _ netip.AddrPort) bool { return names.Has(host) }
 	}
@@ -83,9 +99,9 @@ func parseRule(entry string) rule {
 	}
 }
 
-// special has the ranges of IANA's special-purpose registries that netip has no
+// specialRanges has the ranges of IANA's special-purpose registries that netip has no
 // test for, and the address at which Azure's hosts serve their guests.
-var special = func() (ranges []netip.Prefix) {
+var specialRanges = func() (ranges []netip.Prefix) {
 	for text := range strings.FieldsSeq(`0.0.0.0/8 100.64.0.0/10 168.63.129.16/32 192.0.0.0/24 192.0.2.0/24 192.88.99.0/24
 		198.18.0.0/15 198.51.100.0/24 203.0.113.0/24 240.0.0.0/4 2001::/23 2001:db8::/32 2002::/16 3fff::/20`) {
 		ranges = append(ranges, netip.MustParsePrefix(text))
@@ -93,14 +109,22 @@ var special = func() (ranges []netip.Prefix) {
 	return ranges
 }()
 
-var globalV6, nat64 = netip.MustParsePrefix("2000::/3"), netip.MustParsePrefix("64:ff9b::/96")
+var (
+	globalV6 = netip.MustParsePrefix("2000::/3")
+	nat64    = netip.MustParsePrefix("64:ff9b::/96")
+)
 
 func isPublic(a netip.Addr) bool {
 	if nat64.Contains(a) {
 		a = netip.AddrFrom4([4]byte(a.AsSlice()[12:]))
 	}
-	return a.IsGlobalUnicast() && !a.IsPrivate() && (a.Is4() || globalV6.Contains(a)) &&
-		!slices.ContainsFunc(special, func(p netip.Prefix) bool { return p.Contains(a) })
+	if !a.IsGlobalUnicast() || a.IsPrivate() {
+		return false
+	}
+	if !a.Is4() && !globalV6.Contains(a) {
+		return false
+	}
+	return !slices.ContainsFunc(specialRanges, func(p netip.Prefix) bool { return p.Contains(a) })
 }
 
 // allowed resolves HOST:PORT, and returns those of its addresses that pass.
@@ -114,8 +138,11 @@ func (g *Guard) allowed(ctx context.Context, hostPort string) (passed []netip.Ad
 	addresses := []netip.Addr{literal}
 	if err == nil {
 		host = "" // so that no pattern for names takes it for one
-	} else if addresses, err = g.LookUp(ctx, "ip", host); err != nil {
-		return nil, errors.New("its host name cannot be resolved")
+	} else {
+		addresses, err = g.LookUp(ctx, "ip", host)
+		if err != nil {
+			return nil, errors.New("its host name cannot be resolved")
+		}
 	}
 	host = strings.ToLower(strings.TrimSuffix(host, "."))
 	for _, address := range addresses {
@@ -134,10 +161,14 @@ func (g *Guard) allowed(ctx context.Context, hostPort string) (passed []netip.Ad
 // name that changes its answer gains nothing.
 func (g *Guard) Dial(ctx context.Context, network, hostPort string) (conn net.Conn, err error) {
 	addresses, err := g.allowed(ctx, hostPort)
+	if err != nil {
+		return nil, err
+	}
+	// Each address gets a share of the time, so that a dead one does not use it all.
+	timeout := max(sendTimeout/time.Duration(len(addresses)), 2*time.Second)
 	for _, address := range addresses {
-		// Each address gets a share of the time, so that a dead one does not use it all.
-		one, cancel := context.WithTimeout(ctx, max(sendTimeout/time.Duration(len(addresses)), 2*time.Second))
-		conn, err = g.Connect(one, network, address.String())
+		attempt, cancel := context.WithTimeout(ctx, timeout)
+		conn, err = g.Connect(attempt, network, address.String())
 		cancel()
 		if err == nil {
 			break
@@ -155,10 +186,7 @@ func (g *Guard) Check(ctx context.Context, target string) (*url.URL, error) {
 	case err != nil || u.Hostname() == "" || defaultPorts[u.Scheme] == "":
 		return nil, errors.New("the target is not an http or https URL")
 	}
-	port := u.Port()
-	if port == "" {
-		port = defaultPorts[u.Scheme]
-	}
+	port := cmp.Or(u.Port(), defaultPorts[u.Scheme])
 	ctx, cancel := context.WithTimeout(ctx, lookUpTimeout)
 	defer cancel()
 	_, err = g.allowed(ctx, net.JoinHostPort(u.Hostname(), port))

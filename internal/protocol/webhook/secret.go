@@ -29,16 +29,16 @@ func (s Secrets) Of(client string) (secrets []string, made bool) {
 	}
 	mac := hmac.New(sha256.New, s.Root)
 	mac.Write([]byte("notify\x00" + client))
-	return []string{spell(mac.Sum(nil))}, true
+	return []string{formatSecret(mac.Sum(nil))}, true
 }
 
-func spell(key []byte) string { return "whsec_" + base64.StdEncoding.EncodeToString(key) }
+func formatSecret(key []byte) string { return "whsec_" + base64.StdEncoding.EncodeToString(key) }
 
 // NewSecret makes a secret to sign with.
 func NewSecret() string {
 	key := make([]byte, 32)
 	rand.Read(key)
-	return spell(key)
+	return formatSecret(key)
 }
 
 // CheckSecret says whether a secret can sign. The error does not quote it.

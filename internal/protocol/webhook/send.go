@@ -97,11 +97,13 @@ var retries = backoff.Policy{First: time.Second, Most: 5 * time.Minute}
 // Paced sets a Pending result's Delay after so many attempts, or parks it if
 // they have gone on for too long.
 func (r Result) Paced(attempts int, since time.Time, giveUp time.Duration) Result {
-	if r.State == Pending && time.Since(since) >= giveUp {
-		return parked("it was tried for %v (notify.give_up); at the last attempt, %s", giveUp, r.Cause)
-	} else if r.State == Pending {
-		r.Delay = max(r.Delay, retries.After(attempts))
+	if r.State != Pending {
+		return r
 	}
+	if time.Since(since) >= giveUp {
+		return parked("it was tried for %v (notify.give_up); at the last attempt, %s", giveUp, r.Cause)
+	}
+	r.Delay = max(r.Delay, retries.After(attempts))
 	return r
 }
 
@@ -113,10 +115,16 @@ type Sender struct {
 
 // NewSender uses no proxy: the guard must see the address that a message goes to.
 func NewSender(guard *Guard) *Sender {
-	return &Sender{sockets: make(chan struct{}, maxSockets), transport: &http.Transport{
-		DialContext: guard.Dial, TLSHandshakeTimeout: sendTimeout, DisableCompression: true, MaxResponseHeaderBytes: 64 << 10,
-		MaxIdleConns: 256, MaxIdleConnsPerHost: PerReceiver, IdleConnTimeout: 4 * time.Second,
-	}}
+	transport := &http.Transport{
+		DialContext:            guard.Dial,
+		TLSHandshakeTimeout:    sendTimeout,
+		DisableCompression:     true,
+		MaxResponseHeaderBytes: 64 << 10,
+		MaxIdleConns:           256,
+		MaxIdleConnsPerHost:    PerReceiver,
+		IdleConnTimeout:        4 * time.Second,
+	}
+	return &Sender{transport: transport, sockets: make(chan struct{}, maxSockets)}
 }
 
 // Close lets go of idle connections.
@@ -137,11 +145,11 @@ func (s *Sender) Send(ctx context.Context, verb, target string, m Message, id st
 		if status != http.StatusMovedPermanently {
 			return judge(verb, status, header, err)
 		}
-		next, err := at.Parse(header.Get("Location"))
+		next, ok := wire.RedirectTarget(at, header)
 		switch {
 		case hops == maxHops:
 			return parked("the receiver redirected more than %d times", maxHops)
-		case err != nil || header.Get("Location") == "" || next.Scheme != "https" && next.Scheme != at.Scheme:
+		case !ok:
 			return parked("the receiver redirected, with no Location that is as secure")
 		case next.User == nil && wire.SharesCredentials(at, next):
 			next.User = at.User
@@ -150,25 +158,32 @@ func (s *Sender) Send(ctx context.Context, verb, target string, m Message, id st
 	}
 }
 
-// judge holds NOTIFY to SRGP's few statuses. A webhook's receiver speaks all of HTTP.
+// judge says where an attempt leaves a message.
 func judge(verb string, status int, header http.Header, err error) Result {
-	r := Result{State: Pending, Status: status, Cause: strings.TrimSpace(fmt.Sprintf("the receiver answered HTTP %d %s", status, http.StatusText(status)))}
-	switch webhook := verb != wire.Notify; {
+	switch {
 	case errors.Is(err, errForbidden):
 		return parked("%v", errForbidden)
 	case errors.Is(err, context.DeadlineExceeded):
-		r.Cause = fmt.Sprintf("the receiver did not answer within %v", sendTimeout)
+		return Result{State: Pending, Cause: fmt.Sprintf("the receiver did not answer within %v", sendTimeout)}
 	case err != nil:
-		r.Cause = fmt.Sprintf("the receiver cannot be reached: %.200v", err)
-	case status == http.StatusOK, webhook && status/100 == 2:
-		r.State = Delivered
-		r.Cause = ""
-	case status == http.StatusServiceUnavailable, status == http.StatusInternalServerError, webhook && (status >= 500 || status == http.StatusTooManyRequests):
-		r.Delay = wire.RetryAfter(header, maxDelay)
-	default:
-		r.State = Parked
+		return Result{State: Pending, Cause: fmt.Sprintf("the receiver cannot be reached: %.200v", err)}
 	}
-	return r
+
+	// SRGP gives NOTIFY only a few statuses. A webhook's receiver speaks all of HTTP.
+	delivered := status == http.StatusOK
+	retryable := status == http.StatusServiceUnavailable || status == http.StatusInternalServerError
+	if verb != wire.Notify {
+		delivered = status/100 == 2
+		retryable = status >= 500 || status == http.StatusTooManyRequests
+	}
+	if delivered {
+		return Result{State: Delivered, Status: status}
+	}
+	cause := strings.TrimSpace(fmt.Sprintf("the receiver answered HTTP %d %s", status, http.StatusText(status)))
+	if retryable {
+		return Result{State: Pending, Status: status, Cause: cause, Delay: wire.RetryAfter(header, maxDelay)}
+	}
+	return Result{State: Parked, Status: status, Cause: cause}
 }
 
 func exchange(ctx context.Context, transport http.RoundTripper, verb string, at *url.URL, m Message) (int, http.Header, error) {
@@ -177,7 +192,8 @@ func exchange(ctx context.Context, transport http.RoundTripper, verb string, at 
 		return 0, nil, errors.New("the target is not a URL")
 	}
 	request.Header = m.Header.Clone()
-	if password, _ := at.User.Password(); at.User != nil {
+	if at.User != nil {
+		password, _ := at.User.Password()
 		request.SetBasicAuth(at.User.Username(), password)
 	}
 	response, err := transport.RoundTrip(request)

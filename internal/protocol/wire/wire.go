@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/base32"
 	"fmt"
-	"net/url"
 	"regexp"
 	"strings"
 
@@ -30,7 +29,8 @@ func CheckReference(reference string) error {
 		return fmt.Errorf("the Reference is %d characters; it must be 1 to %d", len(reference), maxReference)
 	}
 	if i := strings.IndexFunc(reference, func(r rune) bool { return r <= ' ' || r > '~' }); i >= 0 {
-		return fmt.Errorf("a Reference is visible ASCII without spaces, and character %d of %s is not", i+1, excerpt.Quote(reference))
+		quoted := excerpt.Quote(reference)
+		return fmt.Errorf("a Reference is visible ASCII without spaces, and character %d of %s is not", i+1, quoted)
 	}
 	return nil
 }
@@ -79,16 +79,4 @@ func MessageID(unique, reference, state string) string {
 func Vouches(id, reference, state string) (unique string, ok bool) {
 	unique, _, _ = strings.Cut(strings.TrimPrefix(id, "msg_"), "_")
 	return unique, id == MessageID(unique, reference, state)
-}
-
-// Origin returns a URL's scheme, host and port, in one spelling.
-func Origin(u *url.URL) string {
-	host := strings.ToLower(u.Host)
-	return u.Scheme + "://" + strings.TrimSuffix(host, map[string]string{"http": ":80", "https": ":443"}[u.Scheme])
-}
-
-// SharesCredentials reports whether credentials for one URL may be sent to
-// another: it is at the same origin, or is that origin's upgrade to TLS.
-func SharesCredentials(from, to *url.URL) bool {
-	return Origin(from) == Origin(to) || Origin(to) == strings.Replace(Origin(from), "http://", "https://", 1)
 }
