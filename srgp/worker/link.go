@@ -8,6 +8,7 @@ import (
 	"math"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/internal/protocol/duplex"
@@ -15,40 +16,46 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// envelope is more than a reply's frame adds to its data.
-const envelope = 64
+// frameOverhead is more than a reply's frame adds to its data.
+const frameOverhead = 64
+
+// drainRequestTimeout bounds each wait for the gateway while the worker is stopping.
+const drainRequestTimeout = 5 * time.Second
 
 // link is one connection to a gateway.
 type link struct {
 	// ctx ends with the connection, since no answer can be delivered after that.
 	ctx   context.Context
 	funcs *funcs.Set
-	// limit is set before welcomed is closed. A call can overtake the reply to hello.
+	// limit is the gateway's largest frame. A call can overtake the reply to hello,
+	// which brings it, so an answer waits until welcomed is closed.
 	limit    atomic.Int64
 	welcomed chan struct{}
 	running  sync.WaitGroup
 
-	mu      sync.Mutex
+	mu sync.Mutex
+	// stops asks a running call to stop, by the id of its request.
 	stops   map[int64]func()
 	leaving bool
 }
 
-// serve returns nil if it was ctx that ended.
+// serve takes calls on a stream until that ends, or returns nil if ctx ends first.
 func serve(ctx context.Context, stream io.ReadWriteCloser, set *funcs.Set, hello workerwire.Hello) error {
 	connected, disconnect := context.WithCancel(context.WithoutCancel(ctx))
 	defer disconnect()
 	l := &link{ctx: connected, funcs: set, welcomed: make(chan struct{}), stops: map[int64]func(){}}
 	conn := duplex.Start(stream, math.MaxInt32, duplex.Handlers{
-		workerwire.TypeCall: l.takeCall, workerwire.TypeCancel: l.takeCancel, workerwire.TypePing: func(r *duplex.Request) { r.Reply(nil) },
+		workerwire.TypeCall:   l.takeCall,
+		workerwire.TypeCancel: l.takeCancel,
+		workerwire.TypePing:   func(r *duplex.Request) { r.Reply(nil) },
 	})
 	defer conn.Close(io.EOF)
-	go func() { <-conn.Done(); disconnect() }()
+	go func() {
+		<-conn.Done()
+		disconnect()
+	}()
 
-	reply, err := conn.Ask(ctx, workerwire.TypeHello, hello)
-	welcome := workerwire.Welcome{Limit: math.MaxInt32}
-	if err == nil {
-		err = json.Unmarshal(reply, &welcome)
-	}
+	welcome, err := greet(ctx, conn, hello)
 	if err != nil && ctx.Err() == nil {
 		return err
 	}
@@ -58,24 +65,40 @@ func serve(ctx context.Context, stream io.ReadWriteCloser, set *funcs.Set, hello
 	case <-conn.Done():
 		return conn.Err()
 	case <-ctx.Done():
+		l.drain(conn, hello)
+		return nil
 	}
+}
 
+// greet sends the first hello. The Welcome is usable even with an error: it then sets no limit.
+func greet(ctx context.Context, conn *duplex.Conn, hello workerwire.Hello) (workerwire.Welcome, error) {
+	welcome := workerwire.Welcome{Limit: math.MaxInt32}
+	reply, err := conn.Ask(ctx, workerwire.TypeHello, hello)
+	if err != nil {
+		return welcome, err
+	}
+	err = json.Unmarshal(reply, &welcome)
+	return welcome, err
+}
+
+// drain asks for no more calls, and answers those that have come.
+func (l *link) drain(conn *duplex.Conn, hello workerwire.Hello) {
+	ask := func(kind string, data any) {
+		ctx, cancel := context.WithTimeout(l.ctx, drainRequestTimeout)
+		defer cancel()
+		_, _ = conn.Ask(ctx, kind, data) // the worker leaves whether or not the gateway replies
+	}
 	// Once this is answered, every call that the gateway chose to send here has come, or is about to.
 	hello.Concurrency = new(0)
-	patience, cancel := context.WithTimeout(connected, redials.Most)
-	defer cancel()
-	_, _ = conn.Ask(patience, workerwire.TypeHello, hello)
+	ask(workerwire.TypeHello, hello)
 	l.mu.Lock()
 	l.leaving = true
 	l.mu.Unlock()
 	l.running.Wait()
+	conn.Flush()
 	// A ping's reply shows that the answers before it were read, and lets a late call be turned away.
+	ask(workerwire.TypePing, struct{}{})
 	conn.Flush()
-	patience, cancel = context.WithTimeout(connected, redials.Most)
-	defer cancel()
-	_, _ = conn.Ask(patience, workerwire.TypePing, struct{}{})
-	conn.Flush()
-	return nil
 }
 
 func (l *link) takeCall(r *duplex.Request) {
@@ -120,7 +143,8 @@ func (l *link) run(r *duplex.Request, stop <-chan struct{}) {
 		return
 	}
 	progress := duplex.Latest[string]{Send: func(text string) {
-		_, _ = r.Conn.Ask(l.ctx, workerwire.TypeProgress, workerwire.About{Call: &r.ID, Text: text}) // the call goes on without
+		about := workerwire.About{Call: &r.ID, Text: text}
+		_, _ = r.Conn.Ask(l.ctx, workerwire.TypeProgress, about) // the call goes on without
 	}}
 	scope := &funcs.Scope{Client: c.Client, Reference: c.Reference, Progress: progress.Set, Stop: stop}
 	decoded.Method = c.Method
@@ -133,14 +157,22 @@ func (l *link) run(r *duplex.Request, stop <-chan struct{}) {
 		return
 	case <-l.welcomed:
 	}
-	data, err := encode(answer, scope.Session.Changes())
-	if limit := l.limit.Load(); err == nil && int64(len(data)+envelope) > limit {
-		err = fmt.Errorf("it is over the gateway's limit of %d bytes", limit)
-	}
+	data, err := l.encodeWithinLimit(answer, scope.Session.Changes())
 	if err != nil {
-		data, _ = encode(&xpc.Fault{Code: funcs.InternalError, Text: fmt.Sprintf("%s ran, and its result cannot be sent: %v", c.Method, err)}, nil)
+		data, _ = xpc.EncodeJSON(funcs.UnsendableResult(c.Method, err))
 	}
 	r.Reply(data)
+}
+
+func (l *link) encodeWithinLimit(answer xpc.Message, sessionChanges map[string]string) ([]byte, error) {
+	data, err := encode(answer, sessionChanges)
+	if err != nil {
+		return nil, err
+	}
+	if limit := l.limit.Load(); int64(len(data)+frameOverhead) > limit {
+		return nil, fmt.Errorf("it is over the gateway's limit of %d bytes", limit)
+	}
+	return data, nil
 }
 
 func encode(m xpc.Message, changes map[string]string) ([]byte, error) {

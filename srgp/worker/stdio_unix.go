@@ -14,11 +14,13 @@ import (
 func takeStdio() (stdio, error) {
 	in, inErr := unix.FcntlInt(0, unix.F_DUPFD_CLOEXEC, 3)
 	out, outErr := unix.FcntlInt(1, unix.F_DUPFD_CLOEXEC, 3)
-	nothing, err := os.Open(os.DevNull)
-	err = cmp.Or(inErr, outErr, err)
-	if err != nil {
+	null, nullErr := os.Open(os.DevNull)
+	if err := cmp.Or(inErr, outErr, nullErr); err != nil {
 		return stdio{}, err
 	}
-	defer nothing.Close()
-	return stdio{os.NewFile(uintptr(in), "gateway"), os.NewFile(uintptr(out), "gateway")}, cmp.Or(unix.Dup2(int(nothing.Fd()), 0), unix.Dup2(2, 1))
+	defer null.Close()
+	pipes := stdio{os.NewFile(uintptr(in), "gateway"), os.NewFile(uintptr(out), "gateway")}
+	stdinErr := unix.Dup2(int(null.Fd()), unix.Stdin)
+	stdoutErr := unix.Dup2(unix.Stderr, unix.Stdout)
+	return pipes, cmp.Or(stdinErr, stdoutErr)
 }

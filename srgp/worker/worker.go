@@ -9,7 +9,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"io"
 	"log/slog"
 	"net"
 	"os"
@@ -23,21 +22,6 @@ import (
 )
 
 var redials = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Second}
-
-// gateway is nil unless one started this program. It is set before main can print anything.
-var gateway = func() (started *starter) {
-	if os.Getenv(workerwire.StartedVariable) != "" {
-		_ = os.Unsetenv(workerwire.StartedVariable) // children are not workers
-		started = new(starter)
-		started.stdio, started.err = takeStdio()
-	}
-	return started
-}()
-
-type starter struct {
-	stdio
-	err error
-}
 
 // Methods are functions, or [Method]s, by name. It is the same type as
 // server.Methods, whose comment says what a function may take and return.
@@ -74,57 +58,66 @@ type Config struct {
 // If a gateway has started the program, Serve returns when that lets go of it.
 // In such a program, importing this package sends all that is printed to the standard error.
 func Serve(ctx context.Context, c Config) error {
-	c.Log, c.Concurrency = cmp.Or(c.Log, slog.Default()), cmp.Or(c.Concurrency, 8)
+	c.Log = cmp.Or(c.Log, slog.Default())
+	c.Concurrency = cmp.Or(c.Concurrency, 8)
 	set, err := funcs.New(c.Log, c.Methods)
 	if err != nil {
 		return err
 	}
 	hello := workerwire.Hello{Help: c.Help, Methods: set.Describe(), Concurrency: &c.Concurrency}
-	if gateway != nil {
-		err = gateway.err
-		if err == nil {
-			err = serve(ctx, gateway.stdio, set, hello)
-		}
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
+	if parent != nil {
+		return parent.serve(ctx, set, hello)
+	}
+	hello.Key = cmp.Or(c.Key, os.Getenv("SRGP_WORKER_KEY"))
+	return c.dialAndServe(ctx, set, hello)
+}
+
+// dialAndServe keeps a connection to the gateway until ctx ends or the gateway refuses the worker.
+func (c *Config) dialAndServe(ctx context.Context, set *funcs.Set, hello workerwire.Hello) error {
+	dialer, address, err := c.dialer()
+	if err != nil {
 		return err
 	}
-
-	hello.Key = cmp.Or(c.Key, os.Getenv("SRGP_WORKER_KEY"))
-	dial, err := c.dialer()
-	for failures := 1; err == nil && ctx.Err() == nil; failures++ {
-		stream, lost := dial(ctx)
-		if began := time.Now(); lost == nil {
-			lost = serve(ctx, stream, set, hello)
-			if time.Since(began) > time.Second {
+	for failures := 1; ctx.Err() == nil; failures++ {
+		stream, err := dialer.DialContext(ctx, "tcp", address)
+		if err == nil {
+			connectedAt := time.Now()
+			err = serve(ctx, stream, set, hello)
+			if time.Since(connectedAt) > time.Second {
 				failures = 1
 			}
 		}
-		if refusal, ok := errors.AsType[*duplex.Error](lost); ok {
+		if refusal, ok := errors.AsType[*duplex.Error](err); ok {
 			return errors.New("the gateway refused this worker: " + refusal.Message)
-		} else if lost != nil && ctx.Err() == nil {
-			c.Log.Warn("no connection to the gateway", "cause", lost)
+		}
+		if err != nil && ctx.Err() == nil {
+			c.Log.Warn("no connection to the gateway", "cause", err)
 			backoff.Sleep(ctx, redials.After(failures))
 		}
 	}
-	return err
+	return nil
 }
 
-func (c *Config) dialer() (func(context.Context) (net.Conn, error), error) {
-	scheme, address, _ := strings.Cut(strings.TrimSuffix(cmp.Or(c.Gateway, os.Getenv("SRGP_GATEWAY")), "/"), "://")
-	plain := &net.Dialer{Timeout: 10 * time.Second}
-	dial := map[string]func(context.Context, string, string) (net.Conn, error){
-		"workers": plain.DialContext, "workers+tls": (&tls.Dialer{NetDialer: plain, Config: c.TLS}).DialContext,
-	}[scheme]
-	if _, _, err := net.SplitHostPort(address); err != nil || dial == nil {
-		return nil, errors.New("no gateway started this worker, so it needs one to dial: set SRGP_GATEWAY to workers://HOST:PORT or workers+tls://HOST:PORT")
+type contextDialer interface {
+	DialContext(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+var errNoGateway = errors.New("no gateway started this worker, so it needs one to dial: " +
+	"set SRGP_GATEWAY to workers://HOST:PORT or workers+tls://HOST:PORT")
+
+// dialer returns how and where to reach the gateway.
+func (c *Config) dialer() (dialer contextDialer, address string, err error) {
+	gateway := cmp.Or(c.Gateway, os.Getenv("SRGP_GATEWAY"))
+	scheme, address, _ := strings.Cut(strings.TrimSuffix(gateway, "/"), "://")
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return nil, "", errNoGateway
 	}
-	return func(ctx context.Context) (net.Conn, error) { return dial(ctx, "tcp", address) }, nil
-}
-
-// stdio is the gateway's two pipes, as one stream.
-type stdio struct {
-	io.Reader
-	io.WriteCloser
+	plain := &net.Dialer{Timeout: 10 * time.Second}
+	switch scheme {
+	case "workers":
+		return plain, address, nil
+	case "workers+tls":
+		return &tls.Dialer{NetDialer: plain, Config: c.TLS}, address, nil
+	}
+	return nil, "", errNoGateway
 }

@@ -100,27 +100,43 @@ func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) xpc.Message {
 		defer func() {
 			if answer == nil {
 				// The caller may be a stranger, so the particulars go to the log.
-				s.log.Error("a method panicked", "method", c.Method, "reference", scope.Reference, "panic", fmt.Sprint(recover()), "stack", string(debug.Stack()))
+				s.log.Error("a method panicked", "method", c.Method, "reference", scope.Reference,
+					"panic", fmt.Sprint(recover()), "stack", string(debug.Stack()))
 				answer = &xpc.Fault{Code: InternalError, Text: c.Method + " panicked; the server's log says why"}
 			}
 			answers <- answer
 		}()
 		answer = f.call(inner, c.Params)
 	}()
-	for asked := scope.Stop; ; asked = nil {
+	stopRequested := scope.Stop
+	for {
 		select {
-		case <-asked:
+		case <-stopRequested:
 			stop(errors.New("the call was asked to stop"))
-			continue
+			stopRequested = nil // and go on waiting, since its answer still counts
 		case answer := <-answers:
-			// A function that was cut short has failed for no reason of its own, part done.
-			if _, failed := answer.(*xpc.Fault); !failed || ctx.Err() == nil {
-				return answer
+			// A fault after ctx has ended may come from being cut short, part done, so it is no answer.
+			if _, failed := answer.(*xpc.Fault); failed && ctx.Err() != nil {
+				return nil
 			}
+			return answer
 		case <-ctx.Done():
+			return nil
 		}
-		return nil
 	}
+}
+
+// UnsendableResult is the fault for a method that ran, and whose result cannot be encoded.
+func UnsendableResult(method string, cause error) *xpc.Fault {
+	return &xpc.Fault{Code: InternalError, Text: fmt.Sprintf("%s ran, and its result cannot be sent: %v", method, cause)}
+}
+
+// faultOf returns the fault that a function's error holds, or else makes one of its text.
+func faultOf(err error) *xpc.Fault {
+	if fault, ok := errors.AsType[*xpc.Fault](err); ok && fault != nil {
+		return fault
+	}
+	return &xpc.Fault{Code: ApplicationError, Text: err.Error()}
 }
 
 func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {
@@ -134,10 +150,7 @@ func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {
 	results := f.value.Call(arguments)
 	if f.givesError {
 		if err, _ := reflect.TypeAssert[error](results[len(results)-1]); err != nil {
-			if fault, ok := errors.AsType[*xpc.Fault](err); ok && fault != nil {
-				return fault
-			}
-			return &xpc.Fault{Code: ApplicationError, Text: err.Error()}
+			return faultOf(err)
 		}
 	}
 	if !f.givesValue {
@@ -145,23 +158,21 @@ func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {
 	}
 	value, err := xpc.Marshal(results[0].Interface())
 	if err != nil {
-		return &xpc.Fault{Code: InternalError, Text: fmt.Sprintf("%s ran, and its result cannot be sent: %v", f.description.Name, err)}
+		return UnsendableResult(f.description.Name, err)
 	}
 	return &xpc.Response{Value: value}
 }
 
 func (f *function) arguments(params []xpc.Value) ([]reflect.Value, error) {
 	name := f.description.Name
-	least := len(f.params)
-	atLeast := ""
-	if f.value.Type().IsVariadic() {
-		least = least - 1
-		atLeast = "at least "
+	variadic := f.value.Type().IsVariadic()
+	switch {
+	case variadic && len(params) < len(f.params)-1:
+		return nil, fmt.Errorf("%s takes at least %d parameter(s), not %d", name, len(f.params)-1, len(params))
+	case !variadic && len(params) != len(f.params):
+		return nil, fmt.Errorf("%s takes %d parameter(s), not %d", name, len(f.params), len(params))
 	}
-	if len(params) < least || len(params) > least && atLeast == "" {
-		return nil, fmt.Errorf("%s takes %s%d parameter(s), not %d", name, atLeast, least, len(params))
-	}
-	arguments := make([]reflect.Value, len(params), len(params)+1)
+	arguments := make([]reflect.Value, len(params), len(params)+1) // with room for a context
 	for i, param := range params {
 		target := reflect.New(f.params[min(i, len(f.params)-1)])
 		if err := xpc.Unmarshal(param, target.Interface()); err != nil {

@@ -2,17 +2,14 @@ package view
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"net/http"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
-	"github.com/srgpd/srgpd/internal/base/ledger"
 	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/endpoint"
@@ -21,10 +18,10 @@ import (
 )
 
 const (
-	// patience is how long a poll may take before the view is stale.
-	patience = 10 * time.Second
-	// ledgerKept is how long after its last change a collection's checkpoints survive a restart.
-	ledgerKept = 7 * 24 * time.Hour
+	// pollTimeout is how long a poll may take before the view is stale.
+	pollTimeout = 10 * time.Second
+	// ledgerRetention is how long after its last change a collection's checkpoints survive a restart.
+	ledgerRetention = 7 * 24 * time.Hour
 )
 
 // instance is a view with one set of values.
@@ -34,29 +31,29 @@ type instance struct {
 	name   string
 	record call.Record
 	signal wakeup.Signal
-	// resolvedAt belongs to the set.
+	// resolvedAt is when a request last named this instance. The set's lock guards it.
 	resolvedAt time.Time
 
 	mu sync.Mutex
 	// state is nil until the backend has answered. It is replaced, never changed.
 	state *state
-	// trouble is why state is stale, or missing.
-	trouble  error
+	// pollErr is why state is stale, or missing.
+	pollErr  error
 	polledAt time.Time
-	// settled is set during a poll, and closed when that ends or runs out of patience.
-	settled chan struct{}
-	// cold is set if that poll follows a time with no watchers.
+	// pollDone is set during a poll, and closed when that ends or times out.
+	pollDone chan struct{}
+	// cold is set if that poll follows a time with no watchers, so that readers wait for it.
 	cold  bool
 	timer *time.Timer
 }
 
 func (i *instance) idle() bool {
-	// The set's lock is held, and a poll that is starting wants it.
+	// Waiting could deadlock: the caller holds the set's lock, which a poll takes while it holds this one.
 	if !i.mu.TryLock() {
 		return false
 	}
 	defer i.mu.Unlock()
-	return i.settled == nil && !i.signal.Watched()
+	return i.pollDone == nil && !i.signal.Watched()
 }
 
 // Watch implements [live.Resource].
@@ -70,7 +67,7 @@ func (i *instance) Watch(wake func()) (stop func()) {
 
 // schedule has the next poll made when it is due, if anyone is watching by then.
 func (i *instance) schedule() {
-	if i.timer != nil || i.settled != nil {
+	if i.timer != nil || i.pollDone != nil {
 		return
 	}
 	i.timer = time.AfterFunc(time.Until(i.polledAt.Add(i.Every)), func() {
@@ -83,48 +80,61 @@ func (i *instance) schedule() {
 	})
 }
 
+// pollIfDue reports whether a poll is under way, having started one if it was time.
 func (i *instance) pollIfDue() (polling bool) {
-	if i.settled == nil && time.Since(i.polledAt) >= i.Every {
-		if settled := make(chan struct{}); i.set.begin(func() { i.poll(settled) }) {
-			i.settled, i.cold = settled, !i.signal.Watched() || time.Since(i.polledAt) > i.Every+max(i.Every, time.Second)
-		}
+	if i.pollDone != nil {
+		return true
 	}
-	return i.settled != nil
+	age := time.Since(i.polledAt)
+	if age < i.Every {
+		return false
+	}
+	done := make(chan struct{})
+	if !i.set.begin(func() { i.poll(done) }) {
+		return false
+	}
+	missedAPoll := age > i.Every+max(i.Every, time.Second)
+	i.pollDone = done
+	i.cold = missedAPoll || !i.signal.Watched()
+	return true
 }
 
-// current waits for a poll only if what is at hand is older than a watcher's would be.
+// current returns the backend's last answer, and why that is stale if it is. It waits
+// for a poll only if the answer is older than steady polling would have left it.
 func (i *instance) current(ctx context.Context) (_ *state, stale string, _ error) {
 	i.mu.Lock()
 	if i.pollIfDue() && i.cold {
-		settled := i.settled
+		pollDone := i.pollDone
 		i.mu.Unlock()
 		select {
-		case <-settled:
+		case <-pollDone:
 		case <-ctx.Done():
 		}
 		i.mu.Lock()
 	}
 	defer i.mu.Unlock()
-	known, isKnown := errors.AsType[*live.Error](i.trouble)
+	known, isKnown := errors.AsType[*live.Error](i.pollErr)
 	switch {
 	case isKnown && (i.state == nil || known.Status == http.StatusNotFound):
 		return nil, "", known
 	case i.state == nil:
-		return nil, "", &live.Error{Status: http.StatusServiceUnavailable, Text: fmt.Sprint("the view has no value yet: ", i.trouble)}
-	case i.trouble != nil:
-		stale = i.trouble.Error()
+		text := fmt.Sprint("the view has no value yet: ", i.pollErr)
+		return nil, "", &live.Error{Status: http.StatusServiceUnavailable, Text: text}
+	case i.pollErr != nil:
+		stale = i.pollErr.Error()
 	}
 	return i.state, stale, nil
 }
 
-func (i *instance) poll(settled chan struct{}) {
-	settle := sync.OnceFunc(func() { close(settled) })
-	overdue := time.AfterFunc(patience, func() {
+// poll asks the backend once, and wakes the watchers if that changes what they see.
+func (i *instance) poll(pollDone chan struct{}) {
+	finish := sync.OnceFunc(func() { close(pollDone) })
+	overdue := time.AfterFunc(pollTimeout, func() {
 		i.mu.Lock()
 		defer i.mu.Unlock()
-		if i.settled == settled {
-			i.trouble = i.unlessMissing(fmt.Errorf("the backend has not answered for %v", patience))
-			settle()
+		if i.pollDone == pollDone {
+			i.pollErr = i.unlessMissing(fmt.Errorf("the backend has not answered for %v", pollTimeout))
+			finish()
 			i.signal.Notify()
 		}
 	})
@@ -138,14 +148,17 @@ func (i *instance) poll(settled chan struct{}) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	err = i.unlessMissing(err)
-	changed := (err == nil) != (i.trouble == nil) || err != nil && err.Error() != i.trouble.Error() || err == nil && !next.same(last)
-	i.trouble = err
-	i.polledAt = time.Now()
-	i.settled = nil
-	if err == nil {
+	var changed bool
+	if err != nil {
+		changed = i.pollErr == nil || err.Error() != i.pollErr.Error()
+	} else {
+		changed = i.pollErr != nil || !next.same(last)
 		i.state = next
 	}
-	settle()
+	i.pollErr = err
+	i.polledAt = time.Now()
+	i.pollDone = nil
+	finish()
 	if changed {
 		i.signal.Notify()
 	}
@@ -156,7 +169,7 @@ func (i *instance) poll(settled chan struct{}) {
 
 // unlessMissing keeps an outage from bringing back what the backend has said is gone.
 func (i *instance) unlessMissing(err error) error {
-	if known, ok := errors.AsType[*live.Error](i.trouble); ok && known.Status == http.StatusNotFound && err != nil {
+	if known, ok := errors.AsType[*live.Error](i.pollErr); ok && known.Status == http.StatusNotFound && err != nil {
 		return known
 	}
 	return err
@@ -165,11 +178,13 @@ func (i *instance) unlessMissing(err error) error {
 func (i *instance) fetch(last *state) (*state, error) {
 	r := i.record
 	r.Accepted = time.Now()
-	r.Due, r.Deadline = r.Accepted, r.Accepted.Add(i.Endpoint.QueueTimeout)
+	r.Due = r.Accepted
+	r.Deadline = r.Accepted.Add(i.Endpoint.QueueTimeout)
 	r, err := i.set.ask(r)
 	if err != nil {
 		return nil, err
-	} else if r.State != call.Done {
+	}
+	if r.State != call.Done {
 		return nil, errors.New(endpoint.Cause(r))
 	}
 
@@ -182,7 +197,7 @@ func (i *instance) fetch(last *state) (*state, error) {
 		case !slices.Contains(i.Missing, int(answer.Code)):
 			return nil, &live.Error{Status: http.StatusBadGateway, Text: answer.Error()}
 		case i.ID == nil:
-			return nil, missing(answer)
+			return nil, &live.Error{Status: http.StatusNotFound, Text: answer.Error()}
 		}
 		value = xpc.Array{}
 	}
@@ -191,51 +206,7 @@ func (i *instance) fetch(last *state) (*state, error) {
 		return nil, &live.Error{Status: http.StatusBadGateway, Text: "the backend's answer does not fit the view: " + err.Error()}
 	}
 	if i.ID != nil {
-		next.ledger = i.enter(last, next)
+		next.ledger = i.updateLedger(last, next)
 	}
 	return next, nil
-}
-
-// enter numbers a collection's changes, and stores that before anyone is given a
-// checkpoint. Nodes that share a store all number in its one ledger.
-func (i *instance) enter(last, next *state) (book *ledger.Ledger) {
-	number := func(stored []byte) []byte {
-		book = ledger.New()
-		changed := json.Unmarshal(stored, book) != nil || book.Entries == nil
-		if changed {
-			book = ledger.New()
-			if last != nil {
-				*book = *last.ledger
-				book.Entries = maps.Clone(book.Entries)
-			}
-		}
-		for _, id := range slices.Sorted(maps.Keys(book.Entries)) {
-			changed = book.Set(id, next.items[id].tag) || changed
-		}
-		for _, id := range next.order {
-			changed = book.Set(id, next.items[id].tag) || changed
-		}
-		if changed {
-			stored, _ = json.Marshal(book) // which has only texts and numbers
-		}
-		return stored
-	}
-	if i.set.documents.UpdateDocument(context.Background(), i.name, number, time.Now().Add(ledgerKept)) != nil {
-		// Another node, or this one after a restart, would give these numbers to other changes.
-		number(nil)
-		if last == nil || book.Last != last.ledger.Last {
-			book.Epoch = ledger.New().Epoch
-		}
-	}
-	return book
-}
-
-// isAhead reports whether a checkpoint is from a node that has polled more lately than this one.
-func (i *instance) isAhead(ctx context.Context, own *ledger.Ledger, checkpoint string) bool {
-	var stored ledger.Ledger
-	if document, err := i.set.documents.Document(ctx, i.name); err != nil || json.Unmarshal(document, &stored) != nil {
-		return false
-	}
-	_, _, known := stored.Since(checkpoint, 1)
-	return known && stored.Epoch == own.Epoch && stored.Last > own.Last
 }

@@ -17,47 +17,53 @@ import (
 
 // state is one answer of the backend's: whole for an object, or else as items.
 type state struct {
-	whole  piece
-	items  map[string]piece
+	whole  taggedJSON
+	items  map[string]taggedJSON
 	order  []string
 	ledger *ledger.Ledger
 }
 
-// piece is a value, and a tag that changes only when it does in a way that counts.
-type piece struct {
-	json  json.RawMessage
-	tag   string
-	place int
+// taggedJSON is a value, and a tag that changes only when it does in a way that counts.
+type taggedJSON struct {
+	json json.RawMessage
+	tag  string
+	// index is an item's place in the backend's order.
+	index int
 }
 
 func (s *state) same(other *state) bool {
-	return other != nil && s.whole.tag == other.whole.tag && (s.ledger == nil || s.ledger.Checkpoint() == other.ledger.Checkpoint())
+	if other == nil || s.whole.tag != other.whole.tag {
+		return false
+	}
+	return s.ledger == nil || s.ledger.Checkpoint() == other.ledger.Checkpoint()
 }
 
 func (v *View) read(value xpc.Value) (s *state, err error) {
 	s = new(state)
 	if v.ID == nil {
-		s.whole, err = v.piece(value)
+		s.whole, err = v.encode(value)
 		return s, err
 	}
 	elements, ok := value.(xpc.Array)
 	if !ok {
 		return nil, errors.New("a view with an id needs an array")
 	}
-	s.items = make(map[string]piece, len(elements))
-	for place, element := range elements {
+	s.items = make(map[string]taggedJSON, len(elements))
+	for index, element := range elements {
 		id, err := v.idOf(element)
-		if _, repeated := s.items[id]; err != nil {
-			return nil, fmt.Errorf("item %d: %w", place, err)
-		} else if repeated {
+		if err != nil {
+			return nil, fmt.Errorf("item %d: %w", index, err)
+		}
+		if _, repeated := s.items[id]; repeated {
 			return nil, fmt.Errorf("two items have the id %s", excerpt.Quote(id))
 		}
-		p, err := v.piece(withID(id, element))
+		p, err := v.encode(withID(id, element))
 		if err != nil {
 			return nil, err
 		}
-		p.place = place
-		s.items[id], s.order = p, append(s.order, id)
+		p.index = index
+		s.items[id] = p
+		s.order = append(s.order, id)
 	}
 	return s, nil
 }
@@ -88,7 +94,8 @@ func (v *View) idOf(element xpc.Value) (string, error) {
 	return "", errors.New("its id is empty")
 }
 
-// withID moves aside an item's own fields that the protocol has a use for.
+// withID returns an item as a map that starts with its id. The protocol has a use
+// for "id" and "deleted", so an item's own fields of those names get an underscore.
 func withID(id string, element xpc.Value) xpc.Map {
 	item := xpc.Map{{Key: "id", Value: xpc.String(id)}}
 	members, isMap := element.(xpc.Map)
@@ -108,7 +115,7 @@ func withID(id string, element xpc.Value) xpc.Map {
 	return item
 }
 
-func (v *View) piece(value xpc.Value) (p piece, err error) {
+func (v *View) encode(value xpc.Value) (p taggedJSON, err error) {
 	p.json, err = format.ValueJSON(value)
 	if err != nil {
 		return p, err

@@ -29,10 +29,26 @@ type Template struct {
 
 var (
 	namePattern = regexp.MustCompile(`^([A-Za-z0-9][\w.-]*)((?:/\{\w+\})*)$`)
-	// A placeholder is {NAME}, {NAME:TYPE}, either with =DEFAULT, or a secret.
-	placeholder = regexp.MustCompile(`\{\{|\}\}|\{((?:env|file):[^{}]+)\}|\{(\w+)(?::(\w+))?(=[^{}]*)?\}`)
-	reserved    = []string{"after", "max", "page", "stream"}
+
+	placeholderPattern = regexp.MustCompile(`\{\{|\}\}|\{((?:env|file):[^{}]+)\}|\{(\w+)(?::(\w+))?(=[^{}]*)?\}`)
+	reservedNames      = []string{"after", "max", "page", "stream"}
 )
+
+// placeholder is a match of placeholderPattern: {NAME} or {NAME:TYPE}, either with
+// =DEFAULT; a secret; or else a doubled brace, which stands for one.
+type placeholder struct {
+	secret         string
+	variable, kind string
+	defaultValue   string
+	hasDefault     bool
+}
+
+func parsePlaceholder(text string) placeholder {
+	m := placeholderPattern.FindStringSubmatch(text)
+	p := placeholder{secret: m[1], variable: m[2], kind: m[3]}
+	p.defaultValue, p.hasDefault = strings.CutPrefix(m[4], "=")
+	return p
+}
 
 // NewTemplate checks a view's settings. secret reads "env:NAME" or "file:PATH".
 func NewTemplate(name, method string, params []any, secret func(string) string) (*Template, error) {
@@ -43,40 +59,59 @@ func NewTemplate(name, method string, params []any, secret func(string) string) 
 	t := &Template{Name: m[1], method: method, params: params, variables: map[string]bool{}, secrets: map[string]string{}}
 	t.inPath = strings.FieldsFunc(m[2], func(r rune) bool { return strings.ContainsRune("/{}", r) })
 	_, err := convert(params, func(text string) (xpc.Value, error) {
-		for _, m := range placeholder.FindAllStringSubmatch(text, -1) {
-			if m[1] != "" {
-				t.secrets[m[1]] = secret(m[1])
-			} else if m[2] != "" {
-				t.variables[m[2]] = true
-				if _, err := typed(m[3], strings.TrimPrefix(cmp.Or(m[4], "0"), "=")); err != nil {
-					return nil, fmt.Errorf("%s: %w", m[0], err)
-				}
-			}
-			if slices.Contains(reserved, m[2]) {
-				return nil, fmt.Errorf("%s cannot be a variable: live resources use %s", m[2], strings.Join(reserved, ", "))
-			}
-		}
-		return xpc.Nil{}, nil
+		return xpc.Nil{}, t.declare(text, secret)
 	})
+	if err != nil {
+		return t, err
+	}
 	for _, variable := range t.inPath {
-		if !t.variables[variable] && err == nil {
-			err = fmt.Errorf("{%s} is in the view's name, and not in its params", variable)
+		if !t.variables[variable] {
+			return t, fmt.Errorf("{%s} is in the view's name, and not in its params", variable)
 		}
 	}
-	return t, err
+	return t, nil
+}
+
+// declare checks and records the variables and the secrets that a string uses.
+func (t *Template) declare(text string, secret func(string) string) error {
+	for _, found := range placeholderPattern.FindAllString(text, -1) {
+		p := parsePlaceholder(found)
+		if p.secret != "" {
+			t.secrets[p.secret] = secret(p.secret)
+		}
+		if p.variable == "" {
+			continue
+		}
+		t.variables[p.variable] = true
+		sample := "0" // which every type can read
+		if p.hasDefault {
+			sample = p.defaultValue
+		}
+		if _, err := parseTyped(p.kind, sample); err != nil {
+			return fmt.Errorf("%s: %w", found, err)
+		}
+		if slices.Contains(reservedNames, p.variable) {
+			return fmt.Errorf("%s cannot be a variable: live resources use %s", p.variable, strings.Join(reservedNames, ", "))
+		}
+	}
+	return nil
 }
 
 // convert turns what TOML gave into a value, leaving its strings to fill.
-func convert(v any, fill func(string) (xpc.Value, error)) (_ xpc.Value, err error) {
+func convert(v any, fill func(string) (xpc.Value, error)) (xpc.Value, error) {
 	switch v := v.(type) {
 	case string:
 		return fill(v)
 	case []any:
 		values := make(xpc.Array, len(v))
-		for i := 0; i < len(v) && err == nil; i++ {
-			values[i], err = convert(v[i], fill)
+		for i, element := range v {
+			value, err := convert(element, fill)
+			if err != nil {
+				return nil, err
+			}
+			values[i] = value
 		}
-		return values, err
+		return values, nil
 	case map[string]any:
 		members := xpc.Map{}
 		for _, key := range slices.Sorted(maps.Keys(v)) {
@@ -93,7 +128,7 @@ func convert(v any, fill func(string) (xpc.Value, error)) (_ xpc.Value, err erro
 	return nil, fmt.Errorf("%v needs a time and a zone, or else quotes", v)
 }
 
-func typed(kind, text string) (xpc.Value, error) {
+func parseTyped(kind, text string) (xpc.Value, error) {
 	switch kind {
 	case "", "string":
 		return xpc.String(text), nil
@@ -132,24 +167,27 @@ func (t *Template) call(path []string, query url.Values) (*xpc.Call, error) {
 	return &xpc.Call{Method: t.method, Params: params.(xpc.Array)}, nil
 }
 
-// fill gives a placeholder that is a whole string its own type.
+// fill replaces a string's placeholders. A string that is one variable and nothing
+// else becomes a value of that variable's type.
 func (t *Template) fill(text string, values map[string]string) (whole xpc.Value, err error) {
-	filled := placeholder.ReplaceAllStringFunc(text, func(found string) string {
-		m := placeholder.FindStringSubmatch(found)
-		if m[1] != "" {
-			return t.secrets[m[1]]
-		} else if m[2] == "" {
-			return found[:1]
+	filled := placeholderPattern.ReplaceAllStringFunc(text, func(found string) string {
+		p := parsePlaceholder(found)
+		if p.secret != "" {
+			return t.secrets[p.secret]
 		}
-		given, ok := values[m[2]]
-		if !ok && m[4] == "" {
-			err = cmp.Or(err, fmt.Errorf("the view needs %s in its query", m[2]))
-		} else if !ok {
-			given = m[4][1:]
+		if p.variable == "" {
+			return found[:1] // a doubled brace
 		}
-		value, typeErr := typed(m[3], given)
+		given, ok := values[p.variable]
+		if !ok {
+			given = p.defaultValue
+		}
+		if !ok && !p.hasDefault {
+			err = cmp.Or(err, fmt.Errorf("the view needs %s in its query", p.variable))
+		}
+		value, typeErr := parseTyped(p.kind, given)
 		if typeErr != nil {
-			err = cmp.Or(err, fmt.Errorf("%s: %w", m[2], typeErr))
+			err = cmp.Or(err, fmt.Errorf("%s: %w", p.variable, typeErr))
 		}
 		if found == text {
 			whole = value

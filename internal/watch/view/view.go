@@ -3,7 +3,6 @@
 package view
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -17,14 +16,13 @@ import (
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/srgp/live"
-	"github.com/srgpd/srgpd/xpc"
 )
 
 const (
-	// mostInstances bounds the different calls that one view is making.
-	mostInstances = 1000
-	// unusedFor is how long an instance must have gone unread to give up its place.
-	unusedFor = time.Minute
+	// maxInstances bounds the different calls that one view is making.
+	maxInstances = 1000
+	// idleTimeout is how long an instance must have gone unread to give up its place.
+	idleTimeout = time.Minute
 )
 
 // LedgerPrefix starts the names of the documents that views keep.
@@ -74,6 +72,7 @@ func (s *Set) Close() {
 	s.polls.Wait()
 }
 
+// begin starts a poll, unless the set is closed.
 func (s *Set) begin(poll func()) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -95,25 +94,33 @@ func (s *Set) Resolve(e *endpoint.Endpoint, path string, query url.Values, rule 
 			continue
 		}
 		names = append(names, v.Name)
-		if extra := len(parts) - 1 - len(v.inPath); v.Name == parts[0] && (extra == 0 || extra == 1 && v.ID != nil) {
+		if v.matches(parts) {
 			return s.resolve(v, parts[1:], query, rule)
 		}
 	}
 	if names == nil {
 		return nil, &live.Error{Status: http.StatusNotFound, Text: e.Path + " has no views"}
 	}
-	return nil, &live.Error{Status: http.StatusNotFound, Text: fmt.Sprintf("%s has no view with this path; its views are %s", e.Path, strings.Join(names, ", "))}
+	text := fmt.Sprintf("%s has no view with this path; its views are %s", e.Path, strings.Join(names, ", "))
+	return nil, &live.Error{Status: http.StatusNotFound, Text: text}
+}
+
+// matches reports whether a path's parts are the view's name and its variables,
+// followed, for an item of a collection, by an id.
+func (v *View) matches(parts []string) bool {
+	extra := len(parts) - 1 - len(v.inPath)
+	return v.Name == parts[0] && (extra == 0 || extra == 1 && v.ID != nil)
 }
 
 func (s *Set) resolve(v *View, parts []string, query url.Values, rule pattern.Rule) (live.Resource, error) {
 	c, err := v.call(parts, query)
-	var r call.Record
-	if err == nil {
-		if err := v.Endpoint.CheckView(rule, v.Name, c); err != nil {
-			return nil, &live.Error{Status: http.StatusForbidden, Text: err.Error()}
-		}
-		r, err = v.Endpoint.PrepareOwn(c)
+	if err != nil {
+		return nil, &live.Error{Status: http.StatusBadRequest, Text: err.Error()}
 	}
+	if err := v.Endpoint.CheckView(rule, v.Name, c); err != nil {
+		return nil, &live.Error{Status: http.StatusForbidden, Text: err.Error()}
+	}
+	r, err := v.Endpoint.PrepareOwn(c)
 	if err != nil {
 		return nil, &live.Error{Status: http.StatusBadRequest, Text: err.Error()}
 	}
@@ -136,95 +143,16 @@ func (s *Set) instance(v *View, r call.Record) (*instance, error) {
 	instances := s.instances[v]
 	if instances[name] == nil {
 		for other, i := range instances {
-			if time.Since(i.resolvedAt) > unusedFor && i.idle() {
+			if time.Since(i.resolvedAt) > idleTimeout && i.idle() {
 				delete(instances, other)
 			}
 		}
-		if len(instances) >= mostInstances {
-			return nil, &live.Error{Status: http.StatusServiceUnavailable, Text: fmt.Sprintf("the view is in use with %d sets of values, which is the limit", mostInstances)}
+		if len(instances) >= maxInstances {
+			text := fmt.Sprintf("the view is in use with %d sets of values, which is the limit", maxInstances)
+			return nil, &live.Error{Status: http.StatusServiceUnavailable, Text: text}
 		}
 		instances[name] = &instance{View: v, set: s, name: name, record: r}
 	}
 	instances[name].resolvedAt = time.Now()
 	return instances[name], nil
-}
-
-// object, collection and item are the faces of an instance.
-type (
-	object     struct{ *instance }
-	collection struct{ *instance }
-	item       struct {
-		*instance
-		id string
-	}
-)
-
-func (o object) Get(ctx context.Context) (live.Value, error) {
-	state, stale, err := o.current(ctx)
-	if err != nil {
-		return live.Value{}, err
-	}
-	return live.Value{JSON: state.whole.json, Tag: state.whole.tag, Stale: stale}, nil
-}
-
-func (i item) Get(ctx context.Context) (live.Value, error) {
-	state, stale, err := i.current(ctx)
-	if err != nil {
-		return live.Value{}, err
-	}
-	found, ok := state.items[i.id]
-	if !ok {
-		return live.Value{}, live.ErrNotFound
-	}
-	return live.Value{JSON: found.json, Tag: found.tag, Stale: stale}, nil
-}
-
-// List keeps the backend's order. A page is its first item, so the next is lost if that goes.
-func (c collection) List(ctx context.Context, page string, n int) (live.Items, error) {
-	state, stale, err := c.current(ctx)
-	if err != nil {
-		return live.Items{}, err
-	}
-	first, found := state.items[page]
-	if page != "" && !found {
-		return live.Items{}, live.ErrTooOld
-	}
-	items := live.Items{Checkpoint: state.ledger.Checkpoint(), Stale: stale}
-	ids := state.order
-	if page != "" {
-		ids = ids[first.place:]
-	}
-	if len(ids) > n {
-		ids, items.Next = ids[:n], ids[n]
-	}
-	for _, id := range ids {
-		items.JSON = append(items.JSON, state.items[id].json)
-	}
-	return items, nil
-}
-
-func (c collection) Changes(ctx context.Context, checkpoint string, n int) (live.Items, error) {
-	state, stale, err := c.current(ctx)
-	if err != nil {
-		return live.Items{}, err
-	}
-	ids, next, ok := state.ledger.Since(checkpoint, n)
-	if !ok && c.isAhead(ctx, state.ledger, checkpoint) {
-		return live.Items{Checkpoint: checkpoint, Stale: stale}, nil
-	} else if !ok {
-		return live.Items{}, live.ErrTooOld
-	}
-	items := live.Items{Checkpoint: next, More: next != state.ledger.Checkpoint(), Stale: stale}
-	for _, id := range ids {
-		changed := live.Deleted(id)
-		if found, ok := state.items[id]; ok {
-			changed = found.json
-		}
-		items.JSON = append(items.JSON, changed)
-	}
-	return items, nil
-}
-
-func missing(fault *xpc.Fault) error {
-	return &live.Error{Status: http.StatusNotFound, Text: fault.Error()}
 }
