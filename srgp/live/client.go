@@ -5,18 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"iter"
 	"maps"
 	"net/http"
 	"net/url"
-	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
 	"github.com/srgpd/srgpd/internal/protocol/remote"
-	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // Client follows live resources. The zero value is ready, and goroutines can share one.
@@ -89,29 +85,43 @@ func (c *Client) Watch(ctx context.Context, address string) iter.Seq2[Event, err
 		}
 		maps.Copy(endpoint.Private, c.Header)
 		w := &watch{Client: c, ctx: ctx, home: endpoint.URL, header: endpoint.Private, yield: yield, items: map[string]string{}}
-		for ctx.Err() == nil && !w.stopped {
-			began := time.Now()
-			err := w.round()
-			known, _ := errors.AsType[*Error](err)
-			switch {
-			case ctx.Err() != nil || w.stopped:
-			case errors.Is(err, errStartOver):
-				w.links = nil
-			case known != nil && known.Status < 500 && known.Status != http.StatusTooManyRequests, remote.Lasting(err):
-				yield(Event{}, err)
-				return
-			case err != nil:
-				w.setStale(err.Error())
-			}
-			// Rounds that end at once with nothing to show must not spin.
-			w.idleRounds++
-			if time.Since(began) > time.Second && err == nil {
-				w.idleRounds = 0
-			} else if w.idleRounds > 1 {
-				backoff.Sleep(ctx, retries.After(w.idleRounds-1))
-			}
+		w.run()
+	}
+}
+
+// run follows the resource, one request or connection a round, until the watch ends.
+func (w *watch) run() {
+	for !w.ended() {
+		began := time.Now()
+		err := w.round()
+		switch {
+		case w.ended(): // the error is of no interest
+		case errors.Is(err, errStartOver):
+			w.links = nil
+		case isPermanent(err):
+			w.yield(Event{}, err)
+			return
+		case err != nil:
+			w.setStale(err.Error())
+		}
+		// Rounds that end at once with nothing to show must not spin.
+		w.idleRounds++
+		if time.Since(began) > time.Second && err == nil {
+			w.idleRounds = 0
+		} else if w.idleRounds > 1 {
+			backoff.Sleep(w.ctx, retries.After(w.idleRounds-1))
 		}
 	}
+}
+
+func (w *watch) ended() bool { return w.stopped || w.ctx.Err() != nil }
+
+// isPermanent reports whether asking again would fail in the same way.
+func isPermanent(err error) bool {
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal.Status < 500 && refusal.Status != http.StatusTooManyRequests
+	}
+	return remote.Lasting(err)
 }
 
 // watch is the state of one Watch.
@@ -134,8 +144,8 @@ type watch struct {
 	items map[string]string
 	ready bool
 	stale bool
-	// behind is why the server itself last said that it is stale.
-	behind string
+	// serverStale is why the server itself last said that it is stale.
+	serverStale string
 }
 
 func (w *watch) emit(event Event) {
@@ -145,14 +155,17 @@ func (w *watch) emit(event Event) {
 	}
 }
 
+// setStale tells of a change between stale and fresh. The empty cause is fresh.
 func (w *watch) setStale(cause string) {
-	if was := w.stale; was != (cause != "") {
-		w.stale = !was
-		if w.stale {
-			w.emit(Event{Kind: KindStale, Cause: cause})
-		} else {
-			w.emit(Event{Kind: KindFresh})
-		}
+	stale := cause != ""
+	if stale == w.stale {
+		return
+	}
+	w.stale = stale
+	if stale {
+		w.emit(Event{Kind: KindStale, Cause: cause})
+	} else {
+		w.emit(Event{Kind: KindFresh})
 	}
 }
 
@@ -182,72 +195,6 @@ func (w *watch) round() error {
 	return w.poll(cmp.Or(w.links["changes"], w.home))
 }
 
-func (w *watch) httpClient() *http.Client {
-	client := *cmp.Or(w.HTTP, http.DefaultClient)
-	client.CheckRedirect = func(next *http.Request, via []*http.Request) error {
-		if len(via) > 10 || !wire.SharesCredentials(w.home, next.URL) {
-			return fmt.Errorf("%w: it leads to another origin, or round in a circle", remote.ErrRedirect)
-		}
-		return nil
-	}
-	return &client
-}
-
-// get returns a 200, a 304 or a 404. fields are names and values in turn.
-func (w *watch) get(ctx context.Context, at *url.URL, fields ...string) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, at.String(), nil)
-	if err != nil {
-		return nil, err
-	}
-	request.Header = w.header.Clone()
-	for i := 0; i < len(fields); i += 2 {
-		if fields[i+1] != "" {
-			request.Header.Set(fields[i], fields[i+1])
-		}
-	}
-	response, err := w.httpClient().Do(request)
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		return nil, wrapped.Err
-	}
-	if status := response.StatusCode; status != http.StatusOK && status != http.StatusNotModified && status != http.StatusNotFound {
-		defer response.Body.Close()
-		body, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
-		return nil, refusal(status, body)
-	}
-	return response, nil
-}
-
-func refusal(status int, body []byte) error {
-	return &Error{status, (&remote.Reply{Status: status, Body: body}).Refusal().Error()}
-}
-
-// page is a whole answer.
-type page struct {
-	status int
-	header http.Header
-	links  map[string]*url.URL
-	body   []byte
-}
-
-func (w *watch) read(at *url.URL, fields ...string) (p page, err error) {
-	ctx, cancel := context.WithTimeout(w.ctx, 2*pollWait+time.Minute)
-	defer cancel()
-	response, err := w.get(ctx, at, append(fields, "Accept", "application/json")...)
-	if err != nil {
-		return p, err
-	}
-	defer response.Body.Close()
-	p = page{status: response.StatusCode, header: response.Header, links: w.ownLinks(response.Request.URL, strings.Join(response.Header["Link"], ","))}
-	p.body, err = io.ReadAll(response.Body)
-	return p, err
-}
-
-func (w *watch) ownLinks(base *url.URL, header string) map[string]*url.URL {
-	links := parseLinks(base, header)
-	maps.DeleteFunc(links, func(_ string, u *url.URL) bool { return !wire.SharesCredentials(w.home, u) })
-	return links
-}
-
 func (w *watch) readAll() error {
 	first, err := w.read(w.home)
 	if err != nil {
@@ -268,7 +215,7 @@ func (w *watch) readAll() error {
 		w.links = nil
 		return err
 	}
-	w.setBehind(first.header.Get("Stale"))
+	w.setServerStale(first.header.Get("Stale"))
 	if !w.ready {
 		w.ready = true
 		w.emit(Event{Kind: KindReady})
@@ -276,7 +223,7 @@ func (w *watch) readAll() error {
 	return nil
 }
 
-func (w *watch) setBehind(cause string) {
-	w.behind = cause
+func (w *watch) setServerStale(cause string) {
+	w.serverStale = cause
 	w.setStale(cause)
 }

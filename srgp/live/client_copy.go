@@ -8,21 +8,26 @@ import (
 	"strings"
 )
 
-// mostPagesSearched bounds the search, on starting over, for items that have left the first page.
-const mostPagesSearched = 20
+// maxPagesSearched bounds the search, on starting over, for items that have left the first page.
+const maxPagesSearched = 20
 
+// takePages brings the copy into line with a collection's listing, from its first page.
 func (w *watch) takePages(p page) error {
 	missing := maps.Clone(w.items)
 	for n := 1; ; n++ {
 		ids, err := w.takeItems(p.body, n == 1 || w.AllPages)
+		if err != nil {
+			return err
+		}
 		for _, id := range ids {
 			delete(missing, id)
 		}
-		if more := w.AllPages || len(missing) > 0 && n < mostPagesSearched; err == nil && (!more || p.links["next"] == nil) {
+		searching := len(missing) > 0 && n < maxPagesSearched
+		wantsMore := w.AllPages || searching
+		if !wantsMore || p.links["next"] == nil {
 			break
-		} else if err == nil {
-			p, err = w.read(p.links["next"])
 		}
+		p, err = w.read(p.links["next"])
 		if err != nil {
 			return err
 		}
@@ -73,7 +78,7 @@ func (w *watch) takeItems(body []byte, mayAdd bool) (ids []string, _ error) {
 			if old != "" {
 				w.emit(Event{Kind: KindChildRemoved, ID: id})
 			}
-		case old == "" && !mayAdd:
+		case old == "" && !mayAdd: // it is on a page that the copy does not cover
 		case old == "":
 			w.items[id] = digest(item)
 			w.emit(Event{Kind: KindChildAdded, ID: id, JSON: item})

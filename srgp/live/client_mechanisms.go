@@ -20,23 +20,23 @@ import (
 
 const (
 	pollWait = 25 * time.Second
-	// silence is how long a stream may say nothing, heartbeats included, before it is opened again.
-	silence = 4 * heartbeat
-	// mostEvent bounds an event, as a gateway's replies are bounded.
-	mostEvent = 256 << 20
+	// streamIdleTimeout is how long a stream may say nothing, heartbeats included, before it is opened again.
+	streamIdleTimeout = 4 * heartbeat
+	// maxEventSize bounds an event, as a gateway's replies are bounded.
+	maxEventSize = 256 << 20
 )
 
 var (
-	linkText     = regexp.MustCompile(`<([^>]*)>((?:\s*;\s*[^;,"]*(?:"[^"]*")?)*)`)
-	relationText = regexp.MustCompile(`(?i);\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))`)
+	linkPattern     = regexp.MustCompile(`<([^>]*)>((?:\s*;\s*[^;,"]*(?:"[^"]*")?)*)`)
+	relationPattern = regexp.MustCompile(`(?i);\s*rel\s*=\s*(?:"([^"]*)"|([^\s;,]+))`)
 )
 
 // parseLinks reads a Link header, by relation.
 func parseLinks(base *url.URL, header string) map[string]*url.URL {
 	links := map[string]*url.URL{}
-	for _, link := range linkText.FindAllStringSubmatch(header, -1) {
+	for _, link := range linkPattern.FindAllStringSubmatch(header, -1) {
 		target, err := base.Parse(link[1])
-		if relations := relationText.FindStringSubmatch(link[2]); relations != nil && err == nil {
+		if relations := relationPattern.FindStringSubmatch(link[2]); relations != nil && err == nil {
 			for relation := range strings.FieldsSeq(relations[1] + relations[2]) {
 				links[strings.ToLower(relation)] = target
 			}
@@ -64,25 +64,26 @@ func (w *watch) take(status int, tag string, body []byte) (err error) {
 
 func (w *watch) poll(at *url.URL) error {
 	wait := pollWait
-	if w.stale && w.behind == "" {
+	if w.stale && w.serverStale == "" {
 		wait = 0 // to learn at once that the server is back
 	}
 	p, err := w.read(at, "Wait", strconv.Itoa(int(wait.Seconds())), "If-None-Match", w.tag)
-	if err == nil {
-		err = w.take(p.status, p.header.Get("ETag"), p.body)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		maps.Copy(w.links, p.links)
-		w.setBehind(p.header.Get("Stale"))
+	if err := w.take(p.status, p.header.Get("ETag"), p.body); err != nil {
+		return err
 	}
-	return err
+	maps.Copy(w.links, p.links)
+	w.setServerStale(p.header.Get("Stale"))
+	return nil
 }
 
 func (w *watch) stream(at *url.URL) error {
 	ctx, cancel := context.WithCancel(w.ctx)
 	defer cancel()
-	quiet := time.AfterFunc(silence, cancel)
-	defer quiet.Stop()
+	idle := time.AfterFunc(streamIdleTimeout, cancel)
+	defer idle.Stop()
 	response, err := w.get(ctx, at, "Accept", "text/event-stream", "Last-Event-ID", cmp.Or(w.eventID, w.tag))
 	if err != nil {
 		return err
@@ -91,19 +92,20 @@ func (w *watch) stream(at *url.URL) error {
 	if response.StatusCode != http.StatusOK {
 		return errStartOver
 	}
-	w.setStale(w.behind)
+	w.setStale(w.serverStale)
 	return readEvents(response.Body, func(e streamEvent) error {
-		quiet.Reset(silence)
-		var err error
+		idle.Reset(streamIdleTimeout)
 		if e.name == "stale" {
-			w.setBehind(e.data)
+			w.setServerStale(e.data)
 		} else if e.hasData && e.name == "" {
-			err = w.take(http.StatusOK, e.id, []byte(e.data))
+			if err := w.take(http.StatusOK, e.id, []byte(e.data)); err != nil {
+				return err
+			}
 		}
-		if err == nil && e.id != "" {
+		if e.id != "" {
 			w.eventID = e.id
 		}
-		return err
+		return nil
 	})
 }
 
@@ -115,7 +117,7 @@ type streamEvent struct {
 // readEvents passes on each block of server-sent events. One that is cut short is dropped.
 func readEvents(r io.Reader, handle func(streamEvent) error) error {
 	lines := bufio.NewScanner(r)
-	lines.Buffer(nil, mostEvent)
+	lines.Buffer(nil, maxEventSize)
 	var event streamEvent
 	var data []string
 	for lines.Scan() {
@@ -152,23 +154,29 @@ func (w *watch) socket(at *url.URL) error {
 		return err
 	}
 	defer func() { _ = conn.CloseNow() }()
-	conn.SetReadLimit(mostEvent)
+	conn.SetReadLimit(maxEventSize)
 	uri := cmp.Or(w.links["changes"], w.links["value-wait"], w.home).RequestURI()
-	for err = wsjson.Write(w.ctx, conn, message{ID: "1", Type: "subscribe", Mode: w.mode(), URI: uri, ETag: w.tag}); err == nil; {
+	subscribe := message{ID: "1", Type: "subscribe", Mode: w.mode(), URI: uri, ETag: w.tag}
+	if err := wsjson.Write(w.ctx, conn, subscribe); err != nil {
+		return err
+	}
+	for {
 		var event part
-		err = wsjson.Read(w.ctx, conn, &event)
-		if err == nil {
-			err = w.takePart(event)
+		if err := wsjson.Read(w.ctx, conn, &event); err != nil {
+			return err
+		}
+		if err := w.takePart(event); err != nil {
+			return err
 		}
 	}
-	return err
 }
 
 func (w *watch) takePart(event part) error {
-	links, known := w.ownLinks(w.home, event.Headers["Link"]), w.links["changes"]
+	links := w.ownLinks(w.home, event.Headers["Link"])
+	known := w.links["changes"]
 	switch {
 	case event.Type == "subscribed":
-		w.setStale(w.behind)
+		w.setStale(w.serverStale)
 		return nil
 	case event.Code >= 400 && event.Code != http.StatusNotFound:
 		return refusal(event.Code, []byte(event.Error))
@@ -181,6 +189,6 @@ func (w *watch) takePart(event part) error {
 		return err
 	}
 	maps.Copy(w.links, links)
-	w.setBehind(event.Headers["Stale"])
+	w.setServerStale(event.Headers["Stale"])
 	return nil
 }

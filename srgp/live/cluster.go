@@ -12,8 +12,8 @@ import (
 	"github.com/srgpd/srgpd/internal/base/backoff"
 )
 
-// followEvery is how late the leader can learn of a subscription that another server took.
-const followEvery = time.Second
+// syncInterval is how late the leader can learn of a subscription that another server took.
+const syncInterval = time.Second
 
 // cluster is a [Store] that several servers share. Any of them edits the
 // subscriptions, and the one that leads sends for them all.
@@ -39,10 +39,12 @@ func (w *Webhooks) load(ctx context.Context) error {
 	sends := w.sends()
 	for _, name := range slices.Collect(maps.Keys(w.hooks)) {
 		// A hook that is at work is ahead of what is stored.
-		if sub, kept := stored[name]; kept && sends && w.hooks[name].sending && w.hooks[name].Edition == sub.Edition {
+		h := w.hooks[name]
+		sub, isStored := stored[name]
+		if isStored && sends && h.sending && h.Edition == sub.Edition {
 			delete(stored, name)
 		} else {
-			w.halt(name)
+			w.stopHook(name)
 		}
 	}
 	for _, sub := range stored {
@@ -61,12 +63,16 @@ func (w *Webhooks) edit(ctx context.Context, change func() error) error {
 	return change()
 }
 
-func (w *Webhooks) follow() {
-	for led := false; ; {
-		if leads := w.sends(); leads || led {
-			led = w.edit(w.ctx, func() error { return nil }) != nil || leads
+// syncWhileLeading reloads the subscriptions while this server leads, and once
+// more after that, which stops its hooks from sending.
+func (w *Webhooks) syncWhileLeading() {
+	mayBeSending := false
+	for {
+		if leads := w.sends(); leads || mayBeSending {
+			err := w.edit(w.ctx, func() error { return nil })
+			mayBeSending = leads || err != nil
 		}
-		if !backoff.Sleep(w.ctx, followEvery) {
+		if !backoff.Sleep(w.ctx, syncInterval) {
 			return
 		}
 	}

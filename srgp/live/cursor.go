@@ -17,7 +17,9 @@ import (
 )
 
 const (
-	usualMax, mostMax = 100, 1000
+	// These are the default of the query parameter max, and its bound.
+	defaultMaxItems = 100
+	maxItemsLimit   = 1000
 	// deletedTag is the ETag of an object that does not exist, so that its coming can be waited for.
 	deletedTag = `"deleted"`
 	// staleMark ends a position at which the watcher was told that the resource is stale.
@@ -51,9 +53,9 @@ type update struct {
 	// body is JSON, or nil. For a failure, err says why.
 	body []byte
 	err  *Error
-	// news is whether there is anything to tell, and more whether to look again at once.
-	news, more bool
-	// previous is a collection's checkpoint before this update.
+	// hasNews is whether there is anything to tell, and more whether to look again at once.
+	hasNews, more bool
+	// previous is a collection's checkpoint before this update, and next its next page.
 	previous, next string
 	stale          string
 	header         http.Header
@@ -69,13 +71,13 @@ func open(uri string, resolve func(*url.URL) (Resource, error)) (*cursor, error)
 	if err != nil {
 		return nil, &Error{http.StatusBadRequest, "the query cannot be read: " + err.Error()}
 	}
-	c := &cursor{uri: uri, base: url.URL{Path: u.Path, RawPath: u.RawPath}, page: query.Get("page"), max: usualMax}
+	c := &cursor{uri: uri, base: url.URL{Path: u.Path, RawPath: u.RawPath}, page: query.Get("page"), max: defaultMaxItems}
 	if query.Has("max") {
 		c.max, err = strconv.Atoi(query.Get("max"))
 		if err != nil || c.max < 1 {
 			return nil, &Error{http.StatusBadRequest, "max is a number of items, from 1"}
 		}
-		c.max = min(c.max, mostMax)
+		c.max = min(c.max, maxItemsLimit)
 	}
 	after := query.Get("after")
 	for _, name := range []string{"after", "max", "page", "stream"} {
@@ -84,13 +86,19 @@ func open(uri string, resolve func(*url.URL) (Resource, error)) (*cursor, error)
 	c.base.RawQuery = query.Encode()
 
 	resource, err := resolve(new(c.base))
-	c.collection, _ = resource.(Collection)
-	if c.collection != nil {
-		c.moveTo(after)
-	} else if c.object, _ = resource.(Object); c.object == nil && err == nil {
-		err = ErrNotFound
+	if err != nil {
+		return nil, err
 	}
-	return c, err
+	switch resource := resource.(type) {
+	case Collection:
+		c.collection = resource
+		c.moveTo(after)
+	case Object:
+		c.object = resource
+	default:
+		return nil, ErrNotFound
+	}
+	return c, nil
 }
 
 func (c *cursor) moveTo(position string) {
@@ -117,12 +125,17 @@ func (c *cursor) watch(wake func()) (stop func()) {
 	return c.collection.Watch(wake)
 }
 
-func failure(err error) update {
-	known, ok := errors.AsType[*Error](err)
-	if !ok {
-		known = &Error{http.StatusInternalServerError, "the resource cannot be read"}
+// publicError returns what a watcher may be told of an error.
+func publicError(err error) *Error {
+	if known, ok := errors.AsType[*Error](err); ok {
+		return known
 	}
-	return update{status: known.Status, err: known, news: true}
+	return &Error{http.StatusInternalServerError, "the resource cannot be read"}
+}
+
+func failure(err error) update {
+	known := publicError(err)
+	return update{status: known.Status, err: known, hasNews: true}
 }
 
 // next reads the resource, and moves on. A collection with no position is listed.
@@ -130,6 +143,10 @@ func (c *cursor) next(ctx context.Context) update {
 	if c.object != nil {
 		return c.nextValue(ctx)
 	}
+	return c.nextItems(ctx)
+}
+
+func (c *cursor) nextItems(ctx context.Context) update {
 	checkpoint, wasStale := strings.CutSuffix(c.position, staleMark)
 	var items Items
 	var err error
@@ -141,20 +158,21 @@ func (c *cursor) next(ctx context.Context) update {
 	if err != nil {
 		return failure(err)
 	}
-	u := update{status: http.StatusOK, body: []byte("["), more: items.More, previous: c.told, next: items.Next, stale: oneLine(items.Stale)}
-	for i, item := range items.JSON {
-		if i > 0 {
-			u.body = append(u.body, ',')
-		}
-		u.body = append(u.body, compact(item)...)
+	u := update{
+		status:   http.StatusOK,
+		body:     jsonArray(items.JSON),
+		more:     items.More,
+		previous: c.told,
+		next:     items.Next,
+		stale:    oneLine(items.Stale),
 	}
-	u.body = append(u.body, ']')
-	u.news = c.position == "" || len(items.JSON) > 0 || wasStale != (u.stale != "")
+	isStale := u.stale != ""
+	u.hasNews = c.position == "" || len(items.JSON) > 0 || isStale != wasStale
 	c.position = items.Checkpoint
-	if u.stale != "" {
+	if isStale {
 		c.position += staleMark
 	}
-	if u.news {
+	if u.hasNews {
 		c.told = c.position
 	}
 	return u
@@ -162,27 +180,43 @@ func (c *cursor) next(ctx context.Context) update {
 
 func (c *cursor) nextValue(ctx context.Context) update {
 	value, err := c.object.Get(ctx)
-	u := update{status: http.StatusOK, body: compact(value.JSON), stale: oneLine(value.Stale), header: value.Header}
-	tag := deletedTag
+	var u update
+	var tag string
 	if err != nil {
 		u = failure(err)
 		if u.status != http.StatusNotFound {
 			return u
 		}
+		tag = deletedTag
 	} else {
-		content := []byte(value.Tag)
-		if value.Tag == "" {
-			content = value.JSON
-		}
-		tag = `"` + digest(content)
-		if u.stale != "" {
-			tag += staleMark
-		}
-		tag += `"`
+		u = update{status: http.StatusOK, body: compact(value.JSON), stale: oneLine(value.Stale), header: value.Header}
+		tag = etagOf(value, u.stale != "")
 	}
-	u.news = tag != c.position
+	u.hasNews = tag != c.position
 	c.moveTo(tag)
 	return u
+}
+
+func etagOf(value Value, isStale bool) string {
+	content := []byte(value.Tag)
+	if value.Tag == "" {
+		content = value.JSON
+	}
+	if isStale {
+		return `"` + digest(content) + staleMark + `"`
+	}
+	return `"` + digest(content) + `"`
+}
+
+func jsonArray(items []json.RawMessage) []byte {
+	array := []byte("[")
+	for i, item := range items {
+		if i > 0 {
+			array = append(array, ',')
+		}
+		array = append(array, compact(item)...)
+	}
+	return append(array, ']')
 }
 
 // start puts a collection's cursor at the present, unless it has a position.
@@ -195,8 +229,8 @@ func (c *cursor) start(ctx context.Context) error {
 	return err
 }
 
-// over reports whether an update ends a subscription. An object that is deleted may come back.
-func (c *cursor) over(u update) bool {
+// isEndedBy reports whether an update ends a subscription. An object that is deleted may come back.
+func (c *cursor) isEndedBy(u update) bool {
 	return u.err != nil && (c.object == nil || u.status != http.StatusNotFound)
 }
 
@@ -218,7 +252,7 @@ func (c *cursor) link(relations string, parameters ...string) string {
 	for i := 0; i < len(parameters); i += 2 {
 		query.Set(parameters[i], parameters[i+1])
 	}
-	if c.collection != nil && c.max != usualMax {
+	if c.collection != nil && c.max != defaultMaxItems {
 		query.Set("max", strconv.Itoa(c.max))
 	}
 	u.RawQuery = query.Encode()
@@ -236,7 +270,7 @@ func formatLink(uri, relations string) string {
 func (c *cursor) fields(u update) map[string]string {
 	fields := map[string]string{}
 	switch {
-	case c.over(u):
+	case c.isEndedBy(u): // there is no position to go on from
 	case c.object != nil:
 		fields["ETag"] = c.position
 	default:
@@ -257,3 +291,10 @@ type waker chan struct{}
 func newWaker() waker { return make(waker, 1) }
 
 func (w waker) wake() { wakeup.Nudge(w) }
+
+func (c *cursor) mode() string {
+	if c.object != nil {
+		return "value"
+	}
+	return "changes"
+}

@@ -36,13 +36,13 @@ func FuzzEvents(f *testing.F) {
 func FuzzMultiplexedQuery(f *testing.F) {
 	f.Add(`u=%2Fa%3Fafter%3D1%26max%3D2&inm="b"&u=/b&stream=1`)
 	f.Fuzz(func(t *testing.T, query string) {
-		all, err := parseWanted(query)
+		all, err := parseResourceQuery(query)
 		var pairs []string
 		for _, one := range all {
 			_, _ = open(one.uri, func(*url.URL) (Resource, error) { return new(Map), nil })
 			pairs = append(pairs, "u="+url.QueryEscape(one.uri), "inm="+url.QueryEscape(one.tag))
 		}
-		if again, _ := parseWanted(strings.Join(pairs, "&")); err == nil && !slices.Equal(all, again) {
+		if again, _ := parseResourceQuery(strings.Join(pairs, "&")); err == nil && !slices.Equal(all, again) {
 			t.Errorf("%v came back as %v", all, again)
 		}
 	})

@@ -13,18 +13,18 @@ import (
 )
 
 const (
-	// lookAgain is how often a quiet resource is read, to keep the checkpoint fresh.
-	lookAgain = time.Minute
+	// refreshInterval is how often a quiet resource is read, to keep the checkpoint fresh.
+	refreshInterval = time.Minute
 	// unreadablePause follows a resource's own failure.
 	unreadablePause = time.Second
 )
 
-// hook is a subscription at work.
+// hook is the goroutine that sends one subscription's callbacks, and its state.
 type hook struct {
 	*Webhooks
 	subscription
-	// trouble is why the last attempt failed.
-	trouble string
+	// lastFailure is why the last attempt failed.
+	lastFailure string
 	// sending is false while another server sends for it.
 	sending bool
 
@@ -44,20 +44,20 @@ func (h *hook) run() {
 	}
 	c, err := open(h.URI, func(u *url.URL) (Resource, error) { return h.config.Resolve(h.Owner, u) })
 	if err != nil {
-		h.park("its resource is refused: " + failure(err).err.Text)
+		h.park("its resource is refused: " + publicError(err).Text)
 		return
 	}
 	woken := newWaker()
 	defer c.watch(woken.wake)()
 	for {
 		pause, idle := h.step(c)
-		if h.Parked != "" || !backoff.Sleep(h.ctx, max(pause, breath)) {
+		if h.Parked != "" || !backoff.Sleep(h.ctx, max(pause, minReadInterval)) {
 			return
 		}
 		if idle {
 			select {
 			case <-woken:
-			case <-time.After(lookAgain):
+			case <-time.After(refreshInterval):
 			case <-h.ctx.Done():
 				return
 			}
@@ -76,15 +76,15 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 		if err := c.start(h.ctx); err != nil {
 			return unreadablePause, false
 		}
-		u = update{body: []byte("[]"), news: true, previous: c.position}
+		u = update{body: []byte("[]"), hasNews: true, previous: c.position}
 	}
 	if u.status == http.StatusForbidden {
 		h.park("its resource is refused: " + u.err.Text)
 	}
-	if c.over(u) {
+	if c.isEndedBy(u) {
 		return unreadablePause, false
 	}
-	if u.news {
+	if u.hasNews {
 		if result := h.deliver(c, u); result.State != webhook.Delivered {
 			return result.Delay, false
 		}
@@ -93,11 +93,11 @@ func (h *hook) step(c *cursor) (pause time.Duration, idle bool) {
 	h.mu.Lock()
 	h.Position = c.position
 	h.Told = c.told
-	h.trouble = ""
+	h.lastFailure = ""
 	h.failures = 0
-	h.Gone = u.err != nil && (u.news || h.Gone)
+	h.Gone = u.err != nil && (u.hasNews || h.Gone)
 	h.mu.Unlock()
-	if moved && (u.news || time.Since(h.savedAt) >= lookAgain) {
+	if moved && (u.hasNews || time.Since(h.savedAt) >= refreshInterval) {
 		h.savedAt = time.Now()
 		_ = h.advance(h.ctx, h.subscription) // if it fails, a restart sends this again
 	}
@@ -113,10 +113,10 @@ func (h *hook) deliver(c *cursor, u update) webhook.Result {
 	if h.config.Secrets != nil {
 		secrets = h.config.Secrets(h.Owner)
 	}
-	// An object can return to an earlier value, so its versions do not make an id.
 	if h.failures == 0 {
 		h.failingSince = time.Now()
 	}
+	// The time of the first attempt is in the id, since an object can return to an earlier value.
 	id := "msg_" + wire.Digest(h.name(), h.Told, c.position, h.failingSince.String())
 	result := h.sender.Send(h.ctx, http.MethodPost, h.Target, webhook.Message{Header: header, Body: u.body}, id, secrets)
 	if result.State == webhook.Delivered || h.ctx.Err() != nil {
@@ -129,7 +129,7 @@ func (h *hook) deliver(c *cursor, u update) webhook.Result {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.trouble = result.Cause
+	h.lastFailure = result.Cause
 	return result
 }
 
@@ -138,7 +138,7 @@ func (h *hook) park(cause string) {
 	h.Parked = cause
 	h.mu.Unlock()
 	_ = h.advance(h.ctx, h.subscription) // if it fails, a restart finds this out again
-	// The query may hold a caller's parameters.
+	// Only the path is logged: the query may hold a caller's parameters.
 	u, _ := url.Parse(h.URI)
 	if u == nil {
 		u = new(url.URL)

@@ -22,10 +22,11 @@ type Var struct {
 // Set gives the object a value, as encoding/json writes it.
 func (v *Var) Set(value any) error {
 	text, err := json.Marshal(value)
-	if err == nil {
-		v.put(Value{JSON: text, Tag: digest(text)})
+	if err != nil {
+		return err
 	}
-	return err
+	v.put(Value{JSON: text, Tag: digest(text)})
+	return nil
 }
 
 // Delete makes the object not exist.
@@ -60,6 +61,7 @@ type Map struct {
 	ledger *ledger.Ledger
 }
 
+// lock also readies a Map that is still the zero value.
 func (m *Map) lock() (unlock func()) {
 	m.mu.Lock()
 	if m.ledger == nil {
@@ -107,7 +109,8 @@ func (m *Map) List(_ context.Context, page string, n int) (Items, error) {
 	items := Items{Checkpoint: m.ledger.Checkpoint()}
 	ids = ids[first:]
 	if len(ids) > n {
-		ids, items.Next = ids[:n], ids[n]
+		items.Next = ids[n]
+		ids = ids[:n]
 	}
 	for _, id := range ids {
 		items.JSON = append(items.JSON, m.items[id])

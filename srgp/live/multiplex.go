@@ -8,8 +8,8 @@ import (
 	"strings"
 )
 
-// mostMultiplexed bounds the resources of one request or one WebSocket.
-const mostMultiplexed = 200
+// maxMultiplexed bounds the resources of one request or one WebSocket.
+const maxMultiplexed = 200
 
 // part is one resource's share of a multiplexed answer or event.
 type part struct {
@@ -30,28 +30,31 @@ func (c *cursor) part(u update) part {
 }
 
 func failedPart(err error) part {
-	known := failure(err).err
+	known := publicError(err)
 	return part{Code: known.Status, Headers: map[string]string{}, Error: known.Text}
 }
 
-// wanted is a resource that a multiplexed request names.
-type wanted struct{ uri, tag string }
+// requestedResource is a resource that a multiplexed request names.
+type requestedResource struct{ uri, tag string }
 
-// parseWanted reads the query in order, since an inm belongs to the u before it.
-func parseWanted(query string) (all []wanted, err error) {
+// parseResourceQuery reads the query in order, since an inm belongs to the u before it.
+func parseResourceQuery(query string) (all []requestedResource, err error) {
 	for pair := range strings.SplitSeq(query, "&") {
 		name, escaped, _ := strings.Cut(pair, "=")
-		switch value, err := url.QueryUnescape(escaped); {
+		value, err := url.QueryUnescape(escaped)
+		switch {
 		case err != nil, name == "inm" && all == nil:
-			return nil, &Error{http.StatusBadRequest, "the query is u=URI for each resource, each followed by inm=ETAG if it has one, all escaped"}
+			const text = "the query is u=URI for each resource, each followed by inm=ETAG if it has one, all escaped"
+			return nil, &Error{http.StatusBadRequest, text}
 		case name == "u":
-			all = append(all, wanted{uri: value})
+			all = append(all, requestedResource{uri: value})
 		case name == "inm":
 			all[len(all)-1].tag = value
 		}
 	}
-	if len(all) == 0 || len(all) > mostMultiplexed {
-		return nil, &Error{http.StatusBadRequest, fmt.Sprintf("the request names %d resources, as u=URI; it must name 1 to %d", len(all), mostMultiplexed)}
+	if len(all) == 0 || len(all) > maxMultiplexed {
+		text := fmt.Sprintf("the request names %d resources, as u=URI; it must name 1 to %d", len(all), maxMultiplexed)
+		return nil, &Error{http.StatusBadRequest, text}
 	}
 	return all, nil
 }
@@ -61,7 +64,7 @@ func (s *Server) serveMultiplex(w http.ResponseWriter, r *http.Request) {
 		s.serveSocket(w, r)
 		return
 	}
-	all, err := parseWanted(r.URL.RawQuery)
+	all, err := parseResourceQuery(r.URL.RawQuery)
 	if err != nil {
 		refuse(w, err)
 		return
@@ -93,16 +96,17 @@ func (s *Server) awaitMany(w http.ResponseWriter, r *http.Request, cursors []*cu
 		refuse(w, err)
 		return
 	}
-	all := wait == 0
+	includeUnchanged := wait == 0
 	if len(parts) > 0 {
-		wait = 0
+		wait = 0 // a refusal is news already
 	}
 	for i, u := range s.await(r.Context(), wait, cursors...) {
 		// A quiet collection's new checkpoint is worth telling, or the old one would get too old.
 		c := cursors[i]
-		if p := c.part(u); u.news || c.position != c.told {
+		p := c.part(u)
+		if u.hasNews || c.position != c.told {
 			parts[c.uri] = p
-		} else if all {
+		} else if includeUnchanged {
 			if c.object != nil && u.err == nil {
 				p.Code = http.StatusNotModified
 				p.Body = nil
@@ -118,7 +122,7 @@ func (s *Server) awaitMany(w http.ResponseWriter, r *http.Request, cursors []*cu
 	send(w, "application/liveresource-multiplex", body)
 }
 
-// streamMany's event ids hold every cursor's position, so that one id resumes them all.
+// streamMany sends several resources' updates as one stream of events.
 func (s *Server) streamMany(w http.ResponseWriter, r *http.Request, cursors []*cursor, failed map[string]part) {
 	ctx := r.Context()
 	woken := newWaker()
@@ -133,34 +137,67 @@ func (s *Server) streamMany(w http.ResponseWriter, r *http.Request, cursors []*c
 			following = append(following, c)
 		}
 	}
-	emit := func(uri string, p part, hasData bool) bool {
-		positions := url.Values{}
-		for _, c := range cursors {
-			positions.Set(c.key(), c.position)
-		}
-		p.URI = uri
-		data, err := json.Marshal(p)
-		return err == nil && writeEvent(w, positions.Encode(), data, hasData)
-	}
-	ok := beginStream(w, r) && emit("", part{}, false)
+	stream := &multiplexStream{w: w, cursors: cursors, broken: !beginStream(w, r)}
+	stream.sendPositions()
 	for uri, p := range failed {
-		ok = ok && emit(uri, p, true)
+		stream.send(uri, p)
 	}
-	s.follow(ctx, woken, func(beat bool) bool {
+	s.follow(ctx, woken, func(heartbeatDue bool) bool {
 		left := following[:0]
 		for _, c := range following {
 			u := c.next(ctx)
-			ok = ok && (!u.news || emit(c.uri, c.part(u), true))
+			if u.hasNews {
+				stream.send(c.uri, c.part(u))
+			}
 			if u.more {
 				woken.wake()
 			}
-			if !c.over(u) {
+			if !c.isEndedBy(u) {
 				left = append(left, c)
 			}
 		}
 		following = left
-		return ok && len(following) > 0 && (!beat || emit("", part{}, false))
+		if len(following) == 0 {
+			return false
+		}
+		if heartbeatDue {
+			stream.sendPositions()
+		}
+		return !stream.broken
 	})
 }
 
+// multiplexStream writes events whose ids hold every cursor's position, so that one
+// id resumes them all. After a write has failed, it writes nothing.
+type multiplexStream struct {
+	w       http.ResponseWriter
+	cursors []*cursor
+	broken  bool
+}
+
+func (m *multiplexStream) id() string {
+	positions := url.Values{}
+	for _, c := range m.cursors {
+		positions.Set(c.key(), c.position)
+	}
+	return positions.Encode()
+}
+
+func (m *multiplexStream) send(uri string, p part) {
+	if m.broken {
+		return
+	}
+	p.URI = uri
+	data, err := json.Marshal(p)
+	m.broken = err != nil || !writeEvent(m.w, m.id(), data, true)
+}
+
+// sendPositions sends an id with no data.
+func (m *multiplexStream) sendPositions() {
+	if !m.broken {
+		m.broken = !writeEvent(m.w, m.id(), nil, false)
+	}
+}
+
+// key names a cursor in an event's id.
 func (c *cursor) key() string { return digest([]byte(c.uri))[:8] }

@@ -2,6 +2,7 @@ package live
 
 import (
 	"context"
+	"math"
 	"net/http"
 	"net/url"
 	"slices"
@@ -11,11 +12,11 @@ import (
 )
 
 const (
-	longestWait = 300 * time.Second
-	// writePatience is how long a watcher may take over each part of what it is
+	maxWait = 300 * time.Second
+	// writeTimeout is how long a watcher may take over each part of what it is
 	// sent. A slower one is dropped, and can resume.
-	writePatience = 10 * time.Second
-	writeChunk    = 64 << 10
+	writeTimeout = 10 * time.Second
+	writeChunk   = 64 << 10
 )
 
 // Server is an [http.Handler] for live resources. It keeps no state.
@@ -43,32 +44,35 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		uri = sent
 	}
 	w.Header().Set("Cache-Control", "no-cache")
-	below, isOurs := strings.CutPrefix(uri.EscapedPath(), strings.TrimSuffix(s.Multiplex, "/"))
-	if rest, ok := strings.CutPrefix(below, subscriptionsPath); isOurs && ok && s.offersWebhooks() {
+	below, inMultiplex := strings.CutPrefix(uri.EscapedPath(), strings.TrimSuffix(s.Multiplex, "/"))
+	if rest, ok := strings.CutPrefix(below, subscriptionsPath); inMultiplex && ok && s.offersWebhooks() {
 		s.serveSubscriptions(w, r, rest)
 		return
 	}
-	switch {
-	case !allow(w, r, http.MethodGet, http.MethodHead):
-	case isOurs && s.Multiplex != "" && (below == "" || below == "/"):
+	if !allow(w, r, http.MethodGet, http.MethodHead) {
+		return
+	}
+	if inMultiplex && s.Multiplex != "" && (below == "" || below == "/") {
 		s.serveMultiplex(w, r)
-	default:
+	} else {
 		s.serveResource(w, r, uri)
 	}
 }
 
 func (s *Server) offersWebhooks() bool { return s.Multiplex != "" && s.Webhooks != nil }
 
+// allow reports whether a request has one of the verbs, and refuses it if not.
 func allow(w http.ResponseWriter, r *http.Request, verbs ...string) bool {
-	if !slices.Contains(verbs, r.Method) {
-		w.Header().Set("Allow", strings.Join(verbs, ", "))
-		http.Error(w, "the verbs here are "+strings.Join(verbs, ", "), http.StatusMethodNotAllowed)
+	if slices.Contains(verbs, r.Method) {
+		return true
 	}
-	return slices.Contains(verbs, r.Method)
+	w.Header().Set("Allow", strings.Join(verbs, ", "))
+	http.Error(w, "the verbs here are "+strings.Join(verbs, ", "), http.StatusMethodNotAllowed)
+	return false
 }
 
 func refuse(w http.ResponseWriter, err error) {
-	known := failure(err).err
+	known := publicError(err)
 	if known.Status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
 	}
@@ -87,24 +91,26 @@ func wantsStream(r *http.Request) bool {
 func waitOf(r *http.Request) (time.Duration, error) {
 	text := r.Header.Get("Wait")
 	if _, preferred, ok := strings.Cut(r.Header.Get("Prefer"), "wait="); ok && text == "" {
-		text = preferred[:len(preferred)-len(strings.TrimLeft(preferred, "0123456789"))]
+		afterDigits := strings.TrimLeft(preferred, "0123456789")
+		text = strings.TrimSuffix(preferred, afterDigits)
 	}
 	if text == "" {
 		return 0, nil
 	}
 	seconds, err := strconv.ParseFloat(strings.TrimSuffix(text, "s"), 64)
-	if err != nil || !(seconds >= 0) {
+	if err != nil || seconds < 0 || math.IsNaN(seconds) {
 		return 0, &Error{http.StatusBadRequest, "the Wait header is a number of seconds"}
 	}
-	return time.Duration(min(seconds, longestWait.Seconds()) * float64(time.Second)), nil
+	return time.Duration(min(seconds, maxWait.Seconds()) * float64(time.Second)), nil
 }
 
 func (s *Server) serveResource(w http.ResponseWriter, r *http.Request, uri *url.URL) {
 	c, err := s.open(r, uri.RequestURI())
-	var wait time.Duration
-	if err == nil {
-		wait, err = waitOf(r)
+	if err != nil {
+		refuse(w, err)
+		return
 	}
+	wait, err := waitOf(r)
 	if err != nil {
 		refuse(w, err)
 		return
@@ -117,7 +123,7 @@ func (s *Server) serveResource(w http.ResponseWriter, r *http.Request, uri *url.
 		c.resume(r.Header.Get("If-None-Match"))
 	}
 	u := s.await(r.Context(), wait, c)[0]
-	if c.over(u) {
+	if c.isEndedBy(u) {
 		refuse(w, u.err)
 		return
 	}
@@ -125,7 +131,7 @@ func (s *Server) serveResource(w http.ResponseWriter, r *http.Request, uri *url.
 	switch {
 	case u.err != nil:
 		refuse(w, u.err)
-	case c.object != nil && !u.news:
+	case c.object != nil && !u.hasNews:
 		w.WriteHeader(http.StatusNotModified)
 	default:
 		send(w, "application/json", u.body)
@@ -143,10 +149,11 @@ func (s *Server) await(ctx context.Context, wait time.Duration, cursors ...*curs
 	}
 	timer := time.NewTimer(wait)
 	defer timer.Stop()
-	for last := wait == 0; ; {
+	last := wait == 0
+	for {
 		for i, c := range cursors {
 			updates[i] = c.next(ctx)
-			last = last || updates[i].news
+			last = last || updates[i].hasNews
 			if updates[i].more {
 				woken.wake()
 			}
@@ -171,20 +178,21 @@ func (s *Server) describe(header http.Header, c *cursor, u update) {
 	for name, values := range u.header {
 		header[name] = values
 	}
-	links := []string{}
-	kind := "changes"
+	var links []string
 	if c.object != nil {
 		header["ETag"] = []string{c.position}
-		links = append(links, c.link("value-wait"), c.link("value-stream", "stream", "1"))
-		kind = "value"
+		links = []string{c.link("value-wait"), c.link("value-stream", "stream", "1")}
 	} else {
-		links = append(links, c.link("changes changes-wait", "after", c.position), c.link("changes-stream", "after", c.position, "stream", "1"))
+		links = []string{
+			c.link("changes changes-wait", "after", c.position),
+			c.link("changes-stream", "after", c.position, "stream", "1"),
+		}
 	}
 	if u.next != "" {
 		links = append(links, c.link("next", "page", u.next))
 	}
 	if s.offersWebhooks() {
-		links = append(links, formatLink(s.subscriptionsOf(c), kind+"-callback"))
+		links = append(links, formatLink(s.subscriptionsOf(c), c.mode()+"-callback"))
 	}
 	if s.Multiplex != "" {
 		links = append(links, formatLink(s.Multiplex, "multiplex-wait multiplex-stream multiplex-ws"))
@@ -201,14 +209,14 @@ func send(w http.ResponseWriter, contentType string, body []byte) {
 	_ = write(w, body, []byte("\n")) // a watcher that has gone can ask again
 }
 
-// write sends parts at once, within the patience for a slow watcher.
+// write sends parts and flushes them. Each chunk has writeTimeout to get through.
 func write(w http.ResponseWriter, parts ...[]byte) error {
 	control := http.NewResponseController(w)
 	// A wrapped writer may have no deadlines.
 	defer func() { _ = control.SetWriteDeadline(time.Time{}) }()
 	for _, part := range parts {
 		for chunk := range slices.Chunk(part, writeChunk) {
-			_ = control.SetWriteDeadline(time.Now().Add(writePatience))
+			_ = control.SetWriteDeadline(time.Now().Add(writeTimeout))
 			if _, err := w.Write(chunk); err != nil {
 				return err
 			}

@@ -138,7 +138,7 @@ func TestAStalledWatcherIsDropped(t *testing.T) {
 			inBubble(t, &v, func(s *site) {
 				s.set(&v, 0)
 				watch(s)
-				time.Sleep(writePatience - time.Second)
+				time.Sleep(writeTimeout - time.Second)
 				before := v.signal.Watched()
 				if time.Sleep(2 * time.Second); !before || v.signal.Watched() {
 					s.Errorf("watched before its time was up: %v; after: %v", before, v.signal.Watched())

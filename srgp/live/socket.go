@@ -52,134 +52,143 @@ func (s *Server) serveSocket(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	// Returning frees what net/http holds for a request, which is a quarter of a watcher's cost.
-	k := &socket{Server: s, conn: conn, request: r.Clone(context.WithoutCancel(r.Context())), woken: newWaker(), subscriptions: map[string]socketSubscription{}}
-	go k.serve()
+	ws := &socket{
+		Server:        s,
+		conn:          conn,
+		request:       r.Clone(context.WithoutCancel(r.Context())),
+		woken:         newWaker(),
+		subscriptions: map[string]socketSubscription{},
+	}
+	go ws.serve()
 }
 
-func (k *socket) serve() {
-	ctx, cancel := context.WithCancel(k.request.Context())
-	// The reader only hands messages over, which keeps its stack small.
+func (s *socket) serve() {
+	ctx, cancel := context.WithCancel(s.request.Context())
+
 	requests := make(chan []byte, 16)
-	var helpers sync.WaitGroup
+	var goroutines sync.WaitGroup
 	defer func() {
 		if cause := recover(); cause != nil {
 			slog.Error("a live resource panicked", "cause", cause)
 		}
-		_ = k.conn.CloseNow() // a watcher resumes in the same way however it was left
+		_ = s.conn.CloseNow() // a watcher resumes in the same way however it was left
 		cancel()
-		helpers.Wait()
-		for uri := range k.subscriptions {
-			k.drop(uri)
+		goroutines.Wait()
+		for uri := range s.subscriptions {
+			s.drop(uri)
 		}
 	}()
-	helpers.Go(func() {
+	goroutines.Go(func() {
 		defer cancel()
-		for _, text, err := k.conn.Read(ctx); err == nil; _, text, err = k.conn.Read(ctx) {
-			select {
-			case requests <- text:
-				k.woken.wake()
-			case <-ctx.Done():
-			}
-		}
+		s.readRequests(ctx, requests)
 	})
-	k.follow(ctx, k.woken, func(beat bool) bool {
-		if beat {
-			helpers.Go(func() { k.closeIfSilent(ctx) })
+	s.follow(ctx, s.woken, func(heartbeatDue bool) bool {
+		if heartbeatDue {
+			goroutines.Go(func() { s.closeIfSilent(ctx) })
 		}
 		for range len(requests) {
-			if !k.answer(ctx, <-requests) {
+			if !s.answer(ctx, <-requests) {
 				return false
 			}
 		}
-		return k.sendNews(ctx)
+		return s.sendNews(ctx)
 	})
 }
 
-func (k *socket) write(ctx context.Context, v any) bool {
-	ctx, cancel := context.WithTimeout(ctx, writePatience)
-	defer cancel()
-	return wsjson.Write(ctx, k.conn, v) == nil
-}
-
-func (k *socket) closeIfSilent(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, writePatience)
-	defer cancel()
-	if k.conn.Ping(ctx) != nil {
-		_ = k.conn.CloseNow()
+// readRequests only hands messages over, which keeps its goroutine's stack small.
+func (s *socket) readRequests(ctx context.Context, requests chan<- []byte) {
+	for {
+		_, text, err := s.conn.Read(ctx)
+		if err != nil {
+			return
+		}
+		select {
+		case requests <- text:
+			s.woken.wake()
+		case <-ctx.Done():
+		}
 	}
 }
 
-func (k *socket) answer(ctx context.Context, text []byte) bool {
+func (s *socket) write(ctx context.Context, v any) bool {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	return wsjson.Write(ctx, s.conn, v) == nil
+}
+
+func (s *socket) closeIfSilent(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	if s.conn.Ping(ctx) != nil {
+		_ = s.conn.CloseNow()
+	}
+}
+
+// answer carries out one request, and reports whether its reply could be sent.
+func (s *socket) answer(ctx context.Context, text []byte) bool {
 	var request message
 	err := json.Unmarshal(text, &request)
-	reply := message{ID: request.ID, Type: request.Type + "d"}
+	reply := message{ID: request.ID, Type: request.Type + "d"} // subscribed or unsubscribed
 	switch {
 	case err == nil && request.Type == "subscribe":
-		err = k.subscribe(ctx, request)
+		err = s.subscribe(ctx, request)
 	case err == nil && request.Type == "unsubscribe":
-		k.drop(request.URI)
+		s.drop(request.URI)
 	default:
 		err = &Error{http.StatusBadRequest, "a request is a JSON object whose type is subscribe or unsubscribe"}
 	}
 	if err != nil {
-		known := failure(err).err
+		known := publicError(err)
 		reply.Type = "error"
 		reply.Code = known.Status
 		reply.Error = known.Text
 	}
-	return k.write(ctx, reply)
+	return s.write(ctx, reply)
 }
 
-func (k *socket) subscribe(ctx context.Context, request message) error {
-	k.drop(request.URI)
-	c, err := k.open(k.request, request.URI)
+func (s *socket) subscribe(ctx context.Context, request message) error {
+	s.drop(request.URI)
+	c, err := s.open(s.request, request.URI)
 	switch {
 	case err != nil:
 		return err
-	case len(k.subscriptions) == mostMultiplexed:
-		return &Error{http.StatusBadRequest, fmt.Sprintf("a connection has at most %d subscriptions", mostMultiplexed)}
+	case len(s.subscriptions) == maxMultiplexed:
+		return &Error{http.StatusBadRequest, fmt.Sprintf("a connection has at most %d subscriptions", maxMultiplexed)}
 	case request.Mode != c.mode():
 		return &Error{http.StatusBadRequest, "this resource's mode is " + c.mode()}
 	case c.object != nil:
 		c.resume(request.ETag)
 	}
-	k.subscriptions[c.uri] = socketSubscription{c, c.watch(k.woken.wake)}
+	s.subscriptions[c.uri] = socketSubscription{c, c.watch(s.woken.wake)}
 	err = c.start(ctx)
 	if err != nil {
-		k.drop(c.uri)
+		s.drop(c.uri)
 	}
-	k.woken.wake()
+	s.woken.wake()
 	return err
 }
 
-func (c *cursor) mode() string {
-	if c.object != nil {
-		return "value"
-	}
-	return "changes"
-}
-
-func (k *socket) drop(uri string) {
-	if subscription, ok := k.subscriptions[uri]; ok {
+func (s *socket) drop(uri string) {
+	if subscription, ok := s.subscriptions[uri]; ok {
 		subscription.stop()
-		delete(k.subscriptions, uri)
+		delete(s.subscriptions, uri)
 	}
 }
 
-func (k *socket) sendNews(ctx context.Context) bool {
-	for uri, c := range k.subscriptions {
+func (s *socket) sendNews(ctx context.Context) bool {
+	for uri, c := range s.subscriptions {
 		u := c.next(ctx)
 		if u.more {
-			k.woken.wake()
+			s.woken.wake()
 		}
 		event := c.part(u)
 		event.Type = "event"
 		event.URI = uri
-		if u.news && !k.write(ctx, event) {
+		if u.hasNews && !s.write(ctx, event) {
 			return false
 		}
-		if c.over(u) {
-			k.drop(uri)
+		if c.isEndedBy(u) {
+			s.drop(uri)
 		}
 	}
 	return true

@@ -12,21 +12,26 @@ import (
 const (
 	// heartbeat is under the idle timeouts that proxies usually have.
 	heartbeat = 15 * time.Second
-	// breath is the least time between two looks at a resource, so that a busy one is sent in batches.
-	breath = 20 * time.Millisecond
+	// minReadInterval is the least time between two looks at a resource, so that a busy one is sent in batches.
+	minReadInterval = 20 * time.Millisecond
 )
 
 // follow calls look at once, and then after each change and each heartbeat, until
 // it returns false. look is told whether a heartbeat is due.
-func (s *Server) follow(ctx context.Context, woken waker, look func(beat bool) bool) {
+func (s *Server) follow(ctx context.Context, woken waker, look func(heartbeatDue bool) bool) {
 	beats := time.NewTicker(heartbeat)
 	defer beats.Stop()
-	for beat := false; aside(func() bool { return look(beat) }) && backoff.Sleep(ctx, breath); {
+	heartbeatDue := false
+	for {
+		goOn := onFreshStack(func() bool { return look(heartbeatDue) })
+		if !goOn || !backoff.Sleep(ctx, minReadInterval) {
+			return
+		}
 		select {
 		case <-woken:
-			beat = false
+			heartbeatDue = false
 		case <-beats.C:
-			beat = true
+			heartbeatDue = true
 		case <-s.Closing:
 			return
 		case <-ctx.Done():
@@ -35,9 +40,9 @@ func (s *Server) follow(ctx context.Context, woken waker, look func(beat bool) b
 	}
 }
 
-// aside runs f on a stack of its own. Reading a resource goes deep, and each of
+// onFreshStack runs f on a stack of its own. Reading a resource goes deep, and each of
 // thousands of waiting goroutines would otherwise keep the stack that it grew.
-func aside(f func() bool) (result bool) {
+func onFreshStack(f func() bool) (result bool) {
 	ended := make(chan any)
 	go func() {
 		defer func() { ended <- recover() }()
@@ -49,6 +54,7 @@ func aside(f func() bool) (result bool) {
 	return result
 }
 
+// beginStream sends a stream's header, and reports whether events may follow.
 func beginStream(w http.ResponseWriter, r *http.Request) bool {
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Accel-Buffering", "no") // nginx would hold events back
@@ -76,16 +82,20 @@ func (s *Server) streamOne(w http.ResponseWriter, r *http.Request, c *cursor) {
 	}
 	begun := false
 	wasStale := strings.HasSuffix(strings.TrimSuffix(c.position, `"`), staleMark)
-	s.follow(ctx, woken, func(beat bool) bool {
+	s.follow(ctx, woken, func(heartbeatDue bool) bool {
 		u := c.next(ctx)
 		if u.more {
 			woken.wake()
 		}
-		if !begun && c.over(u) {
-			refuse(w, u.err)
+		first := !begun
+		begun = true
+		if c.isEndedBy(u) {
+			if first {
+				refuse(w, u.err)
+			}
 			return false
 		}
-		if c.over(u) || !begun && !beginStream(w, r) {
+		if first && !beginStream(w, r) {
 			return false
 		}
 		if isStale := u.stale != ""; isStale != wasStale {
@@ -94,8 +104,9 @@ func (s *Server) streamOne(w http.ResponseWriter, r *http.Request, c *cursor) {
 				return false
 			}
 		}
-		first := !begun
-		begun = true
-		return !u.news && !beat && !first || writeEvent(w, c.position, u.body, u.news)
+		if u.hasNews || heartbeatDue || first {
+			return writeEvent(w, c.position, u.body, u.hasNews)
+		}
+		return true
 	})
 }

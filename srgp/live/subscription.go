@@ -16,7 +16,8 @@ import (
 const subscriptionsPath = "/subscriptions/"
 
 func (s *Server) subscriptionsOf(c *cursor) string {
-	return strings.TrimSuffix(s.Multiplex, "/") + subscriptionsPath + base64.RawURLEncoding.EncodeToString([]byte(c.base.String())) + "/"
+	resource := base64.RawURLEncoding.EncodeToString([]byte(c.base.String()))
+	return strings.TrimSuffix(s.Multiplex, "/") + subscriptionsPath + resource + "/"
 }
 
 // subscriptionView is a subscription as its owner is shown it.
@@ -34,21 +35,23 @@ func (s *Server) serveSubscriptions(w http.ResponseWriter, r *http.Request, rest
 		refuse(w, ErrNotFound)
 		return
 	}
-	// An owner can see and end a subscription even when its resource is refused, or no more.
-	var err error
+	// An owner can see and end a subscription even when its resource is refused, or gone.
 	sub := subscription{URI: string(uri), Target: target}
 	if s.Owner != nil {
 		sub.Owner = s.Owner(r)
 	}
-	verbs := []string{http.MethodGet, http.MethodHead, http.MethodDelete}
+	editVerb := http.MethodDelete
 	if target == "" {
-		verbs[2] = http.MethodPost
+		editVerb = http.MethodPost
 	}
-	switch {
-	case !allow(w, r, verbs...):
-	case r.Method == http.MethodPost:
+	if !allow(w, r, http.MethodGet, http.MethodHead, editVerb) {
+		return
+	}
+	var err error
+	switch r.Method {
+	case http.MethodPost:
 		err = s.subscribe(w, r, sub)
-	case r.Method == http.MethodDelete:
+	case http.MethodDelete:
 		err = s.Webhooks.remove(r.Context(), sub)
 		if err == nil {
 			w.WriteHeader(http.StatusNoContent)
@@ -67,21 +70,15 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, sub subscript
 		return err
 	}
 	sub.URI = c.base.String()
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 8<<10))
-	form, _ := url.ParseQuery(strings.TrimSpace(string(body)))
-	var given struct {
-		URI string `json:"callback_uri"`
-	}
-	_ = json.Unmarshal(body, &given) // it is usually a form
-	sub.Target = cmp.Or(given.URI, form.Get("callback_uri"))
-	if err != nil || sub.Target == "" {
+	sub.Target = readCallbackURI(w, r)
+	if sub.Target == "" {
 		return &Error{http.StatusBadRequest, "the body is callback_uri=URL, as a form"}
 	}
 	sub.Origin = "http://" + r.Host
 	if r.TLS != nil || r.Header.Get("X-Forwarded-Proto") == "https" {
 		sub.Origin = "https://" + r.Host
 	}
-	if u := c.next(r.Context()); c.over(u) {
+	if u := c.next(r.Context()); c.isEndedBy(u) {
 		return u.err
 	}
 	sub.Position = c.position
@@ -94,9 +91,27 @@ func (s *Server) subscribe(w http.ResponseWriter, r *http.Request, sub subscript
 	return nil
 }
 
+// readCallbackURI takes a form or JSON, and returns "" if the body names no target.
+func readCallbackURI(w http.ResponseWriter, r *http.Request) string {
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 8<<10))
+	if err != nil {
+		return ""
+	}
+	form, _ := url.ParseQuery(strings.TrimSpace(string(body)))
+	var given struct {
+		URI string `json:"callback_uri"`
+	}
+	_ = json.Unmarshal(body, &given) // it is usually a form
+	return cmp.Or(given.URI, form.Get("callback_uri"))
+}
+
 func (s *Server) showSubscriptions(ctx context.Context, w http.ResponseWriter, like subscription) error {
 	var views []subscriptionView
-	if err := s.Webhooks.edit(ctx, func() error { views = s.Webhooks.views(like); return nil }); err != nil {
+	err := s.Webhooks.edit(ctx, func() error {
+		views = s.Webhooks.views(like)
+		return nil
+	})
+	if err != nil {
 		return err
 	}
 	var shown any = views
@@ -107,8 +122,9 @@ func (s *Server) showSubscriptions(ctx context.Context, w http.ResponseWriter, l
 		shown = views[0]
 	}
 	body, err := json.Marshal(shown)
-	if err == nil {
-		send(w, "application/json", body)
+	if err != nil {
+		return err
 	}
-	return err
+	send(w, "application/json", body)
+	return nil
 }

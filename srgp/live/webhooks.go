@@ -21,8 +21,8 @@ import (
 
 const (
 	subscriptionPrefix = "subscription/"
-	// mostSubscriptions bounds one owner's.
-	mostSubscriptions = 1000
+	// maxSubscriptions is how many one owner may have.
+	maxSubscriptions = 1000
 )
 
 // Store keeps subscriptions, as small documents.
@@ -79,8 +79,8 @@ type Webhooks struct {
 	guard  *webhook.Guard
 	sender *webhook.Sender
 	// cluster is the store again, if other servers share it.
-	cluster   cluster
-	following sync.WaitGroup
+	cluster cluster
+	syncing sync.WaitGroup
 
 	ctx  context.Context
 	stop context.CancelFunc
@@ -95,7 +95,8 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 	if config.Allow == nil {
 		config.Allow = []string{"public"}
 	}
-	config.GiveUp, config.Log = cmp.Or(config.GiveUp, defaults.GiveUp), cmp.Or(config.Log, slog.Default())
+	config.GiveUp = cmp.Or(config.GiveUp, defaults.GiveUp)
+	config.Log = cmp.Or(config.Log, slog.Default())
 	w := &Webhooks{config: config, hooks: map[string]*hook{}}
 	w.guard, err = webhook.NewGuard(config.Allow)
 	if err != nil {
@@ -105,7 +106,7 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 	w.ctx, w.stop = context.WithCancel(context.Background())
 	w.cluster, _ = config.Store.(cluster)
 	if w.cluster != nil {
-		w.following.Go(w.follow)
+		w.syncing.Go(w.syncWhileLeading)
 	} else if config.Store != nil {
 		if err := w.load(w.ctx); err != nil {
 			w.Close()
@@ -118,7 +119,7 @@ func StartWebhooks(config WebhookConfig) (_ *Webhooks, err error) {
 // Close stops sending. What was on its way is sent again after the next start.
 func (w *Webhooks) Close() {
 	w.stop()
-	w.following.Wait()
+	w.syncing.Wait()
 	w.editing.Lock()
 	defer w.editing.Unlock()
 	for _, h := range w.hooks {
@@ -147,12 +148,12 @@ func (w *Webhooks) add(ctx context.Context, sub subscription) error {
 }
 
 func (w *Webhooks) replace(ctx context.Context, sub subscription) error {
-	old := w.halt(sub.name())
+	old := w.stopHook(sub.name())
 	if old != nil {
 		sub.Position = old.Position
 		sub.Told = old.Told
-	} else if len(w.views(subscription{Owner: sub.Owner})) >= mostSubscriptions && w.drop(ctx, w.spent(sub.Owner)) != nil {
-		return &Error{http.StatusBadRequest, fmt.Sprintf("you have %d subscriptions, which is the limit", mostSubscriptions)}
+	} else if !w.makeRoom(ctx, sub.Owner) {
+		return &Error{http.StatusBadRequest, fmt.Sprintf("you have %d subscriptions, which is the limit", maxSubscriptions)}
 	}
 	if w.ctx.Err() != nil || w.save(ctx, sub) != nil {
 		if old != nil {
@@ -168,14 +169,28 @@ func (w *Webhooks) remove(ctx context.Context, sub subscription) error {
 	return w.edit(ctx, func() error { return w.drop(ctx, sub.name()) })
 }
 
-// spent names a subscription of an owner's that can make room for another, or returns "".
-func (w *Webhooks) spent(owner string) (parked string) {
+// makeRoom reports whether an owner may add a subscription. At the limit, it drops
+// one that is of no more use, if there is one.
+func (w *Webhooks) makeRoom(ctx context.Context, owner string) bool {
+	if len(w.views(subscription{Owner: owner})) < maxSubscriptions {
+		return true
+	}
+	return w.drop(ctx, w.evictable(owner)) == nil
+}
+
+// evictable names a subscription of an owner's whose object is gone, or else one
+// that is parked. It returns "" if there is neither.
+func (w *Webhooks) evictable(owner string) (parked string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for name, h := range w.hooks {
-		if h.Owner == owner && h.Gone {
+		if h.Owner != owner {
+			continue
+		}
+		if h.Gone {
 			return name
-		} else if h.Owner == owner && h.Parked != "" {
+		}
+		if h.Parked != "" {
 			parked = name
 		}
 	}
@@ -183,7 +198,7 @@ func (w *Webhooks) spent(owner string) (parked string) {
 }
 
 func (w *Webhooks) drop(ctx context.Context, name string) error {
-	old := w.halt(name)
+	old := w.stopHook(name)
 	if old == nil {
 		return ErrNotFound
 	}
@@ -203,8 +218,8 @@ func (w *Webhooks) start(sub subscription) {
 	go h.run()
 }
 
-// halt stops a hook and returns it, or nil.
-func (w *Webhooks) halt(name string) *hook {
+// stopHook stops a hook and returns it, or returns nil if there is none of that name.
+func (w *Webhooks) stopHook(name string) *hook {
 	w.mu.Lock()
 	h := w.hooks[name]
 	delete(w.hooks, name)
@@ -216,16 +231,21 @@ func (w *Webhooks) halt(name string) *hook {
 	return h
 }
 
-// views shows an owner's subscriptions that have like's URI and target, where it has those.
+// matches reports whether s has like's owner, and its URI and target where like has those.
+func (s *subscription) matches(like subscription) bool {
+	return s.Owner == like.Owner && (like.URI == "" || s.URI == like.URI) && (like.Target == "" || s.Target == like.Target)
+}
+
+// views shows the subscriptions that match like.
 func (w *Webhooks) views(like subscription) []subscriptionView {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	views := []subscriptionView{}
 	for _, h := range w.hooks {
-		if h.Owner != like.Owner || like.URI != "" && h.URI != like.URI || like.Target != "" && h.Target != like.Target {
+		if !h.matches(like) {
 			continue
 		}
-		view := subscriptionView{h.Target, "active", h.trouble}
+		view := subscriptionView{ID: h.Target, State: "active", Cause: h.lastFailure}
 		if h.Parked != "" {
 			view.State = "parked"
 			view.Cause = h.Parked
