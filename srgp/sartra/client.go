@@ -5,8 +5,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -15,79 +13,9 @@ import (
 	"mime/multipart"
 	"net/http"
 	"net/url"
-	"slices"
-	"strconv"
-	"strings"
 
-	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/protocol/remote"
 )
-
-// Request is one part of a batch.
-type Request struct {
-	// Verb is GET if it is empty, and URI a path with any query.
-	Verb, URI string
-	Header    http.Header
-	Body      []byte
-	Follow    []Rule
-}
-
-// Batch is requests to send together. The zero value is empty, and one can be sent any number of times.
-type Batch struct {
-	// Have are URIs that need not be sent if a link leads to them.
-	Have     []string
-	requests []Request
-}
-
-// Add adds a request, and returns its id.
-func (b *Batch) Add(r Request) (id string) {
-	b.requests = append(b.requests, r)
-	return fmt.Sprintf("<%d>", len(b.requests))
-}
-
-// Get adds a GET, and the rules to follow from it.
-func (b *Batch) Get(uri string, follow ...Rule) (id string) {
-	return b.Add(Request{URI: uri, Follow: follow})
-}
-
-// verbOf tells a reader whether an answer has the body that its length speaks of.
-func (b *Batch) verbOf(id string) string {
-	if n, _ := strconv.Atoi(strings.Trim(id, "<>")); n >= 1 && n <= len(b.requests) {
-		return b.requests[n-1].Verb
-	}
-	return http.MethodGet
-}
-
-// checkHeaders refuses what [http.Header.Write] would drop or change without a word.
-func (b *Batch) checkHeaders() error {
-	for i, r := range b.requests {
-		for name, values := range r.Header {
-			if m := fieldLine.FindStringSubmatch(name + ":" + strings.Join(values, ",")); m == nil || m[1] != name {
-				return fmt.Errorf("request %d: the header %s needs a name of one word, and a value of one line", i+1, excerpt.Quote(name))
-			}
-		}
-	}
-	return nil
-}
-
-func (b *Batch) encode() (contentType string, _ []byte) {
-	var text bytes.Buffer
-	between := rand.Text()
-	beforeRules := rand.Text()
-	line := strings.NewReplacer(" ", "%20", "\r", "%0D", "\n", "%0A")
-	for i, r := range b.requests {
-		fmt.Fprintf(&text, "--%s\r\nContent-Type: application/http;version=1.1\r\nContent-ID: <%d>\r\n\r\n", between, i+1)
-		fmt.Fprintf(&text, "%s %s HTTP/1.1\r\nContent-Length: %d\r\n", line.Replace(cmp.Or(r.Verb, http.MethodGet)), line.Replace(r.URI), len(r.Body))
-		_ = r.Header.Write(&text) // into memory
-		fmt.Fprintf(&text, "\r\n%s\r\n", r.Body)
-		if r.Follow != nil {
-			rules, _ := json.Marshal(r.Follow) // which are only texts
-			fmt.Fprintf(&text, "--%s\r\n%s\r\n", beforeRules, rules)
-		}
-	}
-	fmt.Fprintf(&text, "--%s--\r\n", between)
-	return fmt.Sprintf(`multipart/sartra; type="application/http;version=1.1"; sartra-boundary=%s; batch-boundary=%s`, beforeRules, between), text.Bytes()
-}
 
 // Client sends batches. It never sends one again by itself.
 type Client struct {
@@ -127,17 +55,13 @@ func (c *Client) Stream(ctx context.Context, b *Batch, take func(Part)) error {
 		p.label(p.reasons)
 		take(p)
 	}
-	contentType, body := b.encode()
 	if c.Direct {
-		limits := Limits{}.withDefaults()
-		steps := newBudget(limits.Steps)
-		requests, err := parse(contentType, body, limits, steps)
-		fetch := func(ctx context.Context, r *request, keeper *bodyKeeper) Part { return c.fetch(ctx, base, r, keeper) }
-		(&walk{Limits: limits, steps: steps, host: base.Host, have: setOf(b.Have), fetch: fetch, emit: emit}).run(ctx, requests)
-		return cmp.Or(err, ctx.Err())
+		return c.runDirect(ctx, base, b, emit)
 	}
 
-	response, err := c.send(ctx, base, &request{verb: http.MethodPost, body: body, header: http.Header{"Content-Type": {contentType}, "X-Sartra-Have": b.Have}})
+	contentType, body := b.encode()
+	header := http.Header{"Content-Type": {contentType}, "X-Sartra-Have": b.Have}
+	response, err := c.send(ctx, base, &request{verb: http.MethodPost, header: header, body: body})
 	if err != nil {
 		return err
 	}
@@ -149,6 +73,30 @@ func (c *Client) Stream(ctx context.Context, b *Batch, take func(Part)) error {
 		return fmt.Errorf("the answer is cut short after %d parts: %w", taken, err)
 	}
 	return nil
+}
+
+// runDirect does a server's work from here. It encodes and parses the batch, so
+// that both ways check it alike.
+func (c *Client) runDirect(ctx context.Context, base *url.URL, b *Batch, emit func(Part)) error {
+	limits := Limits{}.withDefaults()
+	steps := newBudget(limits.Steps)
+	contentType, body := b.encode()
+	requests, err := parse(contentType, body, limits, steps)
+	if err != nil {
+		return err
+	}
+	batch := walk{
+		Limits: limits,
+		steps:  steps,
+		host:   base.Host,
+		have:   setOf(b.Have),
+		fetch: func(ctx context.Context, r *request, buffer *bodyBuffer) Part {
+			return c.fetch(ctx, base, r, buffer)
+		},
+		emit: emit,
+	}
+	batch.run(ctx, requests)
+	return ctx.Err()
 }
 
 // refusalIn returns nil if the answer is a batch's.
@@ -163,7 +111,8 @@ func refusalIn(response *http.Response) error {
 	}
 	text, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
 	err := (&remote.Reply{Status: status, Body: text}).Refusal()
-	if slices.Contains([]int{http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusUnsupportedMediaType, http.StatusNotImplemented}, status) {
+	switch status {
+	case http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusUnsupportedMediaType, http.StatusNotImplemented:
 		return fmt.Errorf("%w: %w", ErrNotServed, err)
 	}
 	return err
@@ -185,7 +134,7 @@ func (c *Client) send(ctx context.Context, at *url.URL, r *request) (*http.Respo
 	return response, err
 }
 
-func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, keeper *bodyKeeper) Part {
+func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, buffer *bodyBuffer) Part {
 	at := *base
 	at.Path = r.uri.Path
 	at.RawPath = r.uri.RawPath
@@ -195,39 +144,53 @@ func (c *Client) fetch(ctx context.Context, base *url.URL, r *request, keeper *b
 		return refusal(http.StatusBadGateway, err.Error())
 	}
 	defer response.Body.Close()
-	if response.StatusCode == http.StatusSwitchingProtocols || strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream") {
+	if response.StatusCode == http.StatusSwitchingProtocols || isEventStream(response.Header) {
 		return refusal(http.StatusBadRequest, noStreams)
 	}
 	if response.ContentLength < 0 {
-		keeper.mayNotEnd()
+		buffer.mayNotEnd()
 	}
-	if _, err := io.Copy(keeper, response.Body); err != nil {
+	if _, err := io.Copy(buffer, response.Body); err != nil {
 		return refusal(http.StatusBadGateway, err.Error())
 	}
-	return Part{Status: response.StatusCode, Header: response.Header, Body: keeper.body}
+	return Part{Status: response.StatusCode, Header: response.Header, Body: buffer.body}
 }
 
 func readParts(contentType string, body io.Reader, verbOf func(id string) string, take func(Part)) error {
 	_, parameters, _ := mime.ParseMediaType(contentType)
-	for parts := multipart.NewReader(body, parameters["boundary"]); ; {
-		part, err := parts.NextRawPart()
-		if err == io.EOF { //nolint:errorlint // one that is wrapped is a cut
+	parts := multipart.NewReader(body, parameters["boundary"])
+	for {
+		raw, err := parts.NextRawPart()
+		if err == io.EOF { //nolint:errorlint // a wrapped EOF means that the answer was cut short
 			return nil
-		} else if err != nil {
-			return err
 		}
-		response, err := http.ReadResponse(bufio.NewReader(part), &http.Request{Method: verbOf(part.Header.Get("In-Reply-To"))})
 		if err != nil {
 			return err
 		}
-		content, err := io.ReadAll(response.Body)
-		err = cmp.Or(err, response.Body.Close())
+		p, err := readPart(raw, verbOf)
 		if err != nil {
 			return err
 		}
-		take(Part{
-			URI: part.Header.Get("Content-Location"), ReplyTo: part.Header.Get("In-Reply-To"), reasons: part.Header["X-Sartra"],
-			Status: response.StatusCode, Header: response.Header, Body: content,
-		})
+		take(p)
 	}
+}
+
+func readPart(raw *multipart.Part, verbOf func(id string) string) (Part, error) {
+	replyTo := raw.Header.Get("In-Reply-To")
+	response, err := http.ReadResponse(bufio.NewReader(raw), &http.Request{Method: verbOf(replyTo)})
+	if err != nil {
+		return Part{}, err
+	}
+	body, readErr := io.ReadAll(response.Body)
+	if err := cmp.Or(readErr, response.Body.Close()); err != nil {
+		return Part{}, err
+	}
+	return Part{
+		URI:     raw.Header.Get("Content-Location"),
+		ReplyTo: replyTo,
+		Status:  response.StatusCode,
+		Header:  response.Header,
+		Body:    body,
+		reasons: raw.Header["X-Sartra"],
+	}, nil
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
-const deepestXML = 1000
+const maxXMLDepth = 1000
 
 // document is a body, parsed at most once in each way however many rules read it.
 type document struct {
@@ -26,48 +26,65 @@ type document struct {
 }
 
 func newDocument(body []byte, contentType string) *document {
-	d := &document{xml: sync.OnceValues(func() (*etree.Document, error) {
-		xml := etree.NewDocument()
-		text, err := decodeXML(body, contentType)
-		if err == nil {
-			err = xml.ReadFromBytes(text)
-		}
-		if err == nil && xml.Root() == nil {
-			err = errors.New("it has no element")
-		}
+	d := new(document)
+	d.xml = sync.OnceValues(func() (*etree.Document, error) {
+		xml, err := parseXML(body, contentType)
 		if err != nil {
 			return nil, fmt.Errorf("it is not XML: %w", err)
 		}
 		return xml, nil
-	})}
-	d.tree = sync.OnceValues(func() (tree any, _ error) {
-		text := bytes.TrimSpace(xmlscan.Unicode(body))
-		if bytes.HasPrefix(text, []byte("<")) {
-			text = asJSONForm(body)
-			if text == nil {
-				xml, err := d.xml()
-				if err != nil {
-					return nil, err
-				}
-				return treeOf(xml.Root(), deepestXML), nil
-			}
-		}
-		if err := decodeJSON(text, &tree); err != nil {
-			return nil, fmt.Errorf("it is neither JSON nor XML: %w", err)
-		}
-		return tree, nil
 	})
+	d.tree = sync.OnceValues(func() (any, error) { return d.parseTree(body) })
 	return d
+}
+
+func parseXML(body []byte, contentType string) (*etree.Document, error) {
+	text, err := decodeXML(body, contentType)
+	if err != nil {
+		return nil, err
+	}
+	xml := etree.NewDocument()
+	if err := xml.ReadFromBytes(text); err != nil {
+		return nil, err
+	}
+	if xml.Root() == nil {
+		return nil, errors.New("it has no element")
+	}
+	return xml, nil
+}
+
+// parseTree reads a body as JSONPath sees it: JSON as it is, XPC and XML-RPC in
+// their JSON form, and other XML by [treeOf].
+func (d *document) parseTree(body []byte) (tree any, _ error) {
+	text := bytes.TrimSpace(xmlscan.Unicode(body))
+	if bytes.HasPrefix(text, []byte("<")) {
+		text = asJSONForm(body)
+		if text == nil {
+			xml, err := d.xml()
+			if err != nil {
+				return nil, err
+			}
+			return treeOf(xml.Root(), maxXMLDepth), nil
+		}
+	}
+	if err := decodeJSON(text, &tree); err != nil {
+		return nil, fmt.Errorf("it is neither JSON nor XML: %w", err)
+	}
+	return tree, nil
 }
 
 // decodeXML returns UTF-8, by the document's declaration or else the Content-Type's charset.
 func decodeXML(body []byte, contentType string) ([]byte, error) {
 	text, _, err := xmlscan.Body(body)
-	if unicode := xmlscan.Unicode(body); err != nil && utf8.Valid(unicode) {
-		return unicode, nil // which needs no declaration, so a faulty one does no harm
+	if err != nil {
+		if unicode := xmlscan.Unicode(body); utf8.Valid(unicode) {
+			return unicode, nil // which needs no declaration, so a faulty one does no harm
+		}
+		return nil, err
 	}
-	if _, parameters, _ := mime.ParseMediaType(contentType); err == nil && !utf8.Valid(text) && parameters["charset"] != "" {
-		text, _, err = xmlscan.Body(fmt.Appendf(nil, `<?xml version="1.0" encoding=%q?>%s`, parameters["charset"], text))
+	_, parameters, _ := mime.ParseMediaType(contentType)
+	if charset := parameters["charset"]; charset != "" && !utf8.Valid(text) {
+		text, _, err = xmlscan.Body(fmt.Appendf(nil, `<?xml version="1.0" encoding=%q?>%s`, charset, text))
 	}
 	return text, err
 }
@@ -97,7 +114,8 @@ func treeOf(e *etree.Element, depth int) any {
 		if depth == 0 {
 			break
 		}
-		switch value, earlier := treeOf(child, depth-1), members[child.Tag]; earlier := earlier.(type) {
+		value := treeOf(child, depth-1)
+		switch earlier := members[child.Tag].(type) {
 		case nil:
 			members[child.Tag] = value
 		case []any:
@@ -128,8 +146,8 @@ func scalarText(value any) string {
 	return ""
 }
 
-// decodeJSON allows a comma before a closing bracket, and no unknown field of a struct.
-func decodeJSON(text []byte, v any) error {
+// blankTrailingCommas returns a copy of JSON with a space for each comma before a closing bracket.
+func blankTrailingCommas(text []byte) []byte {
 	text = bytes.Clone(text)
 	comma := -1
 	quoted := false
@@ -150,6 +168,12 @@ func decodeJSON(text []byte, v any) error {
 			comma = -1
 		}
 	}
+	return text
+}
+
+// decodeJSON allows a comma before a closing bracket, and no unknown field of a struct.
+func decodeJSON(text []byte, v any) error {
+	text = blankTrailingCommas(text)
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.UseNumber()
 	decoder.DisallowUnknownFields()

@@ -35,8 +35,8 @@ func (c *compiler) test(expression spec.BasicExpr) test {
 	case *spec.NonExistExpr:
 		return not(c.exists(e.PathQuery))
 	}
-	// A comparison or a function is closed to us. Given what [compiler.functions]
-	// refuses, it takes at most a pass over the document for each of its paths.
+	// The library does not expose the parts of a comparison or a function. Given what
+	// [compiler.functions] refuses, one takes at most a pass over the document for each of its paths.
 	filter := spec.Filter(spec.And(expression))
 	steps := len(expression.String())
 	return func(node, root any) bool { return c.spend(steps) && filter.Eval(node, root) }
@@ -54,17 +54,19 @@ func (c *compiler) functions() *registry.Registry {
 	all := registry.New()
 	bound := func(name string, check spec.Validator, steps func([]spec.PathValue) int, stopped spec.PathValue) {
 		plain := *all.Get(name)
-		*all.Get(name) = *spec.Extension(name, plain.ReturnType(), func(args []spec.FuncExprArg) error {
+		validate := func(args []spec.FuncExprArg) error {
 			if err := plain.Validate(args); err != nil {
 				return err
 			}
 			return check(args)
-		}, func(args []spec.PathValue) spec.PathValue {
+		}
+		evaluate := func(args []spec.PathValue) spec.PathValue {
 			if !c.spend(steps(args)) {
 				return stopped
 			}
 			return plain.Evaluate(args)
-		})
+		}
+		*all.Get(name) = *spec.Extension(name, plain.ReturnType(), validate, evaluate)
 	}
 	nodes := func(args []spec.PathValue) int { return len(spec.NodesFrom(args[0])) }
 	bound("count", checkSinglePass, nodes, nil)
@@ -75,14 +77,15 @@ func (c *compiler) functions() *registry.Registry {
 }
 
 func checkSinglePass(args []spec.FuncExprArg) error {
-	path, ok := args[0].(*spec.PathQuery)
-	if ok && slices.ContainsFunc(path.Segments(), func(s *spec.Segment) bool {
-		_, filters := s.Selectors()[0].(*spec.FilterSelector)
-		return filters || s.IsDescendant() || len(s.Selectors()) > 1
-	}) {
+	if path, ok := args[0].(*spec.PathQuery); ok && slices.ContainsFunc(path.Segments(), hasUnboundedCost) {
 		return errors.New("cannot take a path with a union, a filter or .., whose cost has no bound")
 	}
 	return nil
+}
+
+func hasUnboundedCost(s *spec.Segment) bool {
+	_, isFilter := s.Selectors()[0].(*spec.FilterSelector)
+	return isFilter || s.IsDescendant() || len(s.Selectors()) > 1
 }
 
 func (c *compiler) checkPattern(args []spec.FuncExprArg) error {

@@ -28,16 +28,18 @@ type Handler struct {
 	Limits Limits
 }
 
-type insideKey struct{}
+type inBatchKey struct{}
 
 var (
-	aboutTheBody = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
-	takesGzip    = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
+	// batchOnlyHeaders are about the batch's own body or answer, and so are not given to its parts.
+	batchOnlyHeaders = regexp.MustCompile(`^(Content-.*|Accept(-Encoding)?|Mime-Version|Expect|Connection|Upgrade|` +
+		`Http2-Settings|Te|Range|If-.*|X-Sartra-.*)$`)
+	takesGzip = regexp.MustCompile(`(?i)\bgzip\s*(,|$|;\s*q=(1|0\.\d*[1-9]))`)
 )
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	limits := h.Limits.withDefaults()
-	if r.Context().Value(insideKey{}) != nil {
+	if r.Context().Value(inBatchKey{}) != nil {
 		http.Error(w, "a batch cannot hold a batch", http.StatusBadRequest)
 		return
 	}
@@ -47,14 +49,17 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limits.Request))
-	var requests []*request
-	steps := newBudget(limits.Steps)
-	if err == nil {
-		requests, err = parse(r.Header.Get("Content-Type"), body, limits, steps)
-	}
-	switch _, large := errors.AsType[*http.MaxBytesError](err); {
-	case large:
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		http.Error(w, fmt.Sprintf("the batch is over the limit of %d bytes", limits.Request), http.StatusRequestEntityTooLarge)
+		return
+	}
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	steps := newBudget(limits.Steps)
+	requests, err := parse(r.Header.Get("Content-Type"), body, limits, steps)
+	switch {
 	case errors.Is(err, errTooManyParts):
 		http.Error(w, err.Error(), http.StatusRequestEntityTooLarge)
 	case err != nil:
@@ -64,10 +69,18 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+func isSartra(header http.Header) bool {
+	return strings.HasPrefix(strings.ToLower(header.Get("Content-Type")), "multipart/sartra")
+}
+
+func isEventStream(header http.Header) bool {
+	return strings.HasPrefix(header.Get("Content-Type"), "text/event-stream")
+}
+
 func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*request, limits Limits, steps *budget) {
 	boundary := rand.Text()
 	kind := `multipart/sartra; type="application/http;version=1.1"`
-	if !strings.HasPrefix(strings.ToLower(r.Header.Get("Content-Type")), "multipart/sartra") {
+	if !isSartra(r.Header) {
 		kind = "multipart/mixed"
 	}
 	w.Header().Set("Content-Type", kind+"; boundary="+boundary)
@@ -78,13 +91,13 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 	flush := func() error { return nil }
 	if takesGzip.MatchString(r.Header.Get("Accept-Encoding")) {
 		w.Header().Set("Content-Encoding", "gzip")
-		zipped, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // which is a level
+		zipped, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // only a bad level can fail
 		defer zipped.Close()
 		out = zipped
 		flush = zipped.Flush
 	}
 
-	ctx, hangUp := context.WithCancel(context.WithValue(r.Context(), insideKey{}, true))
+	ctx, hangUp := context.WithCancel(context.WithValue(r.Context(), inBatchKey{}, true))
 	defer hangUp()
 	write := func(text []byte) {
 		if _, err := out.Write(text); err != nil || flush() != nil {
@@ -96,9 +109,12 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 	// The first shows the caller that the batch was taken, however slow its parts are.
 	write([]byte("--" + boundary))
 	batch := walk{
-		Limits: limits, steps: steps, host: r.Host, have: setOf(r.Header["X-Sartra-Have"]),
-		fetch: func(ctx context.Context, part *request, keeper *bodyKeeper) Part {
-			return h.fetch(ctx, r, part, keeper)
+		Limits: limits,
+		steps:  steps,
+		host:   r.Host,
+		have:   setOf(r.Header["X-Sartra-Have"]),
+		fetch: func(ctx context.Context, part *request, buffer *bodyBuffer) Part {
+			return h.fetch(ctx, r, part, buffer)
 		},
 		emit: func(p Part) { write(p.encode(boundary)) },
 	}
@@ -107,18 +123,23 @@ func (h *Handler) answer(w http.ResponseWriter, r *http.Request, requests []*req
 }
 
 func (p Part) encode(boundary string) []byte {
-	own := http.Header{"Content-Type": {"application/http;version=1.1"}, "Content-Transfer-Encoding": {"binary"}, "Content-Location": {p.URI}, "X-Sartra": p.reasons}
+	own := http.Header{
+		"Content-Type":              {"application/http;version=1.1"},
+		"Content-Transfer-Encoding": {"binary"},
+		"Content-Location":          {p.URI},
+		"X-Sartra":                  p.reasons,
+	}
 	if p.ReplyTo != "" {
 		own.Set("In-Reply-To", p.ReplyTo)
 	}
-	// It is random, but a caller who has been told it could put it into a resource.
+	// The boundary is random, but a caller who has been told it could put it into a resource.
 	if bytes.Contains(p.Body, []byte(boundary)) {
 		head := p.head
 		p = refusal(http.StatusBadGateway, "the answer holds the batch's boundary: ask for it alone")
 		p.head = head
 	}
 	p.Header.Del("Transfer-Encoding")
-	// The length that these give is that of a body which they leave out.
+	// The answer to a HEAD, and a 304, give the length of a body that they leave out.
 	bodiless := p.head || p.Status == http.StatusNotModified
 	if !bodiless || len(p.Body) > 0 {
 		p.Header.Set("Content-Length", strconv.Itoa(len(p.Body)))
@@ -136,8 +157,8 @@ func (p Part) encode(boundary string) []byte {
 
 const noStreams = "a batch cannot hold a stream, an upgrade or another batch"
 
-func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request, keeper *bodyKeeper) (p Part) {
-	if part.header.Get("Upgrade") != "" || part.verb == http.MethodConnect || strings.HasPrefix(strings.ToLower(part.header.Get("Content-Type")), "multipart/sartra") {
+func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request, buffer *bodyBuffer) (p Part) {
+	if part.header.Get("Upgrade") != "" || part.verb == http.MethodConnect || isSartra(part.header) {
 		return refusal(http.StatusBadRequest, noStreams)
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -153,12 +174,12 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 	r.TLS = batch.TLS
 	maps.Copy(r.Header, part.header)
 	for name, values := range batch.Header.Clone() {
-		if !aboutTheBody.MatchString(name) {
+		if !batchOnlyHeaders.MatchString(name) {
 			r.Header[name] = values
 		}
 	}
 
-	w := &recorder{header: http.Header{}, keeper: keeper, cancel: cancel}
+	w := &recorder{header: http.Header{}, buffer: buffer, cancel: cancel}
 	p = refusal(http.StatusBadGateway, "its handler broke off")
 	defer func() {
 		if cause := recover(); cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
@@ -170,45 +191,5 @@ func (h *Handler) fetch(ctx context.Context, batch *http.Request, part *request,
 	}()
 	h.Next.ServeHTTP(w, r)
 	w.WriteHeader(http.StatusOK)
-	return Part{Status: w.status, Header: w.sent, Body: keeper.body}
-}
-
-// recorder takes a part's answer, and ends the request if it cannot be kept.
-type recorder struct {
-	header, sent http.Header
-	status       int
-	stream       bool
-	keeper       *bodyKeeper
-	cancel       func()
-}
-
-func (r *recorder) Header() http.Header { return r.header }
-
-func (r *recorder) Flush() {
-	r.WriteHeader(http.StatusOK)
-	if r.sent.Get("Content-Length") == "" {
-		r.keeper.mayNotEnd()
-	}
-}
-
-func (r *recorder) WriteHeader(status int) {
-	if r.status == 0 && status >= http.StatusOK {
-		r.status, r.sent = status, r.header.Clone()
-		r.stream = strings.HasPrefix(r.header.Get("Content-Type"), "text/event-stream")
-		if r.stream {
-			r.cancel()
-		}
-	}
-}
-
-func (r *recorder) Write(p []byte) (int, error) {
-	r.WriteHeader(http.StatusOK)
-	if r.stream {
-		return 0, http.ErrBodyNotAllowed
-	}
-	n, err := r.keeper.Write(p)
-	if err != nil {
-		r.cancel()
-	}
-	return n, err
+	return Part{Status: w.status, Header: w.sent, Body: buffer.body}
 }

@@ -18,15 +18,19 @@ type query func(node, root any, take func(any) bool) bool
 
 func (c *compiler) jsonFinder(path string, rewrite func(string) string) (finder, error) {
 	selects, err := c.path(path)
+	if err != nil {
+		return nil, err
+	}
 	return func(d *document, take func(string) bool) error {
 		tree, err := d.tree()
-		if err == nil {
-			selects(tree, tree, func(node any) bool {
-				return each(entered(node), func(value any) bool { return take(rewrite(scalarText(value))) })
-			})
+		if err != nil {
+			return err
 		}
-		return err
-	}, err
+		selects(tree, tree, func(node any) bool {
+			return each(itemsOrSelf(node), func(value any) bool { return take(rewrite(scalarText(value))) })
+		})
+		return nil
+	}, nil
 }
 
 // path reads RFC 9535, which starts with $, or else the shorthand a[]/b.
@@ -54,7 +58,7 @@ func itself(node, _ any, take func(any) bool) bool { return take(node) }
 // member enters every array, since XML cannot show that a lone element is a list of one.
 func (c *compiler) member(name string, rest query) query {
 	return func(node, root any, take func(any) bool) bool {
-		return each(entered(node), func(item any) bool {
+		return each(itemsOrSelf(node), func(item any) bool {
 			if name != "" {
 				members, _ := item.(map[string]any)
 				item = members[name]
@@ -103,7 +107,8 @@ func (c *compiler) selector(selector spec.Selector, rest query) query {
 			if items, _ := node.([]any); copies && !c.spend(itemBytes*len(items)) {
 				return false
 			}
-			return each(slices.Values(selector.Select(node, root)), func(child any) bool { return c.spend(1) && rest(child, root, take) })
+			selected := slices.Values(selector.Select(node, root))
+			return each(selected, func(child any) bool { return c.spend(1) && rest(child, root, take) })
 		}
 	}
 	return func(node, root any, take func(any) bool) bool {
@@ -115,6 +120,7 @@ func (c *compiler) selector(selector spec.Selector, rest query) query {
 	}
 }
 
+// each calls goesOn for each node until that returns false, and reports whether it never did.
 func each(nodes iter.Seq[any], goesOn func(any) bool) bool {
 	for node := range nodes {
 		if !goesOn(node) {
@@ -132,8 +138,8 @@ func children(node any) iter.Seq[any] {
 	return slices.Values(items)
 }
 
-// entered is an array's items, or else the node itself.
-func entered(node any) iter.Seq[any] {
+// itemsOrSelf is an array's items, or else the node itself.
+func itemsOrSelf(node any) iter.Seq[any] {
 	items, ok := node.([]any)
 	if !ok {
 		items = []any{node}

@@ -26,7 +26,8 @@ func (c *compiler) pattern(text string) (*pattern, error) {
 	if err != nil {
 		return nil, err
 	}
-	const overhead, runesPerInstruction = 10, 8
+	const overhead = 10
+	const runesPerInstruction = 8
 	instructions, runes := measure(tree)
 	p := &pattern{instructions: instructions, size: overhead + instructions + runes/runesPerInstruction}
 	if err := c.grow(p.size); err != nil {
@@ -46,8 +47,8 @@ func measure(re *syntax.Regexp) (instructions, runes int) {
 	runes = len(re.Rune)
 	for _, sub := range re.Sub {
 		i, r := measure(sub)
-		instructions = instructions + i
-		runes = runes + r
+		instructions += i
+		runes += r
 	}
 	if re.Op == syntax.OpRepeat {
 		times := max(re.Min, re.Max, 1)
@@ -61,13 +62,17 @@ func (p *pattern) steps(value string) int {
 	return int(min(int64(p.instructions)*int64(1+len(value)/8), 1<<30))
 }
 
+// group matches $$, $1, ${name} and ${name|escape} in a template.
 var group = regexp.MustCompile(`\$\$|\$(\d+)|\$\{(\w+)(\|escape)?\}`)
 
 // rewriter makes a value into a link, or into "" if it does not match.
 func (c *compiler) rewriter(expression, template string) (func(string) string, error) {
 	p, err := c.pattern(cmp.Or(expression, "(?s).+"))
-	if err != nil || template == "" {
-		return nil, cmp.Or(err, errors.New("jsonpath-regexp needs a template"))
+	if err != nil {
+		return nil, err
+	}
+	if template == "" {
+		return nil, errors.New("jsonpath-regexp needs a template")
 	}
 	index := func(m []string) int {
 		if n, err := strconv.Atoi(m[1] + m[2]); err == nil {
@@ -94,7 +99,7 @@ func (c *compiler) rewriter(expression, template string) (func(string) string, e
 			}
 			m := group.FindStringSubmatch(text)
 			text = found[index(m)]
-			text = text[:min(len(text), longestLink+1)] // which is enough to be refused
+			text = text[:min(len(text), maxLinkSize+1)] // which is enough to be refused
 			if m[3] != "" {
 				return strings.ReplaceAll(url.QueryEscape(text), "+", "%20")
 			}

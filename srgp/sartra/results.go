@@ -29,10 +29,10 @@ func (r Results) first(wanted func(Part) bool) *Part {
 	return nil
 }
 
-// gatherer gives a resource the labels that came after it.
+// gatherer collects parts. It adds the labels of a 208 to the resource that came earlier.
 type gatherer struct {
 	results Results
-	places  map[string]int
+	places  map[string]int // indexes of results, by URI
 }
 
 func (g *gatherer) add(p Part) {

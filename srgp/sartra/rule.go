@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	longestRuleText = 1000
-	// mostInstructions bounds a batch's compiled rules, at some 80 bytes each.
-	mostInstructions = 250_000
+	maxRuleText = 1000
+	// maxInstructions bounds a batch's compiled rules, at some 80 bytes each.
+	maxInstructions = 250_000
 	// linkSteps is the cost of placing a link, besides its length.
 	linkSteps = 30
 )
@@ -69,43 +69,48 @@ func newCompiler(b *budget) *compiler {
 
 func (c *compiler) grow(instructions int) error {
 	c.instructions += instructions
-	if c.instructions > mostInstructions {
-		return fmt.Errorf("the batch's regexps and paths are too large: they compile to %d instructions by here, and the limit is %d", c.instructions, mostInstructions)
+	if c.instructions > maxInstructions {
+		return fmt.Errorf("the batch's regexps and paths are too large: "+
+			"they compile to %d instructions by here, and the limit is %d", c.instructions, maxInstructions)
 	}
 	return nil
 }
 
 var labelText = regexp.MustCompile(`^[\w-]{0,100}$`)
 
+// compile readies rules whose parent has the label above, and which may nest depth deep.
 func (c *compiler) compile(rules []Rule, above string, depth int) (all []*rule, _ error) {
 	for i, given := range rules {
-		r := &rule{label: strings.Trim(above+"/"+given.Label, "/")}
-		var err error
-		switch {
-		case depth == 0:
-			err = errors.New("rules are nested past the limit")
-		case !labelText.MatchString(given.Label):
-			err = fmt.Errorf("the label %s is not up to 100 letters, digits, - and _", excerpt.Quote(given.Label))
-		case given.Path == "":
-			err = errors.New("it needs a path")
-		case max(len(given.Path), len(given.Regexp), len(given.Template)) > longestRuleText:
-			err = fmt.Errorf("a path, a regexp or a template may have up to %d bytes", longestRuleText)
-		default:
-			key := [4]string{given.Lang, given.Path, given.Regexp, given.Template}
-			if c.finders[key] == nil {
-				c.finders[key], err = c.finder(given)
-			}
-			r.find = c.finders[key]
-			if err == nil {
-				r.follow, err = c.compile(given.Follow, r.label, depth-1)
-			}
-		}
+		r, err := c.compileRule(given, above, depth)
 		if err != nil {
 			return nil, fmt.Errorf("rule %d: %w", i+1, err)
 		}
 		all = append(all, r)
 	}
 	return all, nil
+}
+
+func (c *compiler) compileRule(given Rule, above string, depth int) (r *rule, err error) {
+	switch {
+	case depth == 0:
+		return nil, errors.New("rules are nested past the limit")
+	case !labelText.MatchString(given.Label):
+		return nil, fmt.Errorf("the label %s is not up to 100 letters, digits, - and _", excerpt.Quote(given.Label))
+	case given.Path == "":
+		return nil, errors.New("it needs a path")
+	case max(len(given.Path), len(given.Regexp), len(given.Template)) > maxRuleText:
+		return nil, fmt.Errorf("a path, a regexp or a template may have up to %d bytes", maxRuleText)
+	}
+	key := [4]string{given.Lang, given.Path, given.Regexp, given.Template}
+	if c.finders[key] == nil {
+		c.finders[key], err = c.finder(given)
+		if err != nil {
+			return nil, err
+		}
+	}
+	r = &rule{label: strings.Trim(above+"/"+given.Label, "/"), find: c.finders[key]}
+	r.follow, err = c.compile(given.Follow, r.label, depth-1)
+	return r, err
 }
 
 func (c *compiler) finder(r Rule) (finder, error) {

@@ -79,7 +79,7 @@ func TestAHangUpStopsARule(t *testing.T) {
 	rules[0].find = func(d *document, take func(string) bool) error { hangUp(); return find(d, take) }
 	var results Results
 	w := walk{Limits: Limits{}.withDefaults(), steps: steps, emit: func(p Part) { results = append(results, p) }}
-	w.fetch = func(context.Context, *request, *bodyKeeper) Part {
+	w.fetch = func(context.Context, *request, *bodyBuffer) Part {
 		return Part{Status: http.StatusOK, Body: []byte(`{"items": ` + repeated("{}", 50_000) + "}")}
 	}
 	requests := parsed(t, "--b\n\nGET /list\n--b--")

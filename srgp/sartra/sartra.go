@@ -5,6 +5,7 @@ package sartra
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 	"time"
 )
@@ -40,9 +41,15 @@ type Limits struct {
 
 func (l Limits) withDefaults() Limits {
 	return Limits{
-		Parts: cmp.Or(l.Parts, 10_000), Depth: cmp.Or(l.Depth, 16), Resources: cmp.Or(l.Resources, 10_000), Concurrency: cmp.Or(l.Concurrency, 64),
-		Request: cmp.Or(l.Request, 32<<20), Response: cmp.Or(l.Response, 64<<20), Steps: cmp.Or(l.Steps, 100_000_000),
-		Time: cmp.Or(l.Time, 5*time.Minute), Idle: cmp.Or(l.Idle, 5*time.Second),
+		Parts:       cmp.Or(l.Parts, 10_000),
+		Depth:       cmp.Or(l.Depth, 16),
+		Resources:   cmp.Or(l.Resources, 10_000),
+		Concurrency: cmp.Or(l.Concurrency, 64),
+		Request:     cmp.Or(l.Request, 32<<20),
+		Response:    cmp.Or(l.Response, 64<<20),
+		Steps:       cmp.Or(l.Steps, 100_000_000),
+		Time:        cmp.Or(l.Time, 5*time.Minute),
+		Idle:        cmp.Or(l.Idle, 5*time.Second),
 	}
 }
 
@@ -70,8 +77,9 @@ func refusal(status int, text string) Part {
 	return Part{Status: status, Header: http.Header{"Content-Type": {"text/plain; charset=utf-8"}}, Body: []byte(text + "\n")}
 }
 
-func overLimit(status int, limit, text string) Part {
-	p := refusal(status, text)
+// overLimit makes the part that stands for what a limit cut off.
+func overLimit(status int, limit, format string, args ...any) Part {
+	p := refusal(status, fmt.Sprintf(format, args...))
 	p.Header.Set("X-Sartra-Limit", limit)
 	return p
 }

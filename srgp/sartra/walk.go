@@ -2,7 +2,6 @@ package sartra
 
 import (
 	"context"
-	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -13,11 +12,11 @@ import (
 )
 
 const (
-	longestLink = 8 << 10
-	// visitsEach is how many rules may reach each resource, on average.
-	visitsEach = 50
-	// mostReasons keeps a part's header within what MIME readers take. The rest go in 208s.
-	mostReasons = 1000
+	maxLinkSize = 8 << 10
+	// visitsPerResource is how many rules may reach each resource, on average.
+	visitsPerResource = 50
+	// maxReasonsPerPart keeps a part's header within what MIME readers take. The rest go in 208s.
+	maxReasonsPerPart = 1000
 )
 
 // walk runs a batch and follows its links, for a handler or for a client.
@@ -29,8 +28,8 @@ type walk struct {
 	host string
 	// have are the URIs not to send.
 	have map[string]bool
-	// fetch puts the body of its answer through keep, and gives up if that fails.
-	fetch func(context.Context, *request, *bodyKeeper) Part
+	// fetch puts the body of its answer through the buffer, and gives up if that fails.
+	fetch func(context.Context, *request, *bodyBuffer) Part
 	// emit is called for one part at a time.
 	emit func(Part)
 
@@ -44,37 +43,44 @@ type walk struct {
 	visited   map[visit]bool
 	followed  int
 	emitting  sync.Mutex
-	// reached holds the name of each limit that has had its one part.
-	reached sync.Map
+	// limitsReported holds the name of each limit that has had its one part.
+	limitsReported sync.Map
 }
 
 // resource is an answer that may be on its way. Its reasons so far go out with it.
 type resource struct {
 	*request
 	waiting []visit
-	// ended is set with the answer, and so is leads if a later rule may need it.
+	// ended is set with the answer, and so is links if a later rule may need it.
 	ended bool
-	leads leads
-	told  map[string]bool
+	links linkSource
+	// told holds the reasons that have gone out.
+	told map[string]bool
 }
 
-// leads is where an answer's links are: in a success's body, or a redirect's Location.
-type leads struct {
+// linkSource is where an answer's links are: in a success's body, or a redirect's Location.
+type linkSource struct {
 	doc      *document
 	location string
 }
 
-func leadsOf(r *request, p Part) leads {
-	switch p.Status {
-	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		if r.verb == http.MethodGet || p.Status == http.StatusSeeOther {
-			return leads{location: p.Header.Get("Location")}
-		}
+func linkSourceOf(r *request, p Part) linkSource {
+	if isRedirect(p.Status) && (r.verb == http.MethodGet || p.Status == http.StatusSeeOther) {
+		return linkSource{location: p.Header.Get("Location")}
 	}
 	if p.Status/100 == 2 && len(p.Body) > 0 && !p.head {
-		return leads{doc: newDocument(p.Body, p.Header.Get("Content-Type"))}
+		return linkSource{doc: newDocument(p.Body, p.Header.Get("Content-Type"))}
 	}
-	return leads{}
+	return linkSource{}
+}
+
+func isRedirect(status int) bool {
+	switch status {
+	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther,
+		http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		return true
+	}
+	return false
 }
 
 // visit is a rule's arrival at a resource, on behalf of a request.
@@ -94,7 +100,7 @@ func (w *walk) run(ctx context.Context, requests []*request) {
 	w.visited = map[visit]bool{}
 	all := make([]*resource, len(requests))
 	for i, r := range requests {
-		all[i] = (&resource{request: r, told: map[string]bool{}})
+		all[i] = &resource{request: r, told: map[string]bool{}}
 		if r.isLikeALink() {
 			w.resources[r.uri.String()] = all[i]
 		}
@@ -113,7 +119,7 @@ func (w *walk) send(p Part) {
 	w.emit(p)
 }
 
-// load is given a slot, and gives it back.
+// load fetches a resource, sends it, and follows its links. The caller has taken a slot for it.
 func (w *walk) load(ctx context.Context, r *resource) {
 	p := w.answer(ctx, r.request)
 	<-w.slots
@@ -121,14 +127,14 @@ func (w *walk) load(ctx context.Context, r *resource) {
 	p.ReplyTo = r.id
 	p.head = r.verb == http.MethodHead
 
-	found := leadsOf(r.request, p)
+	found := linkSourceOf(r.request, p)
 
 	// Held from before the resource counts as ended, so that no further label overtakes it.
 	w.emitting.Lock()
 	w.mu.Lock()
 	r.ended = true
 	if w.hasRules && w.resources[p.URI] == r {
-		r.leads = found
+		r.links = found
 	}
 	visits := r.waiting
 	r.waiting = nil
@@ -140,14 +146,9 @@ func (w *walk) load(ctx context.Context, r *resource) {
 		}
 	}
 	w.mu.Unlock()
-	if r.id != "" || !w.have[p.URI] || p.Status/100 != 2 {
-		for more := true; more; more = len(reasons) > 0 {
-			n := min(len(reasons), mostReasons)
-			p.reasons = reasons[:n]
-			reasons = reasons[n:]
-			w.emit(p)
-			p = Part{URI: p.URI, Status: http.StatusAlreadyReported, Header: http.Header{}}
-		}
+	callerHasIt := r.id == "" && w.have[p.URI] && p.Status/100 == 2
+	if !callerHasIt {
+		w.emitWithReasons(p, reasons)
 	}
 	w.emitting.Unlock()
 
@@ -155,37 +156,59 @@ func (w *walk) load(ctx context.Context, r *resource) {
 		visits = append(visits, visit{p.URI, r.id, &rule{follow: r.rules}})
 	}
 	for _, v := range visits {
-		w.goOn(ctx, r.uri, found, v)
+		w.followFrom(ctx, r.uri, found, v)
 	}
 }
 
+// emitWithReasons emits a part, and then a 208 for each lot of reasons that did not
+// fit in its header. The caller holds emitting.
+func (w *walk) emitWithReasons(p Part, reasons []string) {
+	for {
+		n := min(len(reasons), maxReasonsPerPart)
+		p.reasons = reasons[:n]
+		w.emit(p)
+		reasons = reasons[n:]
+		if len(reasons) == 0 {
+			return
+		}
+		p = Part{URI: p.URI, Status: http.StatusAlreadyReported, Header: http.Header{}}
+	}
+}
+
+// answer runs one request within the batch's limits.
 func (w *walk) answer(ctx context.Context, r *request) Part {
 	if ctx.Err() != nil {
-		return overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("this was not started: the batch has had its %v", w.Time))
+		return overLimit(http.StatusServiceUnavailable, "time", "this was not started: the batch has had its %v", w.Time)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	// What is fetched may not heed its context.
-	keeper := w.newKeeper()
+
+	buffer := w.newBodyBuffer()
 	answered := make(chan Part, 1)
-	defer keeper.quiet.Stop()
-	go func() { answered <- w.fetch(ctx, r, keeper) }()
+	defer buffer.idle.Stop()
+	// A goroutine, since what is fetched may not heed its context.
+	go func() { answered <- w.fetch(ctx, r, buffer) }()
 	select {
 	case p := <-answered:
-		if keeper.over {
-			return overLimit(http.StatusInsufficientStorage, "bytes", fmt.Sprintf("this was run, but its answer would take the batch past %d bytes: ask for it alone", w.Response))
-		} else if ctx.Err() == nil || p.Status < 500 {
+		if buffer.overLimit {
+			return overLimit(http.StatusInsufficientStorage, "bytes",
+				"this was run, but its answer would take the batch past %d bytes: ask for it alone", w.Response)
+		}
+		// A failure after the batch's time is up is put down to that.
+		if ctx.Err() == nil || p.Status < 500 {
 			return p
 		}
-	case <-keeper.quiet.C:
-		return overLimit(http.StatusBadRequest, "idle", fmt.Sprintf("this was run, but its answer has no length and paused for %v, and a batch cannot hold a stream: ask for it alone", w.Idle))
+	case <-buffer.idle.C:
+		return overLimit(http.StatusBadRequest, "idle", "this was run, but its answer has no length and paused for %v, "+
+			"and a batch cannot hold a stream: ask for it alone", w.Idle)
 	case <-ctx.Done():
 	}
-	return overLimit(http.StatusGatewayTimeout, "time", fmt.Sprintf("this was started, and had not ended when the batch had had its %v", w.Time))
+	return overLimit(http.StatusGatewayTimeout, "time",
+		"this was started, and had not ended when the batch had had its %v", w.Time)
 }
 
-// goOn takes a visit past the resource that it has reached.
-func (w *walk) goOn(ctx context.Context, at *url.URL, found leads, v visit) {
+// followFrom takes a visit past the resource that it has reached.
+func (w *walk) followFrom(ctx context.Context, at *url.URL, found linkSource, v visit) {
 	if found.location != "" {
 		w.follow(ctx, at, found.location, v)
 	} else if found.doc != nil {
@@ -201,28 +224,33 @@ func (w *walk) apply(ctx context.Context, at *url.URL, doc *document, rules []*r
 		if ctx.Err() == nil && !w.steps.spent() {
 			links, err = rule.links(doc, w.steps)
 		}
-		cut := w.steps.spent()
+		outOfSteps := w.steps.spent()
 		if err != nil {
 			w.report(v, refusal(http.StatusUnprocessableEntity, "its links cannot be followed: "+err.Error()))
 		}
-		for i := 0; i < len(links) && ctx.Err() == nil; i++ {
-			w.follow(ctx, at, links[i], v)
+		for _, link := range links {
+			if ctx.Err() != nil {
+				break
+			}
+			w.follow(ctx, at, link, v)
 		}
 		if ctx.Err() != nil {
-			w.report(v, overLimit(http.StatusServiceUnavailable, "time", fmt.Sprintf("its links were not followed: the batch has had its %v", w.Time)))
+			const format = "its links were not followed: the batch has had its %v"
+			w.report(v, overLimit(http.StatusServiceUnavailable, "time", format, w.Time))
 			return
 		}
-		if cut {
-			w.reach(v, "steps", "links here, and perhaps elsewhere, were not found: the batch's rules may take %d steps", w.Steps)
+		if outOfSteps {
+			const format = "links here, and perhaps elsewhere, were not found: the batch's rules may take %d steps"
+			w.reportLimit(v, "steps", format, w.Steps)
 			return
 		}
 	}
 }
 
-// reach reports a limit on the whole batch, the first time that it is met.
-func (w *walk) reach(v visit, limit, format string, most any) {
-	if _, told := w.reached.LoadOrStore(limit, true); !told {
-		w.report(v, overLimit(http.StatusInsufficientStorage, limit, fmt.Sprintf(format, most)))
+// reportLimit reports a limit on the whole batch, the first time that it is met.
+func (w *walk) reportLimit(v visit, limit, format string, bound any) {
+	if _, told := w.limitsReported.LoadOrStore(limit, true); !told {
+		w.report(v, overLimit(http.StatusInsufficientStorage, limit, format, bound))
 	}
 }
 
@@ -232,17 +260,28 @@ func (w *walk) report(v visit, p Part) {
 	w.send(p)
 }
 
-// locate returns where a link leads, or else the part that says why it is not followed.
-func (w *walk) locate(base *url.URL, link string) (*url.URL, string, Part) {
+// locate returns where a link leads. If it is not to be followed, target is nil and refused says why.
+func (w *walk) locate(base *url.URL, link string) (target *url.URL, uri string, refused Part) {
 	target, err := base.Parse(link)
-	switch {
-	case err != nil || len(link) > longestLink:
-		return nil, url.PathEscape(link[:min(len(link), 200)]), refusal(http.StatusBadRequest, "this is no link, or is over 8 KiB: "+excerpt.Quote(link))
-	case target.Scheme+target.Host != "" && (!strings.EqualFold(target.Host, w.host) || target.Scheme != "" && target.Scheme != "http" && target.Scheme != "https"):
-		return nil, target.String(), refusal(http.StatusMisdirectedRequest, "this link leads to another host, and was not fetched")
+	if err != nil || len(link) > maxLinkSize {
+		uri = url.PathEscape(link[:min(len(link), 200)])
+		refused = refusal(http.StatusBadRequest, "this is no link, or is over 8 KiB: "+excerpt.Quote(link))
+		return nil, uri, refused
+	}
+	if !w.isOnHost(target) {
+		refused = refusal(http.StatusMisdirectedRequest, "this link leads to another host, and was not fetched")
+		return nil, target.String(), refused
 	}
 	target = local(target)
 	return target, target.String(), Part{}
+}
+
+func (w *walk) isOnHost(u *url.URL) bool {
+	if u.Scheme == "" && u.Host == "" {
+		return true
+	}
+	isHTTP := u.Scheme == "" || u.Scheme == "http" || u.Scheme == "https"
+	return isHTTP && strings.EqualFold(u.Host, w.host)
 }
 
 func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) {
@@ -256,12 +295,13 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 	}
 	if r == nil && w.followed == w.Resources {
 		w.mu.Unlock()
-		w.reach(v, "resources", "this link, and perhaps others, were not followed: the limit is %d resources", w.Resources)
+		w.reportLimit(v, "resources", "this link, and perhaps others, were not followed: the limit is %d resources", w.Resources)
 		return
 	}
-	if len(w.visited) == visitsEach*w.Resources {
+	if len(w.visited) == visitsPerResource*w.Resources {
 		w.mu.Unlock()
-		w.reach(v, "links", "this link, and perhaps others, were not followed: the limit is %d links, where one counts again for each request and rule that finds it", visitsEach*w.Resources)
+		w.reportLimit(v, "links", "this link, and perhaps others, were not followed: the limit is %d links, "+
+			"where one counts again for each request and rule that finds it", visitsPerResource*w.Resources)
 		return
 	}
 	w.visited[v] = true
@@ -290,9 +330,10 @@ func (w *walk) follow(ctx context.Context, base *url.URL, link string, v visit) 
 	if !told && !w.have[uri] {
 		w.report(v, Part{Status: http.StatusAlreadyReported, Header: http.Header{}})
 	}
-	w.goOn(ctx, r.uri, r.leads, v)
+	w.followFrom(ctx, r.uri, r.links, v)
 }
 
+// setOf reads lists of URIs, as X-Sartra-Have gives them.
 func setOf(lists []string) map[string]bool {
 	set := map[string]bool{}
 	for _, text := range strings.Fields(strings.Join(lists, " ")) {

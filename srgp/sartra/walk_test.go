@@ -32,7 +32,7 @@ func TestManyListsMayLinkToTheSameResources(t *testing.T) {
 			t.Errorf("%v gave %d parts", size, len(results))
 		}
 	}
-	s, b := lists(visitsEach+1, 1)
+	s, b := lists(visitsPerResource+1, 1)
 	if got := summary(send(t, s, Limits{Resources: 1}, b)); !strings.HasSuffix(got, "/slow/0 200; /slow/0 507 links") {
 		t.Error(got)
 	}
@@ -139,7 +139,7 @@ func TestABatchWithoutRulesKeepsNoBody(t *testing.T) {
 		var first weak.Pointer[byte]
 		released := make(chan struct{})
 		w := walk{Limits: Limits{}.withDefaults(), steps: newBudget(0), emit: func(Part) {}}
-		w.fetch = func(_ context.Context, r *request, _ *bodyKeeper) Part {
+		w.fetch = func(_ context.Context, r *request, _ *bodyBuffer) Part {
 			body := make([]byte, 1<<10)
 			if r.uri.Path == "/first" {
 				first = weak.Make(&body[0])

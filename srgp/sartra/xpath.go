@@ -41,6 +41,9 @@ func (c *compiler) xmlFinder(path string) (finder, error) {
 		attribute = m[1]
 	}
 	steps, err := c.xmlSteps(path)
+	if err != nil {
+		return nil, err
+	}
 	return func(d *document, take func(string) bool) error {
 		xml, err := d.xml()
 		if err != nil {
@@ -60,14 +63,15 @@ func (c *compiler) xmlFinder(path string) (finder, error) {
 			}
 		}
 		return nil
-	}, err
+	}, nil
 }
 
 func (c *compiler) xmlSteps(path string) (steps []xmlStep, err error) {
 	if strings.HasSuffix(path, "//") {
 		path += "*"
 	}
-	for path = strings.TrimPrefix(path, "/"); path != ""; {
+	path = strings.TrimPrefix(path, "/")
+	for path != "" {
 		m := xmlStepText.FindStringSubmatch(path)
 		if m == nil {
 			return nil, fmt.Errorf("the path has %s, which is not in etree's part of XPath", excerpt.Quote(path))
