@@ -31,6 +31,9 @@ func (w *watch) takePages(p page) error {
 		if err != nil {
 			return err
 		}
+		if p.status == http.StatusNotFound {
+			return errStartOver // the collection has changed, and that page is no more
+		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(missing)) {
 		delete(w.items, id)

@@ -215,3 +215,39 @@ func TestAClientThatStartsOverIsToldOnlyWhatDiffers(t *testing.T) {
 		})
 	}
 }
+
+// losesAPage is a collection whose second page is gone the first time that it is asked for.
+type losesAPage struct {
+	Map
+	lost bool
+}
+
+func (c *losesAPage) List(ctx context.Context, page string, n int) (Items, error) {
+	if page != "" && !c.lost {
+		c.lost = true
+		return Items{}, ErrTooOld
+	}
+	return c.Map.List(ctx, page, n)
+}
+
+func TestAClientStartsOverWhenAPageIsGone(t *testing.T) {
+	var collection losesAPage
+	for _, id := range []string{"a", "b", "c"} {
+		_ = collection.Put(id, struct{}{})
+	}
+	inBubble(t, &collection, func(s *site) {
+		var heard []string
+		for event, err := range (&Client{HTTP: s.client, AllPages: true}).Watch(s.Context(), "http://site/m/?max=2") {
+			if err != nil {
+				s.Fatalf("after %v: %v", heard, err)
+			}
+			if event.Kind == KindReady {
+				break
+			}
+			heard = append(heard, fmt.Sprint(event.Kind, " ", event.ID))
+		}
+		if got := strings.Join(heard, ", "); got != "child-added a, child-added b, child-added c" || !collection.lost {
+			s.Errorf("heard %s; a page was lost: %v", got, collection.lost)
+		}
+	})
+}
