@@ -35,8 +35,10 @@ func (b *body) Read(p []byte) (n int, err error) {
 	if b.left > 0 {
 		b.left -= int64(n)
 	}
-	//nolint:errorlint // A cause that merely wraps io.EOF is a failure.
-	if final := err == io.EOF; b.left == 0 || err == errEndOfBody || final && b.left < 0 && b.finalEnds {
+	final := err == io.EOF           //nolint:errorlint // A cause that merely wraps io.EOF is a failure.
+	endMarked := err == errEndOfBody //nolint:errorlint // It is never wrapped.
+	endedByFinal := final && b.left < 0 && b.finalEnds
+	if b.left == 0 || endMarked || endedByFinal {
 		b.left = 0
 		err = io.EOF
 		b.end(true)

@@ -2,7 +2,6 @@ package rap
 
 import (
 	"context"
-	"errors"
 	"net"
 	"sync/atomic"
 )
@@ -41,7 +40,7 @@ func (c *clientConn) record(x *exchange, f frame) (taken bool, err error) {
 	case recordResume:
 		c.paused.Store(false)
 	default:
-		err = misplaced(f)
+		err = misplacedRecord(f)
 	}
 	c.acknowledge(x, f.id)
 	return true, err
@@ -50,9 +49,10 @@ func (c *clientConn) record(x *exchange, f frame) (taken bool, err error) {
 func (c *clientConn) pause(x *exchange, f frame) error {
 	d := newDecoder(f.payload, c.own)
 	notice, err := d.response() //nolint:bodyclose // A record alone has no Body.
-	if _, ok := errors.AsType[violation](err); ok {
+	if isViolation(err) {
 		return err
-	} else if err != nil {
+	}
+	if err != nil {
 		return violationf("in a pause record, %v", err)
 	}
 	c.paused.Store(true)
@@ -77,37 +77,4 @@ func (c *clientConn) takeID(ctx context.Context) (uint16, error) {
 	case <-ctx.Done():
 		return 0, context.Cause(ctx)
 	}
-}
-
-// begin opens an exchange and queues its first frame. After an error, nothing was queued.
-func (t *trip) begin(c *clientConn, f flags, payload []byte, cancel func()) error {
-	ctx := t.request.Context()
-	id, err := c.takeID(ctx)
-	if err != nil {
-		return err
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch {
-	case c.err != nil:
-		return c.err
-	case ctx.Err() != nil:
-		c.released(id)
-		return context.Cause(ctx)
-	case c.paused.Load():
-		c.released(id)
-		return ErrPaused
-	}
-	x := c.open(id, cancel)
-	x.answersFinal = true
-	t.x = x
-	t.unwatch = context.AfterFunc(ctx, func() { x.close(foreign(context.Cause(ctx))) })
-	if err := x.awaitRoom(); err != nil {
-		t.unwatch()
-		x.closeLocked(err)
-		return err
-	}
-	x.put(f, payload)
-	t.writesBefore = c.out.writes
-	return nil
 }

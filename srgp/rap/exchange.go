@@ -24,19 +24,19 @@ type exchange struct {
 	// cancel stops the work that only the peer had a use for.
 	cancel func()
 
-	credit    int // Frames that may be sent before an ack.
-	inbox     []frame
-	unread    []byte // What is left of the frame last taken.
-	quietAcks int    // Acks queued since this exchange last asked for a write.
-	refused   bool   // A paused upstream turned the request away.
+	credit        int // Frames that may be sent before an ack.
+	inbox         []frame
+	unread        []byte // What is left of the frame last taken.
+	unflushedAcks int    // Acks queued since this exchange last asked for a write.
+	refused       bool   // A paused upstream turned the request away.
 
 	// endsOnEmpty says that an empty frame ends the body, as it does a request's of unknown length.
 	endsOnEmpty bool
 	// answersFinal says that no handler needs the id, so the peer's final frame is answered at once.
 	answersFinal bool
-	// satisfied says that the whole response is here, so nobody would ack more data.
-	satisfied bool
-	hijacked  bool
+	// responseComplete says that the whole response is here, so nobody would ack more data.
+	responseComplete bool
+	hijacked         bool
 
 	sentFinal, gotFinal bool
 	closed              error // Why this end gave the exchange up.
@@ -46,7 +46,7 @@ type exchange struct {
 }
 
 func (x *exchange) deliver(f frame) error {
-	if x.satisfied {
+	if x.responseComplete {
 		x.closeLocked(net.ErrClosed)
 	}
 	if x.sentFinal {
@@ -72,7 +72,8 @@ func (x *exchange) next() (frame, error) {
 			return frame{}, os.ErrDeadlineExceeded
 		case len(x.inbox) > 0:
 			f := x.inbox[0]
-			x.inbox[0], x.inbox = frame{}, x.inbox[1:]
+			x.inbox[0] = frame{} // So that its payload can be freed.
+			x.inbox = x.inbox[1:]
 			x.ack()
 			return f, nil
 		case x.gotFinal:
@@ -97,9 +98,9 @@ func (x *exchange) ack() {
 		return
 	}
 	x.mux.queue(frame{id: x.id, flags: flagsAck})
-	x.quietAcks++
-	if x.quietAcks == window/2 {
-		x.quietAcks = 0
+	x.unflushedAcks++
+	if x.unflushedAcks == window/2 {
+		x.unflushedAcks = 0
 		x.mux.out.flush()
 	}
 }
@@ -140,7 +141,7 @@ func (x *exchange) unpack(f frame) {
 	case t >= firstUserRecord:
 		x.readErr = errAborted
 	default:
-		x.readErr = misplaced(f)
+		x.readErr = misplacedRecord(f)
 		x.mux.failLocked(x.readErr)
 	}
 }
@@ -157,7 +158,7 @@ func (x *exchange) awaitRoom() error {
 	var place *list.Element
 	defer func() {
 		if place != nil {
-			out.line.Remove(place)
+			out.waiters.Remove(place)
 			out.wakeNext()
 		}
 	}()
@@ -171,10 +172,10 @@ func (x *exchange) awaitRoom() error {
 			return x.mux.err
 		case x.writeDeadline.passed:
 			return os.ErrDeadlineExceeded
-		case x.credit > 0 && len(out.bytes) < fullOutbox:
+		case x.credit > 0 && len(out.bytes) < outboxHighWater:
 			return nil
 		case x.credit > 0 && place == nil:
-			place = out.line.PushBack(x)
+			place = out.waiters.PushBack(x)
 		}
 		x.changed.Wait()
 	}

@@ -51,7 +51,7 @@ func (e *encoder) string(s string) {
 	}
 }
 
-// entry writes one key of a kvv.
+// entry writes one key of a kvv: the protocol's list of keys, each with its values.
 func (e *encoder) entry(key string, values ...string) {
 	e.string(key)
 	for _, value := range values {
@@ -109,7 +109,7 @@ func (d *decoder) byte() int {
 func (d *decoder) length() int {
 	n := d.byte()
 	if n >= 0x80 {
-		n = n&0x7f<<8 | d.byte()
+		n = (n&0x7f)<<8 | d.byte()
 	}
 	return n
 }

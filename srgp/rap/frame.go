@@ -3,6 +3,7 @@ package rap
 import (
 	"bufio"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 )
@@ -62,8 +63,11 @@ func readFrame(r *bufio.Reader) (frame, error) {
 	size := int(binary.BigEndian.Uint16(header))
 	bits := binary.BigEndian.Uint16(header[2:])
 	f := frame{id: bits & controlID, flags: flags(bits >> 13)}
-	if _, err := r.Discard(headerSize); err != nil || f.flags&flagFlow != 0 {
-		return f, err // A flow frame has no payload, whatever its size says.
+	if _, err := r.Discard(headerSize); err != nil {
+		return f, err
+	}
+	if f.flags&flagFlow != 0 {
+		return f, nil // A flow frame has no payload, whatever its size says.
 	}
 	if size > maxPayload {
 		return frame{}, violationf("a frame has %d bytes; the limit is %d", size, maxPayload)
@@ -79,6 +83,11 @@ type violation string
 
 func violationf(format string, args ...any) error {
 	return violation(fmt.Sprintf(format, args...))
+}
+
+func isViolation(err error) bool {
+	_, ok := errors.AsType[violation](err)
+	return ok
 }
 
 func (v violation) Error() string { return "rap: the peer broke the protocol: " + string(v) }

@@ -37,12 +37,12 @@ type mux struct {
 	done chan struct{} // Closed when err is set.
 
 	// mu guards what follows, and the state of every exchange.
-	mu        sync.Mutex
-	exchanges map[uint16]*exchange
-	out       outbox
-	announced bool
-	heard     bool
-	err       error
+	mu            sync.Mutex
+	exchanges     map[uint16]*exchange
+	out           outbox
+	announced     bool // This end's tables have been sent.
+	heardFromPeer bool // A frame has come since the last tick of keepAlive.
+	err           error
 }
 
 func newMux(conn net.Conn, r role, own *ownTables) *mux {
@@ -57,7 +57,8 @@ func (m *mux) run() error {
 	reader.Go(func() { m.fail(m.readLoop()) })
 	writer.Go(m.writeLoop)
 	m.keepAlive()
-	if _, ok := errors.AsType[violation](m.err); ok {
+	if isViolation(m.err) {
+		// Give the writer time to send the panic frame.
 		timer := time.AfterFunc(panicTimeout, func() { m.conn.Close() })
 		writer.Wait()
 		timer.Stop()
@@ -71,20 +72,21 @@ func (m *mux) run() error {
 func (m *mux) keepAlive() {
 	ticker := time.NewTicker(pingInterval)
 	defer ticker.Stop()
-	for pinged := false; ; {
+	pinged := false
+	for {
 		select {
 		case <-m.done:
 			return
 		case <-ticker.C:
 		}
 		m.mu.Lock()
-		if !m.heard && pinged {
+		if !m.heardFromPeer && pinged {
 			m.failLocked(fmt.Errorf("rap: the peer did not answer a ping in %v", pingInterval))
-		} else if !m.heard {
+		} else if !m.heardFromPeer {
 			m.send(frame{id: controlID, flags: controlPing})
 		}
-		pinged = !m.heard
-		m.heard = false
+		pinged = !m.heardFromPeer
+		m.heardFromPeer = false
 		m.mu.Unlock()
 	}
 }
@@ -110,8 +112,8 @@ func (m *mux) failLocked(err error) {
 	clear(m.exchanges)
 }
 
-// lost wraps a network error, and never io.EOF, which would pass for the end of a body.
-func lost(err error) error {
+// connectionLost wraps a network error, and never io.EOF, which would pass for the end of a body.
+func connectionLost(err error) error {
 	if errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
 	}
@@ -122,10 +124,11 @@ func (m *mux) readLoop() error {
 	r := bufio.NewReaderSize(m.conn, 32<<10)
 	for {
 		f, err := readFrame(r)
-		if _, ok := errors.AsType[violation](err); ok {
+		if isViolation(err) {
 			return err
-		} else if err != nil {
-			return lost(err)
+		}
+		if err != nil {
+			return connectionLost(err)
 		}
 		if err := m.receive(f); err != nil {
 			return err
@@ -136,7 +139,7 @@ func (m *mux) readLoop() error {
 func (m *mux) receive(f frame) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.heard = true
+	m.heardFromPeer = true
 	switch {
 	case m.err != nil:
 		return m.err
@@ -188,7 +191,7 @@ func (m *mux) receiveData(x *exchange, f frame) error {
 		return violationf("exchange %d has data after its final frame", f.id)
 	case f.flags&flagHead != 0 && t == noRecord:
 		return violationf("exchange %d has an invalid record", f.id)
-	case f.flags == 0, t >= firstUserRecord && string(f.payload) != abortRecord:
+	case f.flags == 0, t >= firstUserRecord && string(f.payload) != abortRecord: // Nothing that this end has a use for.
 		m.acknowledge(x, f.id)
 		return nil
 	case t == recordSetString:
@@ -227,6 +230,6 @@ func (m *mux) open(id uint16, cancel func()) *exchange {
 	return x
 }
 
-func misplaced(f frame) error {
+func misplacedRecord(f frame) error {
 	return violationf("exchange %d has a record of type %#02x out of place", f.id, byte(f.record()))
 }

@@ -10,28 +10,29 @@ import (
 )
 
 const (
-	// Data waits while the outbox holds fullOutbox bytes.
-	fullOutbox = 256 << 10
+	// Data waits while the outbox holds outboxHighWater bytes.
+	outboxHighWater = 256 << 10
 	// Acks, final frames and pongs cannot wait. A peer that reads never causes maxOutbox of them.
 	maxOutbox = 2 << 20
 	// smallWrite is a size at which the system call costs more than the bytes.
 	smallWrite = 4 << 10
-	// linger is how long a final ack waits for company. Alone, it would double the
-	// times that the upstream wakes for a client that sends one request after another.
-	linger = 5 * time.Millisecond
+	// finalAckDelay is how long a final ack waits for other frames to share a write with. Sent
+	// alone, it would double the times that the upstream wakes for a client that sends one
+	// request after another.
+	finalAckDelay = 5 * time.Millisecond
 )
 
 // outbox gathers the frames of all exchanges, so that one write carries many.
 type outbox struct {
 	bytes []byte
-	due   bool // Something in bytes should not wait for company.
+	due   bool // Something in bytes must be written now.
 	ready sync.Cond
-	// lingering is set while a frame from sendSoon may be waiting.
-	lingering *time.Timer
+	// delayedFlush is set while a frame from sendSoon may be waiting.
+	delayedFlush *time.Timer
 	// writes counts the times that bytes was handed to the network.
 	writes uint64
-	// line has the exchanges that wait for room. Each wakes the next.
-	line list.List
+	// waiters has the exchanges that wait for room. Each wakes the next.
+	waiters list.List
 }
 
 // queue adds a frame that can wait for the next write.
@@ -44,20 +45,22 @@ func (m *mux) queue(f frame) {
 	}
 }
 
+// send adds a frame, and asks for a write.
 func (m *mux) send(f frame) {
 	m.queue(f)
 	m.out.flush()
 }
 
+// sendSoon adds a frame that is written within finalAckDelay.
 func (m *mux) sendSoon(f frame) {
 	m.queue(f)
-	if m.out.lingering != nil || m.err != nil {
+	if m.out.delayedFlush != nil || m.err != nil {
 		return
 	}
-	m.out.lingering = time.AfterFunc(linger, func() {
+	m.out.delayedFlush = time.AfterFunc(finalAckDelay, func() {
 		m.mu.Lock()
 		defer m.mu.Unlock()
-		m.out.lingering = nil
+		m.out.delayedFlush = nil
 		if len(m.out.bytes) > 0 {
 			m.out.flush()
 		}
@@ -72,7 +75,7 @@ func (o *outbox) flush() {
 }
 
 func (o *outbox) wakeNext() {
-	if first := o.line.Front(); first != nil {
+	if first := o.waiters.Front(); first != nil {
 		first.Value.(*exchange).changed.Broadcast()
 	}
 }
@@ -80,8 +83,8 @@ func (o *outbox) wakeNext() {
 // abandon drops what is unwritten, in favor of a panic frame if the peer is to blame.
 func (o *outbox) abandon(cause error) {
 	o.bytes = nil
-	if o.lingering != nil {
-		o.lingering.Stop()
+	if o.delayedFlush != nil {
+		o.delayedFlush.Stop()
 	}
 	if v, ok := errors.AsType[violation](cause); ok {
 		var text encoder
@@ -93,13 +96,14 @@ func (o *outbox) abandon(cause error) {
 
 func (m *mux) writeLoop() {
 	var batch []byte
-	for last := false; !last; {
+	last := false
+	for !last {
 		batch, last = m.nextBatch(batch[:0])
 		if len(batch) == 0 {
 			continue
 		}
 		if _, err := m.conn.Write(batch); err != nil {
-			m.fail(lost(err))
+			m.fail(connectionLost(err))
 			return
 		}
 	}

@@ -53,7 +53,8 @@ func (e *encoder) request(r *http.Request, length int64) error {
 		e.string("http")
 	}
 	e.route(host, path)
-	if exact := e.query(r.URL.RawQuery); !exact || r.URL.RawPath != "" || r.URL.ForceQuery {
+	exact := e.query(r.URL.RawQuery)
+	if !exact || r.URL.RawPath != "" || r.URL.ForceQuery {
 		if !validValue(r.URL.RawQuery) {
 			return errors.New("the query has a control character")
 		}
@@ -90,14 +91,18 @@ func (e *encoder) query(raw string) (exact bool) {
 
 // request reads a request record. An error that is no violation spoils this request alone.
 func (d *decoder) request(r *http.Request) error {
-	r.Proto, r.ProtoMajor, r.ProtoMinor = "HTTP/1.1", 1, 1
+	r.Proto = "HTTP/1.1"
+	r.ProtoMajor = 1
+	r.ProtoMinor = 1
 	r.Method = d.string()
 	d.string() // The scheme, which net/http's handlers do not expect in a URL.
 	r.URL = &url.URL{Path: d.route()}
 	var query []byte
 	d.pairs(func(key, value string) {
-		query = append(append(query, '&'), url.QueryEscape(key)...)
-		query = append(append(query, '='), url.QueryEscape(value)...)
+		query = append(query, '&')
+		query = append(query, url.QueryEscape(key)...)
+		query = append(query, '=')
+		query = append(query, url.QueryEscape(value)...)
 	})
 	if query != nil {
 		r.URL.RawQuery = string(query[1:])
@@ -143,6 +148,11 @@ func checkStatus(status int) error {
 		return fmt.Errorf("status %d is not between 100 and 599", status)
 	}
 	return nil
+}
+
+// isInformational is true of a status that the real response follows.
+func isInformational(status int) bool {
+	return status < 200 && status != http.StatusSwitchingProtocols
 }
 
 func statusAllowsBody(status int) bool {

@@ -34,7 +34,12 @@ type responseWriter struct {
 }
 
 func newResponseWriter(x *exchange, spare buffers) *responseWriter {
-	return &responseWriter{x: x, header: http.Header{}, record: encoder{bytes: spare.record, peer: &x.mux.peer}, pending: spare.body}
+	return &responseWriter{
+		x:       x,
+		header:  http.Header{},
+		record:  encoder{bytes: spare.record, peer: &x.mux.peer},
+		pending: spare.body,
+	}
 }
 
 func (w *responseWriter) Header() http.Header { return w.header }
@@ -50,7 +55,8 @@ func (w *responseWriter) WriteHeader(status int) {
 	if w.status != 0 || w.err != nil || status/100 == 1 && status != http.StatusSwitchingProtocols {
 		return
 	}
-	w.status, w.length = status, declaredLength(w.header)
+	w.status = status
+	w.length = declaredLength(w.header)
 	_, typed := w.header["Content-Type"]
 	w.sniff = !typed && w.header["Content-Encoding"] == nil
 	w.record.begin(recordResponse)
@@ -177,13 +183,17 @@ func (w *responseWriter) finish(returned bool) error {
 	}
 	if returned {
 		w.WriteHeader(http.StatusOK)
-		if !w.sentRecord && w.length < 0 && statusAllowsBody(w.status) && (w.written > 0 || !w.headOnly) {
+		// A handler of HEAD that wrote nothing has not shown the length.
+		lengthKnown := !w.sentRecord && (w.written > 0 || !w.headOnly)
+		if lengthKnown && w.length < 0 && statusAllowsBody(w.status) {
 			w.length = w.written
 		}
 		w.Flush()
 	}
-	if broken := !returned || w.err != nil; broken && w.sentRecord && w.length < 0 && !w.hijacked {
-		// Both fail only if the gateway is past caring.
+	broken := !returned || w.err != nil
+	wouldPassForWhole := w.sentRecord && w.length < 0 && !w.hijacked
+	if broken && wouldPassForWhole {
+		// Both fail only if the gateway has left the exchange.
 		_ = w.SetWriteDeadline(time.Time{})
 		_, _ = x.write(flagHead, []byte(abortRecord))
 	}

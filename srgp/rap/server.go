@@ -47,7 +47,8 @@ func (s *Server) Serve(l net.Listener) error {
 		return http.ErrServerClosed
 	}
 	for {
-		switch conn, err := l.Accept(); {
+		conn, err := l.Accept()
+		switch {
 		case err == nil:
 			s.start(conn, own)
 		case temporary(err):

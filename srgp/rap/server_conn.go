@@ -62,7 +62,7 @@ func (c *serverConn) released(uint16) {}
 
 func (c *serverConn) record(x *exchange, f frame) (taken bool, err error) {
 	if x != nil || f.record() != recordRequest {
-		return true, misplaced(f)
+		return true, misplacedRecord(f)
 	}
 	ctx, cancel := context.WithCancel(c.base)
 	x = c.open(f.id, cancel)
@@ -107,14 +107,23 @@ func (c *serverConn) setPaused(paused bool) {
 
 func (c *serverConn) work(j job) {
 	var spare buffers
-	for ok := true; ok; {
+	for {
 		c.handle(j, &spare)
-		ok = c.idleWorkers.Add(1) <= maxIdleWorkers
-		if ok {
-			j, ok = <-c.jobs
+		var ok bool
+		j, ok = c.awaitJob()
+		if !ok {
+			return
 		}
-		c.idleWorkers.Add(-1)
 	}
+}
+
+// awaitJob reports false if enough workers are idle already, or the connection has ended.
+func (c *serverConn) awaitJob() (j job, ok bool) {
+	if c.idleWorkers.Add(1) <= maxIdleWorkers {
+		j, ok = <-c.jobs
+	}
+	c.idleWorkers.Add(-1)
+	return j, ok
 }
 
 func (c *serverConn) handle(j job, spare *buffers) {
@@ -130,11 +139,12 @@ func (c *serverConn) handle(j job, spare *buffers) {
 		*spare = w.release()
 	}()
 	r, err := c.readRequest(j)
-	if _, ok := errors.AsType[violation](err); ok {
+	switch {
+	case isViolation(err):
 		c.fail(err)
-	} else if err != nil {
+	case err != nil:
 		http.Error(w, "rap: in the request, "+err.Error(), http.StatusBadRequest)
-	} else {
+	default:
 		w.headOnly = r.Method == http.MethodHead
 		c.handler.ServeHTTP(w, r)
 	}
@@ -158,10 +168,12 @@ func (c *serverConn) readRequest(j job) (*http.Request, error) {
 
 // logPanic gives only the type of a handler's own value, which may quote the request.
 func (c *serverConn) logPanic(value any) {
-	what := fmt.Sprintf("%T", value)
-	if err, ok := value.(error); value == nil || ok && errors.Is(err, http.ErrAbortHandler) {
+	err, _ := value.(error)
+	if value == nil || errors.Is(err, http.ErrAbortHandler) {
 		return
-	} else if fault, ok := errors.AsType[runtime.Error](err); ok {
+	}
+	what := fmt.Sprintf("%T", value)
+	if fault, ok := errors.AsType[runtime.Error](err); ok {
 		what = fault.Error()
 	}
 	c.logger.Error("RAP handler panicked", "panic", what, "stack", string(debug.Stack()))

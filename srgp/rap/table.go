@@ -47,7 +47,7 @@ func newOwnTables(strings, patterns []string) (*ownTables, error) {
 	}
 	for _, e := range []encoder{stringRecord, routeRecord} {
 		if len(e.bytes) == 1 {
-			continue
+			continue // It has its type, and no entries.
 		}
 		e.length(0)
 		record, err := e.finish()
@@ -103,17 +103,19 @@ func (t *peerTables) learn(f frame, own *ownTables) error {
 }
 
 func (t *peerTables) learnString(d *decoder, index int) {
-	if s := d.string(); s == "" || index < firstLookup {
+	s := d.string()
+	if s == "" || index < firstLookup {
 		d.failf("string %d is empty or has a reserved index", index)
-	} else {
-		t.strings[s] = index
+		return
 	}
+	t.strings[s] = index
 }
 
 func (t *peerTables) learnRoute(d *decoder, index int) {
 	host := d.string()
 	pattern := d.string()
-	switch r, ok := parseRoute(index, host, pattern); {
+	r, ok := parseRoute(index, host, pattern)
+	switch {
 	case !ok:
 		d.failf("route %d is not a pattern", index)
 	case len(t.routes) == maxRoutes:

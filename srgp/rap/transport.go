@@ -26,9 +26,10 @@ var (
 	errTransportClosed = fmt.Errorf("rap: the Transport is closed: %w", net.ErrClosed)
 )
 
-// foreign is for an error of the caller's that ends a request after it was queued.
-// That may be another request's, whose [ErrNotSent] is not true of this one.
-func foreign(cause error) error {
+// withoutNotSent is for an error of the caller's, such as a context's cause, that ends
+// a request after it was queued. It may wrap another request's [ErrNotSent], which is
+// not true of this one.
+func withoutNotSent(cause error) error {
 	if errors.Is(cause, ErrNotSent) {
 		return errors.New(cause.Error())
 	}
