@@ -42,7 +42,8 @@ func confirm(document []byte) error {
 		return &xpc.Error{Err: err}
 	}
 	if problem := grammar.Validate(body); problem != nil {
-		return &xpc.Error{Line: start.Line + max(problem.Line, 1) - 1, Column: 1, Err: fmt.Errorf("libxml2: %s", problem.Message)}
+		line := start.Line + max(problem.Line, 1) - 1
+		return &xpc.Error{Line: line, Column: 1, Err: fmt.Errorf("libxml2: %s", problem.Message)}
 	}
 	return nil
 }

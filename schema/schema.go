@@ -47,10 +47,10 @@ func Validate(document []byte) error {
 func Decode(document []byte, limits xpc.Limits) (xpc.Message, error) {
 	// Our decoder goes first, so libxml2 never meets a DOCTYPE or deep nesting.
 	message, err := xpc.Decoder{Limits: limits}.Decode(document)
-	if err == nil {
-		err = confirm(document)
-	}
 	if err != nil {
+		return nil, err
+	}
+	if err := confirm(document); err != nil {
 		return nil, err
 	}
 	return message, nil

@@ -54,7 +54,9 @@ func checkElement(s *xmlscan.Scanner) error {
 		if more, err := s.Child(); err != nil || !more {
 			return err
 		}
-		if child := string(s.Name); child != r.child && (child != "help" || !r.help || !first) {
+		child := string(s.Name)
+		isLeadingHelp := child == "help" && r.help && first
+		if child != r.child && !isLeadingHelp {
 			return s.TagError(fmt.Errorf("%s does not belong here in <%s>", xmlscan.Tag(s.Name), name))
 		}
 		if err := checkElement(s); err != nil {

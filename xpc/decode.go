@@ -51,10 +51,10 @@ func (d Decoder) DecodeReader(r io.Reader) (Message, error) {
 func (d Decoder) decode(s *xmlscan.Scanner) (Message, error) {
 	r := xmlReader{s: s, path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits}
 	message, err := r.message()
-	if err == nil {
-		err = s.Finish()
-	}
 	if err != nil {
+		return nil, errorAt(&r.path, err)
+	}
+	if err := s.Finish(); err != nil {
 		return nil, errorAt(&r.path, err)
 	}
 	return message, nil
@@ -100,8 +100,8 @@ func (r *xmlReader) call() (Message, error) {
 		return nil, err
 	}
 	call := &Call{Method: string(method)}
-	if !spellable(call.Method) {
-		return nil, r.s.TagError(errUnspellable(call.Method))
+	if !isMethodName(call.Method) {
+		return nil, r.s.TagError(errMethodName(call.Method))
 	}
 	r.path.EnterParams()
 	call.Params, err = r.elements()
@@ -126,7 +126,7 @@ func (r *xmlReader) response() (Message, error) {
 		}
 		r.path.Root = "response"
 		var err error
-		response.Value, err = r.unkeyed()
+		response.Value, err = r.valueWithoutKey()
 		if err != nil {
 			return nil, err
 		}
@@ -160,7 +160,8 @@ func faultCode(text []byte) (int64, error) {
 func (r *xmlReader) attribute(name string) ([]byte, error) {
 	for _, attr := range r.s.Attrs {
 		if string(attr.Name) != name {
-			return nil, r.s.TagError(fmt.Errorf("%s cannot have the attribute %s here", xmlscan.Tag(r.s.Name), excerpt.Quote(attr.Name)))
+			err := fmt.Errorf("%s cannot have the attribute %s here", xmlscan.Tag(r.s.Name), excerpt.Quote(attr.Name))
+			return nil, r.s.TagError(err)
 		}
 	}
 	switch {
@@ -172,7 +173,7 @@ func (r *xmlReader) attribute(name string) ([]byte, error) {
 	return r.s.Attrs[0].Value, nil
 }
 
-func (r *xmlReader) unkeyed() (Value, error) {
+func (r *xmlReader) valueWithoutKey() (Value, error) {
 	if _, err := r.attribute(""); err != nil {
 		return nil, err
 	}
@@ -205,7 +206,8 @@ func (r *xmlReader) value() (Value, error) {
 	case "nil":
 		parse = parseNil
 	default:
-		return nil, r.s.TagError(fmt.Errorf("%s is not a value: the types are nil, int, boolean, string, float, date, binary, array and map", xmlscan.Tag(r.s.Name)))
+		const types = "nil, int, boolean, string, float, date, binary, array and map"
+		return nil, r.s.TagError(fmt.Errorf("%s is not a value: the types are "+types, xmlscan.Tag(r.s.Name)))
 	}
 	text, err := r.s.Content()
 	if err != nil {
@@ -238,7 +240,7 @@ func (r *xmlReader) elements() ([]Value, error) {
 			return r.values.Take(from), err
 		}
 		r.path.Index(r.values.Len() - from)
-		v, err := r.unkeyed()
+		v, err := r.valueWithoutKey()
 		if err != nil {
 			return nil, err
 		}

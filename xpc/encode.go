@@ -43,8 +43,8 @@ type xmlWriter struct {
 func (w *xmlWriter) message(message Message) (err error) {
 	switch m := message.(type) {
 	case *Call:
-		if !spellable(m.Method) {
-			return errUnspellable(m.Method)
+		if !isMethodName(m.Method) {
+			return errMethodName(m.Method)
 		}
 		w.Open("call", "xmlns", Namespace, "method", m.Method)
 		w.path.EnterParams()
@@ -68,7 +68,7 @@ func (w *xmlWriter) message(message Message) (err error) {
 }
 
 func (w *xmlWriter) value(v Value, attributes ...string) (err error) {
-	v = normal(v)
+	v = normalize(v)
 	if text, ok := v.(String); ok && !xmlwrite.CanCarry(string(text)) {
 		v = Binary(text)
 	}

@@ -63,8 +63,9 @@ func errRepeatedKey(key string) error {
 	return fmt.Errorf("the key %s is repeated", excerpt.Quote(key))
 }
 
-func errUnspellable(method string) error {
-	return fmt.Errorf("XPC cannot spell the method name %s: it takes letters, digits and underscores, in parts joined by dots", excerpt.Quote(method))
+func errMethodName(method string) error {
+	return fmt.Errorf("XPC cannot spell the method name %s: "+
+		"it takes letters, digits and underscores, in parts joined by dots", excerpt.Quote(method))
 }
 
 // A pointer to a value, or a struct that embeds one, also satisfies Value.

@@ -61,9 +61,10 @@ func collectFields(t reflect.Type, index []int, enclosing []reflect.Type) []fiel
 			inner = inner.Elem()
 		}
 		at := append(slices.Clone(index), i)
+		isEmbeddedStruct := declared.Anonymous && name == "" && inner.Kind() == reflect.Struct && !isScalarStruct(inner)
 		switch {
 		case tag == "-":
-		case declared.Anonymous && name == "" && inner.Kind() == reflect.Struct && !isScalarStruct(inner):
+		case isEmbeddedStruct:
 			if !slices.Contains(enclosing, inner) {
 				fields = append(fields, collectFields(inner, at, append(enclosing, inner))...)
 			}

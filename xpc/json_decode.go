@@ -42,21 +42,21 @@ func (d Decoder) DecodeJSON(document []byte) (Message, error) {
 	r := jsonReader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits}
 	r.data = xmlscan.Unicode(document)
 	message, err := r.message()
-	r.peek()
-	if err == nil && r.pos < len(r.data) {
-		err = r.expected("nothing after the message")
-	}
 	if err != nil {
 		return nil, errorAt(&r.path, err)
+	}
+	r.peek()
+	if r.pos < len(r.data) {
+		return nil, errorAt(&r.path, r.expected("nothing after the message"))
 	}
 	return message, nil
 }
 
 type jsonReader struct {
 	jsonScanner
-	path    valuepath.Path
-	digits  int
-	several offsets // made when the first tag is met
+	path      valuepath.Path
+	digits    int
+	multiItem offsets // the brackets that hold several items; made when the first tag is met
 	parts
 }
 
@@ -139,13 +139,15 @@ func (r *jsonReader) fields(known []string, field func(name string) error) (stri
 	seen := make([]string, 0, 4)
 	err := r.list('{', '}', func() error {
 		text, at, err := r.key()
-		i := slices.IndexFunc(known, func(name string) bool { return name == string(text) })
-		switch {
-		case err != nil:
+		if err != nil {
 			return err
-		case i < 0:
-			return r.errorAt(at, fmt.Errorf("%s is not a member here: those are %s", excerpt.Quote(text), strings.Join(known, ", ")))
-		case slices.Contains(seen, known[i]):
+		}
+		i := slices.IndexFunc(known, func(name string) bool { return name == string(text) })
+		if i < 0 {
+			err := fmt.Errorf("%s is not a member here: those are %s", excerpt.Quote(text), strings.Join(known, ", "))
+			return r.errorAt(at, err)
+		}
+		if slices.Contains(seen, known[i]) {
 			return r.errorAt(at, errRepeatedKey(known[i]))
 		}
 		seen = append(seen, known[i])
@@ -164,7 +166,10 @@ func (r *jsonReader) value() (Value, error) {
 		return r.object()
 	case c == '[':
 		var values Array
-		err := r.nested(func() (err error) { values, err = r.elements(); return err })
+		err := r.nested(func() (err error) {
+			values, err = r.elements()
+			return err
+		})
 		return values, err
 	case r.skip("null"):
 		return Nil{}, nil
@@ -213,11 +218,12 @@ func (r *jsonReader) elements() ([]Value, error) {
 	err := r.list('[', ']', func() error {
 		r.path.Index(r.values.Len() - from)
 		v, err := r.value()
-		if err == nil {
-			r.values.Push(v)
-			r.path.Between()
+		if err != nil {
+			return err
 		}
-		return err
+		r.values.Push(v)
+		r.path.Between()
+		return nil
 	})
 	return r.values.Take(from), err
 }
@@ -230,22 +236,30 @@ func (r *jsonReader) object() (v Value, err error) {
 	case "$map":
 		v, err = r.members()
 	default:
-		r.peek()
-		from := r.pos
-		var text []byte
-		text, err = r.quoted()
-		if err != nil {
-			return nil, err
-		}
-		v, err = scalarTags[tag](text, r.digits)
-		if err != nil {
-			return nil, r.errorAt(from, err)
-		}
+		v, err = r.taggedScalar(tag)
 	}
-	if err == nil && !r.accept('}') {
-		err = r.expected(`"}"`)
+	if err != nil {
+		return nil, err
 	}
-	return v, err
+	if !r.accept('}') {
+		return nil, r.expected(`"}"`)
+	}
+	return v, nil
+}
+
+// taggedScalar reads the string that follows a tag such as $date.
+func (r *jsonReader) taggedScalar(tag string) (Value, error) {
+	r.peek()
+	from := r.pos
+	text, err := r.quoted()
+	if err != nil {
+		return nil, err
+	}
+	v, err := scalarTags[tag](text, r.digits)
+	if err != nil {
+		return nil, r.errorAt(from, err)
+	}
+	return v, nil
 }
 
 // tag reads up to the content of a tagged object. At any other object it
@@ -254,13 +268,14 @@ func (r *jsonReader) tag() string {
 	from := r.pos
 	r.pos++
 	r.peek()
+	// A tag starts with a dollar sign, which may be written as an escape.
 	if r.skip(`"$`) || r.skip(`"\`) {
 		r.pos -= 2
-		if r.several == nil {
+		if r.multiItem == nil {
 			// Each level can be wrapped in $map, inside the envelope's own brackets.
-			r.several = r.crowded(2*r.path.Limit() + 4)
+			r.multiItem = r.multiItemBrackets(2*r.path.Limit() + 4)
 		}
-		if key, _, err := r.key(); err == nil && isTag(string(key)) && !r.several.has(from) {
+		if key, _, err := r.key(); err == nil && isTag(string(key)) && !r.multiItem.has(from) {
 			return r.keys.String(key)
 		}
 	}
@@ -282,11 +297,12 @@ func (r *jsonReader) members() (Value, error) {
 		}
 		r.path.Key(key)
 		v, err := r.value()
-		if err == nil {
-			r.entries.Push(Member{key, v})
-			r.path.Between()
+		if err != nil {
+			return err
 		}
-		return err
+		r.entries.Push(Member{key, v})
+		r.path.Between()
+		return nil
 	}
 	err := r.nested(func() error { return r.list('{', '}', member) })
 	return Map(r.entries.Take(from)), err

@@ -85,7 +85,7 @@ func (w *jsonWriter) value(v Value) error {
 }
 
 func (w *jsonWriter) typed(v Value) error {
-	switch v := normal(v).(type) {
+	switch v := normalize(v).(type) {
 	case Nil:
 		w.raw("null")
 	case Bool:

@@ -41,10 +41,11 @@ func (s *jsonScanner) expected(what string) error {
 
 // peek skips white space and returns the next byte, or 0 at the end.
 func (s *jsonScanner) peek() byte {
-	for ; s.pos < len(s.data); s.pos++ {
+	for s.pos < len(s.data) {
 		if c := s.data[s.pos]; !xsd.IsSpace(c) {
 			return c
 		}
+		s.pos++
 	}
 	return 0
 }
@@ -106,7 +107,8 @@ func (s *jsonScanner) quoted() ([]byte, error) {
 		return nil, s.expected("a string in double quotes")
 	}
 	var unescaped []byte
-	for run := s.pos; s.skipPlain(); {
+	run := s.pos // where the bytes that stand for themselves began
+	for s.skipPlain() {
 		switch c := s.data[s.pos]; {
 		case c == '"':
 			text := s.data[run:s.pos]
@@ -195,7 +197,9 @@ func (s *jsonScanner) number() (text []byte, whole bool, err error) {
 		ok = s.digits()
 	}
 	if ok && (s.skip("e") || s.skip("E")) {
-		_ = s.skip("+") || s.skip("-")
+		if !s.skip("+") {
+			s.skip("-")
+		}
 		ok = s.digits()
 	}
 	if !ok {
@@ -219,10 +223,10 @@ type offsets []byte
 func (o offsets) add(i int)      { o[i/8] |= 1 << (i % 8) }
 func (o offsets) has(i int) bool { return o[i/8]&(1<<(i%8)) != 0 }
 
-// crowded finds the brackets that hold more than one item, down to maxDepth.
+// multiItemBrackets finds the brackets that hold more than one item, down to maxDepth.
 // One pass answers for the whole document; looking ahead from each bracket
 // would take time quadratic in the depth.
-func (s *jsonScanner) crowded(maxDepth int) offsets {
+func (s *jsonScanner) multiItemBrackets(maxDepth int) offsets {
 	found := make(offsets, len(s.data)/8+1)
 	var open []int
 	inString := false

@@ -98,7 +98,7 @@ func (m *marshaler) value(v reflect.Value) (Value, error) {
 	case v.CanInt():
 		return Int(v.Int()), nil
 	case v.CanUint():
-		return normal(BigInt{new(big.Int).SetUint64(v.Uint())}), nil
+		return normalize(BigInt{new(big.Int).SetUint64(v.Uint())}), nil
 	case kind == reflect.Float32:
 		// By way of its shortest decimal, so that 0.1 stays 0.1.
 		f, err := strconv.ParseFloat(strconv.FormatFloat(v.Float(), 'g', -1, 32), 64)
@@ -122,7 +122,7 @@ func marshalSpecial(v reflect.Value) (value Value, special bool, err error) {
 		return Date{v.Interface().(time.Time)}, true, nil
 	case t == bigIntType:
 		n := v.Interface().(big.Int)
-		return normal(BigInt{new(big.Int).Set(&n)}), true, nil
+		return normalize(BigInt{new(big.Int).Set(&n)}), true, nil
 	case isValueType(t):
 		return v.Interface().(Value), true, nil
 	}
@@ -154,13 +154,17 @@ func (m *marshaler) list(v reflect.Value) (Value, error) {
 		return data, nil
 	}
 	values := make(Array, v.Len())
-	return values, m.path.Inside(func() (err error) {
-		for i := 0; i < len(values) && err == nil; i++ {
+	err := m.path.Inside(func() (err error) {
+		for i := range values {
 			m.path.Index(i)
 			values[i], err = m.value(v.Index(i))
+			if err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
+	return values, err
 }
 
 func (m *marshaler) add(members *Map, key string, v reflect.Value) error {
@@ -176,10 +180,10 @@ func (m *marshaler) entries(v reflect.Value) (Value, error) {
 		for k, element := range v.Seq2() {
 			m.path.Between()
 			key, err := marshalKey(k)
-			if err == nil {
-				err = m.add(&members, key, element)
-			}
 			if err != nil {
+				return err
+			}
+			if err := m.add(&members, key, element); err != nil {
 				return err
 			}
 		}

@@ -34,16 +34,17 @@ func (*Call) isMessage()     {}
 func (*Response) isMessage() {}
 func (*Fault) isMessage()    {}
 
-// spellable reports whether XPC can carry a method's name: ASCII identifiers
+// isMethodName reports whether XPC can carry a method's name: ASCII identifiers
 // joined by dots.
-func spellable(method string) bool {
-	first := true
+func isMethodName(method string) bool {
+	atStart := true // of an identifier
 	for _, c := range []byte(method) {
 		letter := c >= 'a' && c <= 'z' || c >= 'A' && c <= 'Z' || c == '_'
-		if !letter && (first || c != '.' && (c < '0' || c > '9')) {
+		digitOrDot := c >= '0' && c <= '9' || c == '.'
+		if !letter && (atStart || !digitOrDot) {
 			return false
 		}
-		first = c == '.'
+		atStart = c == '.'
 	}
-	return !first
+	return !atStart
 }

@@ -52,12 +52,13 @@ func errRange(value any, target reflect.Value) error {
 }
 
 func (u *unmarshaler) store(value Value, target reflect.Value) error {
-	value = normal(value)
+	value = normalize(value)
 	isNil := value == Nil{}
-	for ; target.Kind() == reflect.Pointer && !isNil; target = target.Elem() {
+	for target.Kind() == reflect.Pointer && !isNil {
 		if target.IsNil() {
 			target.Set(reflect.New(target.Type().Elem()))
 		}
+		target = target.Elem()
 	}
 	if t := target.Type(); t == valueType || t == reflect.TypeOf(value) {
 		target.Set(reflect.ValueOf(value))
@@ -88,9 +89,14 @@ func (u *unmarshaler) store(value Value, target reflect.Value) error {
 
 // plainTypes are what an empty interface receives for each type.
 var plainTypes = map[string]reflect.Type{
-	"int": reflect.TypeFor[int64](), "boolean": reflect.TypeFor[bool](), "string": reflect.TypeFor[string](),
-	"float": reflect.TypeFor[float64](), "date": timeType, "binary": reflect.TypeFor[[]byte](),
-	"array": reflect.TypeFor[[]any](), "map": reflect.TypeFor[map[string]any](),
+	"int":     reflect.TypeFor[int64](),
+	"boolean": reflect.TypeFor[bool](),
+	"string":  reflect.TypeFor[string](),
+	"float":   reflect.TypeFor[float64](),
+	"date":    timeType,
+	"binary":  reflect.TypeFor[[]byte](),
+	"array":   reflect.TypeFor[[]any](),
+	"map":     reflect.TypeFor[map[string]any](),
 }
 
 func (u *unmarshaler) storeInInterface(value Value, target reflect.Value) error {
@@ -264,7 +270,8 @@ func (u *unmarshaler) storeEntry(member Member, target reflect.Value) error {
 }
 
 func storeKey(text string, key reflect.Value) error {
-	if _, custom := as[encoding.TextUnmarshaler](key); key.Kind() == reflect.String || custom && key.Kind() != reflect.Pointer {
+	_, custom := as[encoding.TextUnmarshaler](key)
+	if key.Kind() == reflect.String || custom && key.Kind() != reflect.Pointer {
 		return storeText(String(text), []byte(text), key)
 	}
 	if n, err := parseInt([]byte(text), 0); err == nil && (key.CanInt() || key.CanUint()) {

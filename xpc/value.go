@@ -103,8 +103,8 @@ func (Map) isValue()    {}
 // map's members and a date's offset do not count. NaN equals NaN, and the two
 // zeros of a float differ.
 func Equal(a, b Value) bool {
-	a = normal(a)
-	b = normal(b)
+	a = normalize(a)
+	b = normalize(b)
 	switch a := a.(type) {
 	case BigInt:
 		b, ok := b.(BigInt)
@@ -154,8 +154,8 @@ func orNil(v Value) Value {
 	return v
 }
 
-// normal returns v as a decoder would have made it.
-func normal(v Value) Value {
+// normalize returns v as a decoder would have made it.
+func normalize(v Value) Value {
 	wide, ok := v.(BigInt)
 	switch {
 	case ok && wide.Int == nil:

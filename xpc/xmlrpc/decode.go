@@ -41,7 +41,12 @@ func Decode(document []byte) (xpc.Message, error) { return Decoder{}.Decode(docu
 // whose code is not a number gets the code -32500, and keeps the original at the
 // start of its text.
 func (d Decoder) Decode(document []byte) (xpc.Message, error) {
-	r := reader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits, location: cmp.Or(d.Location, time.UTC), verbatim: d.Verbatim}
+	r := reader{
+		path:     valuepath.New(d.Limits.Depth),
+		digits:   d.Limits.Digits,
+		location: cmp.Or(d.Location, time.UTC),
+		verbatim: d.Verbatim,
+	}
 	message, err := r.message(document)
 	if err != nil {
 		return nil, errorAt(&r.path, err)
@@ -75,16 +80,19 @@ func (r *reader) message(document []byte) (xpc.Message, error) {
 		problem = r.s.TagError(fmt.Errorf("the root is %s, not <methodCall> or <methodResponse>", xmlscan.Tag(r.s.Name)))
 	}
 
+	// Look again, for a response after something else, such as a PHP warning.
 	r.s = xmlscan.New(document, xmlscan.Tolerant)
 	found, err := r.s.SkipNoise("methodResponse")
-	if found && err == nil {
-		err = r.s.Root()
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case found && r.is("methodResponse"):
-		return r.response()
+	}
+	if found {
+		if err := r.s.Root(); err != nil {
+			return nil, err
+		}
+		if r.is("methodResponse") {
+			return r.response()
+		}
 	}
 	if page, ok := excerpt.Page(document); ok {
 		return nil, fmt.Errorf("this is %s, not XML-RPC", page)
@@ -173,11 +181,14 @@ func (r *reader) params(announce func(index int)) ([]xpc.Value, error) {
 			return r.misplaced("params")
 		}
 		v, err := r.onlyValue("param")
-		if err == nil && v == nil {
-			err = r.s.TagError(errors.New("a <param> needs a <value>"))
+		if err != nil {
+			return err
+		}
+		if v == nil {
+			return r.s.TagError(errors.New("a <param> needs a <value>"))
 		}
 		r.values.Push(v)
-		return err
+		return nil
 	})
 	return r.values.Take(from), err
 }
@@ -247,7 +258,8 @@ func (r *reader) fault() (xpc.Message, error) {
 	}
 	fault := &xpc.Fault{Code: applicationError, Text: asText(text)}
 	codeText := asText(code)
-	switch number, wide, err := xsd.Integer([]byte(codeText), 0); {
+	number, wide, err := xsd.Integer([]byte(codeText), 0)
+	switch {
 	case err == nil && wide == nil:
 		fault.Code = number
 	case codeText != "" && fault.Text != "":
@@ -269,7 +281,7 @@ func asText(v xpc.Value) string {
 		if utf8.Valid(v) {
 			return string(v)
 		}
-		return string([]rune(string(v)))
+		return string([]rune(string(v))) // with U+FFFD for each byte that is not UTF-8
 	case xpc.Int, xpc.BigInt:
 		return fmt.Sprint(v)
 	}

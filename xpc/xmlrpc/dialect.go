@@ -170,10 +170,13 @@ func (w *writer) text(text xpc.String) error {
 }
 
 func (w *writer) binary(data []byte) error {
-	name := "base64"
-	if s := w.dialect.Binary; s == AsString {
+	var name string
+	switch s := w.dialect.Binary; s {
+	case "":
+		name = "base64"
+	case AsString:
 		name = "string"
-	} else if s != "" {
+	default:
 		return errSpelling("binary", s)
 	}
 	w.Open(name)

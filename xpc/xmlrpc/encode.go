@@ -38,7 +38,13 @@ func Encode(message xpc.Message) ([]byte, error) { return Encoder{}.Encode(messa
 // so a date is moved to the encoder's Location and cut to the second. A string
 // with a character that XML cannot carry is written as <base64>.
 func (e Encoder) Encode(message xpc.Message) ([]byte, error) {
-	w := writer{Writer: xmlwrite.New(e.Indent), path: valuepath.New(valuepath.CeilingDepth), location: cmp.Or(e.Location, time.UTC), dialect: e.Dialect, maxSize: e.MaxSize}
+	w := writer{
+		Writer:   xmlwrite.New(e.Indent),
+		path:     valuepath.New(valuepath.CeilingDepth),
+		location: cmp.Or(e.Location, time.UTC),
+		dialect:  e.Dialect,
+		maxSize:  e.MaxSize,
+	}
 	if err := w.message(message); err != nil {
 		return nil, errorAt(&w.path, err)
 	}
@@ -92,12 +98,14 @@ func (w *writer) message(message xpc.Message) error {
 }
 
 func (w *writer) params(values []xpc.Value, announce func(index int)) error {
-	return w.element("params", func() (err error) {
-		for i := 0; i < len(values) && err == nil; i++ {
+	return w.element("params", func() error {
+		for i, v := range values {
 			announce(i)
-			err = w.element("param", func() error { return w.value(values[i]) })
+			if err := w.element("param", func() error { return w.value(v) }); err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
 }
 
@@ -156,14 +164,16 @@ func (w *writer) typed(v xpc.Value) error {
 }
 
 func (w *writer) data(values xpc.Array) error {
-	return w.element("data", func() (err error) {
+	return w.element("data", func() error {
 		from := len(w.Buf)
-		for i := 0; i < len(values) && err == nil; i++ {
+		for i, v := range values {
 			w.Buf = xmlwrite.Reserve(w.Buf, from, i, len(values)-i)
 			w.path.Index(i)
-			err = w.value(values[i])
+			if err := w.value(v); err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"math"
 	"regexp"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
@@ -85,10 +86,12 @@ func (*reader) parseBinary(text []byte) (xpc.Value, error) {
 
 // isoDate matches the spellings of ISO 8601 that peers use: separators come and
 // go, and the time, its seconds, their fraction and the zone may be missing.
-var isoDate = regexp.MustCompile(`^(\d{4})-?(\d\d)-?(\d\d)(?:[Tt ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:([Zz])|([+-]\d\d)(?::?(\d\d))?)?)?$`)
+var isoDate = regexp.MustCompile(`^(\d{4})-?(\d\d)-?(\d\d)` + // 1 to 3: the date
+	`(?:[Tt ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?` + // 4 to 7: the time, and its fraction
+	` ?(?:([Zz])|([+-]\d\d)(?::?(\d\d))?)?)?$`) // 8: UTC; 9 and 10: an offset
 
-// usualDate reads the spelling in XML-RPC's specification, at a fraction of isoDate's cost.
-func usualDate(text []byte) (xsd.Fields, bool) {
+// standardDate reads the spelling in XML-RPC's specification, at a fraction of isoDate's cost.
+func standardDate(text []byte) (xsd.Fields, bool) {
 	const shape = "00000000T00:00:00"
 	if len(text) != len(shape) {
 		return xsd.Fields{}, false
@@ -109,7 +112,7 @@ func (r *reader) parseDate(text []byte) (xpc.Value, error) {
 	if len(text) == 0 {
 		return xpc.Nil{}, nil
 	}
-	if fields, ok := usualDate(text); ok && fields.Exist() {
+	if fields, ok := standardDate(text); ok && fields.Exist() {
 		return xpc.Date{Time: fields.In(r.location)}, nil
 	}
 	m := isoDate.FindSubmatch(text)
@@ -125,11 +128,11 @@ func (r *reader) parseDate(text []byte) (xpc.Value, error) {
 	}
 	location := r.location
 	ok := true
-	switch utc, hours, minutes := m[8], m[9], m[10]; {
-	case utc != nil:
-		location, ok = xsd.Zone([]byte("Z"))
-	case hours != nil:
-		location, ok = xsd.Zone(fmt.Appendf(nil, "%s:%02d", hours, xsd.Number(minutes)))
+	switch {
+	case m[8] != nil:
+		location = time.UTC
+	case m[9] != nil:
+		location, ok = xsd.Zone(fmt.Appendf(nil, "%s:%02d", m[9], xsd.Number(m[10])))
 	}
 	if !ok || !fields.Exist() {
 		return nil, fmt.Errorf("%s is not in the calendar", excerpt.Quote(text))

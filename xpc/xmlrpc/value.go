@@ -28,7 +28,8 @@ func (r *reader) value() (xpc.Value, error) {
 	case kind == xmlscan.End:
 		return r.parseString(r.s.Text)
 	case !r.s.Blank():
-		return nil, r.s.TextError(fmt.Errorf("a <value> holds both the text %s and an element", excerpt.Quote(xsd.Trim(r.s.Text))))
+		text := excerpt.Quote(xsd.Trim(r.s.Text))
+		return nil, r.s.TextError(fmt.Errorf("a <value> holds both the text %s and an element", text))
 	}
 	v, err := r.typed()
 	if err != nil {
@@ -113,11 +114,12 @@ func (r *reader) array() (xpc.Value, error) {
 		}
 		r.path.Index(r.values.Len() - from)
 		v, err := r.value()
-		if err == nil {
-			r.values.Push(v)
-			r.path.Between()
+		if err != nil {
+			return err
 		}
-		return err
+		r.values.Push(v)
+		r.path.Between()
+		return nil
 	}
 	err := r.children(func() error {
 		if r.is("data") {

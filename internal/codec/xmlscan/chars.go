@@ -66,7 +66,8 @@ func (s *Scanner) char() error {
 	case r == utf8.RuneError && s.encoding != "" && (size == 1 || s.legacy):
 		return s.errorf(s.pos, "the bytes here are not valid %s", s.encoding)
 	case r == utf8.RuneError && size == 1:
-		return s.errorf(s.pos, "byte 0x%02X is not valid UTF-8: save the document as UTF-8, or name its encoding in the XML declaration", s.buf[s.pos])
+		const advice = "save the document as UTF-8, or name its encoding in the XML declaration"
+		return s.errorf(s.pos, "byte 0x%02X is not valid UTF-8: "+advice, s.buf[s.pos])
 	case !IsChar(r):
 		return s.errorf(s.pos, "XML cannot carry the character %U", r)
 	}

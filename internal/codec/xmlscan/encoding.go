@@ -7,7 +7,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"unicode/utf16"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -97,7 +96,9 @@ func (s *Scanner) detectUnicode() {
 	if !s.need(2) {
 		return
 	}
-	switch first, second := s.buf[0], s.buf[1]; {
+	first := s.buf[0]
+	second := s.buf[1]
+	switch {
 	case first == 0xFF && second == 0xFE, first != 0 && second == 0:
 		s.transcode("UTF-16", utf16Decoder{order: binary.LittleEndian})
 	case first == 0xFE && second == 0xFF, first == 0 && second != 0:
@@ -164,13 +165,17 @@ func validDeclaration(attrs []Attr) bool {
 	if !isOne || len(minor) == 0 || len(bytes.Trim(minor, "0123456789")) > 0 {
 		return false
 	}
-	if name, ok := take("encoding"); ok && (len(name) == 0 || slices.ContainsFunc(name, func(c byte) bool { return classes[c]&namePart == 0 })) {
+	if name, ok := take("encoding"); ok && !validEncodingName(name) {
 		return false
 	}
 	if alone, ok := take("standalone"); ok && string(alone) != "yes" && string(alone) != "no" {
 		return false
 	}
 	return len(attrs) == 0
+}
+
+func validEncodingName(name []byte) bool {
+	return len(name) > 0 && !slices.ContainsFunc(name, func(c byte) bool { return classes[c]&namePart == 0 })
 }
 
 // pythonNames are spellings that Python accepts, and copies into its declarations.
@@ -208,42 +213,4 @@ func (s *Scanner) useEncoding(name string) bool {
 	s.transcode(name, charset.NewDecoder())
 	s.legacy = true
 	return true
-}
-
-// utf16Decoder differs from x/text's in one way: it turns a broken character
-// into a byte that is not UTF-8, so that it cannot pass for a real U+FFFD.
-type utf16Decoder struct {
-	transform.NopResetter
-	order binary.ByteOrder
-}
-
-func (d utf16Decoder) Transform(dst, src []byte, atEOF bool) (written, read int, err error) {
-	for read < len(src) {
-		rest := src[read:]
-		if len(dst)-written < utf8.UTFMax {
-			return written, read, transform.ErrShortDst
-		}
-		r := rune(-1)
-		size := min(2, len(rest))
-		if size == 2 {
-			r = rune(d.order.Uint16(rest))
-		}
-		if !atEOF && (r < 0 || utf16.IsSurrogate(r) && len(rest) < 4) {
-			return written, read, transform.ErrShortSrc
-		}
-		if utf16.IsSurrogate(r) && len(rest) >= 4 {
-			if pair := utf16.DecodeRune(r, rune(d.order.Uint16(rest[2:]))); pair != utf8.RuneError {
-				r = pair
-				size = 4
-			}
-		}
-		if utf8.ValidRune(r) {
-			written += utf8.EncodeRune(dst[written:], r)
-		} else {
-			dst[written] = 0xFF
-			written++
-		}
-		read += size
-	}
-	return written, read, nil
 }

@@ -20,6 +20,18 @@ type namespaces struct {
 
 type binding struct{ prefix, space string }
 
+// allowed applies the rules of Namespaces in XML: xmlns is never bound, xml and its
+// namespace go only with each other, and a prefix cannot be unbound.
+func (b binding) allowed() bool {
+	if b.prefix == "xmlns" || b.space == xmlnsSpace {
+		return false
+	}
+	if b.prefix == "xml" || b.space == xmlSpace {
+		return b.prefix == "xml" && b.space == xmlSpace
+	}
+	return b.prefix == "" || b.space != ""
+}
+
 func (n *namespaces) lookup(prefix []byte) string {
 	if len(prefix) == 0 {
 		return n.unprefixed
@@ -42,8 +54,10 @@ func (n *namespaces) set(b binding) {
 
 // restore undoes all bindings but the first count.
 func (n *namespaces) restore(count int) {
-	for ; len(n.undo) > count; n.undo = n.undo[:len(n.undo)-1] {
-		n.set(n.undo[len(n.undo)-1])
+	for len(n.undo) > count {
+		last := len(n.undo) - 1
+		n.set(n.undo[last])
+		n.undo = n.undo[:last]
 	}
 }
 
@@ -58,7 +72,7 @@ func (s *Scanner) resolveNamespaces() error {
 		}
 		prefix = bytes.TrimPrefix(prefix, []byte(":"))
 		b := binding{string(prefix), string(attr.Value)}
-		if b.prefix == "xmlns" || b.space == xmlnsSpace || (b.prefix == "xml") != (b.space == xmlSpace) || b.prefix != "" && b.space == "" {
+		if !b.allowed() {
 			return s.errorf(s.tagAt, "%s cannot be bound to %s", excerpt.Quote(attr.Name), excerpt.Quote(b.space))
 		}
 		s.spaces.undo = append(s.spaces.undo, binding{b.prefix, s.spaces.lookup(prefix)})

@@ -9,10 +9,12 @@ var errDoctype = errors.New("a DOCTYPE is not allowed")
 
 // skipMisc steps over what may stand outside the root.
 func (s *Scanner) skipMisc() error {
-	for s.skipSpace(); s.at("<!") || s.at("<?"); s.skipSpace() {
+	s.skipSpace()
+	for s.at("<!") || s.at("<?") {
 		if err := s.skipRemark(); err != nil {
 			return err
 		}
+		s.skipSpace()
 	}
 	return nil
 }

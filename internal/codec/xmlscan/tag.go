@@ -148,7 +148,8 @@ func (s *Scanner) attributeValue() ([]byte, error) {
 			translated, err = s.reference(append(translated, s.buf[run:s.pos]...))
 			run = s.pos
 		case xsd.IsSpace(c):
-			translated = append(append(translated, s.buf[run:s.pos]...), ' ')
+			translated = append(translated, s.buf[run:s.pos]...)
+			translated = append(translated, ' ')
 			if !s.skip("\r\n") {
 				s.pos++
 			}

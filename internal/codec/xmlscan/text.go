@@ -23,7 +23,9 @@ func (s *Scanner) text() error {
 			return s.endedEarly()
 		}
 		var err error
-		switch c, next := s.buf[i], s.buf[i+1]; {
+		c := s.buf[i]
+		next := s.buf[i+1]
+		switch {
 		case c == '<' && next != '!' && next != '?':
 			s.Text = s.buf[run:i]
 			if run != s.textAt {
@@ -100,7 +102,7 @@ func (s *Scanner) reference(dst []byte) ([]byte, error) {
 		case ok:
 			return dst, s.errorf(from, "XML cannot carry the character %U, even as a reference", r)
 		}
-	} else if s.pos++; s.skipName() && s.skip(";") {
+	} else if s.skipEntityReference() {
 		entity := s.buf[from:s.pos]
 		if c := predefined(entity); c != 0 {
 			return append(dst, c), nil
@@ -121,6 +123,12 @@ func (s *Scanner) reference(dst []byte) ([]byte, error) {
 	}
 	s.pos = from + 1
 	return append(dst, '&'), nil
+}
+
+// skipEntityReference steps over an ampersand, and reports whether a name and a semicolon followed.
+func (s *Scanner) skipEntityReference() bool {
+	s.pos++
+	return s.skipName() && s.skip(";")
 }
 
 func predefined(entity []byte) byte {
@@ -157,12 +165,14 @@ func (s *Scanner) characterReference() (rune, bool) {
 // joinSurrogates reads the second half of a character that was escaped one
 // UTF-16 unit at a time, as some Java and JavaScript writers do.
 func (s *Scanner) joinSurrogates(first rune) rune {
-	if from := s.pos; utf16.IsSurrogate(first) && s.at("&#") {
-		second, ok := s.characterReference()
-		if joined := utf16.DecodeRune(first, second); ok && joined != utf8.RuneError {
-			return joined
-		}
-		s.pos = from
+	if !utf16.IsSurrogate(first) || !s.at("&#") {
+		return first
 	}
+	from := s.pos
+	second, ok := s.characterReference()
+	if joined := utf16.DecodeRune(first, second); ok && joined != utf8.RuneError {
+		return joined
+	}
+	s.pos = from
 	return first
 }

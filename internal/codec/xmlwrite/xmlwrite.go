@@ -127,13 +127,18 @@ func (w *Writer) newLine() []byte {
 }
 
 func endTag(buf []byte, name string) []byte {
-	return append(append(append(buf, "</"...), name...), '>')
+	buf = append(buf, "</"...)
+	buf = append(buf, name...)
+	return append(buf, '>')
 }
 
 func withAttributes(buf []byte, attributes []string) []byte {
 	for i := 0; i < len(attributes); i += 2 {
-		buf = append(append(append(buf, ' '), attributes[i]...), `="`...)
-		buf = append(escape(buf, attributes[i+1], &attributeEscapes), '"')
+		buf = append(buf, ' ')
+		buf = append(buf, attributes[i]...)
+		buf = append(buf, `="`...)
+		buf = escape(buf, attributes[i+1], &attributeEscapes)
+		buf = append(buf, '"')
 	}
 	return buf
 }
@@ -142,14 +147,18 @@ func withAttributes(buf []byte, attributes []string) []byte {
 // they turn all white space into spaces; a reference escapes both rules.
 var (
 	textEscapes      = [256]string{'<': "&lt;", '>': "&gt;", '&': "&amp;", '\r': "&#13;"}
-	attributeEscapes = [256]string{'<': "&lt;", '>': "&gt;", '&': "&amp;", '\r': "&#13;", '\n': "&#10;", '\t': "&#9;", '"': "&quot;"}
+	attributeEscapes = [256]string{
+		'<': "&lt;", '>': "&gt;", '&': "&amp;", '"': "&quot;",
+		'\r': "&#13;", '\n': "&#10;", '\t': "&#9;",
+	}
 )
 
 func escape(buf []byte, text string, escapes *[256]string) []byte {
 	written := 0
 	for i := range len(text) {
 		if reference := escapes[text[i]]; reference != "" {
-			buf = append(append(buf, text[written:i]...), reference...)
+			buf = append(buf, text[written:i]...)
+			buf = append(buf, reference...)
 			written = i + 1
 		}
 	}

@@ -50,8 +50,9 @@ type Fields struct {
 func (f Fields) Exist() bool {
 	daysInMonth := time.Date(f.Year, time.Month(f.Month)+1, 0, 0, 0, 0, 0, time.UTC).Day()
 	endOfDay := f.Hour == 24 && f.Minute == 0 && f.Second == 0 && f.Nanosecond == 0
-	return f.Year != 0 && f.Month >= 1 && f.Month <= 12 && f.Day >= 1 && f.Day <= daysInMonth &&
-		(f.Hour < 24 || endOfDay) && f.Minute < 60 && f.Second < 60
+	dateExists := f.Year != 0 && f.Month >= 1 && f.Month <= 12 && f.Day >= 1 && f.Day <= daysInMonth
+	timeExists := f.Hour < 24 && f.Minute < 60 && f.Second < 60
+	return dateExists && (timeExists || endOfDay)
 }
 
 // In returns the moment at which clocks in location show the fields.
@@ -110,8 +111,7 @@ func Zone(text []byte) (*time.Location, bool) {
 	if string(text) == "Z" {
 		return time.UTC, true
 	}
-	if len(text) != len("+00:00") || len(unsigned(text)) == len(text) ||
-		leadingDigits(text[1:]) != 2 || text[3] != ':' || leadingDigits(text[4:]) != 2 {
+	if !isOffset(text) {
 		return nil, false
 	}
 	minutes := Number(text[4:])
@@ -125,6 +125,15 @@ func Zone(text []byte) (*time.Location, bool) {
 		offset = -offset
 	}
 	return time.FixedZone("", offset), true
+}
+
+// isOffset reports whether text has the shape +HH:MM or -HH:MM.
+func isOffset(text []byte) bool {
+	if len(text) != len("+00:00") {
+		return false
+	}
+	signed := text[0] == '+' || text[0] == '-'
+	return signed && leadingDigits(text[1:]) == 2 && text[3] == ':' && leadingDigits(text[4:]) == 2
 }
 
 // AppendDateTime writes t with its own offset, or in UTC if the schema cannot
