@@ -57,12 +57,13 @@ func (l *Ledger) forgetDeletions() {
 	for _, id := range l.after(0) {
 		if entry := l.Entries[id]; entry.Tag == "" && l.Deleted > deletionsKept {
 			l.Floor = entry.Number
-			l.Deleted = l.Deleted - 1
+			l.Deleted--
 			delete(l.Entries, id)
 		}
 	}
 }
 
+// after returns the items whose latest change follows a number, oldest first.
 func (l *Ledger) after(number uint64) (ids []string) {
 	for id, entry := range l.Entries {
 		if entry.Number > number {

@@ -58,6 +58,6 @@ func (r Rule) Lists(name string) bool { return r.allow.Has(name) }
 // or end it at a NUL, so the list ignores case, and refuses any name with a
 // space or an invisible character.
 func (r Rule) Denies(name string) bool {
-	unplain := func(c rune) bool { return unicode.IsSpace(c) || !unicode.IsPrint(c) }
-	return !r.deny.Empty() && (r.deny.Has(name) || strings.ContainsFunc(name, unplain))
+	isSpaceOrInvisible := func(c rune) bool { return unicode.IsSpace(c) || !unicode.IsPrint(c) }
+	return !r.deny.Empty() && (r.deny.Has(name) || strings.ContainsFunc(name, isSpaceOrInvisible))
 }

@@ -1,6 +1,7 @@
 package units
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"strconv"
@@ -15,22 +16,24 @@ type Rate struct {
 	Per   Duration
 }
 
+// rateText captures a count, and the number and the unit of a duration.
 var rateText = regexp.MustCompile(`^([1-9]\d{0,8})(?:\s*(?:/|per )\s*(\d*)(.+))?$`)
 
 // UnmarshalText reads "100/s", "30 per minute", "5/10s", or a number a second.
 func (r *Rate) UnmarshalText(text []byte) error {
-	if m := rateText.FindStringSubmatch(strings.ToLower(strings.TrimSpace(string(text)))); m != nil {
-		per := m[2] + m[3]
-		if per == "" {
-			per = "1s"
-		} else if m[2] == "" {
-			per = "1" + per
-		}
-		r.Count, _ = strconv.Atoi(m[1])
-		if r.Per.UnmarshalText([]byte(per)) == nil && r.Per.Duration > 0 {
-			return nil
-		}
+	m := rateText.FindStringSubmatch(strings.ToLower(strings.TrimSpace(string(text))))
+	if m == nil {
+		return errNotRate(text)
 	}
+	r.Count, _ = strconv.Atoi(m[1]) // it has at most nine digits
+	per := cmp.Or(m[2], "1") + cmp.Or(m[3], "s")
+	if r.Per.UnmarshalText([]byte(per)) != nil || r.Per.Duration <= 0 {
+		return errNotRate(text)
+	}
+	return nil
+}
+
+func errNotRate(text []byte) error {
 	return fmt.Errorf(`%s is not a rate such as "100/s" or "30/min"`, excerpt.Quote(text))
 }
 

@@ -46,7 +46,8 @@ func (s *Size) UnmarshalText(text []byte) error {
 func (s Size) String() string {
 	for i, unit := range []string{"GiB", "MiB", "KiB"} {
 		if scale := Size(1) << (30 - 10*i); s >= scale {
-			return strconv.FormatFloat(math.Ceil(float64(s)/float64(scale)*10)/10, 'f', -1, 64) + " " + unit
+			tenths := math.Ceil(float64(s) / float64(scale) * 10)
+			return strconv.FormatFloat(tenths/10, 'f', -1, 64) + " " + unit
 		}
 	}
 	return fmt.Sprintf("%d bytes", int64(s))
@@ -60,8 +61,12 @@ var (
 	durationUnits = func() map[string]time.Duration {
 		units := map[string]time.Duration{}
 		for names, unit := range map[string]time.Duration{
-			"ms": time.Millisecond, "s sec secs second seconds": time.Second, "m min mins minute minutes": time.Minute,
-			"h hr hrs hour hours": time.Hour, "d day days": 24 * time.Hour, "w week weeks": 7 * 24 * time.Hour,
+			"ms":                        time.Millisecond,
+			"s sec secs second seconds": time.Second,
+			"m min mins minute minutes": time.Minute,
+			"h hr hrs hour hours":       time.Hour,
+			"d day days":                24 * time.Hour,
+			"w week weeks":              7 * 24 * time.Hour,
 		} {
 			for name := range strings.FieldsSeq(names) {
 				units[name] = unit
@@ -76,7 +81,11 @@ func (d *Duration) UnmarshalText(text []byte) error {
 	const longest = 100 * 365 * 24 * time.Hour
 	total := 0.0
 	rest := strings.ToLower(strings.TrimSpace(string(text)))
-	for more := rest != "0"; more; more = rest != "" {
+	if rest == "0" {
+		d.Duration = 0
+		return nil
+	}
+	for {
 		m := durationPart.FindStringSubmatch(rest)
 		if m == nil || durationUnits[m[2]] == 0 {
 			return fmt.Errorf(`%s is not a duration such as "2s", "10m", "24h" or "30d"`, excerpt.Quote(text))
@@ -87,9 +96,11 @@ func (d *Duration) UnmarshalText(text []byte) error {
 			return fmt.Errorf("%s is over 100 years", excerpt.Quote(text))
 		}
 		rest = rest[len(m[0]):]
+		if rest == "" {
+			d.Duration = time.Duration(total)
+			return nil
+		}
 	}
-	d.Duration = time.Duration(total)
-	return nil
 }
 
 // String writes the largest unit that divides the duration.

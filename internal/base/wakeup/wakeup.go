@@ -20,8 +20,9 @@ func Nudge(c chan<- struct{}) {
 type Signal struct {
 	mu       sync.Mutex
 	watchers map[*func()]struct{}
-	// pending is whether a change has yet to be told, and telling whether a goroutine is at it.
-	pending, telling bool
+	// pending is whether watchers have yet to be woken for a change, and waking
+	// whether a goroutine is running wakeAll.
+	pending, waking bool
 }
 
 // Watch has wake called after each change, or run of changes, until stop is.
@@ -52,17 +53,17 @@ func (s *Signal) Notify() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.pending = len(s.watchers) > 0
-	if s.pending && !s.telling {
-		s.telling = true
-		go s.tell() // which blocks on nothing, and so ends by itself
+	if s.pending && !s.waking {
+		s.waking = true
+		go s.wakeAll() // which blocks on nothing, and so ends by itself
 	}
 }
 
-func (s *Signal) tell() {
+func (s *Signal) wakeAll() {
 	for {
 		s.mu.Lock()
-		s.telling = s.pending
 		if !s.pending {
+			s.waking = false
 			s.mu.Unlock()
 			return
 		}

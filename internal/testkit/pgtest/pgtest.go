@@ -49,23 +49,28 @@ func Start(t testing.TB, settings ...string) *Server {
 		s.Stop(syscall.SIGQUIT)
 		_ = os.RemoveAll(s.dir)
 	})
-	if os.Geteuid() == 0 { // as which PostgreSQL will not run
-		nobody, err := user.Lookup("nobody")
-		if err != nil {
-			t.Fatal(err)
-		}
-		uid, _ := strconv.Atoi(nobody.Uid)
-		gid, _ := strconv.Atoi(nobody.Gid)
-		s.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
-		if err := os.Chown(s.dir, uid, gid); err != nil {
-			t.Fatal(err)
-		}
+	if os.Geteuid() == 0 {
+		s.runAsNobody() // PostgreSQL refuses to run as root
 	}
-	if output, err := s.command("initdb", "--auth=trust", "--username=test", "--encoding=UTF8", "--locale=C", "--no-sync").CombinedOutput(); err != nil {
+	initdb := s.command("initdb", "--auth=trust", "--username=test", "--encoding=UTF8", "--locale=C", "--no-sync")
+	if output, err := initdb.CombinedOutput(); err != nil {
 		t.Fatalf("initdb: %v\n%s", err, output)
 	}
 	s.Resume()
 	return s
+}
+
+func (s *Server) runAsNobody() {
+	nobody, err := user.Lookup("nobody")
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	uid, _ := strconv.Atoi(nobody.Uid)
+	gid, _ := strconv.Atoi(nobody.Gid)
+	s.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
+	if err := os.Chown(s.dir, uid, gid); err != nil {
+		s.t.Fatal(err)
+	}
 }
 
 // programs looks where Debian puts them, and then on the PATH.
@@ -77,7 +82,8 @@ func programs(t testing.TB) string {
 }
 
 func (s *Server) command(program string, args ...string) *exec.Cmd {
-	cmd := exec.CommandContext(context.Background(), filepath.Join(s.Programs, program), append([]string{"-D", s.dir}, args...)...)
+	args = append([]string{"-D", s.dir}, args...)
+	cmd := exec.CommandContext(context.Background(), filepath.Join(s.Programs, program), args...)
 	cmd.Dir = s.dir
 	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: s.user}
 	return cmd

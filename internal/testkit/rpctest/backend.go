@@ -45,10 +45,19 @@ type Backend struct {
 
 // NewBackend starts a server on loopback, until the test ends.
 func NewBackend(t testing.TB) *Backend {
-	b := &Backend{t: t, Address: "127.0.0.1:0", runs: map[string][]string{}, released: make(chan struct{}), Blocked: make(chan string, 1000)}
+	b := &Backend{
+		Address:  "127.0.0.1:0",
+		Blocked:  make(chan string, 1000),
+		t:        t,
+		released: make(chan struct{}),
+		runs:     map[string][]string{},
+	}
 	b.Release = sync.OnceFunc(func() { close(b.released) })
 	b.Start()
-	t.Cleanup(func() { b.Release(); b.Stop() })
+	t.Cleanup(func() {
+		b.Release()
+		b.Stop()
+	})
 	return b
 }
 
@@ -62,7 +71,8 @@ func (b *Backend) Start() {
 		b.t.Fatal(err)
 	}
 	b.Address = listener.Addr().String()
-	b.server = &httptest.Server{Listener: listener, Config: &http.Server{Handler: b, IdleTimeout: b.IdleTimeout, ReadHeaderTimeout: time.Minute}}
+	config := &http.Server{Handler: b, IdleTimeout: b.IdleTimeout, ReadHeaderTimeout: time.Minute}
+	b.server = &httptest.Server{Listener: listener, Config: config}
 	b.server.Start()
 }
 

@@ -1,6 +1,7 @@
 package rpctest
 
 import (
+	"context"
 	"io"
 	"net"
 	"sync"
@@ -23,21 +24,39 @@ func NewRelay(t testing.TB, target string) *Relay {
 		t.Fatal(err)
 	}
 	r := &Relay{Address: listener.Addr().String(), target: target}
-	t.Cleanup(func() { _ = listener.Close(); r.Switch("") })
+	t.Cleanup(func() {
+		_ = listener.Close()
+		r.Switch("")
+	})
 	go func() {
-		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			r.mu.Lock()
-			if far, err := new(net.Dialer).DialContext(t.Context(), "tcp", r.target); err != nil {
-				_ = near.Close()
-			} else {
-				r.open = append(r.open, near, far)
-				go func() { _, _ = io.Copy(near, far); _ = near.Close() }()
-				go func() { _, _ = io.Copy(far, near); _ = far.Close() }()
+		for {
+			near, err := listener.Accept()
+			if err != nil {
+				return
 			}
-			r.mu.Unlock()
+			r.forward(t.Context(), near)
 		}
 	}()
 	return r
+}
+
+// forward holds the lock while it dials, so that Switch misses no connection.
+func (r *Relay) forward(ctx context.Context, near net.Conn) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	far, err := new(net.Dialer).DialContext(ctx, "tcp", r.target)
+	if err != nil {
+		_ = near.Close()
+		return
+	}
+	r.open = append(r.open, near, far)
+	go copyAndClose(near, far)
+	go copyAndClose(far, near)
+}
+
+func copyAndClose(to, from net.Conn) {
+	_, _ = io.Copy(to, from)
+	_ = to.Close()
 }
 
 // Switch cuts every connection, and sends new ones to target, or with "" nowhere.

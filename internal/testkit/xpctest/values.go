@@ -63,10 +63,12 @@ func value(depth int) *rapid.Generator[xpc.Value] {
 		case 5:
 			return xpc.Float(rapid.Float64().Draw(t, "float"))
 		case 6:
-			return xpc.Float(rapid.SampledFrom([]float64{math.NaN(), math.Inf(1), math.Inf(-1), math.Copysign(0, -1), 3, 1e21}).Draw(t, "float"))
+			awkward := []float64{math.NaN(), math.Inf(1), math.Inf(-1), math.Copysign(0, -1), 3, 1e21}
+			return xpc.Float(rapid.SampledFrom(awkward).Draw(t, "float"))
 		case 7:
 			zone := time.FixedZone("", 60*rapid.IntRange(-12*60, 14*60).Draw(t, "offset"))
-			return xpc.Date{Time: time.Unix(rapid.Int64Range(-62_100_000_000, 253_300_000_000).Draw(t, "date"), 0).In(zone)}
+			seconds := rapid.Int64Range(-62_100_000_000, 253_300_000_000).Draw(t, "date")
+			return xpc.Date{Time: time.Unix(seconds, 0).In(zone)}
 		case 8:
 			return xpc.Binary(rapid.SliceOfN(rapid.Byte(), 0, 20).Draw(t, "binary"))
 		case 9, 10:
