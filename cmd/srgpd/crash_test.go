@@ -204,8 +204,8 @@ func TestRandomKillsCatchRunningWrittenAfterTheSend(t *testing.T) {
 	}
 	text, err := os.ReadFile(source)
 	for old, mutated := range map[string]string{
-		"failpoint.Reach(failpoint.BeforeAdmit)": "if s != nil { sentEarly.Store(r.Key, e.send(l, s, r)) }",
-		"outcome := e.send(l, s, r)":             "early, ok := sentEarly.LoadAndDelete(r.Key); if !ok { early = e.send(l, s, r) }; outcome := early.(call.Outcome)",
+		"failpoint.Reach(failpoint.BeforeAdmit)": "if s != nil { sentEarly.Store(r.Key, e.send(ep, s, r)) }",
+		"outcome := e.send(ep, s, r)":            "early, ok := sentEarly.LoadAndDelete(r.Key); if !ok { early = e.send(ep, s, r) }; outcome := early.(call.Outcome)",
 		"import (":                               `import ("sync";`,
 	} {
 		if err != nil || bytes.Count(text, []byte(old)) != 1 {

@@ -12,6 +12,8 @@ import (
 type Backend interface {
 	// Send makes one attempt, and never a second. It returns soon after ctx ends.
 	Send(ctx context.Context, delivery call.Delivery) call.Outcome
+	// Capabilities says what else the backend can do. It is asked once for each reload.
+	Capabilities() call.Capabilities
 	// Format is the one in which calls should be stored for Send. Send still
 	// takes any, since a queue can outlast a change of backend.
 	Format() call.Format

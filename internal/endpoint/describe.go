@@ -1,12 +1,9 @@
 package endpoint
 
 import (
-	"cmp"
 	"context"
 	"maps"
 	"slices"
-	"sync"
-	"time"
 
 	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -14,64 +11,33 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-const (
-	describeTimeout = 15 * time.Second
-	describeFor     = time.Minute
-	describeRetry   = time.Second
-)
-
-// describer keeps a backend's description, so that however many ask for it, the
-// backend is asked rarely and once at a time.
-type describer struct {
-	mu      sync.Mutex
-	latest  *service.Description
-	err     error
-	staleAt time.Time
-	// header is what the backend was asked with. Another caller's credentials
-	// might be refused, or shown something else.
-	header call.Header
-}
-
 // Describe returns what the endpoint offers to a caller who is bound by rule,
 // and who passes header to the backend. While the backend is down it returns the
 // last description, if there has been one.
 func (e *Endpoint) Describe(ctx context.Context, rule pattern.Rule, header call.Header) (service.Description, error) {
-	description, err := e.describe(ctx, header)
-	description.Methods = slices.DeleteFunc(slices.Clone(description.Methods), func(m service.Method) bool {
-		a := act{Call: &xpc.Call{Method: cmp.Or(e.Aliases[m.Name], m.Name)}}
-		return !a.permittedBy(e.Rule) || !a.permittedBy(rule) || e.Rule.Denies(m.Name) || rule.Denies(m.Name)
-	})
-	return description, err
+	// A slow backend's answer is kept for the next caller, even if this one leaves.
+	description, err := e.descriptions.Describe(context.WithoutCancel(ctx), header)
+	return e.offered(description, rule), err
 }
 
-func (e *Endpoint) describe(ctx context.Context, header call.Header) (service.Description, error) {
-	d := &e.described
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if header != d.header {
-		d.header = header
-		d.latest = nil
-		d.staleAt = time.Time{}
-	}
-	if !time.Now().Before(d.staleAt) {
-		// Others are waiting for this answer, so one caller's leaving does not end it.
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), describeTimeout)
-		defer cancel()
-		var fresh service.Description
-		fresh, d.err = e.Backend.Describe(ctx, header)
-		d.staleAt = time.Now().Add(describeRetry)
-		if d.err == nil {
-			fresh.Endpoint, fresh.Methods = e.Path, e.withAliases(fresh.Methods)
-			d.latest = &fresh
-			d.staleAt = time.Now().Add(describeFor)
-		}
-	}
-	if d.latest == nil {
-		return service.Description{}, d.err
-	}
-	return *d.latest, nil
+// LastDescription is [Endpoint.Describe] for when the backend must be left alone.
+func (e *Endpoint) LastDescription(rule pattern.Rule, header call.Header) (_ service.Description, found bool) {
+	description, found := e.descriptions.Last(header)
+	return e.offered(description, rule), found
 }
 
+// offered adds the aliases to the backend's description, and leaves out what the rules forbid.
+func (e *Endpoint) offered(description service.Description, rule pattern.Rule) service.Description {
+	forbidden := func(m service.Method) bool {
+		v := invocation{Call: &xpc.Call{Method: e.unalias(m.Name)}, calledAs: m.Name, outermost: true}
+		return !v.permittedBy(e.rule) || !v.permittedBy(rule)
+	}
+	description.Endpoint = e.Path
+	description.Methods = slices.DeleteFunc(e.withAliases(description.Methods), forbidden)
+	return description
+}
+
+// withAliases returns a copy.
 func (e *Endpoint) withAliases(methods []service.Method) []service.Method {
 	all := slices.DeleteFunc(slices.Clone(methods), func(m service.Method) bool { return e.Aliases[m.Name] != "" })
 	for _, alias := range slices.Sorted(maps.Keys(e.Aliases)) {

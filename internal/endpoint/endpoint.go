@@ -1,162 +1,98 @@
 // Package endpoint stands between messages and records. It turns what a caller
-// sent into a call for the engine, by the endpoint's rules, and a finished call
-// into what the caller is sent.
+// sent into a call for the engine, by the endpoint's policy. It knows no HTTP, and
+// asks of a format only what it can do.
 package endpoint
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
+	"context"
 	"sync"
-	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
+	"github.com/srgpd/srgpd/internal/backend/description"
+	"github.com/srgpd/srgpd/internal/backend/system"
 	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/settings"
+	"github.com/srgpd/srgpd/internal/message/answers"
+	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// maxMethod bounds a name that is kept in every record and log line.
-const maxMethod = 255
-
-// Endpoint is a path's backend and rules. It must not be copied.
-type Endpoint struct {
-	Path string
-	// MovedTo is where new calls should go instead. Backend may then be nil.
-	MovedTo string
+// Config is what an endpoint needs beside its settings.
+type Config struct {
+	// Backend is nil for an endpoint that takes no new calls, and only answers for old ones.
 	Backend backend.Backend
-	// Wait is how long a POST waits unless its caller says otherwise.
-	Wait time.Duration
-	// QueueTimeout is how long after it is due a call may still be started.
-	QueueTimeout time.Duration
-	// Idempotent methods are sent up to Attempts times when answers are lost.
-	Idempotent pattern.Set
-	Attempts   int
-	// Rule says which methods may be called.
-	Rule pattern.Rule
-	// PassCredentials has each caller bring its own credentials for the backend.
-	PassCredentials bool
-	// Aliases map other names to the backend's methods.
-	Aliases map[string]string
-	// Style is how values are put into XML-RPC, and Repair whether XML-RPC's
-	// answers are made fit for strict parsers.
-	call.Style
-	Repair bool
-	// Operation is the dialect's, and may be nil.
-	Operation func(*xpc.Call) (name string, ok bool)
-	// Safeguards are tried in order.
-	Safeguards []Safeguard
-
+	// Preset is the settings' dialect, with their own spellings.
+	Preset dialect.Preset
 	// Codec reads and converts calls, within the limits on requests.
-	Codec *format.Codec
+	Codec    *format.Codec
+	MaxReply units.Size
 	// Secret keys the fingerprints.
 	Secret []byte
-
-	described describer
-	hashers   sync.Pool
 }
 
-// Request is what a caller sent, and the rule that binds that caller.
-type Request struct {
-	Body []byte
-	// Reference and Session are empty if the caller gave none.
-	Reference, Session string
-	// Cookie is passed on for an XML-RPC caller that has no session.
-	Cookie string
-	// Header is passed on to the backend.
-	Header         call.Header
-	Rule           pattern.Rule
-	Now, NotBefore time.Time
+// Endpoint is a path's settings at work.
+type Endpoint struct {
+	settings.Endpoint
+	// backend has system.* around the one in the Config, or is nil.
+	backend      backend.Backend
+	descriptions *description.Cache
+	codec        *format.Codec
+	style        call.Style
+	operation    func(*xpc.Call) (name string, ok bool)
+	secret       []byte
+	hashers      sync.Pool
+
+	rule       pattern.Rule
+	idempotent pattern.Set
+	tables     []methodTable
+	// retriesFaults is whether any guard needs to know that an answer was a fault.
+	retriesFaults bool
 }
 
-// Prepare reads a call, and returns its record for the engine, with no client
-// yet. An error is the caller's, and may quote the message.
-func (e *Endpoint) Prepare(request Request) (p Prepared, err error) {
-	sent := call.Payload{Format: format.Sniff(request.Body), Style: e.Style, Body: request.Body}
-	c, err := e.read(sent)
-	if err != nil {
-		return p, err
+// New connects to nothing. The endpoint does not own its backend.
+func New(s settings.Endpoint, c Config) *Endpoint {
+	e := &Endpoint{
+		Endpoint:   s,
+		codec:      c.Codec,
+		style:      call.Style{Dialect: string(c.Preset.Write)},
+		operation:  c.Preset.Operation,
+		secret:     c.Secret,
+		rule:       pattern.NewRule(s.Allow, s.Deny),
+		idempotent: pattern.NewSet(s.Idempotent),
 	}
-	// The fingerprint is taken before any alias, so that a change of those refuses no repeat.
-	p.Record = call.Record{
-		Key: call.Key{Endpoint: e.Path, Reference: request.Reference}, Fingerprint: e.fingerprint(c),
-		Format: sent.Format, Repair: e.Repair, Session: request.Session,
-		State: call.Queued, Accepted: request.Now, Due: request.Now, Request: sent,
+	if s.Timezone != "UTC" { // which is stored as no zone
+		e.style.Zone = s.Timezone
 	}
-	named := c.Method
-	c.Method = cmp.Or(e.Aliases[named], named)
-	p.Method = c.Method
-	if err := cmp.Or(e.checkRule(e.Rule, "this endpoint's", named, c), e.checkRule(request.Rule, "this client's", named, c)); err != nil {
-		return p, err
+	for _, m := range s.Methods {
+		e.tables = append(e.tables, methodTable{m, pattern.NewSet(m.Name)})
+		e.retriesFaults = e.retriesFaults || m.RetryFaults
 	}
-
-	if request.NotBefore.After(p.Due) {
-		p.Due = request.NotBefore
+	if c.Backend != nil {
+		e.descriptions = description.NewCache(c.Backend)
+		e.backend = &system.Backend{Backend: c.Backend, Descriptions: e.descriptions, MaxReply: c.MaxReply}
 	}
-	p.Deadline = p.Due.Add(e.QueueTimeout)
-	if e.isIdempotent(c) {
-		p.MaxResends = e.Attempts - 1
-	}
-
-	judged := !e.Rule.Open() || !request.Rule.Open()
-	ambiguous := judged && sent.Format == call.XMLRPC && !e.namesOneMethod(sent.Body, c)
-	// Converting now refuses what the backend cannot take before anything is stored.
-	if e.Backend != nil && (e.Backend.Format() != sent.Format || c.Method != named || ambiguous) {
-		p.Request, err = e.convert(c, sent)
-		if err != nil {
-			return p, fmt.Errorf("the call cannot be put into the backend's format: %w", format.WithSetting(err))
-		}
-	}
-	if sent.Format == call.XMLRPC && request.Session == "" {
-		request.Header = request.Header.With("Cookie", request.Cookie)
-	}
-	p.Request.Header = request.Header
-	if p.Reference == "" && len(e.Safeguards) > 0 {
-		err = e.safeguard(&p, c, named, request)
-	}
-	return p, err
+	return e
 }
 
-// convert leaves the values of a call that is XML-RPC already as its caller wrote them.
-func (e *Endpoint) convert(c *xpc.Call, sent call.Payload) (call.Payload, error) {
-	if sent.Format != call.XMLRPC || e.Backend.Format() != call.XMLRPC {
-		return e.Codec.Encode(c, e.Backend.Format(), e.Style)
+// HasBackend reports whether the endpoint can run calls.
+func (e *Endpoint) HasBackend() bool { return e.backend != nil }
+
+// Capabilities are those of the backend, which the endpoint must have.
+func (e *Endpoint) Capabilities() call.Capabilities { return e.backend.Capabilities() }
+
+// Send is the engine's way to the backend, which the endpoint must have.
+func (e *Endpoint) Send(ctx context.Context, d call.Delivery) call.Outcome {
+	outcome := e.backend.Send(ctx, d)
+	// Finding out costs a decoding, and only a call with a Reference can be repeated.
+	if e.retriesFaults && d.Reference != "" && outcome.Verdict == call.Answered {
+		outcome.Faulted = answers.IsFault(outcome.Result)
 	}
-	message, err := format.Rewriting().Decode(sent)
-	if err != nil {
-		return sent, err
-	}
-	return e.Codec.Encode(&xpc.Call{Method: c.Method, Params: message.(*xpc.Call).Params}, call.XMLRPC, call.Style{Zone: e.Zone})
+	return outcome
 }
 
-func (e *Endpoint) read(sent call.Payload) (*xpc.Call, error) {
-	message, err := e.Codec.Decode(sent)
-	if err != nil {
-		return nil, fmt.Errorf("the body is not valid %s: %w", format.Of(sent.Format).Name, format.WithSetting(err))
-	}
-	c, ok := message.(*xpc.Call)
-	switch {
-	case !ok:
-		return nil, errors.New("the body is not a call: it names no method")
-	case len(c.Method) > maxMethod:
-		return nil, fmt.Errorf("the method's name is %d bytes; the limit is %d", len(c.Method), maxMethod)
-	}
-	return c, nil
-}
-
-// Repeats reports whether a body whose fingerprint differs from a stored call's
-// is that call all the same, read in the zone that the endpoint had then.
-func (e *Endpoint) Repeats(body []byte, first call.Record) bool {
-	if first.Request.Zone == e.Zone {
-		return false
-	}
-	c, err := e.read(call.Payload{Format: format.Sniff(body), Style: first.Request.Style, Body: body})
-	return err == nil && e.fingerprint(c) == first.Fingerprint
-}
-
-// Seal returns a keyed hash of a backend's credentials.
-func (e *Endpoint) Seal(credentials string) string {
-	seal := e.fingerprint(&xpc.Call{Params: []xpc.Value{xpc.String(credentials)}})
-	return string(seal[:])
-}
+// unalias returns the backend's name for a method.
+func (e *Endpoint) unalias(method string) string { return cmp.Or(e.Aliases[method], method) }

@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/testkit/xpctest"
 	"github.com/srgpd/srgpd/xpc"
@@ -30,7 +30,7 @@ func reversed(v xpc.Value) xpc.Value {
 
 func TestFingerprintsAgreeWithEqual(t *testing.T) {
 	of := func(v xpc.Value) call.Fingerprint {
-		return new(Endpoint).fingerprint(&xpc.Call{Params: []xpc.Value{v}})
+		return new(Endpoint).fingerprint(format.Envelope{Message: &xpc.Call{Params: []xpc.Value{v}}})
 	}
 	xpctest.Check(t, func(t *rapid.T) {
 		a, b := xpctest.Value().Draw(t, "a"), xpctest.Value().Draw(t, "b")
@@ -51,17 +51,16 @@ func TestFingerprintsDoNotChange(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := (&Endpoint{Secret: []byte("secret")}).fingerprint(m.(*xpc.Call))
-	if hex.EncodeToString(got[:]) != "26bff22b9b3f171edb2342af6198e4d2" || got == (&Endpoint{Secret: []byte("other")}).fingerprint(m.(*xpc.Call)) {
+	got := (&Endpoint{secret: []byte("secret")}).fingerprint(format.Envelope{Message: m})
+	if hex.EncodeToString(got[:]) != "26bff22b9b3f171edb2342af6198e4d2" || got == (&Endpoint{secret: []byte("other")}).fingerprint(format.Envelope{Message: m}) {
 		t.Errorf("got %x", got)
 	}
 }
 
 func TestIdempotenceLooksInsideMulticall(t *testing.T) {
-	e := &Endpoint{
-		Codec: &format.Codec{}, Attempts: 3, Aliases: map[string]string{"get_alias": "delete"},
-		Idempotent: pattern.NewSet([]string{"get*", "a.list", "system.*"}),
-	}
+	e := New(settings.Endpoint{
+		Attempts: 3, Aliases: map[string]string{"get_alias": "delete"}, Idempotent: []string{"get*", "a.list", "system.*"},
+	}, Config{Codec: &format.Codec{}})
 	multi := func(entries string) string { return `"system.multicall","params":[[` + entries + `]]` }
 	for method, want := range map[string]int{
 		`"getOrder"`: 2, `"a.list"`: 2, `"aXlist"`: 0, `"forget"`: 0, `"get_alias"`: 0,
@@ -73,12 +72,5 @@ func TestIdempotenceLooksInsideMulticall(t *testing.T) {
 		if r, err := e.Prepare(Request{Body: []byte(`{"method":` + method + `}`)}); err != nil || r.MaxResends != want {
 			t.Errorf("%s: %d resends, %v", method, r.MaxResends, err)
 		}
-	}
-}
-
-func TestAnswerToAnExpiredCall(t *testing.T) {
-	got, err := Answer(call.Record{State: call.Expired}, call.JSON)
-	if err != nil || !strings.HasPrefix(string(got), `{"fault":{"code":-32005,`) {
-		t.Errorf("got %s, %v", got, err)
 	}
 }

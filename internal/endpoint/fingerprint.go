@@ -10,25 +10,32 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
 )
 
 // fingerprint is the same for calls whose methods match and whose parameters are
-// [xpc.Equal], however they were written. It is keyed, so that one seen apart
-// from the store cannot be tested against guessed passwords.
+// [xpc.Equal], however they were written, and whatever their request ids. It is
+// keyed, so that one seen apart from the store cannot be tested against guessed passwords.
 //
 // Fingerprints are stored, so this encoding is part of the store's format.
-func (e *Endpoint) fingerprint(c *xpc.Call) call.Fingerprint {
+func (e *Endpoint) fingerprint(message format.Envelope) call.Fingerprint {
 	h, reused := e.hashers.Get().(*hasher)
 	if !reused {
-		h = &hasher{mac: hmac.New(sha256.New, e.Secret), buf: make([]byte, 0, 256)}
+		h = &hasher{mac: hmac.New(sha256.New, e.secret), buf: make([]byte, 0, 256)}
 	}
 	defer e.hashers.Put(h)
 	h.mac.Reset()
-	h.text('m', c.Method)
-	h.value(xpc.Array(c.Params))
+	h.text('m', message.Call().Method)
+	h.params(message)
 	h.flush()
 	return call.Fingerprint(h.mac.Sum(h.buf))
+}
+
+// HashCredentials returns a keyed hash of a backend's credentials.
+func (e *Endpoint) HashCredentials(credentials string) string {
+	hash := e.fingerprint(format.Envelope{Message: &xpc.Call{Params: []xpc.Value{xpc.String(credentials)}}})
+	return string(hash[:])
 }
 
 // hasher writes each value as a letter for its type, a number, and any content.
@@ -58,6 +65,14 @@ func (h *hasher) text(kind byte, text string) {
 		h.flush()
 	}
 	h.buf = append(h.buf, text...)
+}
+
+func (h *hasher) params(message format.Envelope) {
+	if message.Named != nil {
+		h.value(message.Named)
+	} else {
+		h.value(xpc.Array(message.Call().Params))
+	}
 }
 
 func (h *hasher) value(v xpc.Value) {
@@ -94,7 +109,8 @@ func (h *hasher) value(v xpc.Value) {
 		}
 	case xpc.Map:
 		h.number('{', uint64(len(v)))
-		for _, member := range slices.SortedFunc(slices.Values(v), func(a, b xpc.Member) int { return strings.Compare(a.Key, b.Key) }) {
+		byKey := func(a, b xpc.Member) int { return strings.Compare(a.Key, b.Key) }
+		for _, member := range slices.SortedFunc(slices.Values(v), byKey) {
 			h.text('k', member.Key)
 			h.value(member.Value)
 		}

@@ -5,22 +5,23 @@ import (
 	"io"
 	"net/http"
 
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/srgp/sartra"
 )
 
 // serveBatch sends each part through the router again, which so checks it as it would any request.
 func (x *exchange) serveBatch() error {
-	if x.r.Header.Get("Reference")+x.r.Header.Get("Idempotency-Key") != "" {
-		return refusef(http.StatusBadRequest, "a batch has no Reference: give one to each call in it")
+	if x.R.Header.Get("Reference")+x.R.Header.Get("Idempotency-Key") != "" {
+		return httpio.Refusef(http.StatusBadRequest, "a batch has no Reference: give one to each call in it")
 	}
-	body, err := x.readBody()
+	body, err := x.ReadBody()
 	if err != nil {
 		return err
 	}
-	r := x.r.Clone(x.r.Context())
+	r := x.R.Clone(x.R.Context())
 	r.Body = io.NopCloser(bytes.NewReader(body))
 	handler := sartra.Handler{Next: x.Gateway, Limits: x.Batch}
 	handler.Limits.Request = int64(x.MaxRequest)
-	handler.ServeHTTP(pacedWriter{x.w, x.Stall}, r)
+	handler.ServeHTTP(x.Streaming(), r)
 	return nil
 }

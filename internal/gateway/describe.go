@@ -8,30 +8,59 @@ import (
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
+	"github.com/srgpd/srgpd/internal/protocol/service"
 )
 
+// describe serves a GET of an endpoint.
 func (x *exchange) describe(e *endpoint.Endpoint) error {
-	description, err := e.Describe(x.r.Context(), x.caller.Methods, x.passed(e))
-	if unanswered, ok := errors.AsType[*backend.UnansweredError](err); ok && e.PassCredentials &&
-		(unanswered.Status == http.StatusUnauthorized || unanswered.Status == http.StatusForbidden) {
-		return refusef(http.StatusForbidden, "this endpoint needs the backend's credentials: %v", err)
-	} else if err != nil {
-		return &engine.Unavailable{Cause: "the backend cannot be asked for its methods: " + err.Error(), RetryAfter: 5 * time.Second}
+	description, err := x.description(e)
+	if err != nil {
+		return err
 	}
 	contentType := "application/xml"
 	write := description.XML
-	switch x.prefers(contentType, "application/json", "text/html") {
+	switch x.Prefers(contentType, "application/json", "text/html") {
 	case 1:
 		contentType = "application/json"
 		write = description.JSON
 	case 2:
 		contentType = "text/html; charset=utf-8"
 		write = description.HTML
-		x.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")
+		x.W.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")
 	}
 	body, err := write()
-	if err == nil {
-		x.send(http.StatusOK, contentType, body)
+	if err != nil {
+		return err
 	}
-	return err
+	x.Send(http.StatusOK, contentType, body)
+	return nil
+}
+
+// description leaves a paused backend alone, and makes do with what it last said.
+func (x *exchange) description(e *endpoint.Endpoint) (service.Description, error) {
+	if x.Engine.Paused(e.Path) {
+		description, found := e.LastDescription(x.Caller.Methods, x.passedHeader(e))
+		if !found {
+			return description, errCannotDescribe(x.Engine.Outage(e.Path))
+		}
+		return description, nil
+	}
+	description, err := e.Describe(x.R.Context(), x.Caller.Methods, x.passedHeader(e))
+	switch {
+	case err == nil:
+		return description, nil
+	case e.Credentials.PassThrough && refusesCredentials(err):
+		return description, httpio.Refusef(http.StatusForbidden, "this endpoint needs the backend's credentials: %v", err)
+	}
+	return description, errCannotDescribe(err.Error())
+}
+
+func refusesCredentials(err error) bool {
+	unanswered, ok := errors.AsType[*backend.UnansweredError](err)
+	return ok && (unanswered.Status == http.StatusUnauthorized || unanswered.Status == http.StatusForbidden)
+}
+
+func errCannotDescribe(cause string) error {
+	return &engine.Unavailable{Cause: "the backend cannot be asked for its methods: " + cause, RetryAfter: 5 * time.Second}
 }

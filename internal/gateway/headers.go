@@ -19,9 +19,23 @@ const (
 	maxSchedule = 366 * 24 * time.Hour
 )
 
+// callHeaders are those that a POST and a POLL share. Each is empty if the request has none.
+type callHeaders struct {
+	reference, token string
+	wait             time.Duration
+}
+
+// readHeaders reports all that is wrong at once.
+func (x *exchange) readHeaders(usualWait time.Duration) (callHeaders, error) {
+	reference, referenceErr := x.reference()
+	token, tokenErr := x.token()
+	wait, waitErr := x.wait(usualWait)
+	return callHeaders{reference, token, wait}, errors.Join(referenceErr, tokenErr, waitErr)
+}
+
 // reference returns the request's Reference, or "" if it has none.
 func (x *exchange) reference() (string, error) {
-	given := slices.Compact(slices.Concat(x.r.Header["Reference"], x.r.Header["Idempotency-Key"]))
+	given := slices.Compact(slices.Concat(x.R.Header["Reference"], x.R.Header["Idempotency-Key"]))
 	switch {
 	case len(given) == 0:
 		return "", nil
@@ -36,7 +50,7 @@ func (x *exchange) reference() (string, error) {
 
 // token returns the request's Token, or "" if it has none.
 func (x *exchange) token() (string, error) {
-	header := x.r.Header.Get("Token")
+	header := x.R.Header.Get("Token")
 	token, ok := wire.ParseToken(header)
 	if !ok && header != "" {
 		return "", errors.New(`the Token header is new, or v="…" as an answer gave it`)
@@ -46,7 +60,7 @@ func (x *exchange) token() (string, error) {
 
 // anyReference is the Reference of a POST or a POLL, if it has a valid one.
 func (x *exchange) anyReference() (reference string) {
-	if x.r.Method == http.MethodPost || x.r.Method == wire.Poll {
+	if x.R.Method == http.MethodPost || x.R.Method == wire.Poll {
 		reference, _ = x.reference()
 	}
 	return reference
@@ -66,14 +80,14 @@ func seconds(text string, most time.Duration) (time.Duration, bool) {
 // wait returns how long the caller wants to wait. Wait outranks Prefer, where a
 // wait outranks respond-async, and what cannot be read is ignored (RFC 7240).
 func (x *exchange) wait(usual time.Duration) (time.Duration, error) {
-	if text := x.r.Header.Get("Wait"); text != "" {
+	if text := x.R.Header.Get("Wait"); text != "" {
 		wait, ok := seconds(text, maxWait)
 		if !ok {
 			return 0, fmt.Errorf("the Wait header is a number of seconds, not %s", excerpt.Quote(text))
 		}
 		return wait, nil
 	}
-	for item := range x.items("Prefer") {
+	for item := range x.Items("Prefer") {
 		preference, _, _ := strings.Cut(item, ";")
 		switch name, value, _ := strings.Cut(preference, "="); strings.TrimSpace(name) {
 		case "respond-async":
@@ -88,21 +102,29 @@ func (x *exchange) wait(usual time.Duration) (time.Duration, error) {
 }
 
 // notBefore returns the time for which the call is scheduled, or the zero time.
-func (x *exchange) notBefore() (at time.Time, err error) {
-	text := x.r.Header.Get("Not-Before")
+func (x *exchange) notBefore() (time.Time, error) {
+	text := x.R.Header.Get("Not-Before")
 	if text == "" {
-		return at, nil
+		return time.Time{}, nil
 	}
-	if delay, ok := seconds(text, 2*maxSchedule); ok {
-		at = time.Now().Add(delay)
-	} else if at, err = http.ParseTime(text); err != nil {
-		at, err = time.Parse(time.RFC3339, text)
-		if err != nil {
-			return at, fmt.Errorf("the Not-Before header is a number of seconds or an HTTP date, not %s", excerpt.Quote(text))
-		}
-	}
-	if time.Until(at) > maxSchedule {
-		return at, fmt.Errorf("the Not-Before header, %s, is over a year away (a number counts seconds from now)", excerpt.Quote(text))
+	at, err := parseTime(text)
+	switch {
+	case err != nil:
+		return at, fmt.Errorf("the Not-Before header is a number of seconds or an HTTP date, not %s", excerpt.Quote(text))
+	case time.Until(at) > maxSchedule:
+		return at, fmt.Errorf("the Not-Before header, %s, is over a year away (a number counts seconds from now)",
+			excerpt.Quote(text))
 	}
 	return at, nil
+}
+
+// parseTime reads seconds from now, an HTTP date, or RFC 3339.
+func parseTime(text string) (time.Time, error) {
+	if delay, ok := seconds(text, 2*maxSchedule); ok {
+		return time.Now().Add(delay), nil
+	}
+	if at, err := http.ParseTime(text); err == nil {
+		return at, nil
+	}
+	return time.Parse(time.RFC3339, text)
 }

@@ -6,13 +6,15 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 )
 
 func with(lines string) *exchange {
-	x := &exchange{w: httptest.NewRecorder(), r: &http.Request{Header: http.Header{}}}
+	x := &exchange{Exchange: httpio.Exchange{W: httptest.NewRecorder(), R: &http.Request{Header: http.Header{}}}}
 	for line := range strings.SplitSeq(lines, "\n") {
 		name, value, _ := strings.Cut(line, ": ")
-		x.r.Header.Add(name, value)
+		x.R.Header.Add(name, value)
 	}
 	return x
 }
@@ -42,7 +44,7 @@ func TestPrefers(t *testing.T) {
 		"application/xml, application/json":                    0,
 		"text/html,application/xml;q=0.9,image/webp,*/*;q=0.8": 2,
 	} {
-		if got := with("Accept: "+accept).prefers("application/xml", "application/json", "text/html"); got != want {
+		if got := with("Accept: "+accept).Prefers("application/xml", "application/json", "text/html"); got != want {
 			t.Errorf("%q: got %d", accept, got)
 		}
 	}
@@ -59,7 +61,7 @@ func FuzzHeaders(f *testing.F) {
 		}
 		at, err := x.notBefore()
 		if wait < 0 || wait > maxWait || len(reference) > 255 || strings.ContainsAny(reference, " \r\x7f") ||
-			err == nil && time.Until(at) > maxSchedule || x.prefers("a/b", "c/d") > 1 {
+			err == nil && time.Until(at) > maxSchedule || x.Prefers("a/b", "c/d") > 1 {
 			t.Fatalf("%v, %q, %v", wait, reference, at)
 		}
 	})

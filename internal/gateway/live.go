@@ -1,17 +1,16 @@
 package gateway
 
 import (
+	"context"
 	"net/http"
 	"net/url"
-	"slices"
-	"strconv"
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/srgp/live"
@@ -22,62 +21,79 @@ import (
 type watcher struct {
 	*Gateway
 	access.Client
-	// mayRead applies a call's seal.
+	// mayRead reports whether the watcher has the backend's credentials, if a call needs them.
 	mayRead func(*endpoint.Endpoint, call.Record) bool
 }
 
-func (x *exchange) watcher() watcher { return watcher{x.Gateway, x.caller.Client, x.mayRead} }
+func (x *exchange) watcher() watcher { return watcher{x.Gateway, x.Caller.Client, x.mayRead} }
 
-func (x *exchange) serveLive(at place) error {
-	if x.r.Method != http.MethodPost {
-		x.setReadDeadline(time.Time{})
+func (x *exchange) serveLive(at target) {
+	if x.R.Method != http.MethodPost {
+		x.SetReadDeadline(time.Time{})
 	}
 	w := x.watcher()
-	if x.Identify == nil && !w.Admin && x.listsSubscriptions(at) {
-		return w.errNotAdmin()
-	}
 	server := live.Server{
 		Resolve:   func(_ *http.Request, uri *url.URL) (live.Resource, error) { return w.resolve(uri) },
-		Multiplex: at.root + ownPath + "multi", Closing: x.Closing,
-		Webhooks: x.Webhooks, Owner: func(*http.Request) string { return w.Name },
+		Multiplex: at.root + ownPath + "multi",
+		Closing:   x.Closing,
+		Webhooks:  x.Webhooks,
+		Owner:     func(*http.Request) string { return w.Name },
 	}
-	server.ServeHTTP(x.w, x.r)
+	server.ServeHTTP(x.W, x.R)
+}
+
+func (x *exchange) serveLiveScript() error {
+	x.Send(http.StatusOK, "text/javascript; charset=utf-8", []byte(live.JavaScript()))
 	return nil
 }
 
 // listsSubscriptions reports whether a request asks for callbacks' URLs, which may be secrets.
-func (x *exchange) listsSubscriptions(at place) bool {
+func (x *exchange) listsSubscriptions(at target) bool {
 	rest, ok := strings.CutPrefix(at.escapedRest, "subscriptions/")
-	_, target, _ := strings.Cut(rest, "/")
-	return at.own == "multi" && ok && target == "" && x.r.Method != http.MethodPost
+	_, callback, _ := strings.Cut(rest, "/")
+	return at.own == "multi" && ok && callback == "" && x.R.Method != http.MethodPost
 }
 
-// ResolveFor finds a subscription's resource. Being an operator was checked when
-// the subscription was made. A seal cannot have been, since its call may come later.
+// ResolveFor finds a subscription's resource. Being an operator was checked when the
+// subscription was made. The backend's credentials cannot have been, since its call may come later.
 func (g *Gateway) ResolveFor(owner string, uri *url.URL) (live.Resource, error) {
-	w := watcher{g, access.Client{Name: owner, Admin: g.Identify == nil}, func(_ *endpoint.Endpoint, r call.Record) bool {
-		return r.CredentialsHash == "" || g.Identify != nil
-	}}
-	known := g.Identify != nil || owner == ""
+	client := access.Client{Name: owner, Admin: g.anonymous()}
+	known := !g.anonymous() || owner == ""
 	if g.Clients != nil {
-		w.Client, known = g.Clients[owner]
+		client, known = g.Clients[owner]
 	}
 	if !known {
-		return nil, refusef(http.StatusForbidden, "its client is no longer configured")
+		return nil, httpio.Refusef(http.StatusForbidden, "its client is no longer configured")
 	}
-	return w.resolve(uri)
+	mayRead := func(_ *endpoint.Endpoint, r call.Record) bool { return r.CredentialsHash == "" || !g.anonymous() }
+	return watcher{g, client, mayRead}.resolve(uri)
 }
 
 func (w watcher) resolve(uri *url.URL) (live.Resource, error) {
 	at := w.locate(uri, http.MethodGet)
-	query := uri.Query()
+	if at.own != "" {
+		return w.resolveOwn(at, uri.Query())
+	}
+	if at.Endpoint != nil {
+		return w.resolveBelowEndpoint(at, uri.Query())
+	}
+	at, err := w.locateRemoved(context.Background(), uri, "")
 	switch {
-	case at.own != "":
-		return w.resolveOwn(at, query)
-	case at.Endpoint == nil || at.below == "":
+	case err != nil:
+		return nil, httpio.Refusef(http.StatusServiceUnavailable, "the gateway's store is unavailable")
+	case at.Endpoint == nil:
 		return nil, live.ErrNotFound
-	case !w.Endpoints.Permits(at.Path):
-		return nil, errNotPermitted(at)
+	}
+	return w.resolveBelowEndpoint(at, uri.Query())
+}
+
+// resolveBelowEndpoint finds a view, a call, or a client's calls.
+func (w watcher) resolveBelowEndpoint(at target, query url.Values) (live.Resource, error) {
+	switch {
+	case at.below == "":
+		return nil, live.ErrNotFound
+	case !at.permits(w.Client):
+		return nil, errNotPermitted(at.Path)
 	case at.below == viewsPath:
 		return w.Views.Resolve(at.Endpoint, at.escapedRest, query, w.Methods)
 	}
@@ -87,55 +103,53 @@ func (w watcher) resolve(uri *url.URL) (live.Resource, error) {
 	}
 	key := call.Key{Client: owner, Endpoint: at.Path, Reference: at.rest}
 	if key.Reference != "" {
-		return feed.Call{Feed: w.Feed, Key: key, Check: func(r call.Record) (bool, error) {
+		check := func(r call.Record) (withResult bool, _ error) {
 			if !w.mayRead(at.Endpoint, r) {
-				return false, errSealed
+				return false, errOtherCredentials
 			}
 			return true, nil
-		}}, nil
+		}
+		return feed.Call{Feed: w.Feed, Key: key, Check: check}, nil
 	}
 	// Where all callers are one, a Reference that nobody can guess is all that guards an answer.
-	if w.Identify == nil && !w.Admin {
-		return nil, w.errNotAdmin()
+	if w.anonymous() && !w.Admin {
+		return nil, w.admin.ErrNotAdmin()
 	}
 	return w.calls(query, []call.Key{key}, store.Filter{Client: owner, Endpoint: at.Path})
 }
 
-// owner returns the client whose calls are asked about.
-func (w watcher) owner(query url.Values) (string, error) {
-	if query.Has("client") && query.Get("client") != w.Name {
-		if !w.Admin {
-			return "", refusef(http.StatusForbidden, "only an admin may look at another client's calls")
-		}
-		return query.Get("client"), nil
+// resolveOwn finds the operator's resources, below /_/.
+func (w watcher) resolveOwn(at target, query url.Values) (live.Resource, error) {
+	id := trimSlash(at.rest)
+	switch {
+	case at.own != "calls" && at.own != "recent" && at.own != "endpoints":
+		return nil, live.ErrNotFound
+	case !w.Admin:
+		return nil, w.admin.ErrNotAdmin()
+	case at.own == "endpoints":
+		return w.Monitor, nil
+	case at.own == "recent" && id == "":
+		return w.Monitor.Recent, nil
+	case at.own == "recent":
+		return w.Monitor.Recent.Item(id), nil
+	case id == "":
+		return w.calls(query, w.everyOwner(), store.Filter{})
 	}
-	return w.Name, nil
+	key, ok := feed.KeyOf(id)
+	if !ok {
+		return nil, live.ErrNotFound
+	}
+	check := func(r call.Record) (withResult bool, _ error) { return w.admin.SeesResult(r), nil }
+	return feed.Call{Feed: w.Feed, Scope: feed.All, Key: key, Check: check}, nil
 }
 
-// calls reads a collection's filters. owners are where a Reference might be, each without one.
-func (w watcher) calls(query url.Values, owners []call.Key, filter store.Filter) (live.Resource, error) {
-	filter.Method = query.Get("method")
-	filter.Reference = query.Get("reference")
-	for name := range query {
-		if !slices.Contains([]string{"state", "method", "reference", "attention", "client"}, name) || name == "client" && filter.Endpoint == "" {
-			return nil, refusef(http.StatusBadRequest, "%s is not a filter: those are state, method, reference and attention", excerpt.Quote(name))
-		}
+// owner returns the client whose calls are asked about.
+func (w watcher) owner(query url.Values) (string, error) {
+	if !query.Has("client") || query.Get("client") == w.Name {
+		return w.Name, nil
 	}
-	for _, name := range strings.FieldsFunc(strings.Join(query["state"], ","), func(r rune) bool { return r == ',' || r == ' ' }) {
-		state, ok := call.ParseState(strings.ToLower(name))
-		if !ok {
-			return nil, refusef(http.StatusBadRequest, "%s is not a state: those are queued, running, done, unknown, cancelled, undelivered and expired", excerpt.Quote(name))
-		}
-		filter.States = append(filter.States, state)
+	if !w.Admin {
+		return "", httpio.Refusef(http.StatusForbidden, "only an admin may look at another client's calls")
 	}
-	wanted, err := strconv.ParseBool(query.Get("attention"))
-	filter.Attention = query.Has("attention") && (wanted || err != nil)
-	calls := feed.Calls{Feed: w.Feed, Filter: filter}
-	for _, key := range owners {
-		key.Reference = filter.Reference
-		if key.Reference != "" {
-			calls.Exact = append(calls.Exact, key)
-		}
-	}
-	return calls, nil
+	return query.Get("client"), nil
 }

@@ -8,18 +8,22 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 )
+
+var errCrossSite = httpio.Refusef(http.StatusForbidden, "a browser may not call this gateway from another site")
 
 // checkOrigin keeps web pages out. Any page can make a browser connect: directly,
 // with whatever credentials the browser holds for this site, or with none under
 // the page's own name, after pointing that name here.
 func (x *exchange) checkOrigin() error {
-	if x.Identify == nil && !x.knowsHost(x.r.Host) {
-		return refusef(http.StatusForbidden, "this gateway does not answer to the name %s: add it to its hosts (srgpd --host)", excerpt.Quote(x.r.Host))
+	if x.anonymous() && !x.knowsHost(x.R.Host) {
+		return httpio.Refusef(http.StatusForbidden,
+			"this gateway does not answer to the name %s: add it to its hosts (srgpd --host)", excerpt.Quote(x.R.Host))
 	}
 	var protection http.CrossOriginProtection
-	if protection.Check(x.r) != nil {
-		return refusef(http.StatusForbidden, "a browser may not call this gateway from another site")
+	if protection.Check(x.R) != nil {
+		return errCrossSite
 	}
 	return nil
 }

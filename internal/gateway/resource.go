@@ -1,42 +1,46 @@
 package gateway
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"net/http"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 )
 
 // routeCall serves ENDPOINT/calls/REFERENCE.
-func (x *exchange) routeCall(at place) (err error) {
-	asker := x.caller.Name
-	x.caller.Name, err = x.watcher().owner(x.r.URL.Query())
+func (x *exchange) routeCall(at target) error {
+	owner, err := x.watcher().owner(x.R.URL.Query())
 	if err != nil {
 		return err
 	}
-	if err := x.redirectIfMoved(at.Endpoint, at.rest, callsPath+escapeSegment(at.rest)); err != nil {
+	key := call.Key{Client: owner, Endpoint: at.Path, Reference: at.rest}
+	if err := x.redirectIfMoved(at.Endpoint, key, callsPath+escapeSegment(at.rest)); err != nil {
 		return err
 	}
-	show := func() error { return x.serveLive(at) }
-	return x.byVerb(verb{"GET", show}, verb{"HEAD", show}, verb{"DELETE", func() error {
-		r, err := x.lookUp(at.Endpoint, at.rest, 0)
-		if isNotFound(err) {
-			return errUnknownReference(http.StatusNotFound, at.Endpoint)
-		} else if err != nil {
-			return err
-		}
-		return x.cancel(r.Key, asker)
-	}})
+	show := func() error {
+		x.serveLive(at)
+		return nil
+	}
+	return x.ByVerb(
+		httpio.On(http.MethodGet, show),
+		httpio.On(http.MethodHead, show),
+		httpio.On(http.MethodDelete, func() error { return x.cancel(at.Endpoint, key) }),
+	)
 }
 
 // cancel answers 202 for a running call, which may end in any way yet.
-func (x *exchange) cancel(key call.Key, asker string) error {
-	r, err := x.Engine.Cancel(x.r.Context(), key)
-	if err == nil && asker != key.Client {
-		x.record(asker, "cancel", key, "")
+func (x *exchange) cancel(e *endpoint.Endpoint, key call.Key) error {
+	if _, err := x.lookUp(e, key, 0); isNotFound(err) {
+		return errUnknownReference(http.StatusNotFound, e)
+	} else if err != nil {
+		return err
+	}
+	r, err := x.Engine.Cancel(x.R.Context(), key)
+	if err == nil && key.Client != x.Caller.Name {
+		x.admin.Record(&x.Exchange, "cancel", key, "")
 	}
 	switch {
 	case err == nil && r.State == call.Running:
@@ -46,29 +50,28 @@ func (x *exchange) cancel(key call.Key, asker string) error {
 	case !errors.Is(err, call.ErrConflict):
 		return err
 	}
-	x.aboutCall(r)
+	setCallHeaders(x.W.Header(), r)
 	if r.State == call.Running {
-		return refusef(http.StatusConflict, "this call is running, and its backend has no way to be asked to stop")
+		return httpio.Refusef(http.StatusConflict, "this call is running, and its backend has no way to be asked to stop")
 	}
-	return refusef(http.StatusConflict, "this call has ended, as %s", r.State)
+	return httpio.Refusef(http.StatusConflict, "this call has ended, as %s", r.State)
+}
+
+// actOnCall serves a POST to /_/calls/ID.
+func (x *exchange) actOnCall(id string) error {
+	r, err := x.admin.ActOnCall(&x.Exchange, id)
+	if err != nil {
+		return err
+	}
+	return x.sendCall(http.StatusOK, feed.All, r, x.admin.SeesResult(r))
 }
 
 func (x *exchange) sendCall(status int, scope feed.Scope, r call.Record, withResult bool) error {
 	view, err := x.Feed.Whole(scope, r, withResult)
-	if err == nil {
-		x.aboutCall(r)
-		x.send(status, "application/json", append(view.JSON(), '\n'))
-	}
-	return err
-}
-
-func (x *exchange) sendJSON(v any) error {
-	var body bytes.Buffer
-	encoder := json.NewEncoder(&body)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(v); err != nil {
+	if err != nil {
 		return err
 	}
-	x.send(http.StatusOK, "application/json", body.Bytes())
+	setCallHeaders(x.W.Header(), r)
+	x.Send(status, "application/json", append(view.JSON(), '\n'))
 	return nil
 }

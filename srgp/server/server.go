@@ -15,15 +15,15 @@ import (
 
 	"github.com/srgpd/srgpd/internal/app/node"
 	"github.com/srgpd/srgpd/internal/backend/local"
-	"github.com/srgpd/srgpd/internal/backend/system"
 	"github.com/srgpd/srgpd/internal/base/defaults"
-	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/core/outbox"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/gateway"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/internal/protocol/access"
@@ -99,7 +99,7 @@ type Server struct {
 // Open opens the store, and starts on any calls that are queued there.
 func Open(c Config) (*Server, error) {
 	c.setDefaults()
-	backend, idempotent, err := c.backend()
+	functions, err := funcs.New(c.Log, c.Methods)
 	_, guardErr := webhook.NewGuard(c.NotifyAllow)
 	if err := errors.Join(c.check(), err, guardErr); err != nil {
 		return nil, err
@@ -108,29 +108,8 @@ func Open(c Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	// References are kept under this path, so it does not follow the mount.
-	const path = "/"
-	parts := node.Settings{
-		Engine: engine.Settings{
-			Endpoints: []engine.Endpoint{{Path: path, Backend: backend, Concurrency: c.Concurrency, Queue: c.Queue, Timeout: c.Timeout, Stoppable: true}},
-			Retention: c.Retention, Remember: c.Remember,
-		},
-		Outbox: outbox.Config{GiveUp: defaults.GiveUp}, Allow: c.NotifyAllow,
-		Gateway: gateway.Config{
-			Endpoints: []*endpoint.Endpoint{{
-				Path: path, Backend: backend, Wait: c.Wait, QueueTimeout: defaults.QueueTimeout, Idempotent: idempotent,
-				Attempts: defaults.Attempts, Codec: &format.Codec{MaxSize: c.MaxRequest}, Secret: store.Secret(),
-			}},
-			Anywhere: true, MaxRequest: units.Size(c.MaxRequest), Stall: defaults.Stall, Hosts: c.Hosts,
-		},
-	}
-	if c.NotifySecret != "" {
-		parts.Outbox.Secrets.Shared = []string{c.NotifySecret}
-	}
-	if c.Authenticate != nil {
-		parts.Gateway.Identify = c.identify
-	}
-	started, err := node.Start(node.Config{Settings: parts, Store: store, Log: c.Log})
+	served := c.endpoint(functions, store.Secret())
+	started, err := node.Start(node.Config{Settings: c.nodeSettings(served), Store: store, Log: c.Log})
 	if err != nil {
 		return nil, errors.Join(err, store.Close())
 	}
@@ -179,9 +158,40 @@ func (c *Config) check() error {
 	return nil
 }
 
-func (c *Config) backend() (*system.Backend, pattern.Set, error) {
-	set, err := funcs.New(c.Log, c.Methods)
-	return &system.Backend{Backend: &local.Backend{Help: c.Help, Funcs: set}, MaxReply: defaults.Reply}, pattern.NewSet(funcs.Idempotent(c.Methods)), err
+func (c *Config) endpoint(functions *funcs.Set, secret []byte) *endpoint.Endpoint {
+	s := settings.Default("/") // References are kept under this path, so it does not follow the mount
+	s.Wait = c.Wait
+	s.Concurrency = c.Concurrency
+	s.Queue = c.Queue
+	s.Timeout = c.Timeout
+	s.Idempotent = funcs.Idempotent(c.Methods)
+	return endpoint.New(s, endpoint.Config{
+		Backend:  &local.Backend{Help: c.Help, Funcs: functions},
+		Codec:    &format.Codec{MaxSize: c.MaxRequest},
+		MaxReply: defaults.Reply,
+		Secret:   secret,
+	})
+}
+
+func (c *Config) nodeSettings(served *endpoint.Endpoint) node.Settings {
+	s := node.Settings{
+		Engine: engine.Settings{Retention: c.Retention, Remember: c.Remember},
+		Outbox: outbox.Config{GiveUp: defaults.GiveUp},
+		Allow:  c.NotifyAllow,
+		Gateway: gateway.Config{
+			Endpoints: []*endpoint.Endpoint{served},
+			Anywhere:  true,
+			Limits:    httpio.Limits{MaxRequest: units.Size(c.MaxRequest), Stall: defaults.Stall},
+			Hosts:     c.Hosts,
+		},
+	}
+	if c.NotifySecret != "" {
+		s.Outbox.Secrets.Shared = []string{c.NotifySecret}
+	}
+	if c.Authenticate != nil {
+		s.Gateway.Identify = c.identify
+	}
+	return s
 }
 
 func (c *Config) identify(r *http.Request) (access.Caller, error) {

@@ -12,7 +12,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
 	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
@@ -80,7 +80,7 @@ func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, 
 	request.Header = s.header
 	outcome := s.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
 
-	cause := endpoint.Cause(call.Record{Cause: outcome.Cause, Result: outcome.Result})
+	cause := answers.Cause(call.Record{Cause: outcome.Cause, Result: outcome.Result})
 	switch outcome.Verdict {
 	case call.Answered:
 		return c.Connection.printAnswer(t, outcome)
@@ -97,8 +97,8 @@ func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, 
 }
 
 func (c *connection) printAnswer(t *Terminal, outcome call.Outcome) error {
-	answer, unreadable := backend.Decode(outcome.Result, outcome.Cause)
-	switch answer := answer.(type) {
+	answer, unreadable := answers.Decode(outcome.Result, outcome.Cause)
+	switch answer := answer.Message.(type) {
 	case *xpc.Fault:
 		return answer
 	case *xpc.Response:

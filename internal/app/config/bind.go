@@ -3,9 +3,7 @@ package config
 import (
 	"cmp"
 	"encoding"
-	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"reflect"
 	"regexp"
@@ -37,7 +35,9 @@ func isTable(target reflect.Value) bool {
 func fields(table reflect.Value) map[string]reflect.Value {
 	byName := map[string]reflect.Value{}
 	for field, value := range table.Fields() {
-		if name := field.Tag.Get("toml"); name != "" {
+		if field.Anonymous {
+			maps.Copy(byName, fields(value))
+		} else if name := field.Tag.Get("toml"); name != "" {
 			byName[name] = value
 		}
 	}
@@ -57,18 +57,7 @@ func (l *loader) bind(key string, value any, target reflect.Value) {
 	case isTable(target) || kind == reflect.Map:
 		l.problem(key, "%s must be a table", spoken(key))
 	case kind == reflect.Slice:
-		list, isList := value.([]any)
-		if !isList { // one item, without its brackets
-			list = []any{value}
-			l.renumber(key)
-		}
-		target.Set(reflect.MakeSlice(target.Type(), len(list), len(list)))
-		for i, item := range list {
-			if element, ok := target.Index(i).Addr().Interface().(interface{ setDefaults() }); ok {
-				element.setDefaults()
-			}
-			l.bind(join(key, strconv.Itoa(i)), item, target.Index(i))
-		}
+		l.bindList(key, value, target)
 	default:
 		switch value.(type) {
 		case map[string]any, []any:
@@ -76,6 +65,21 @@ func (l *loader) bind(key string, value any, target reflect.Value) {
 		default:
 			l.setText(key, l.origins[key], fmt.Sprint(value), target)
 		}
+	}
+}
+
+func (l *loader) bindList(key string, value any, target reflect.Value) {
+	list, isList := value.([]any)
+	if !isList { // one item, without its brackets
+		list = []any{value}
+		l.renumber(key)
+	}
+	target.Set(reflect.MakeSlice(target.Type(), len(list), len(list)))
+	for i, item := range list {
+		if element, ok := reflect.TypeAssert[interface{ setDefaults() }](target.Index(i).Addr()); ok {
+			element.setDefaults()
+		}
+		l.bind(join(key, strconv.Itoa(i)), item, target.Index(i))
 	}
 }
 
@@ -115,22 +119,23 @@ func (l *loader) bindTable(key string, table map[string]any, target reflect.Valu
 		if field, ok := known[name]; ok {
 			l.bind(join(key, name), table[name], field)
 		} else {
-			l.problem(join(key, name), "unknown key %s; %s", excerpt.Quote(spoken(join(key, name))), suggest(spoken(key), name))
+			unknown := join(key, name)
+			l.problem(unknown, "unknown key %s; %s", excerpt.Quote(spoken(unknown)), suggest(spoken(key), name))
 		}
 	}
 }
 
 // textSettings returns the settings that a variable or a flag can hold.
 func textSettings(prefix string, table reflect.Value) map[string]reflect.Value {
-	settings := map[string]reflect.Value{}
+	byKey := map[string]reflect.Value{}
 	for name, field := range fields(table) {
 		if isTable(field) {
-			maps.Copy(settings, textSettings(join(prefix, name), field))
+			maps.Copy(byKey, textSettings(join(prefix, name), field))
 		} else if field.Kind() != reflect.Slice || field.Type().Elem().Kind() != reflect.Struct {
-			settings[join(prefix, name)] = field
+			byKey[join(prefix, name)] = field
 		}
 	}
-	return settings
+	return byKey
 }
 
 // setText stores a value from its text, and notes where that came from.
@@ -141,43 +146,4 @@ func (l *loader) setText(key, origin, text string, target reflect.Value) {
 	if err := parseInto(strings.TrimSpace(text), target); err != nil {
 		l.problem(key, "%s: %v", spoken(key), err)
 	}
-}
-
-func parseInto(text string, target reflect.Value) error {
-	if custom, ok := textual(target); ok {
-		if _, isLevel := custom.(*slog.Level); !isLevel {
-			return custom.UnmarshalText([]byte(text))
-		}
-		if custom.UnmarshalText([]byte(strings.TrimSuffix(strings.ToLower(text), "ing"))) != nil {
-			return fmt.Errorf("%s is not debug, info, warn or error", excerpt.Quote(text))
-		}
-		return nil
-	}
-	switch target.Kind() {
-	case reflect.String:
-		target.SetString(text)
-	case reflect.Int:
-		n, err := strconv.Atoi(text)
-		if err != nil {
-			return fmt.Errorf("%s is not a whole number", excerpt.Quote(text))
-		}
-		target.SetInt(int64(n))
-	case reflect.Bool:
-		i := slices.Index([]string{"false", "true", "no", "yes", "off", "on", "0", "1"}, strings.ToLower(text))
-		if i < 0 {
-			return fmt.Errorf("%s is not true or false", excerpt.Quote(text))
-		}
-		target.SetBool(i%2 == 1)
-	case reflect.Slice:
-		items := strings.Fields(strings.ReplaceAll(text, ",", " "))
-		target.Set(reflect.MakeSlice(target.Type(), len(items), len(items)))
-		for i, item := range items {
-			if err := parseInto(item, target.Index(i)); err != nil {
-				return err
-			}
-		}
-	default:
-		return errors.New("it cannot be set from text")
-	}
-	return nil
 }

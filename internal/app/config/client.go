@@ -39,7 +39,11 @@ func (l *loader) checkClients() {
 	if len(c.Clients) == 0 {
 		return
 	}
-	c.Directory = &access.Directory{Keys: map[access.Key]access.Client{}, Subjects: map[access.Subject]access.Client{}, Names: map[string]access.Client{}}
+	c.Directory = &access.Directory{
+		Keys:     map[access.Key]access.Client{},
+		Subjects: map[access.Subject]access.Client{},
+		Names:    map[string]access.Client{},
+	}
 	for i := range c.Clients {
 		key := "client." + strconv.Itoa(i)
 		client := &c.Clients[i]
@@ -62,20 +66,23 @@ func (l *loader) checkClients() {
 		}
 		client.Burst = cmp.Or(client.Burst, client.Rate.Count)
 		client.NotifySecret = l.signingSecrets(key+".notify_secret", client.NotifySecret)
-		l.enrol(key, *client)
+		l.addToDirectory(key, *client)
 	}
 }
 
-func (l *loader) enrol(key string, client Client) {
+func (l *loader) addToDirectory(key string, client Client) {
 	directory := l.config.Directory
 	rights := access.Client{
-		Name: client.Name, Admin: client.Admin,
-		Endpoints: pattern.NewRule(client.AllowEndpoints, client.DenyEndpoints), Methods: pattern.NewRule(client.Allow, client.Deny),
+		Name:      client.Name,
+		Admin:     client.Admin,
+		Endpoints: pattern.NewRule(client.AllowEndpoints, client.DenyEndpoints),
+		Methods:   pattern.NewRule(client.Allow, client.Deny),
 	}
 	directory.Names[client.Name] = rights
 	for _, text := range l.secrets(key+".keys", client.Keys) {
 		hash, err := access.ParseKey(text)
-		if other, taken := directory.Keys[hash]; err != nil {
+		other, taken := directory.Keys[hash]
+		if err != nil {
 			l.problem(key+".keys", "client.keys: %v", err)
 		} else if taken && other.Name != client.Name {
 			l.problem(key+".keys", "%s and %s have the same key", other.Name, client.Name)
@@ -114,13 +121,14 @@ func (l *loader) checkEndpointRule(key string, paths []string) {
 func (l *loader) checkMethodList(key string, methods []string) {
 	for _, method := range methods {
 		if method == "" || method[0] == '/' || strings.ContainsAny(method, ", ") {
-			l.problem(key, `%s is a list of methods, such as ["supervisor.get*", "system.*"], and %s is not one`, spoken(key), excerpt.Quote(method))
+			l.problem(key, `%s is a list of methods, such as ["supervisor.get*", "system.*"], and %s is not one`,
+				spoken(key), excerpt.Quote(method))
 		}
 	}
 }
 
-func (l *loader) signingSecrets(key string, settings []string) []string {
-	secrets := l.secrets(key, settings)
+func (l *loader) signingSecrets(key string, given []string) []string {
+	secrets := l.secrets(key, given)
 	for _, secret := range secrets {
 		if err := webhook.CheckSecret(secret); err != nil {
 			l.problem(key, "%s: %v", spoken(key), err)

@@ -53,7 +53,7 @@ func TestFile(t *testing.T) {
 		t.Fatal(err)
 	}
 	a, b := c.Endpoints[0], c.Endpoints[1]
-	got := []any{c.Data, int(c.Limits.Request), c.Limits.Depth, a.Wait.Duration, b.Wait.Duration, b.Concurrency, a.Aliases}
+	got := []any{c.Data, int(c.Limits.Request), c.Limits.Depth, a.Wait, b.Wait, b.Concurrency, a.Aliases}
 	want := []any{filepath.Join(dir, "store"), 1 << 20, 256, 5 * time.Second, time.Duration(0), 64, map[string]string{"d.get_name": "d.get-name"}}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, want %v", got, want)
@@ -91,7 +91,7 @@ func TestFlagsBeatVariablesWhichBeatTheFile(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	got := []any{c.Listen, c.Data, c.Log.Level, c.Hosts, c.Endpoints[0].Wait.Duration, c.Endpoints[0].Idempotent}
+	got := []any{c.Listen, c.Data, c.Log.Level, c.Hosts, c.Endpoints[0].Wait, c.Endpoints[0].Idempotent}
 	want := []any{"127.0.0.1:9000", "here", slog.LevelWarn, []string{"a.example", "b.example"}, 7 * time.Second, []string{"get*"}}
 	for _, e := range c.Endpoints {
 		got = append(got, e.Path+"="+e.Backend)

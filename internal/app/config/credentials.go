@@ -7,6 +7,7 @@ import (
 	"unicode"
 
 	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 )
 
@@ -48,23 +49,7 @@ func (l *loader) checkTLS() {
 	}
 }
 
-// Credentials is an endpoint's [endpoint.credentials] table: how the gateway and
-// its backend know each other.
-type Credentials struct {
-	User        string `toml:"user"`
-	Password    string `toml:"password"`
-	Bearer      string `toml:"bearer"`
-	PassThrough bool   `toml:"pass_through"`
-	CA          string `toml:"ca"`
-	Cert        string `toml:"cert"`
-	Key         string `toml:"key"`
-
-	// Authorization and TLS are made from the above, and from the backend's address.
-	Authorization string
-	TLS           *tls.Config
-}
-
-func (l *loader) checkCredentials(key string, c *Credentials, backend *url.URL) {
+func (l *loader) checkCredentials(key string, c *settings.Credentials, backend *url.URL) {
 	user := l.secret(key+".user", c.User)
 	password := l.secret(key+".password", c.Password)
 	bearer := l.secret(key+".bearer", c.Bearer)

@@ -45,7 +45,11 @@ type loader struct {
 // Load reads and checks the settings. Its error has a line for each problem. Settings
 // are checked only once all of them can be read, lest one mistake be reported twice.
 func Load(sources Sources) (*Config, error) {
-	l := &loader{origins: map[string]string{}, file: cmp.Or(sources.File, sources.Getenv("SRGPD_CONFIG")), getenv: sources.Getenv}
+	l := &loader{
+		origins: map[string]string{},
+		file:    cmp.Or(sources.File, sources.Getenv("SRGPD_CONFIG")),
+		getenv:  sources.Getenv,
+	}
 	l.config.setDefaults()
 	if l.file != "" {
 		text, err := os.ReadFile(l.file)
@@ -55,13 +59,13 @@ func Load(sources Sources) (*Config, error) {
 		l.readFile(l.file, text)
 	}
 
-	settings := textSettings("", reflect.ValueOf(&l.config).Elem())
-	for _, key := range slices.Sorted(maps.Keys(settings)) {
+	byKey := textSettings("", reflect.ValueOf(&l.config).Elem())
+	for _, key := range slices.Sorted(maps.Keys(byKey)) {
 		variable := "SRGPD_" + strings.ToUpper(strings.ReplaceAll(key, ".", "_"))
 		if flag, ok := sources.Flags[key]; ok {
-			l.setText(key, flag.Name, flag.Value, settings[key])
+			l.setText(key, flag.Name, flag.Value, byKey[key])
 		} else if text := sources.Getenv(variable); text != "" {
-			l.setText(key, variable, text, settings[key])
+			l.setText(key, variable, text, byKey[key])
 		}
 	}
 	l.addEndpoints("SRGPD_ENDPOINT", splitEndpoints(sources.Getenv("SRGPD_ENDPOINT")))
@@ -119,7 +123,8 @@ var endpointStart = regexp.MustCompile(`[\s,]+(/[^\s,=]*=)`)
 
 // splitEndpoints splits a list at the commas and spaces that come before a PATH=.
 func splitEndpoints(list string) []string {
-	return strings.FieldsFunc(endpointStart.ReplaceAllString(strings.TrimSpace(list), "\n$1"), func(r rune) bool { return r == '\n' })
+	lines := endpointStart.ReplaceAllString(strings.TrimSpace(list), "\n$1")
+	return strings.FieldsFunc(lines, func(r rune) bool { return r == '\n' })
 }
 
 // addEndpoints adds each endpoint, or changes the backend of one that an earlier
@@ -128,11 +133,14 @@ func (l *loader) addEndpoints(origin string, specs []string) {
 	for _, spec := range specs {
 		path, backend, ok := strings.Cut(spec, "=")
 		if !ok || strings.Contains(path, ":") {
-			l.problems = append(l.problems, fmt.Errorf("%s: write /PATH=BACKEND, such as /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2", origin))
+			const example = "/supervisor=xmlrpc+http://127.0.0.1:9001/RPC2"
+			l.problems = append(l.problems, fmt.Errorf("%s: write /PATH=BACKEND, such as %s", origin, example))
 			continue
 		}
 		i := slices.IndexFunc(l.config.Endpoints, func(e Endpoint) bool { return cleanPath(e.Path) == cleanPath(path) })
-		if i < 0 || l.origins[fmt.Sprintf("endpoint.%d.backend", i)] == origin || backend == DemoBackend && l.config.Endpoints[i].Backend != "" {
+		// One that this source has given already, or that the demo would replace, is added again, and reported as a clash.
+		givenTwice := l.origins[fmt.Sprintf("endpoint.%d.backend", i)] == origin
+		if i < 0 || givenTwice || backend == DemoBackend && l.config.Endpoints[i].Backend != "" {
 			var e Endpoint
 			e.setDefaults()
 			e.Path = path

@@ -1,24 +1,23 @@
 package config
 
 import (
-	"cmp"
 	"errors"
 	"net/url"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/settings"
 )
 
 // Proxy is one [[proxy]] table.
 type Proxy struct {
-	Path        string      `toml:"path"`
-	URL         string      `toml:"url"`
-	KeepHost    bool        `toml:"keep_host"`
-	Concurrency int         `toml:"concurrency"`
-	Credentials Credentials `toml:"credentials"`
+	Path        string               `toml:"path"`
+	URL         string               `toml:"url"`
+	KeepHost    bool                 `toml:"keep_host"`
+	Concurrency int                  `toml:"concurrency"`
+	Credentials settings.Credentials `toml:"credentials"`
 
 	// Target is URL, less its credentials.
 	Target *url.URL
@@ -43,7 +42,8 @@ func (l *loader) addProxies(origin string, specs []string) {
 			l.config.Proxies = append(l.config.Proxies, p)
 			l.origins["proxy."+strconv.Itoa(i)] = origin
 		}
-		l.config.Proxies[i].URL, l.origins["proxy."+strconv.Itoa(i)+".url"] = target, origin
+		l.config.Proxies[i].URL = target
+		l.origins["proxy."+strconv.Itoa(i)+".url"] = origin
 	}
 }
 
@@ -55,7 +55,7 @@ func (l *loader) checkProxies() {
 		given := p.Path
 		p.Path = cleanPath(p.Path)
 		switch {
-		case given == "" || !pathText.MatchString(p.Path) || path.Clean(p.Path) != p.Path || strings.HasPrefix(p.Path+"/", "/_/"):
+		case given == "" || !settings.ValidPath(p.Path) || isReserved(p.Path):
 			l.problem(key+".path", `a proxy needs a path such as "/app", outside /_/, and not %s`, excerpt.Quote(given))
 		case slices.ContainsFunc(c.Endpoints, func(e Endpoint) bool { return e.Path == p.Path }),
 			slices.ContainsFunc(c.Proxies[:i], func(other Proxy) bool { return other.Path == p.Path }):
@@ -63,13 +63,19 @@ func (l *loader) checkProxies() {
 		}
 		l.checkRange(key+".concurrency", p.Concurrency, 1, 1_000_000)
 		target, err := url.Parse(p.URL)
-		target = cmp.Or(target, new(url.URL))
-		if err != nil || target.Hostname() == "" || target.Fragment != "" ||
-			!slices.Contains([]string{"http", "https", "rap"}, target.Scheme) || target.Scheme == "rap" && target.Port() == "" {
+		if err != nil || !canProxyTo(target) {
 			l.problem(key+".url", "the proxy %s needs a URL that starts http://, https:// or rap://HOST:PORT", p.Path)
 			continue
 		}
 		l.checkCredentials(key+".credentials", &p.Credentials, target)
-		target.User, p.Target = nil, target
+		target.User = nil
+		p.Target = target
 	}
+}
+
+func canProxyTo(target *url.URL) bool {
+	if target.Hostname() == "" || target.Fragment != "" {
+		return false
+	}
+	return target.Scheme == "http" || target.Scheme == "https" || target.Scheme == "rap" && target.Port() != ""
 }

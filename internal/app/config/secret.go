@@ -52,8 +52,8 @@ func (l *loader) secret(key, setting string) string {
 
 // secrets is secret for a list, where a file or a variable may hold several, one
 // to a line, among lines that start with #.
-func (l *loader) secrets(key string, settings []string) (all []string) {
-	for _, setting := range settings {
+func (l *loader) secrets(key string, given []string) (all []string) {
+	for _, setting := range given {
 		before := len(all)
 		problems := len(l.problems)
 		text := l.secret(key, setting)

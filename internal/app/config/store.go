@@ -39,8 +39,8 @@ func ParsePlace(text string, getenv func(string) string) (store.Place, error) {
 
 func (l *loader) checkStore() {
 	c := &l.config
-	if c.Lease.Duration < time.Second || c.Lease.Duration > time.Hour {
-		l.problem("lease", "lease must be from 1s to 1h, not %v", c.Lease)
+	if c.Lease < time.Second || c.Lease > time.Hour {
+		l.problem("lease", "lease must be from 1s to 1h, not %v", readable(c.Lease))
 	}
 	c.Place = bolt.Dir(c.Data)
 	if c.Store == "" {
@@ -57,7 +57,7 @@ func (l *loader) checkStore() {
 	if len(l.problems) > problems {
 		return
 	}
-	database, err := postgres.Parse(c.Store, c.Lease.Duration)
+	database, err := postgres.Parse(c.Store, c.Lease)
 	c.Place = database
 	if err != nil {
 		l.problem("store", "the database: %v", err)

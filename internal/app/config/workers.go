@@ -6,7 +6,9 @@ import (
 	"os/exec"
 	"path/filepath"
 
+	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/backend/workers"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 )
@@ -25,16 +27,16 @@ type Workers struct {
 func (l *loader) checkWorkers(endpoint string, e *Endpoint) {
 	key := endpoint + ".workers"
 	w := &e.Workers
-	dialled := w.Keys != nil || w.Cert+w.Key != ""
+	forListener := w.Keys != nil || w.Cert+w.Key != ""
 	switch protocol := e.Address.Protocol; {
-	case protocol != "exec" && w.Processes != 0:
+	case protocol != address.Exec && w.Processes != 0:
 		l.problem(key+".processes", "processes is for an exec: backend")
-	case protocol != "workers" && dialled:
+	case protocol != address.Workers && forListener:
 		l.problem(key, "keys, cert and key are for a workers:// backend")
-	case protocol != "exec" && protocol != "workers":
-	case e.Credentials != Credentials{}:
+	case protocol != address.Exec && protocol != address.Workers:
+	case e.Credentials != (settings.Credentials{}):
 		l.problem(endpoint+".credentials", "workers are sent no credentials: each call tells them its client's name")
-	case protocol == "exec":
+	case protocol == address.Exec:
 		w.Source = l.checkCommand(endpoint, e)
 	default:
 		w.Source = l.checkListener(key, e)
@@ -42,7 +44,11 @@ func (l *loader) checkWorkers(endpoint string, e *Endpoint) {
 }
 
 func (l *loader) checkCommand(endpoint string, e *Endpoint) workers.Exec {
-	source := workers.Exec{Command: e.Address.Command, Dir: l.path(endpoint+".backend", "."), Processes: cmp.Or(e.Workers.Processes, 1)}
+	source := workers.Exec{
+		Command:   e.Address.Command,
+		Dir:       l.path(endpoint+".backend", "."),
+		Processes: cmp.Or(e.Workers.Processes, 1),
+	}
 	l.checkRange(endpoint+".workers.processes", source.Processes, 1, 1000)
 	if program := source.Command[0]; filepath.Base(program) != program {
 		source.Command[0], _ = filepath.Abs(l.path(endpoint+".backend", program)) // if that fails, so does the next
@@ -59,7 +65,8 @@ func (l *loader) checkListener(key string, e *Endpoint) workers.Listen {
 	if len(w.Keys) == 0 && l.getenv("SRGP_WORKER_KEY") != "" {
 		w.Keys = []string{"env:SRGP_WORKER_KEY"}
 	} else if len(w.Keys) == 0 {
-		l.problem(key, "workers that dial in need a key: set SRGP_WORKER_KEY, or list keys in [endpoint.workers]; srgpd keygen makes one")
+		l.problem(key, "workers that dial in need a key: set SRGP_WORKER_KEY, "+
+			"or list keys in [endpoint.workers]; srgpd keygen makes one")
 	}
 	for _, text := range l.secrets(key+".keys", w.Keys) {
 		hash, err := access.ParseKey(text)

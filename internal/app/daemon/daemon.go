@@ -19,6 +19,7 @@ import (
 	"github.com/srgpd/srgpd/internal/app/metrics"
 	"github.com/srgpd/srgpd/internal/app/node"
 	"github.com/srgpd/srgpd/internal/app/upkeep"
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
@@ -97,19 +98,9 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 	d.log.Info("started", "version", version.String(), "address", listener.Addr().String(), "libxml2", schema.Libxml2)
 	greet(out, c, listener.Addr())
 
-	for serving := true; serving; {
-		select {
-		case err = <-served:
-			serving = false
-		case signal := <-signals:
-			serving = signal == syscall.SIGHUP
-			if serving {
-				d.reload(load)
-			}
-		}
-	}
-	d.log.Info("draining", "limit", d.config.Drain.String())
-	drain(d.node, server, d.config.Drain.Duration, signals)
+	err = d.awaitStop(served, signals, load)
+	d.log.Info("draining", "limit", units.Duration{Duration: d.config.Drain}.String())
+	drain(d.node, server, d.config.Drain, signals)
 	d.log.Info("stopped")
 	return err
 }
@@ -124,10 +115,26 @@ func (d *daemon) start(c *config.Config) (err error) {
 	}
 	d.use(c, d.endpoints)
 	d.node, err = node.Start(node.Config{Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics})
-	if err == nil {
-		d.metrics.Survey = d.node.Survey
+	if err != nil {
+		return err
 	}
-	return err
+	d.metrics.Survey = d.node.Survey
+	return nil
+}
+
+// awaitStop reloads at each SIGHUP. It returns at any other signal, or when the server has failed.
+func (d *daemon) awaitStop(served <-chan error, signals <-chan os.Signal, load func() (*config.Config, error)) error {
+	for {
+		select {
+		case err := <-served:
+			return err
+		case signal := <-signals:
+			if signal != syscall.SIGHUP {
+				return nil
+			}
+			d.reload(load)
+		}
+	}
 }
 
 // drain keeps the port open while calls finish, so that their callers, and any
@@ -170,7 +177,7 @@ func newServer(c *config.Config, log *slog.Logger, handler http.Handler) *http.S
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
 		Handler: handler, Protocols: &protocols, MaxHeaderBytes: maxHeader,
-		ReadHeaderTimeout: c.Limits.Stall.Duration, IdleTimeout: idleTimeout,
+		ReadHeaderTimeout: c.Limits.Stall, IdleTimeout: idleTimeout,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
 }

@@ -32,7 +32,9 @@ import (
 //go:embed init.toml.tmpl
 var draftText string
 
-var draftTemplate = template.Must(template.New("").Funcs(template.FuncMap{"toml": tomlValue, "comment": commentLine}).Parse(draftText))
+var draftFuncs = template.FuncMap{"toml": tomlValue, "comment": commentLine}
+
+var draftTemplate = template.Must(template.New("").Funcs(draftFuncs).Parse(draftText))
 
 // draft is what Init has found out.
 type draft struct {
@@ -87,15 +89,13 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
 	e := config.Endpoint{Address: d.Address}
-	if password, _ := d.URL.User.Password(); d.URL.User != nil {
-		e.Credentials.Authorization = address.Basic(d.URL.User.Username(), password)
-	}
+	e.Credentials.Authorization = d.Authorization()
 	var err error
 	e.Credentials.TLS, err = certs.Dialing(ca, "", "")
 	if err != nil {
 		return err
 	}
-	asked, err := newBackend(&config.Config{Limits: config.Limits{Reply: defaults.Reply}}, e, slog.New(slog.DiscardHandler), nil)
+	asked, err := newBackend(e, defaults.Reply, slog.New(slog.DiscardHandler), nil)
 	if err != nil {
 		return err
 	}
@@ -107,7 +107,7 @@ func (d *draft) ask(ctx context.Context, ca string) error {
 	}
 
 	d.Methods = description.Methods
-	if d.Name == "" && d.Protocol == "xmlrpc" {
+	if d.Name == "" && d.Protocol == address.XMLRPC {
 		d.Preset = dialect.Guess(d.Methods, d.URL.Path)
 	}
 	reads := pattern.NewSet(append([]string{"system.*"}, d.Reads...))

@@ -9,30 +9,41 @@ import (
 	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/core/outbox"
 	"github.com/srgpd/srgpd/internal/gateway"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/protocol/webhook"
+	"github.com/srgpd/srgpd/srgp/sartra"
 )
 
 // nodeSettings hands each part its share of the settings.
 func nodeSettings(c *config.Config, all endpoints) node.Settings {
-	n := node.Settings{
-		Engine: engine.Settings{Endpoints: all.lanes, Quotas: map[string]engine.Quota{}, Retention: c.Retention.Duration, Remember: c.Remember.Duration},
+	s := node.Settings{
+		Engine: engine.Settings{Quotas: map[string]engine.Quota{}, Retention: c.Retention, Remember: c.Remember},
 		Outbox: outbox.Config{
-			GiveUp: c.Notify.GiveUp.Duration, Secrets: webhook.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
+			GiveUp:  c.Notify.GiveUp,
+			Secrets: webhook.Secrets{ByClient: map[string][]string{}, Shared: c.Notify.Secret},
 		},
-		Gateway: gateway.Config{Endpoints: all.served, Proxies: all.proxies, MaxRequest: c.Limits.Request, Stall: c.Limits.Stall.Duration, Hosts: hosts(c), AnonymousAdmin: c.AnonymousAdmin},
-		Views:   all.views, Allow: c.Notify.Allow,
+		Gateway: gateway.Config{
+			Endpoints:      all.served,
+			Removed:        all.shared,
+			Proxies:        all.proxies,
+			Limits:         httpio.Limits{MaxRequest: c.Limits.Request, Stall: c.Limits.Stall},
+			Batch:          sartra.Limits{Response: int64(c.Limits.Reply)},
+			Hosts:          hosts(c),
+			AnonymousAdmin: c.AnonymousAdmin,
+			PublicMetrics:  c.PublicMetrics,
+		},
+		Views: all.views,
+		Allow: c.Notify.Allow,
 	}
-	n.Gateway.Batch.Response = int64(c.Limits.Reply)
-	n.Gateway.PublicMetrics = c.PublicMetrics
 	for _, client := range c.Clients {
-		n.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
-		n.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret
+		s.Engine.Quotas[client.Name] = engine.Quota{Rate: client.Rate.PerSecond(), Burst: client.Burst, Queue: client.Queue}
+		s.Outbox.Secrets.ByClient[client.Name] = client.NotifySecret
 	}
 	if c.Directory != nil {
-		n.Gateway.Identify = c.Directory.Identify
-		n.Gateway.Clients = c.Directory.Names
+		s.Gateway.Identify = c.Directory.Identify
+		s.Gateway.Clients = c.Directory.Names
 	}
-	return n
+	return s
 }
 
 // hosts adds the names that the daemon is plainly meant to have.

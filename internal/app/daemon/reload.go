@@ -33,10 +33,7 @@ func (d *daemon) adopt(next *config.Config) error {
 	old := d.endpoints
 	all, err := newEndpoints(next, d.store.Secret(), d.log, old)
 	if err == nil {
-		err = all.startWorkers(old)
-	}
-	if err == nil {
-		err = d.node.Reload(nodeSettings(next, all), func() { old.close(all) })
+		err = d.switchTo(next, all, old)
 	}
 	if err != nil {
 		all.close(old)
@@ -46,6 +43,14 @@ func (d *daemon) adopt(next *config.Config) error {
 	return nil
 }
 
+// switchTo has the node serve new endpoints, and closes the old ones once no call needs them.
+func (d *daemon) switchTo(next *config.Config, all, old endpoints) error {
+	if err := all.startWorkers(old); err != nil {
+		return err
+	}
+	return d.node.Reload(nodeSettings(next, all), func() { old.close(all) })
+}
+
 // use applies the settings that are not the node's.
 func (d *daemon) use(c *config.Config, all endpoints) {
 	d.config = c
@@ -53,7 +58,7 @@ func (d *daemon) use(c *config.Config, all endpoints) {
 	d.level.Set(c.Log.Level)
 	for _, e := range c.Endpoints {
 		if pool := all.pools[e.Path]; pool != nil {
-			pool.Adopt(e.Workers.Source)
+			pool.Adopt(e.Workers.Source, int(c.Limits.Reply))
 		}
 		d.metrics.Expect(e.Path)
 	}
@@ -69,11 +74,16 @@ func (d *daemon) currentTLS() *tls.Config {
 	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return d.tls.Load(), nil }}
 }
 
+// checkFixed refuses a change to the settings that only a restart can apply.
 func checkFixed(old, next *config.Config) error {
 	var changed []string
 	for key, same := range map[string]bool{
-		"listen": old.Listen == next.Listen, "data": old.Data == next.Data, "store": old.Store == next.Store, "lease": old.Lease == next.Lease,
-		"log.format": old.Log.Format == next.Log.Format, "whether there is TLS": (old.TLS.Loaded == nil) == (next.TLS.Loaded == nil),
+		"listen":               old.Listen == next.Listen,
+		"data":                 old.Data == next.Data,
+		"store":                old.Store == next.Store,
+		"lease":                old.Lease == next.Lease,
+		"log.format":           old.Log.Format == next.Log.Format,
+		"whether there is TLS": (old.TLS.Loaded == nil) == (next.TLS.Loaded == nil),
 	} {
 		if !same {
 			changed = append(changed, key)

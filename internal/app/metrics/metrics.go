@@ -4,6 +4,7 @@ package metrics
 
 import (
 	"context"
+	"maps"
 	"net/http"
 	"strconv"
 	"time"
@@ -16,6 +17,7 @@ import (
 	"github.com/srgpd/srgpd/internal/app/node"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 var seconds = []float64{0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600, 3600}
@@ -47,9 +49,16 @@ func New() *Metrics {
 		refusals:  counter("srgpd_refusals_total", "Requests that were refused.", "status"),
 		running:   histogram("srgpd_call_duration_seconds", "How long a call's last attempt took."),
 		waiting:   histogram("srgpd_queue_wait_seconds", "How long a call was due before its last attempt began."),
-		reloaded:  with.NewGauge(prometheus.GaugeOpts{Name: "srgpd_config_last_reload_successful", Help: "Whether the settings in use are the last that were read."}),
+		reloaded: with.NewGauge(prometheus.GaugeOpts{
+			Name: "srgpd_config_last_reload_successful",
+			Help: "Whether the settings in use are the last that were read.",
+		}),
 	}
-	with.NewGauge(prometheus.GaugeOpts{Name: "srgpd_build_info", Help: "Always 1.", ConstLabels: prometheus.Labels{"version": version.String()}}).Set(1)
+	with.NewGauge(prometheus.GaugeOpts{
+		Name:        "srgpd_build_info",
+		Help:        "Always 1.",
+		ConstLabels: prometheus.Labels{"version": version.String()},
+	}).Set(1)
 	m.Reloaded(true)
 	for _, state := range []call.CallbackState{call.Pending, call.Delivered, call.Parked} {
 		m.callbacks.WithLabelValues(state.String())
@@ -103,18 +112,28 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	defer cancel()
 	survey := m.Survey(ctx)
 	gauge("srgpd_ready", "Whether this node takes new calls.", number(survey.Ready), nil)
-	if survey.Counted {
-		gauge("srgpd_attention_calls", "Unknown outcomes and parked callbacks on all nodes, counted up to 1000.", float64(survey.Attention), nil)
-	}
 	for _, e := range survey.Endpoints {
 		at := prometheus.Labels{"endpoint": e.Path}
 		gauge("srgpd_backend_up", "Whether this node's last attempt reached the backend.", number(e.Down == ""), at)
 		gauge("srgpd_paused", "Whether the endpoint is paused.", number(e.Paused), at)
 		gauge("srgpd_running_limit", "The endpoint's concurrency.", float64(e.Concurrency), at)
 		gauge("srgpd_queued_limit", "The endpoint's queue.", float64(e.Queue), at)
-		if survey.Counted {
-			gauge("srgpd_running_calls", "Calls that are running on all nodes.", float64(e.Busy), at)
-			gauge("srgpd_queued_calls", "Calls in the store's queue.", float64(e.Queued), at)
-		}
+	}
+	if !survey.Counted {
+		return
+	}
+
+	const attentionHelp = "Unknown outcomes and parked callbacks on all nodes, counted up to 1000."
+	gauge("srgpd_attention_calls", attentionHelp, float64(survey.Attention), nil)
+	// A reload during the survey can put a path in both, and Prometheus takes it once.
+	unfinished := map[string]store.Counts{}
+	maps.Copy(unfinished, survey.Stranded)
+	for _, e := range survey.Endpoints {
+		unfinished[e.Path] = e.Counts
+	}
+	for path, counts := range unfinished {
+		at := prometheus.Labels{"endpoint": path}
+		gauge("srgpd_running_calls", "Calls that are running on all nodes.", float64(counts.Running), at)
+		gauge("srgpd_queued_calls", "Calls that are waiting on all nodes.", float64(counts.Queued), at)
 	}
 }

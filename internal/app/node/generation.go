@@ -17,38 +17,52 @@ import (
 // generation is the parts that a reload replaces.
 type generation struct {
 	*gateway.Gateway
-	lanes       []engine.Endpoint
-	endWatching func()
+	// withBackends are the endpoints that the engine runs.
+	withBackends []engine.Endpoint
+	endWatching  func()
+}
+
+// engineSettings gives the engine those of the gateway's endpoints that have a backend.
+func (s Settings) engineSettings() engine.Settings {
+	all := s.Engine
+	for _, e := range s.Gateway.Endpoints {
+		if e.HasBackend() {
+			all.Endpoints = append(all.Endpoints, engine.Endpoint{Endpoint: e.Endpoint, Backend: e})
+		}
+	}
+	return all
 }
 
 // begin makes a generation the current one. After an error, that has no webhooks.
 func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
-	g := s.Gateway
+	s.Outbox.Secrets.Root = n.store.Secret()
 	closing := make(chan struct{})
+
+	g := s.Gateway
 	g.Log = n.log
 	g.Closing = closing
 	g.Engine = n.engine
 	g.Feed = n.feed
 	g.Monitor = n.monitor
 	g.Audit = audit.Trail{Store: n.store, Log: n.log}
+	g.Views = view.NewSet(s.Views, n.callForView, n.store)
+	g.Outbox = n.startOutbox(s.Outbox, guard)
 	if n.observer != nil {
 		g.Metrics = n.observer
 		g.Refused = n.observer.Refused
-		s.Outbox.Tried = n.observer.Tried
 	}
-	g.Views = view.NewSet(s.Views, func(r call.Record) (call.Record, error) {
-		return n.engine.Submit(context.Background(), r, engine.Options{Hold: true, Quiet: true})
-	}, n.store)
-	s.Outbox.Store = n.store
-	s.Outbox.Log = n.log
-	s.Outbox.Guard = guard
-	s.Outbox.Compose = gateway.Compose
-	s.Outbox.Secrets.Root = n.store.Secret()
-	g.Outbox = outbox.Start(s.Outbox)
 
-	next := &generation{Gateway: gateway.New(g), lanes: s.Engine.Endpoints, endWatching: sync.OnceFunc(func() { close(closing) })}
+	next := &generation{
+		Gateway:      gateway.New(g),
+		withBackends: s.engineSettings().Endpoints,
+		endWatching:  sync.OnceFunc(func() { close(closing) }),
+	}
 	next.Webhooks, err = live.StartWebhooks(live.WebhookConfig{
-		Resolve: next.ResolveFor, Store: n.store, Allow: s.Allow, GiveUp: s.Outbox.GiveUp, Log: n.log,
+		Resolve: next.ResolveFor,
+		Store:   n.store,
+		Allow:   s.Allow,
+		GiveUp:  s.Outbox.GiveUp,
+		Log:     n.log,
 		Secrets: func(owner string) []string {
 			secrets, _ := s.Outbox.Secrets.Of(owner)
 			return secrets
@@ -56,6 +70,22 @@ func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
 	})
 	n.current.Store(next)
 	return err
+}
+
+// callForView waits its turn like any call, unless the backend is down.
+func (n *Node) callForView(r call.Record) (call.Record, error) {
+	return n.engine.Submit(context.Background(), r, engine.Options{Hold: true})
+}
+
+func (n *Node) startOutbox(c outbox.Config, guard *webhook.Guard) *outbox.Outbox {
+	c.Store = n.store
+	c.Log = n.log
+	c.Guard = guard
+	c.Compose = gateway.Compose
+	if n.observer != nil {
+		c.Tried = n.observer.Tried
+	}
+	return outbox.Start(c)
 }
 
 func (g *generation) stopWebhooks() {

@@ -32,7 +32,7 @@ type Config struct {
 	Observer Observer
 }
 
-// Settings has each part's own. The node fills in what joins them.
+// Settings has each part's own. The node fills in what joins them, and gives the engine the gateway's endpoints.
 type Settings struct {
 	Engine  engine.Settings
 	Outbox  outbox.Config
@@ -73,11 +73,21 @@ func Start(c Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{store: c.Store, log: c.Log, observer: c.Observer, feed: feed.New(c.Store), monitor: monitor.New(), retired: make(chan struct{})}
+	n := &Node{
+		store:    c.Store,
+		log:      c.Log,
+		observer: c.Observer,
+		feed:     feed.New(c.Store),
+		monitor:  monitor.New(),
+		retired:  make(chan struct{}),
+	}
 	close(n.retired)
 	n.drained, n.drain = context.WithCancel(context.Background())
-	n.monitor.SetEndpoints(c.Engine.Endpoints)
-	n.engine = engine.Start(engine.Config{Settings: c.Engine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed})
+	forEngine := c.engineSettings()
+	n.monitor.SetEndpoints(forEngine.Endpoints)
+	n.engine = engine.Start(engine.Config{
+		Settings: forEngine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed,
+	})
 	n.feed.Progress = n.engine.Progress
 	n.monitor.Status = n.engine.Status
 	if err := n.begin(c.Settings, guard); err != nil {
@@ -106,8 +116,9 @@ func (n *Node) Reload(s Settings, unused func()) error {
 	}
 	old := n.current.Load()
 	callsEnded := make(chan struct{})
-	n.monitor.SetEndpoints(s.Engine.Endpoints)
-	n.engine.Reconfigure(s.Engine, func() { close(callsEnded) })
+	forEngine := s.engineSettings()
+	n.monitor.SetEndpoints(forEngine.Endpoints)
+	n.engine.Reconfigure(forEngine, func() { close(callsEnded) })
 	old.stopWebhooks()
 	if err := n.begin(s, guard); err != nil {
 		n.log.Error("no webhooks are sent until the next reload", "error", err)

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
@@ -16,23 +17,27 @@ type Survey struct {
 	// Attention counts the calls that need an operator, up to 1000.
 	Attention int
 	Endpoints []EndpointSurvey
+	// Stranded counts, by path, the calls of endpoints that no longer have a backend.
+	Stranded map[string]store.Counts
 }
 
 // EndpointSurvey is an endpoint's settings and status.
 type EndpointSurvey struct {
-	engine.Endpoint
+	settings.Endpoint
 	engine.Status
 }
 
 // Survey asks the store.
 func (n *Node) Survey(ctx context.Context) Survey {
 	s := Survey{Ready: n.engine.Ready(ctx) == nil}
-	needy, err := n.store.List(ctx, store.Filter{Attention: true}, "", mostAttention)
+	needy, listErr := n.store.List(ctx, store.Filter{Attention: true}, "", mostAttention)
+	stranded, countErr := n.engine.Stranded(ctx)
 	s.Attention = len(needy.Records)
-	s.Counted = err == nil
-	for _, e := range n.current.Load().lanes {
+	s.Stranded = stranded
+	s.Counted = listErr == nil && countErr == nil
+	for _, e := range n.current.Load().withBackends {
 		status, err := n.engine.Status(ctx, e.Path)
-		s.Endpoints = append(s.Endpoints, EndpointSurvey{e, status})
+		s.Endpoints = append(s.Endpoints, EndpointSurvey{e.Endpoint, status})
 		s.Counted = s.Counted && err == nil
 	}
 	return s

@@ -17,8 +17,11 @@ import (
 
 const longestSleep = time.Hour
 
+// Backend is the service. It counts its runs, so a reload keeps it.
+type Backend struct{ local.Backend }
+
 // New returns the service.
-func New(log *slog.Logger) (*local.Backend, error) {
+func New(log *slog.Logger) (*Backend, error) {
 	var runs atomic.Int64
 	set, err := funcs.New(log, funcs.Methods{
 		"demo.counter": funcs.Method{
@@ -40,13 +43,14 @@ func New(log *slog.Logger) (*local.Backend, error) {
 			Func:   sleep,
 		},
 	})
-	return &local.Backend{Help: "A few methods to try the gateway with.", Funcs: set}, err
+	return &Backend{local.Backend{Help: "A few methods to try the gateway with.", Funcs: set}}, err
 }
 
 func sleep(ctx context.Context, given xpc.Value) (xpc.Value, error) {
 	seconds := -1.0
 	if err := xpc.Unmarshal(given, &seconds); err != nil || !(seconds >= 0 && seconds <= longestSleep.Seconds()) {
-		return nil, &xpc.Fault{Code: funcs.BadParams, Text: fmt.Sprintf("demo.sleep takes a number of seconds from 0 to %v", longestSleep.Seconds())}
+		text := fmt.Sprintf("demo.sleep takes a number of seconds from 0 to %v", longestSleep.Seconds())
+		return nil, &xpc.Fault{Code: funcs.BadParams, Text: text}
 	}
 	end := time.Now().Add(time.Duration(seconds * float64(time.Second)))
 	for left := time.Until(end); left > 0; left = time.Until(end) {

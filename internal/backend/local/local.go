@@ -4,8 +4,8 @@ package local
 import (
 	"context"
 
-	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/internal/protocol/service"
@@ -16,6 +16,11 @@ import (
 type Backend struct {
 	Help  string
 	Funcs *funcs.Set
+}
+
+// Capabilities implements [backend.Backend].
+func (*Backend) Capabilities() call.Capabilities {
+	return call.Capabilities{Stoppable: true}
 }
 
 // Format implements [backend.Backend].
@@ -45,7 +50,7 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if answer == nil {
 		return call.Outcome{Verdict: call.Lost}
 	}
-	outcome := backend.Answer(answer)
+	outcome := answers.Outcome(answer)
 	outcome.Session = scope.Session.Changes()
 	return outcome
 }

@@ -36,6 +36,11 @@ var retries = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Secon
 // Backend is a [backend.Backend].
 type Backend struct{ httpconn.Server }
 
+// Capabilities implements [backend.Backend].
+func (*Backend) Capabilities() call.Capabilities {
+	return call.Capabilities{Stoppable: true, KeepsReferences: true}
+}
+
 // Format implements [backend.Backend].
 func (*Backend) Format() call.Format { return call.XPC }
 

@@ -5,11 +5,12 @@ import (
 	"fmt"
 	"maps"
 
-	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/message/funcs"
+	"github.com/srgpd/srgpd/internal/message/multicall"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -21,47 +22,89 @@ type batch struct {
 	begun bool
 	// stopped is why the rest are not sent, once one has gone wrong.
 	stopped string
+	// These add up what the entries' answers brought.
 	size    units.Size
 	changes map[string]string
 	header  call.Header
 }
 
-func (b *Backend) multicall(ctx context.Context, d call.Delivery, c *xpc.Call) call.Outcome {
+// sendEach runs a multicall for a backend that has none.
+func (b *Backend) sendEach(ctx context.Context, d call.Delivery, c *xpc.Call) call.Outcome {
 	var entries [1]xpc.Array
 	if xpc.Unmarshal(xpc.Array(c.Params), &entries) != nil {
-		return backend.Answer(&xpc.Fault{Code: funcs.BadParams, Text: multicall + " takes one array of calls"})
+		return answers.Outcome(&xpc.Fault{Code: funcs.BadParams, Text: multicall.Method + " takes one array of calls"})
 	}
 	run := &batch{Backend: b, Delivery: d, changes: map[string]string{}}
 	results := make(xpc.Array, len(entries[0]))
 	for i, entry := range entries[0] {
 		d.Progress(fmt.Sprintf("call %d of %d", i+1, len(results)))
-		answer, whole := run.entry(ctx, i, entry)
+		answer, whole := run.sendEntry(ctx, i, entry)
 		if whole != nil {
 			return *whole
 		}
-		switch answer := answer.(type) {
-		case *xpc.Response:
-			results[i] = xpc.Array{backend.ValueForXMLRPC(answer)}
-		case *xpc.Fault:
-			results[i] = xpc.Map{{Key: "faultCode", Value: xpc.Int(answer.Code)}, {Key: "faultString", Value: xpc.String(answer.Text)}}
-		}
+		results[i] = multicall.Result(answer)
 	}
-	outcome := call.Outcome{Verdict: call.Answered}
-	if !run.relays() {
-		outcome = backend.Answer(&xpc.Response{Value: results})
-	} else if result, err := format.Stored().Encode(&xpc.Response{Value: results}, call.XMLRPC, call.Style{Zone: d.Request.Zone}); err == nil {
-		outcome.Result = result
-	} else {
-		outcome.Cause = "it cannot be written as XML-RPC"
-	}
+	outcome := run.outcomeOf(&xpc.Response{Value: results})
 	outcome.Session = run.changes
 	outcome.Result.Header = run.header
 	return outcome
 }
 
-// entry returns one call's answer, or else the outcome of the whole batch.
-func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message, *call.Outcome) {
-	inner := backend.InnerCall(entry)
+func (b *batch) outcomeOf(response *xpc.Response) call.Outcome {
+	if !b.verbatim() {
+		return answers.Outcome(response)
+	}
+	result, err := format.Stored().Encode(response, b.Request.Format, call.Style{Zone: b.Request.Zone})
+	if err != nil {
+		return call.Outcome{Verdict: call.Answered, Cause: "it cannot be written as " + format.Of(b.Request.Format).Name}
+	}
+	return call.Outcome{Verdict: call.Answered, Result: result}
+}
+
+// sendEntry returns one call's answer, or else the outcome of the whole batch.
+func (b *batch) sendEntry(ctx context.Context, i int, entry xpc.Value) (xpc.Message, *call.Outcome) {
+	inner := multicall.CallOf(entry)
+	if inner == nil || inner.Method == multicall.Method {
+		text := "an entry is a map with a methodName, other than " + multicall.Method + ", and params"
+		return &xpc.Fault{Code: funcs.BadParams, Text: text}, nil
+	}
+	b.heedStop()
+	if b.stopped != "" {
+		return answers.GatewayFault(call.Undelivered, b.stopped), nil
+	}
+	d, err := b.deliveryOf(i, inner)
+	if err != nil {
+		return answers.GatewayFault(call.Undelivered, err.Error()), nil
+	}
+
+	outcome := b.Send(ctx, d)
+	notRun := outcome.Verdict != call.Answered && outcome.Verdict != call.Lost
+	canAskAgain := d.UpstreamReference != "" && !outcome.Conclusive
+	switch {
+	case notRun && !b.begun:
+		outcome.Conclusive = false // of this entry, and not of the others
+		return nil, &outcome
+	case outcome.Verdict != call.Answered && (ctx.Err() != nil || canAskAgain):
+		return nil, &call.Outcome{Verdict: call.Lost, Cause: outcome.Cause}
+	}
+	b.add(outcome)
+
+	switch {
+	case notRun && d.LostAttempts == 0:
+		b.stopped = "an earlier call of this multicall could not be sent"
+		return answers.GatewayFault(call.Undelivered, outcome.Cause), nil
+	case outcome.Verdict != call.Answered:
+		b.stopped = "an earlier call of this multicall gave no answer"
+		return answers.GatewayFault(call.Unknown, outcome.Cause), nil
+	case b.size > b.MaxReply:
+		b.stopped = fmt.Sprintf("the answers of this multicall are over the limit of %v (limits.reply)", b.MaxReply)
+	}
+	return b.answerOf(outcome), nil
+}
+
+// heedStop leaves the rest unsent if the caller asks. After a lost attempt they
+// may have run already, so they are still asked for.
+func (b *batch) heedStop() {
 	select {
 	case <-b.Stop:
 		if b.LostAttempts == 0 {
@@ -69,63 +112,39 @@ func (b *batch) entry(ctx context.Context, i int, entry xpc.Value) (xpc.Message,
 		}
 	default:
 	}
-	switch {
-	case inner == nil || inner.Method == multicall:
-		return &xpc.Fault{Code: funcs.BadParams, Text: "an entry is a map with a methodName, other than " + multicall + ", and params"}, nil
-	case b.stopped != "":
-		return backend.GatewayFault(call.Undelivered, b.stopped), nil
-	}
-	d := b.Delivery
+}
+
+func (b *batch) deliveryOf(i int, inner *xpc.Call) (call.Delivery, error) {
 	request, err := format.Stored().Encode(inner, b.Request.Format, call.Style{Zone: b.Request.Zone})
-	if err != nil {
-		return backend.GatewayFault(call.Undelivered, err.Error()), nil
-	}
-	request.Header = d.Request.Header
+	request.Header = b.Request.Header
+	d := b.Delivery
 	d.Method = inner.Method
 	d.Request = request
 	if d.UpstreamReference != "" {
 		d.UpstreamReference += fmt.Sprint(".", i)
 	}
+	return d, err
+}
 
-	outcome := b.Send(ctx, d)
-	notRun := outcome.Verdict != call.Answered && outcome.Verdict != call.Lost
-	switch {
-	case notRun && !b.begun:
-		outcome.Conclusive = false // of this entry, and not of the others
-		return nil, &outcome
-	case outcome.Verdict != call.Answered && (ctx.Err() != nil || d.UpstreamReference != "" && !outcome.Conclusive):
-		return nil, &call.Outcome{Verdict: call.Lost, Cause: outcome.Cause}
-	}
+// add takes in an entry that may have run.
+func (b *batch) add(outcome call.Outcome) {
 	b.begun = true
-	b.header = b.header + outcome.Result.Header
+	b.size += units.Size(len(outcome.Result.Body))
+	b.header += outcome.Result.Header
 	b.Values, _ = call.Merge(b.Values, outcome.Session) // if too large, the engine says so
 	maps.Copy(b.changes, outcome.Session)
+}
 
-	b.size += units.Size(len(outcome.Result.Body))
-	switch {
-	case notRun && d.LostAttempts == 0:
-		b.stopped = "an earlier call of this multicall could not be sent"
-		return backend.GatewayFault(call.Undelivered, outcome.Cause), nil
-	case outcome.Verdict != call.Answered:
-		b.stopped = "an earlier call of this multicall gave no answer"
-		return backend.GatewayFault(call.Unknown, outcome.Cause), nil
-	case b.size > b.MaxReply:
-		b.stopped = fmt.Sprintf("the answers of this multicall are over the limit of %v (limits.reply)", b.MaxReply)
-	}
-	if b.relays() {
-		if answer, err := format.Rewriting().Decode(outcome.Result); err == nil && !isCall(answer) {
-			return answer, nil
+func (b *batch) answerOf(outcome call.Outcome) xpc.Message {
+	if b.verbatim() {
+		if answer, err := format.Rewriting().Read(outcome.Result); err == nil && answer.Call() == nil {
+			return answer.Message
 		}
 	}
-	return backend.Read(outcome.Result, outcome.Cause), nil
+	return answers.Read(outcome.Result, outcome.Cause).Message
 }
 
-// relays reports whether both ends speak XML-RPC, and so get each other's values as written.
-func (b *batch) relays() bool {
-	return b.Delivery.Format == call.XMLRPC && b.Request.Format == call.XMLRPC
-}
-
-func isCall(m xpc.Message) bool {
-	_, ok := m.(*xpc.Call)
-	return ok
+// verbatim reports whether both ends speak one format, and so get each other's values as written.
+func (b *batch) verbatim() bool {
+	return b.Delivery.Format == b.Request.Format && format.Of(b.Request.Format).Verbatim
 }

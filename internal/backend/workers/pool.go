@@ -73,8 +73,14 @@ func (p *Pool) Fits(source Source) bool {
 	return reflect.DeepEqual(p.source, source)
 }
 
-// Adopt has workers that dial in from now on checked by a source that fits.
-func (p *Pool) Adopt(source Source) { p.update(func() { p.source = source }) }
+// Adopt applies the settings of a reload. Workers that dial in from now on are checked by
+// source, which must fit, and calls from now on may have answers of up to maxFrame.
+func (p *Pool) Adopt(source Source, maxFrame int) {
+	p.update(func() {
+		p.source = source
+		p.maxFrame = maxFrame
+	})
+}
 
 // Close lets go of every worker, and waits for those that it started to end.
 func (p *Pool) Close() {
@@ -82,11 +88,16 @@ func (p *Pool) Close() {
 	p.tasks.Wait()
 }
 
+// Capabilities implements [backend.Backend].
+func (p *Pool) Capabilities() call.Capabilities {
+	return call.Capabilities{Stoppable: true, WatchCapacity: p.watchCapacity}
+}
+
 // Format implements [backend.Backend].
 func (*Pool) Format() call.Format { return call.JSON }
 
-// WatchCapacity has report called with how many calls the workers can hold, now and at each change.
-func (p *Pool) WatchCapacity(report func(int)) { p.update(func() { p.capacity = report }) }
+// watchCapacity has report called with how many calls the workers can hold, now and at each change.
+func (p *Pool) watchCapacity(report func(int)) { p.update(func() { p.capacity = report }) }
 
 func (p *Pool) update(change func()) {
 	p.mu.Lock()

@@ -7,8 +7,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/duplex"
 	"github.com/srgpd/srgpd/internal/protocol/workerwire"
@@ -117,7 +117,7 @@ func answer(data json.RawMessage, inSession bool) call.Outcome {
 	if err != nil {
 		return call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: call.JSON, Body: body}}
 	}
-	outcome := backend.Answer(message)
+	outcome := answers.Outcome(message)
 	if inSession {
 		outcome.Session = a.Session.Stored()
 	}

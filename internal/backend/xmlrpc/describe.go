@@ -27,7 +27,7 @@ type inquiry struct {
 	header call.Header
 }
 
-// List implements [system.Lister].
+// List implements [description.Lister].
 func (b *Backend) List(ctx context.Context, header call.Header) (methods []service.Method, err error) {
 	names, err := inquiry{b, header}.names(ctx)
 	for _, name := range names {

@@ -13,6 +13,11 @@ import (
 // Backend is a [backend.Backend].
 type Backend struct{ httpconn.Server }
 
+// Capabilities implements [backend.Backend]. XML-RPC cannot stop a call, or name one.
+func (*Backend) Capabilities() call.Capabilities {
+	return call.Capabilities{}
+}
+
 // Format implements [backend.Backend].
 func (*Backend) Format() call.Format { return call.XMLRPC }
 

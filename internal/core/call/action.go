@@ -39,7 +39,7 @@ func (r Record) NeedsAttention() bool { return r.State == Unknown || r.Callback.
 
 // Rerun queues an Unknown call again. It keeps its LostAttempts, so that it can never
 // end as one that did not run.
-func Rerun(now, deadline time.Time, onward string) Transition {
+func Rerun(now, deadline time.Time, upstreamReference string) Transition {
 	return func(r Record) (Record, error) {
 		if r.State != Unknown {
 			return r, ErrConflict
@@ -49,7 +49,7 @@ func Rerun(now, deadline time.Time, onward string) Transition {
 		r.Due = now
 		r.Deadline = deadline
 		r.Finished = time.Time{}
-		r.UpstreamReference = onward
+		r.UpstreamReference = upstreamReference
 		return r, nil
 	}
 }

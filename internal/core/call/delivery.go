@@ -8,9 +8,21 @@ type Delivery struct {
 	// Progress is for Send to say, in a few words, how far the call has come.
 	Progress func(text string)
 	// Stop is closed if the caller asks for the call to stop. It is nil unless the
-	// endpoint is Stoppable. Send still reports how the call really ends.
+	// backend is Stoppable. Send still reports how the call really ends.
 	Stop <-chan struct{}
 	// Reached is for Send to call once the backend is known to be there. After an
 	// outage it lets the other calls go, without waiting for this one's answer.
 	Reached func()
+}
+
+// Capabilities are what a backend says that it can do. The zero value claims nothing.
+type Capabilities struct {
+	// Stoppable is true of a backend that heeds [Delivery.Stop].
+	Stoppable bool
+	// KeepsReferences is true of one that runs a call once, however often it is sent
+	// with its UpstreamReference. A lost call is then sent again, to fetch its answer.
+	KeepsReferences bool
+	// WatchCapacity is set for one whose room for calls varies. It has report called
+	// with that room, now and at each change, so that calls beyond it stay in the queue.
+	WatchCapacity func(report func(calls int))
 }

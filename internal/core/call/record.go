@@ -73,7 +73,7 @@ type Record struct {
 	// told nobody. Such a call is deleted once its caller has an answer.
 	Unnamed bool
 	// Internal marks a call of the gateway's own, such as a view's, which is not
-	// logged or counted.
+	// logged or counted, and never needs an operator.
 	Internal bool
 
 	Accepted time.Time
@@ -116,6 +116,9 @@ func (r Record) GiveUpAt() time.Time {
 	}
 	return r.Deadline
 }
+
+// Disposable reports whether a call is over, and nobody but its waiting caller can need it.
+func (r Record) Disposable() bool { return r.State.Final() && r.Unnamed }
 
 // KeptFrom is when a result's retention begins.
 func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.ExtraRetention) }

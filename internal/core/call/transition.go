@@ -140,9 +140,10 @@ func dequeue(state State, cause string, now time.Time) Transition {
 	}
 }
 
-// Promise ends a call's being provisional, before a caller is told of it.
+// Promise comes before a caller is told of a call, which must then be neither withdrawn nor discarded.
 func Promise(r Record) (Record, error) {
 	r.Provisional = false
+	r.Unnamed = false
 	return r, nil
 }
 
@@ -168,6 +169,14 @@ func Forget(accepted time.Time) Transition {
 	}
 }
 
+// Discard deletes a call that is [Record.Disposable].
+func Discard(r Record) (Record, error) {
+	if !r.Disposable() {
+		return r, ErrConflict
+	}
+	return Erase(r)
+}
+
 // Erase deletes a call that is too old to be remembered.
 func Erase(r Record) (Record, error) {
 	r.State = Withdrawn
@@ -186,14 +195,14 @@ func Doubt(r Record, cause string, now time.Time) Record {
 }
 
 // Expire drops the result of a call that is Done. One whose callback is owed
-// gets a reprieve instead, once.
-func Expire(reprieve time.Duration) Transition {
+// is kept for an extra time instead, once.
+func Expire(extra time.Duration) Transition {
 	return func(r Record) (Record, error) {
 		switch {
 		case r.State != Done:
 			return r, ErrConflict
-		case r.Callback.State.Owed() && r.ExtraRetention == 0 && reprieve > 0:
-			r.ExtraRetention = reprieve
+		case r.Callback.State.Owed() && r.ExtraRetention == 0 && extra > 0:
+			r.ExtraRetention = extra
 		default:
 			r.State = Expired
 			r.Result = Payload{}
@@ -206,10 +215,15 @@ func Expire(reprieve time.Duration) Transition {
 // Recover deals with a call, or its callback, that was being sent by a node
 // which has died.
 func Recover(orphan Record, now time.Time) Transition {
-	if orphan.State == Running {
-		return Of(orphan, Settle(orphan.Attempt, Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}, now))
+	if orphan.Internal {
+		return Of(orphan, Erase) // whoever wanted its answer will ask again
 	}
-	return Of(orphan, SettleCallback(orphan.Callback.Attempts, Pending, "the gateway stopped while it was being sent", now))
+	if orphan.State != Running {
+		const cause = "the gateway stopped while it was being sent"
+		return Of(orphan, SettleCallback(orphan.Callback.Attempts, Pending, cause, now))
+	}
+	lost := Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}
+	return Of(orphan, Settle(orphan.Attempt, lost, now))
 }
 
 // Of keeps a transition to one call. By the time that a node wakes, the call may
@@ -227,6 +241,9 @@ func Of(meant Record, transition Transition) Transition {
 func (r Record) finish(state State, now time.Time) Record {
 	r.State = state
 	r.Finished = now
+	if state == Unknown && !r.Internal {
+		r.Unnamed = false // its caller is told the Reference, and an operator needs the call
+	}
 	if !state.KeepsRequest() {
 		r.Request.Header = ""
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -14,26 +15,34 @@ import (
 // error is [call.ErrConflict].
 func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) {
 	r, err := e.store.Update(ctx, key, call.Cancel(time.Now()))
-	if err == nil {
-		e.logEnd(r)
-	} else if errors.Is(err, call.ErrConflict) && r.State == call.Running {
-		if l := e.lane(key.Endpoint); e.stopHere(key) {
-			err = nil
-		} else if e.cluster != nil && l != nil && l.Stoppable {
-			err = e.cluster.Say(ctx, key, store.Note{Stop: true})
-		}
+	switch {
+	case err == nil:
+		e.reportEnd(r)
+	case errors.Is(err, call.ErrConflict) && r.State == call.Running:
+		err = e.askToStop(ctx, key)
 	}
 	return r, e.explain(err)
 }
 
-func (e *Engine) stopHere(key call.Key) bool {
-	found, _ := e.slots.Load(key)
-	s, running := found.(*slot)
-	running = running && s.stop != nil
-	if running {
-		s.stopping.Do(func() { close(s.stop) })
+// askToStop passes a caller's wish to the node that is running its call.
+func (e *Engine) askToStop(ctx context.Context, key call.Key) error {
+	if e.stopHere(key) {
+		return nil
 	}
-	return running
+	if ep := e.endpoint(key.Endpoint); e.cluster != nil && ep != nil && ep.Stoppable {
+		return e.cluster.Say(ctx, key, store.Note{Stop: true})
+	}
+	return call.ErrConflict
+}
+
+// stopHere reports whether this node is running the call, at a backend that can be asked to stop.
+func (e *Engine) stopHere(key call.Key) bool {
+	s := e.slotOf(key)
+	if s == nil || s.stop == nil {
+		return false
+	}
+	s.stopOnce.Do(func() { close(s.stop) })
+	return true
 }
 
 // Act makes an operator's transition, and records it in the call.
@@ -44,10 +53,14 @@ func (e *Engine) Act(ctx context.Context, key call.Key, action call.Action, tran
 
 // Rerun is [call.Rerun] for one of this engine's calls. A backend that keeps
 // References is given a new one, or it would only repeat itself.
-func (e *Engine) Rerun(key call.Key, now, deadline time.Time) call.Transition {
-	onward := ""
-	if l := e.lane(key.Endpoint); l != nil && l.KeepsReferences {
-		onward = newUpstreamReference(key.Reference)
+func (e *Engine) Rerun(key call.Key, now time.Time) call.Transition {
+	queueTimeout := defaults.QueueTimeout
+	upstreamReference := ""
+	if ep := e.endpoint(key.Endpoint); ep != nil {
+		queueTimeout = ep.QueueTimeout
+		if ep.KeepsReferences {
+			upstreamReference = newUpstreamReference(key.Reference)
+		}
 	}
-	return call.Rerun(now, deadline, onward)
+	return call.Rerun(now, now.Add(queueTimeout), upstreamReference)
 }

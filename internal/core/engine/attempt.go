@@ -2,26 +2,20 @@ package engine
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/core/store"
 )
 
-var (
-	// outageBackoff paces the tries of a backend or a disk that has failed.
-	outageBackoff = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Second}
-	// callBackoff paces the attempts at one call.
-	callBackoff = backoff.Policy{First: 500 * time.Millisecond, Most: 30 * time.Second}
-)
+// callBackoff paces the attempts at one call.
+var callBackoff = backoff.Policy{First: 500 * time.Millisecond, Most: 30 * time.Second}
 
 // send hands a call to its backend, and learns from how that went.
-func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
-	if r.UpstreamReference != "" && r.LostAttempts > 0 && !l.KeepsReferences {
+func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
+	if r.UpstreamReference != "" && r.LostAttempts > 0 && !ep.KeepsReferences {
 		return call.Outcome{Verdict: call.Refused, Cause: "the endpoint was given a backend that keeps no References"}
 	}
 	session, err := e.sessionValues(r)
@@ -33,21 +27,28 @@ func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its node lost its lease", Delay: callBackoff.After(r.Attempt)}
 	}
 
-	ctx, cancel := context.WithTimeout(e.aborted, l.Timeout)
+	delivery := call.Delivery{
+		Record:   r,
+		Values:   session,
+		Stop:     s.stop,
+		Reached:  s.reached,
+		Progress: func(text string) { e.setProgress(s, text) },
+	}
+	if r.Unnamed {
+		delivery.Reference = "" // as it would be, had the call not had to wait
+	}
+	ctx, cancel := context.WithTimeout(e.aborted, ep.Timeout)
 	defer cancel()
 	began := time.Now()
-	outcome := l.Backend.Send(ctx, call.Delivery{Record: r, Values: session, Stop: s.stop, Reached: s.reached, Progress: func(text string) { e.setProgress(s, text) }})
-	switch outcome.Verdict {
-	case call.Answered:
-		l.durations.record(r.Method, time.Since(began))
-		outcome.Faulted = l.IsFault != nil && r.Reference != "" && l.IsFault(outcome.Result)
-	case call.Lost:
-		if e.aborted.Err() != nil {
-			outcome.Cause = "the gateway shut down before the backend answered (drain)"
-		} else if ctx.Err() != nil {
-			outcome.Cause = fmt.Sprintf("the backend did not answer within %v (endpoint.timeout)", l.Timeout)
-		}
-	default:
+	outcome := ep.Backend.Send(ctx, delivery)
+
+	switch {
+	case outcome.Verdict == call.Answered:
+		ep.durations.record(r.Method, time.Since(began))
+	case outcome.Verdict == call.Lost && e.aborted.Err() != nil:
+		outcome.Cause = "the gateway shut down before the backend answered (drain)"
+	case outcome.Verdict == call.Lost && ctx.Err() != nil:
+		outcome.Cause = fmt.Sprintf("the backend did not answer within %v (endpoint.timeout)", ep.Timeout)
 	}
 	outcome.Delay = max(outcome.Delay, callBackoff.After(r.Attempt))
 	s.report(outcome)
@@ -59,10 +60,11 @@ func (e *Engine) send(l *lane, s *slot, r call.Record) call.Outcome {
 func (e *Engine) settle(r call.Record, outcome call.Outcome) {
 	e.persist(r.Key, func() error {
 		settled, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Settle(r.Attempt, outcome, time.Now())))
-		if err == nil {
-			e.logEnd(settled)
-		} else if errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {
+		if overtaken(err) {
 			return nil // this node was taken for dead, and has nothing to add
+		}
+		if err == nil {
+			e.reportEnd(settled)
 		}
 		return err
 	})
@@ -73,11 +75,14 @@ func (e *Engine) settle(r call.Record, outcome call.Outcome) {
 func (e *Engine) persist(key call.Key, write func() error) {
 	for failures := 1; ; failures++ {
 		err := write()
-		if err != nil && failures == 1 {
-			e.log.LogAttrs(e.stopped, slog.LevelError, "an outcome cannot be stored, and is kept in memory until it can",
-				append(keyAttrs(key), slog.Any("error", err))...)
+		if err == nil {
+			return
 		}
-		if err == nil || !backoff.Sleep(e.aborted, outageBackoff.After(failures)) {
+		if failures == 1 {
+			const text = "an outcome cannot be stored, and is kept in memory until it can"
+			e.logAbout(key, slog.LevelError, text, slog.Any("error", err))
+		}
+		if !backoff.Sleep(e.aborted, outageBackoff.After(failures)) {
 			return
 		}
 	}

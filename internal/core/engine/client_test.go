@@ -49,7 +49,7 @@ func TestQuotas(t *testing.T) {
 				w.Errorf("got %q, want %s", cause, want)
 			}
 		}
-		time.Sleep(10 * time.Second)
+		time.Sleep(31 * time.Second) // by when the held call has left the queue
 		w.submit(newCall("later"), wait(time.Hour), call.Done)
 		time.Sleep(time.Minute)
 	})
@@ -96,7 +96,7 @@ func TestAScheduledCallKeepsItsSessionPastItsToken(t *testing.T) {
 func TestALostCallIsFetchedFromABackendThatKeepsReferences(t *testing.T) {
 	for keeps, want := range map[bool]call.State{true: call.Done, false: call.Unknown} {
 		run(t, 1, func(w *world) {
-			w.endpoint.KeepsReferences, w.endpoint.Attempts = true, 3
+			w.can.KeepsReferences, w.endpoint.Attempts = true, 3
 			w.restart()
 			var onward []string
 			w.behave(func(ctx context.Context, d call.Delivery) call.Outcome {
@@ -110,7 +110,7 @@ func TestALostCallIsFetchedFromABackendThatKeepsReferences(t *testing.T) {
 			synctest.Wait()
 			w.crash()
 			time.Sleep(time.Hour) // far past its deadline
-			w.endpoint.KeepsReferences = keeps
+			w.can.KeepsReferences = keeps
 			w.open()
 			if w.expect("a", want); len(slices.Compact(onward)) != 1 || !strings.HasPrefix(onward[0], "a~") {
 				w.Errorf("it was sent as %q", onward)

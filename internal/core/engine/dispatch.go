@@ -1,124 +1,73 @@
 package engine
 
 import (
-	"context"
-	"log/slog"
-	"sync"
-	"sync/atomic"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 const (
 	// storeRetry is the pause after the store has failed.
 	storeRetry = 250 * time.Millisecond
-	// crowdedRetry is the longest pause while other nodes hold all an endpoint's slots.
-	crowdedRetry = 100 * time.Millisecond
+	// clusterFullRetry is the longest pause while other nodes hold all an endpoint's slots.
+	clusterFullRetry = 100 * time.Millisecond
 )
 
-// lane is an endpoint at work, under one setup.
-type lane struct {
-	Endpoint
-	*traffic
-	retired context.Context
-	work    *sync.WaitGroup
-	nudged  chan struct{}
-	// crowded is set while calls may be due and waiting for other nodes' slots.
-	crowded atomic.Bool
-	// lastServed is the client whose call dispatch started last.
-	lastServed string
-}
-
-// traffic is the part of a lane that outlasts a change of settings.
-type traffic struct {
-	gate      gate
-	durations durations
-	vacancy   wakeup.Signal
-}
-
-func newLane(endpoint Endpoint, s *setup, old *lane, log *slog.Logger) *lane {
-	l := &lane{Endpoint: endpoint, retired: s.retired, work: &s.work, nudged: make(chan struct{}, 1)}
-	if old != nil {
-		l.traffic = old.traffic
-	} else {
-		l.traffic = &traffic{gate: gate{log: log.With("endpoint", endpoint.Path)}}
-	}
-	l.gate.configure(endpoint)
-	if l.WatchCapacity != nil {
-		l.WatchCapacity(func(calls int) {
-			if l.retired.Err() == nil {
-				l.gate.resize(calls, l.Concurrency)
-			}
-		})
-	}
-	return l
-}
-
-func (e *Engine) limits(l *lane, client string) store.Limits {
-	return store.Limits{Running: l.Concurrency, Queued: l.Queue, ClientQueued: e.allowance(client).Queue}
-}
-
-// vacated wakes whoever waits for a slot among all nodes.
-func (l *lane) vacated() {
-	l.vacancy.Notify()
-	if l.crowded.Load() {
-		wakeup.Nudge(l.nudged)
-	}
-}
-
-// dispatch starts a lane's queued calls as slots come free. The queue is on disk
+// dispatch starts an endpoint's queued calls as slots come free. The queue is on disk
 // alone, so its length costs no memory.
-func (e *Engine) dispatch(l *lane) {
-	for l.retired.Err() == nil {
+func (e *Engine) dispatch(ep *activeEndpoint) {
+	for ep.retired.Err() == nil {
+		// This is set first, so that no slot which another node frees meanwhile is missed.
+		ep.clusterFull.Store(e.cluster != nil)
+		next, clusterFull := e.startDue(ep)
+		ep.clusterFull.Store(clusterFull)
+		ep.slots.setBacklog(clusterFull)
+
 		var due <-chan time.Time
-		if next := e.startDue(l); !next.IsZero() {
+		if !next.IsZero() {
 			due = time.After(time.Until(next))
 		}
 		select {
-		case <-l.nudged:
+		case <-ep.queued:
 		case <-due:
-		case <-l.retired.Done():
+		case <-ep.retired.Done():
 		}
 	}
 }
 
-// startDue starts calls until none is due, and returns when to look again.
-func (e *Engine) startDue(l *lane) time.Time {
-	crowded := false
-	l.crowded.Store(e.cluster != nil)
-	defer func() {
-		l.crowded.Store(crowded)
-		l.gate.reserve(crowded)
-	}()
+// startDue starts calls until none is due, or other nodes hold all the slots. It
+// returns when to look again, or the zero time if the queue is empty.
+func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool) {
 	// The batch grows only while calls are left over, because the slots that it
 	// holds during a Claim are ones that a new call could have had at once.
-	for batch := 1; ; batch = min(2*batch, l.Concurrency) {
-		slots := l.gate.acquire(l.retired, batch)
+	for batch := 1; ; batch = min(2*batch, ep.Concurrency) {
+		slots := ep.slots.acquire(ep.retired, batch)
 		if slots == nil {
-			return time.Time{}
+			return time.Time{}, false
 		}
-		l.gate.reserve(len(slots) < batch)
-
 		now := time.Now()
-		claimed, next, err := e.store.Claim(e.draining, store.Turn{Endpoint: l.Path, After: l.lastServed}, len(slots), store.Limits{Running: l.Concurrency}, now)
-		for i, s := range slots {
-			if i < len(claimed) {
-				l.lastServed = claimed[i].Client
-				l.work.Go(func() { e.execute(l, s, claimed[i]) })
-			} else {
-				s.release()
-			}
-		}
+		started, next, err := e.claim(ep, slots, now)
 		switch {
 		case e.failed(err):
-			return time.Now().Add(storeRetry)
+			return time.Now().Add(storeRetry), false
 		case next.IsZero() || next.After(now):
-			return next
-		case len(claimed) == 0:
-			crowded = true
-			return time.Now().Add(crowdedRetry)
+			return next, false
+		case started == 0:
+			return time.Now().Add(clusterFullRetry), true
 		}
 	}
+}
+
+// claim starts a due call in each slot, and releases the slots that are left over.
+func (e *Engine) claim(ep *activeEndpoint, slots []*slot, now time.Time) (started int, next time.Time, _ error) {
+	turn := store.Turn{Endpoint: ep.Path, After: ep.lastServed}
+	claimed, next, err := e.store.Claim(e.draining, turn, len(slots), store.Limits{Running: ep.Concurrency}, now)
+	for i, r := range claimed {
+		ep.lastServed = r.Client
+		e.executeInBackground(ep, slots[i], r)
+	}
+	for _, s := range slots[len(claimed):] {
+		s.release()
+	}
+	return len(claimed), next, err
 }

@@ -40,9 +40,9 @@ func (d *durations) usual(method string) time.Duration {
 // RetryAfter guesses when an unfinished call is worth asking about again.
 func (e *Engine) RetryAfter(r call.Record) time.Duration {
 	var usual, retryIn time.Duration
-	if l := e.lane(r.Endpoint); l != nil {
-		usual = l.durations.usual(r.Method)
-		_, retryIn = l.gate.outage()
+	if ep := e.endpoint(r.Endpoint); ep != nil {
+		usual = ep.durations.usual(r.Method)
+		_, retryIn = ep.slots.outage()
 	}
 	if r.State == call.Queued {
 		return max(time.Until(r.Due), 0) + min(retryIn+usual, maxRetryAfter)

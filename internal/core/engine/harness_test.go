@@ -14,6 +14,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
 )
@@ -27,6 +28,7 @@ type world struct {
 	dir      string
 	store    *flakyStore
 	endpoint engine.Endpoint
+	can      call.Capabilities
 	quotas   map[string]engine.Quota
 
 	mu      sync.Mutex
@@ -40,7 +42,7 @@ type world struct {
 func run(t *testing.T, concurrency int, test func(w *world)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{T: t, dir: t.TempDir()}
-		w.endpoint = engine.Endpoint{Path: path, Backend: w, Concurrency: concurrency, Queue: 100, Timeout: time.Minute}
+		w.endpoint = engine.Endpoint{Endpoint: settings.Endpoint{Path: path, Concurrency: concurrency, Queue: 100, Timeout: time.Minute}, Backend: w}
 		w.answerAfter(0)
 		w.open()
 		defer w.crash()
@@ -98,6 +100,8 @@ func (w *world) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	defer func() { w.mu.Lock(); w.running--; w.mu.Unlock() }()
 	return script(ctx, d)
 }
+
+func (w *world) Capabilities() call.Capabilities { return w.can }
 
 func (w *world) triesSoFar() int {
 	synctest.Wait()

@@ -23,16 +23,17 @@ func (e *Engine) Pause(ctx context.Context, path string, paused bool) error {
 	return e.explain(e.readPauses(e.current.Load()))
 }
 
-// readPauses brings the gates into line with the store.
-func (e *Engine) readPauses(s *setup) error {
-	e.pausing.Lock()
-	defer e.pausing.Unlock()
+// readPauses brings the endpoints into line with the store.
+func (e *Engine) readPauses(g *generation) error {
+	e.readingPauses.Lock()
+	defer e.readingPauses.Unlock()
 	paused, err := e.store.Documents(e.stopped, store.PausePrefix)
 	if err != nil {
 		return err
 	}
-	for path, l := range s.lanes {
-		l.gate.pause(slices.ContainsFunc(paused, func(document []byte) bool { return string(document) == path }))
+	for path, ep := range g.endpoints {
+		namesThis := func(document []byte) bool { return string(document) == path }
+		ep.slots.setPaused(slices.ContainsFunc(paused, namesThis))
 	}
 	return nil
 }

@@ -9,34 +9,53 @@ import (
 
 const maxProgress = 200
 
-// setProgress keeps one short line, which is safe in a header and on a terminal.
 func (e *Engine) setProgress(s *slot, text string) {
-	text = strings.ToValidUTF8(text[:min(len(text), maxProgress)], "")
-	s.progress.Store(new(strings.Join(strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsGraphic(r) }), " ")))
+	s.progress.Store(new(shortLine(text)))
 	key := s.key.Load()
-	if key != nil && e.progressed != nil {
-		e.progressed(*key)
+	if key == nil {
+		return // nobody can ask about the call yet
 	}
-	if key != nil && e.cluster != nil && !s.relaying.Load() {
-		go e.relay(*key, s) // which ends with the engine
+	e.announceProgress(*key)
+	if e.cluster != nil && !s.sharingProgress.Load() {
+		go e.shareProgress(*key, s) // which ends with the engine
+	}
+}
+
+// shortLine makes a backend's words safe in a header and on a terminal.
+func shortLine(text string) string {
+	text = strings.ToValidUTF8(text[:min(len(text), maxProgress)], "")
+	words := strings.FieldsFunc(text, func(r rune) bool { return r == ' ' || !unicode.IsGraphic(r) })
+	return strings.Join(words, " ")
+}
+
+func (e *Engine) announceProgress(key call.Key) {
+	if e.progressed != nil {
+		e.progressed(key)
 	}
 }
 
 // publish lets Progress and Cancel find a stored call's slot, until the result is called.
-func (e *Engine) publish(key call.Key, s *slot) (withdraw func()) {
+func (e *Engine) publish(key call.Key, s *slot) (unpublish func()) {
 	s.key.Store(&key)
-	e.slots.Store(key, s)
-	return func() { e.slots.CompareAndDelete(key, s) }
+	e.running.Store(key, s)
+	return func() { e.running.CompareAndDelete(key, s) }
+}
+
+// slotOf returns nil unless this node is running the call.
+func (e *Engine) slotOf(key call.Key) *slot {
+	found, _ := e.running.Load(key)
+	s, _ := found.(*slot)
+	return s
 }
 
 // Progress returns what a running call last said of itself.
 func (e *Engine) Progress(key call.Key) string {
-	if s, ok := e.slots.Load(key); ok {
-		if text := s.(*slot).progress.Load(); text != nil {
+	if s := e.slotOf(key); s != nil {
+		if text := s.progress.Load(); text != nil {
 			return *text
 		}
 	}
-	heard, _ := e.heard.Load(key)
-	text, _ := heard.(string)
+	remote, _ := e.remoteProgress.Load(key)
+	text, _ := remote.(string)
 	return text
 }

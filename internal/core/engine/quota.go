@@ -17,37 +17,38 @@ type Quota struct {
 	Queue int
 }
 
-// allowance is a quota at work. The zero value allows everything.
-type allowance struct {
+// activeQuota is a quota at work. The zero value allows everything.
+type activeQuota struct {
 	Quota
 	limiter *rate.Limiter
 }
 
-func newAllowance(q Quota) allowance {
+func newActiveQuota(q Quota) activeQuota {
 	if q.Rate == 0 {
-		return allowance{Quota: q}
+		return activeQuota{Quota: q}
 	}
-	return allowance{q, rate.NewLimiter(rate.Limit(q.Rate), max(q.Burst, 1))}
+	return activeQuota{q, rate.NewLimiter(rate.Limit(q.Rate), max(q.Burst, 1))}
 }
 
 // Spend counts against a client's rate something that is not a call, or refuses it.
-func (e *Engine) Spend(client string) error { return e.allowance(client).spend() }
+func (e *Engine) Spend(client string) error { return e.quota(client).spend() }
 
 // spend counts a new call, or refuses it.
-func (a allowance) spend() error {
-	if a.limiter == nil || a.limiter.Allow() {
+func (q activeQuota) spend() error {
+	if q.limiter == nil || q.limiter.Allow() {
 		return nil
 	}
-	allowed := fmt.Sprintf("%.4g new calls a second", a.Rate)
-	if a.Rate < 1 {
-		allowed = fmt.Sprint("a new call every ", time.Duration(float64(time.Second)/a.Rate).Round(time.Millisecond))
+	allowed := fmt.Sprintf("%.4g new calls a second", q.Rate)
+	if q.Rate < 1 {
+		allowed = fmt.Sprint("a new call every ", time.Duration(float64(time.Second)/q.Rate).Round(time.Millisecond))
 	}
 	return &Unavailable{
-		fmt.Sprintf("this client is over its rate of %s, %d at once (client.rate)", allowed, a.limiter.Burst()),
-		time.Duration((1 - a.limiter.Tokens()) / a.Rate * float64(time.Second)),
+		fmt.Sprintf("this client is over its rate of %s, %d at once (client.rate)", allowed, q.limiter.Burst()),
+		time.Duration((1 - q.limiter.Tokens()) / q.Rate * float64(time.Second)),
 	}
 }
 
-func (a allowance) errFull(endpoint string) error {
-	return &Unavailable{fmt.Sprintf("this client has its limit of %d calls waiting at %s (client.queue)", a.Queue, endpoint), 5 * time.Second}
+func (q activeQuota) errFull(endpoint string) error {
+	cause := fmt.Sprintf("this client has its limit of %d calls waiting at %s (client.queue)", q.Queue, endpoint)
+	return &Unavailable{cause, 5 * time.Second}
 }

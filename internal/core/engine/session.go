@@ -54,11 +54,13 @@ func (e *Engine) saveSession(r call.Record, changes map[string]string) {
 	}
 	e.persist(r.Key, func() error {
 		err := e.store.UpdateSession(e.stopped, r.Session, call.Change(changes))
-		if errors.Is(err, call.ErrSessionTooLarge) {
-			e.log.LogAttrs(e.stopped, slog.LevelWarn, "a call's changes to its session were dropped", append(keyAttrs(r.Key), slog.Any("cause", err))...)
-		} else if !errors.Is(err, call.ErrNoSession) {
-			return err
+		switch {
+		case errors.Is(err, call.ErrSessionTooLarge):
+			e.logAbout(r.Key, slog.LevelWarn, "a call's changes to its session were dropped", slog.Any("cause", err))
+			return nil
+		case errors.Is(err, call.ErrNoSession):
+			return nil
 		}
-		return nil
+		return err
 	})
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 const (
@@ -42,16 +41,23 @@ func (s sweeper) abandonOverdue() error {
 		func(call.Record) call.Transition { return call.Abandon(now) })
 }
 
-func (s sweeper) expire() (err error) {
+func (s sweeper) expire() error {
 	now := time.Now()
-	settings := s.current.Load()
-	for more := true; more && err == nil; {
-		more, err = s.store.Expire(s.draining, now.Add(-settings.Retention), now.Add(-settings.Remember))
+	g := s.current.Load()
+	err := untilDone(func() (bool, error) { return s.store.Expire(s.draining, now.Add(-g.Retention), now.Add(-g.Remember)) })
+	if err != nil {
+		return err
 	}
-	for more := true; more && err == nil; {
-		more, err = s.store.ExpireKept(s.draining, now)
+	return untilDone(func() (bool, error) { return s.store.ExpireKept(s.draining, now) })
+}
+
+// untilDone repeats a step of bounded work while it reports that more may be left.
+func untilDone(step func() (more bool, err error)) error {
+	for {
+		if more, err := step(); !more || err != nil {
+			return err
+		}
 	}
-	return err
 }
 
 // updateAll changes the calls that list returns, batch after batch. A batch's
@@ -67,9 +73,9 @@ func (s sweeper) updateAll(list func() ([]call.Record, error), transition func(c
 		for _, r := range records {
 			updates.Go(func() {
 				updated, err := s.store.Update(s.draining, r.Key, transition(r))
-				if err == nil && !r.State.Final() {
-					s.logEnd(updated)
-				} else if err != nil && !errors.Is(err, call.ErrConflict) && !errors.Is(err, store.ErrNotFound) {
+				if err == nil && !r.State.Final() { // a final one was listed only for its callback
+					s.reportEnd(updated)
+				} else if err != nil && !overtaken(err) {
 					failures <- err
 				}
 			})

@@ -50,7 +50,8 @@ func explain(err error) error {
 	case errors.Is(err, store.ErrTooOld):
 		return live.ErrTooOld
 	case errors.Is(err, store.ErrNotFound):
-		return &live.Error{Status: http.StatusNotFound, Text: "the gateway knows no call with this Reference: none arrived, or it is too old to be remembered"}
+		const text = "the gateway knows no call with this Reference: none arrived, or it is too old to be remembered"
+		return &live.Error{Status: http.StatusNotFound, Text: text}
 	}
 	return &live.Error{Status: http.StatusServiceUnavailable, Text: "the gateway's store is unavailable"}
 }

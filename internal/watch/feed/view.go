@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/message/answers"
 )
 
 // View is a call as its resource shows it.
@@ -106,9 +106,11 @@ func (s Scope) Summary(r call.Record) View {
 // Whole adds a call's progress and, unless that is withheld, its result.
 func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (v View, err error) {
 	v = scope.Summary(r)
-	v.Progress = f.Progress(r.Key)
+	if !r.State.Final() { // its slot, which has the progress, is released only after its end is stored
+		v.Progress = f.Progress(r.Key)
+	}
 	if r.State.Final() && withResult {
-		v.Result, err = endpoint.Answer(r, call.JSON)
+		v.Result, err = answers.Write(r, call.JSON, nil)
 	}
 	return v, err
 }

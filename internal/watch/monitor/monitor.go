@@ -83,8 +83,8 @@ func (m *Monitor) Ended(r call.Record) {
 	if p.step != now {
 		*p = point{step: now}
 	}
-	p.calls = p.calls + 1
-	p.total = p.total + took
+	p.calls++
+	p.total += took
 	p.longest = max(p.longest, took)
 }
 
@@ -111,7 +111,10 @@ func (m *Monitor) Get(ctx context.Context) (live.Value, error) {
 		if err != nil {
 			return live.Value{}, &live.Error{Status: http.StatusServiceUnavailable, Text: err.Error()}
 		}
-		views[i] = endpointView{Path: e.Path, Backend: "up", Cause: status.Down, Queued: status.Queued, Running: status.Busy, Concurrency: e.Concurrency, Paused: status.Paused}
+		views[i] = endpointView{
+			Path: e.Path, Backend: "up", Cause: status.Down, Paused: status.Paused,
+			Queued: status.Queued, Running: status.Running, Concurrency: e.Concurrency,
+		}
 		w.traffic[e.Path].plot(&views[i])
 		if status.Down != "" {
 			views[i].Backend = "down"
@@ -125,10 +128,15 @@ func (t *traffic) plot(view *endpointView) {
 	milliseconds := func(d time.Duration) float64 { return math.Round(d.Seconds()*1e5) / 100 }
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for i, first := 0, stepAt(time.Now())-points; i < points; i++ {
-		if p := t.points[(first+int64(i))%(points+1)]; p.step == first+int64(i) {
-			view.Rate[i], view.Mean[i], view.Longest[i] = float64(p.calls)/step.Seconds(), milliseconds(p.total/time.Duration(p.calls)), milliseconds(p.longest)
+	first := stepAt(time.Now()) - points
+	for i := range int64(points) {
+		p := t.points[(first+i)%(points+1)]
+		if p.step != first+i {
+			continue // no call ended in that step
 		}
+		view.Rate[i] = float64(p.calls) / step.Seconds()
+		view.Mean[i] = milliseconds(p.total / time.Duration(p.calls))
+		view.Longest[i] = milliseconds(p.longest)
 	}
 }
 
@@ -137,13 +145,18 @@ func (m *Monitor) Watch(wake func()) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var ticking sync.WaitGroup
 	ticking.Go(func() {
-		for ticks := time.Tick(time.Second); ; wake() {
+		ticks := time.Tick(time.Second)
+		for {
 			select {
 			case <-ticks:
+				wake()
 			case <-ctx.Done():
 				return
 			}
 		}
 	})
-	return func() { cancel(); ticking.Wait() }
+	return func() {
+		cancel()
+		ticking.Wait()
+	}
 }

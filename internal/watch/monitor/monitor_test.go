@@ -11,13 +11,14 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/srgp/live"
 )
 
 func TestThePlotsMoveWithTheClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := New()
-		m.SetEndpoints([]engine.Endpoint{{Path: "/a"}})
+		m.SetEndpoints([]engine.Endpoint{{Endpoint: settings.Endpoint{Path: "/a"}}})
 		m.Status = func(context.Context, string) (engine.Status, error) { return engine.Status{}, nil }
 		for _, took := range []time.Duration{time.Second, 2 * time.Second, 6 * time.Second} {
 			m.Ended(call.Record{Key: call.Key{Endpoint: "/a"}, Started: time.Now().Add(-took), Finished: time.Now()})

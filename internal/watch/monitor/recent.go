@@ -15,7 +15,7 @@ import (
 
 const recentKept = 500
 
-// Recent is the last calls that ended without being stored, as a
+// Recent is the last calls that ended without a Reference, and so are not in the store, as a
 // [live.Collection]. They are numbered from 1, and written out only when read.
 type Recent struct {
 	epoch  string

@@ -9,10 +9,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/srgp/live"
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -185,11 +184,11 @@ func (i *instance) fetch(last *state) (*state, error) {
 		return nil, err
 	}
 	if r.State != call.Done {
-		return nil, errors.New(endpoint.Cause(r))
+		return nil, errors.New(answers.Cause(r))
 	}
 
 	var value xpc.Value
-	switch answer := backend.Read(r.Result, r.Cause).(type) {
+	switch answer := answers.Read(r.Result, r.Cause).Message.(type) {
 	case *xpc.Response:
 		value = answer.Value
 	case *xpc.Fault:

@@ -1,0 +1,171 @@
+package config
+
+import (
+	"maps"
+	"math"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/settings"
+	"github.com/srgpd/srgpd/internal/message/dialect"
+)
+
+// Endpoint is one [[endpoint]] table: the settings that every layer shares, and
+// those from which the daemon builds its backend and its views.
+type Endpoint struct {
+	settings.Endpoint
+	Backend string  `toml:"backend"`
+	Workers Workers `toml:"workers"`
+	Views   []View  `toml:"view"`
+
+	// Address is made from Backend, and Preset from Dialect and Write.
+	Address address.Address
+	Preset  dialect.Preset
+}
+
+func (e *Endpoint) setDefaults() { *e = Endpoint{Endpoint: settings.Default("")} }
+
+func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
+	if e.Path == "" {
+		l.problem(key, `an endpoint needs a path, such as "/odoo"`)
+	} else {
+		e.Path = cleanPath(e.Path)
+		l.checkPath(key+".path", e.Path, earlier)
+	}
+	l.checkBackend(key, e)
+	l.checkMovedTo(key+".moved_to", e)
+	l.checkBounds(key, e)
+	// "Local" would mean something else on another machine, and zones are stored.
+	if _, err := time.LoadLocation(e.Timezone); err != nil || e.Timezone == "Local" {
+		l.problem(key+".timezone", `%s is not a time zone such as "Europe/Paris"`, excerpt.Quote(e.Timezone))
+	}
+	l.checkMethodList(key+".allow", e.Allow)
+	l.checkMethodList(key+".deny", e.Deny)
+	l.checkMethodList(key+".idempotent", e.Idempotent)
+	l.checkDialect(key, e)
+	l.checkMethods(key, e.Methods)
+	l.checkViews(key, e)
+	for alias, method := range e.Aliases {
+		if alias == "" || method == "" {
+			l.problem(key+".aliases", "an alias and its method must both have a name")
+		}
+	}
+}
+
+func (l *loader) checkPath(key, path string, earlier []Endpoint) {
+	same := func(e Endpoint) bool { return e.Path == path }
+	clashes := func(e Endpoint) bool { return owns(e.Path, path) || owns(path, e.Path) }
+	switch {
+	case !settings.ValidPath(path):
+		l.problem(key, "the path %s must be letters, digits and . _ ~ -, in parts joined by /", excerpt.Quote(path))
+	case isReserved(path):
+		l.problem(key, "the path %s is taken: /_/ is for the gateway's own routes", path)
+	case slices.ContainsFunc(earlier, same):
+		l.problem(key, "two endpoints have the path %s", path)
+	case slices.ContainsFunc(earlier, clashes):
+		l.problem(key, "the path %s clashes with another endpoint: each owns calls/ and views/ below its path", path)
+	}
+}
+
+func isReserved(path string) bool { return strings.HasPrefix(path+"/", "/_/") }
+
+// owns reports whether a path is among those that an endpoint serves below its own.
+func owns(endpoint, path string) bool {
+	base := strings.TrimSuffix(endpoint, "/")
+	return strings.HasPrefix(path+"/", base+"/calls/") || strings.HasPrefix(path+"/", base+"/views/")
+}
+
+// checkBackend also fills in the address.
+func (l *loader) checkBackend(key string, e *Endpoint) {
+	if e.Backend == "" {
+		if e.MovedTo == "" {
+			l.problem(key, `%s needs a backend, such as "xmlrpc+http://127.0.0.1:9001/RPC2"`, e.Path)
+		}
+		return
+	}
+	parsed, err := address.Parse(e.Backend)
+	if err != nil {
+		l.problem(key+".backend", "the backend of %s %v", e.Path, err)
+		return
+	}
+	e.Address = parsed
+	if e.Address.URL != nil {
+		e.Address.Socket = l.path(key+".backend", e.Address.Socket)
+		l.checkCredentials(key+".credentials", &e.Credentials, e.Address.URL)
+	}
+	l.checkWorkers(key, e)
+}
+
+func (l *loader) checkMovedTo(key string, e *Endpoint) {
+	if e.MovedTo == "" {
+		return
+	}
+	target, err := url.Parse(e.MovedTo)
+	isOtherPath := strings.HasPrefix(e.MovedTo, "/") && cleanPath(e.MovedTo) != e.Path
+	if err != nil || target.Host == "" && !isOtherPath {
+		l.problem(key, "moved_to is a URL, or another path that starts with /")
+	}
+}
+
+// checkBounds also gives an endpoint that has no wait of its own the top level's.
+func (l *loader) checkBounds(key string, e *Endpoint) {
+	if l.origins[key+".wait"] == "" {
+		e.Wait = l.config.Wait
+	} else {
+		l.checkWait(key+".wait", e.Wait)
+	}
+	l.checkRange(key+".concurrency", e.Concurrency, 1, 100_000)
+	l.checkRange(key+".queue", e.Queue, 1, math.MaxInt32)
+	l.checkRange(key+".attempts", e.Attempts, 1, 1000)
+	l.checkPositive(key+".timeout", e.Timeout)
+	l.checkPositive(key+".queue_timeout", e.QueueTimeout)
+	for _, status := range e.RetryOn {
+		l.checkRange(key+".retry_on", status, 300, 599)
+	}
+}
+
+// checkDialect also fills in the preset, with the endpoint's own spellings.
+func (l *loader) checkDialect(key string, e *Endpoint) {
+	var err error
+	e.Preset, err = dialect.Named(e.Dialect)
+	if err != nil {
+		l.problem(key+".dialect", "%v", err)
+	}
+	for _, name := range slices.Sorted(maps.Keys(e.Write)) {
+		e.Preset.Write, err = e.Preset.Write.With(name, e.Write[name])
+		if err != nil {
+			l.problem(key+".write."+name, "endpoint.write: %v", err)
+		}
+	}
+	if e.Idempotent == nil {
+		e.Idempotent = e.Preset.Reads
+	}
+}
+
+func (l *loader) checkMethods(table string, methods []settings.Method) {
+	for i, m := range methods {
+		key := table + ".method." + strconv.Itoa(i)
+		l.checkMethodList(key+".name", m.Name)
+		shadows := func(earlier settings.Method) bool {
+			return slices.ContainsFunc(m.Name, pattern.NewSet(earlier.Name).Has)
+		}
+		switch {
+		case len(m.Name) == 0:
+			l.problem(key, "an [[endpoint.method]] needs a name")
+		case !m.IsSet():
+			l.problem(key, "an [[endpoint.method]] needs dedupe or reference_from")
+		case slices.ContainsFunc(methods[:i], shadows):
+			l.problem(key+".name", "an earlier [[endpoint.method]] matches this name, "+
+				"and would always apply in its place: put this one first")
+		case m.Dedupe > l.config.Retention:
+			l.problem(key+".dedupe", "dedupe (%v) must be at most retention (%v)",
+				readable(m.Dedupe), readable(l.config.Retention))
+		}
+	}
+}

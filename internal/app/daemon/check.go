@@ -1,0 +1,95 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/app/config"
+	"github.com/srgpd/srgpd/internal/backend"
+	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/backend/workers"
+	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/message/dialect"
+	"github.com/srgpd/srgpd/internal/protocol/service"
+)
+
+// probeTimeout bounds the asking of all the backends.
+const probeTimeout = time.Minute
+
+// Check reports on settings that have loaded. With probe it also asks each
+// backend for its methods. It leaves the store alone, so a daemon may be running.
+func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) error {
+	all, err := newEndpoints(c, nil, slog.New(slog.DiscardHandler), endpoints{})
+	if err != nil {
+		return err
+	}
+	defer all.close(endpoints{})
+	var text strings.Builder
+	fmt.Fprintf(&text, "The configuration is valid. srgpd would listen on %s\n", c.Listen)
+	summarise(&text, c)
+
+	var failures []error
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	for _, e := range c.Endpoints {
+		if own := all.backends[e.Path]; probe && own != nil {
+			failures = append(failures, probeBackend(ctx, e, own, &text))
+		}
+	}
+	_, err = io.WriteString(out, text.String())
+	return errors.Join(append(failures, err)...)
+}
+
+func probeBackend(ctx context.Context, e config.Endpoint, own backend.Backend, report *strings.Builder) error {
+	if e.Address.Protocol == address.Workers {
+		fmt.Fprintf(report, "%s is not asked, since its workers dial in\n", e.Path)
+		return nil
+	}
+	if pool, ok := own.(*workers.Pool); ok {
+		if err := pool.Start(probeTimeout); err != nil {
+			return err
+		}
+	}
+	switch description, err := own.Describe(ctx, ""); {
+	case wantsCredentials(err) && e.Credentials.PassThrough:
+		fmt.Fprintf(report, "%s answers, and wants the credentials that its callers will send\n", e.Path)
+	case err != nil:
+		return fmt.Errorf("%s: %w", e.Path, err)
+	default:
+		fmt.Fprintf(report, "%s answers, and lists %d methods\n", e.Path, len(description.Methods))
+		for _, warning := range warnings(e, description.Methods) {
+			fmt.Fprintf(report, "  warning: %s\n", warning)
+		}
+	}
+	return nil
+}
+
+// warnings are about settings that are valid, and seem to guard nothing.
+func warnings(e config.Endpoint, listed []service.Method) (found []string) {
+	if e.Address.Protocol == address.XMLRPC && e.Dialect == "" {
+		if guess := dialect.Guess(listed, e.Address.URL.Path); guess.Name != "" {
+			found = append(found, fmt.Sprintf("it looks like %[1]s: set dialect = %[1]q", guess.Name))
+		}
+	}
+	if len(listed) == 0 {
+		return found
+	}
+	names := slices.Concat(e.Allow, e.Deny)
+	for _, m := range e.Methods {
+		names = append(names, m.Name...)
+	}
+	for _, name := range names {
+		set := pattern.NewSet([]string{name})
+		isListed := slices.ContainsFunc(listed, func(m service.Method) bool { return set.Has(m.Name) })
+		if !isListed && e.Aliases[name] == "" && !strings.HasPrefix(name, "system.") {
+			found = append(found, fmt.Sprintf("%q matches none of them", name))
+		}
+	}
+	return found
+}

@@ -1,0 +1,85 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// sendFromMemory makes the first attempt at a Running call that has no Reference,
+// and puts off the write of "running". If the attempt ends the call while its caller
+// is still waiting, that write is never needed. Otherwise it is made late, and from
+// then on the call is like any other: nothing waits in memory.
+func (e *Engine) sendFromMemory(p *Pending, ep *activeEndpoint, s *slot, r call.Record) error {
+	if p.hold {
+		return e.settleFromMemory(p, ep, s, r, e.send(ep, s, r))
+	}
+	outcomes := e.sendInBackground(ep, s, r)
+	timer := time.NewTimer(time.Until(p.waitUntil))
+	defer timer.Stop()
+	select {
+	case outcome := <-outcomes:
+		return e.settleFromMemory(p, ep, s, r, outcome)
+	case <-timer.C:
+	}
+
+	// Its caller is about to be told a Reference to poll with.
+	promised, _ := call.Promise(r) // which cannot fail
+	if e.storeRunning(p, ep, s, promised, outcomes) == nil {
+		return nil
+	}
+	// It may be running, so it cannot be refused: its caller has to wait on.
+	return e.settleFromMemory(p, ep, s, r, <-outcomes)
+}
+
+func (e *Engine) sendInBackground(ep *activeEndpoint, s *slot, r call.Record) <-chan call.Outcome {
+	outcomes := make(chan call.Outcome, 1)
+	ep.work.Go(func() { outcomes <- e.send(ep, s, r) })
+	return outcomes
+}
+
+// settleFromMemory ends a call that is not stored, or stores it if it has to wait
+// for another attempt or for an operator.
+func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r call.Record, outcome call.Outcome) error {
+	settled, _ := call.Settle(r.Attempt, outcome, time.Now())(r) // it is Running, so cannot conflict
+	if !settled.Disposable() {
+		outcomes := make(chan call.Outcome, 1)
+		outcomes <- outcome
+		err := e.storeRunning(p, ep, s, r, outcomes)
+		if err == nil {
+			return nil
+		}
+		if settled.LostAttempts == 0 {
+			s.release()
+			return err
+		}
+		// A refusal would say that it has not run. If it is final already, this changes nothing.
+		settled, _ = call.GiveUp(err.Error(), time.Now())(settled)
+	}
+	s.release()
+	e.reportEnd(settled)
+	p.Record = settled
+	return nil
+}
+
+// storeRunning gives a Reference to a call that was sent from memory, and writes
+// it. Its outcome is then stored, and its slot released, as any call's are.
+func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r call.Record, outcomes <-chan call.Outcome) error {
+	r.Reference = newReference()
+	p.watch(r)
+	stored, _, err := e.put(ep, r, store.Limits{}) // it has a slot already, so no limit applies
+	if err != nil {
+		p.stopWatching()
+		return err
+	}
+	p.Record = stored
+	s.returnBorrowed() // its record counts it now
+	unpublish := e.publish(stored.Key, s)
+	ep.work.Go(func() {
+		defer s.release()
+		defer unpublish()
+		e.settle(stored, <-outcomes)
+	})
+	return nil
+}

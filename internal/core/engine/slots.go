@@ -1,0 +1,191 @@
+package engine
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+// slotPool bounds the calls that run at an endpoint on this node. While the backend
+// is down it lets one call through at a time, with growing pauses. That call is
+// the health check: some servers take a bare connection badly.
+//
+// No call waits here. One that finds no slot is queued in the store, and the
+// endpoint's dispatcher waits on behalf of them all.
+type slotPool struct {
+	log *slog.Logger
+
+	mu sync.Mutex
+	slotState
+	limit     int
+	stoppable bool
+	// backendRoom is how many calls the backend last said that it can hold.
+	backendRoom int
+
+	// New calls must not pass the queue. So they get no slot while a dispatcher is
+	// waiting for one, or has found more calls than slots, which is a backlog.
+	dispatchersWaiting int
+	backlog            bool
+	// opened is closed when a slot can be taken. It is nil unless a dispatcher is waiting.
+	opened chan struct{}
+
+	// failures counts the outages since the backend last took a call.
+	failures          int
+	failedAt, retryAt time.Time
+	retryTimer        *time.Timer
+	// probe is the call that is testing whether the backend is back.
+	probe *slot
+}
+
+// slotState is as much of a pool as is reported.
+type slotState struct {
+	busy   int
+	paused bool
+	// down is why the backend cannot be reached, or empty while calls flow.
+	down string
+}
+
+// slot is the right to have one call running.
+type slot struct {
+	pool     *slotPool
+	progress atomic.Pointer[string]
+	// key is set once the call is stored.
+	key atomic.Pointer[call.Key]
+	// stop is nil unless the backend is Stoppable.
+	stop     chan struct{}
+	stopOnce sync.Once
+
+	// sharingProgress is true while a goroutine is telling other nodes of the progress.
+	sharingProgress atomic.Bool
+	// giveBack is set while a call that is not stored is counted among all nodes' calls.
+	giveBack func()
+}
+
+// unlock wakes the dispatcher if what was done under the lock has freed a slot.
+func (p *slotPool) unlock() {
+	if p.opened != nil && p.hasFree() {
+		close(p.opened)
+		p.opened = nil
+	}
+	p.mu.Unlock()
+}
+
+func (p *slotPool) hasFree() bool {
+	if p.paused || p.busy >= p.limit {
+		return false
+	}
+	return p.down == "" || p.probe == nil && !time.Now().Before(p.retryAt)
+}
+
+func (p *slotPool) take() *slot {
+	s := &slot{pool: p}
+	if p.stoppable {
+		s.stop = make(chan struct{})
+	}
+	p.busy++
+	if p.down != "" {
+		p.probe = s
+	}
+	return s
+}
+
+// tryAcquire returns a slot for a new call, or nil if that has to queue.
+func (p *slotPool) tryAcquire() *slot {
+	p.mu.Lock()
+	defer p.unlock()
+	if p.backlog || p.dispatchersWaiting > 0 || !p.hasFree() {
+		return nil
+	}
+	return p.take()
+}
+
+// acquire waits for one slot, and takes up to n. It returns nil if ctx ends.
+func (p *slotPool) acquire(ctx context.Context, n int) (slots []*slot) {
+	p.mu.Lock()
+	defer p.unlock()
+	p.dispatchersWaiting++
+	for ctx.Err() == nil && !p.hasFree() {
+		if p.opened == nil {
+			p.opened = make(chan struct{})
+		}
+		opened := p.opened
+		p.mu.Unlock()
+		select {
+		case <-opened:
+		case <-ctx.Done():
+		}
+		p.mu.Lock()
+	}
+	p.dispatchersWaiting--
+	for ctx.Err() == nil && len(slots) < n && p.hasFree() {
+		slots = append(slots, p.take())
+	}
+	if slots != nil {
+		p.backlog = len(slots) < n
+	}
+	return slots
+}
+
+func (p *slotPool) setBacklog(backlog bool) {
+	p.mu.Lock()
+	defer p.unlock()
+	p.backlog = backlog
+}
+
+func (p *slotPool) setPaused(paused bool) {
+	p.mu.Lock()
+	defer p.unlock()
+	p.paused = paused
+}
+
+func (p *slotPool) state() slotState {
+	p.mu.Lock()
+	defer p.unlock()
+	return p.slotState
+}
+
+// configure applies an endpoint's settings, at a start or a reload.
+func (p *slotPool) configure(concurrency int, can call.Capabilities) {
+	p.mu.Lock()
+	defer p.unlock()
+	p.stoppable = can.Stoppable
+	p.retryAt = time.Time{} // the backend may be another, so try it at once
+	if can.WatchCapacity == nil {
+		p.limit = concurrency
+	}
+}
+
+// setBackendRoom follows a backend whose room for calls varies. With no room the
+// limit is still 1: a call must get through, to find out that the backend is down.
+func (p *slotPool) setBackendRoom(room, concurrency int) {
+	p.mu.Lock()
+	defer p.unlock()
+	if room > p.backendRoom {
+		p.retryAt = time.Time{} // it may be back, so try it at once
+	}
+	p.backendRoom = room
+	p.limit = max(min(room, concurrency), 1)
+}
+
+func (p *slotPool) close() {
+	p.mu.Lock()
+	defer p.unlock()
+	if p.retryTimer != nil {
+		p.retryTimer.Stop()
+	}
+}
+
+func (s *slot) release() {
+	s.returnBorrowed()
+	p := s.pool
+	p.mu.Lock()
+	defer p.unlock()
+	p.busy--
+	if p.probe == s {
+		p.probe = nil
+	}
+}

@@ -1,0 +1,107 @@
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// Options say how a caller waits for its call.
+type Options struct {
+	Wait time.Duration
+	// Hold is for a caller that cannot poll. It waits for as long as the call
+	// takes, unless the backend is down once Wait has passed: then the call is
+	// withdrawn.
+	Hold bool
+	// Supersedes, if set, is asked about a final call that has the Reference. If it
+	// says so, that call is forgotten, and this one is new.
+	Supersedes func(call.Record) bool
+}
+
+// Submit is [Engine.Accept] and then [Pending.Wait].
+func (e *Engine) Submit(ctx context.Context, r call.Record, o Options) (call.Record, error) {
+	pending, err := e.Accept(ctx, r, o)
+	if err != nil {
+		return pending.Record, err
+	}
+	return pending.Wait(ctx)
+}
+
+// Accept takes a Queued record, or joins the call that has its Reference. Unless it
+// fails, its caller must then call Wait, and can first let go of the request: a
+// queued call's is on disk alone.
+//
+// After an [*Unavailable], [ErrMismatch] or [call.ErrNoSession], it has run nothing.
+// With ErrMismatch, the Pending has the call that has the Reference.
+func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending, error) {
+	p := Pending{engine: e, hold: o.Hold, waitUntil: time.Now().Add(o.Wait)}
+	// A caller that waits may well have its answer before it needs to be told a Reference.
+	r.Unnamed = r.Reference == "" && (o.Hold || o.Wait > 0)
+	r.Provisional = o.Hold || r.Unnamed
+
+	var err error
+	if r.Unnamed {
+		err = e.admit(&p, r)
+	} else {
+		err = e.joinOrAdmit(ctx, &p, r, o)
+	}
+	if err != nil {
+		p.stopWatching()
+	}
+	return p, err
+}
+
+func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record, o Options) error {
+	if r.Reference == "" {
+		r.Reference = newReference()
+	}
+	if o.Supersedes != nil {
+		if err := e.supersede(ctx, r.Key, o.Supersedes); err != nil {
+			return err
+		}
+	}
+	p.watch(r)
+	err := store.ErrNotFound
+	if !e.canSkipLookup(r) {
+		err = p.load(ctx, r.Key)
+	}
+	if errors.Is(err, store.ErrNotFound) {
+		err = e.admit(p, r)
+	}
+	if err == nil && p.Record.Fingerprint != r.Fingerprint {
+		return ErrMismatch
+	}
+	return err
+}
+
+// supersede names the call that it forgets, so that of several repeats which
+// race, none forgets the call that another has just made.
+func (e *Engine) supersede(ctx context.Context, key call.Key, supersedes func(call.Record) bool) error {
+	first, err := e.store.Get(ctx, key)
+	if err == nil && first.State.Final() && supersedes(first) {
+		_, err = e.store.Update(ctx, key, call.Forget(first.Accepted))
+	}
+	if overtaken(err) {
+		return nil
+	}
+	return e.explain(err)
+}
+
+// overtaken reports whether an update failed only because another changed or deleted the call first.
+func overtaken(err error) bool {
+	return errors.Is(err, store.ErrNotFound) || errors.Is(err, call.ErrConflict)
+}
+
+// newReference is unguessable, because whoever knows it can read the answer.
+func newReference() string { return rand.Text() }
+
+// newUpstreamReference is new for each record, so that a backend shared by several
+// clients or gateways keeps their calls apart. It starts with the caller's own
+// Reference, for whoever reads the backend's log.
+func newUpstreamReference(reference string) string {
+	return reference[:min(len(reference), 200)] + "~" + newReference()
+}

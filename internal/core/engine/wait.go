@@ -1,0 +1,222 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+)
+
+// outageCheck is how often a held caller, past its wait, looks at the backend.
+const outageCheck = 100 * time.Millisecond
+
+// Pending is one caller's wait for a call. Every caller waits in this one way,
+// whether it made the call, repeated it or polled for it.
+type Pending struct {
+	// Record is the call as it was last seen.
+	Record call.Record
+
+	engine    *Engine
+	hold      bool
+	waitUntil time.Time
+	// watcher is nil if the call ended without being stored.
+	watcher *watcher
+	// unnamed is true for the caller that made a call without a Reference, and has not been told one.
+	unnamed bool
+	// reread fires when the store, which failed to show a change, should be asked again.
+	reread <-chan time.Time
+}
+
+// Await returns a call once it is final or the wait has passed, or [store.ErrNotFound].
+func (e *Engine) Await(ctx context.Context, key call.Key, wait time.Duration) (call.Record, error) {
+	p := Pending{engine: e, waitUntil: time.Now().Add(wait)}
+	p.watch(call.Record{Key: key})
+	if err := p.load(ctx, key); err != nil {
+		p.stopWatching()
+		return call.Record{}, err
+	}
+	return p.Wait(ctx)
+}
+
+// Wait returns the call as it stands when it is final or the caller's wait ends. One
+// that is not final is on disk, and has a Reference. If ctx ends, the call goes on.
+func (p *Pending) Wait(ctx context.Context) (call.Record, error) {
+	if p.watcher == nil {
+		return p.Record, nil
+	}
+	defer p.stopWatching()
+	err := p.follow(ctx)
+	if p.unnamed {
+		return p.answerUnnamed(ctx, err)
+	}
+	if err == nil {
+		err = p.promise(ctx)
+	}
+	return p.Record, err
+}
+
+// watch comes before a call is read or written, so that no change can fall between the two.
+func (p *Pending) watch(r call.Record) {
+	p.watcher = p.engine.watchers.add(r.Key)
+	p.unnamed = r.Unnamed
+	if p.unnamed {
+		p.engine.unnamedCallers.Add(1)
+	}
+}
+
+func (p *Pending) stopWatching() {
+	if p.watcher == nil {
+		return
+	}
+	p.engine.watchers.remove(p.watcher)
+	p.watcher = nil
+	if p.unnamed {
+		p.engine.unnamedCallers.Done()
+	}
+}
+
+// load reads a call that somebody else may have made.
+func (p *Pending) load(ctx context.Context, key call.Key) error {
+	r, err := p.engine.store.Get(ctx, key)
+	if err == nil && r.Unnamed && !r.State.Final() {
+		// This caller has found the Reference in a list, so the call must no longer be deleted when it ends.
+		r, err = p.engine.store.Update(ctx, key, call.Promise)
+	}
+	p.Record = r
+	return p.engine.explain(err)
+}
+
+// follow keeps p.Record up to date until it is final, or the caller is to wait no longer.
+func (p *Pending) follow(ctx context.Context) error {
+	if p.Record.State.Final() || !p.hold && p.overdue() {
+		return nil
+	}
+	timer := time.NewTimer(time.Until(p.waitUntil))
+	defer timer.Stop()
+	var draining <-chan struct{}
+	if p.unnamed {
+		draining = p.engine.draining.Done()
+	}
+	for !p.Record.State.Final() {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case change := <-p.watcher.latest:
+			p.refresh(ctx, change)
+		case <-p.reread:
+			p.refresh(ctx, store.Change{})
+		case <-timer.C:
+			if !p.hold {
+				return nil
+			}
+			timer.Reset(outageCheck)
+		case <-draining:
+			draining = nil
+		case <-p.engine.stopped.Done():
+			return p.engineStopped(ctx)
+		}
+		if refusal := p.refusal(); refusal != nil && p.withdraw(ctx, refusal) {
+			return refusal
+		}
+	}
+	if p.Record.State == call.Withdrawn {
+		return errWithdrawn()
+	}
+	return nil
+}
+
+func (p *Pending) overdue() bool { return !time.Now().Before(p.waitUntil) }
+
+// refresh reads the call as a change left it. If the store cannot be read, the call
+// is still on disk as it was last seen.
+func (p *Pending) refresh(ctx context.Context, change store.Change) {
+	var r call.Record
+	var err error
+	// A withdrawal may be that of an earlier call with this Reference.
+	if change.Record != nil && change.State != call.Withdrawn {
+		r = *change.Record
+	} else {
+		r, err = p.engine.store.Get(ctx, p.Record.Key)
+	}
+	p.reread = nil
+	switch {
+	case errors.Is(err, store.ErrNotFound), err == nil && r.Fingerprint != p.Record.Fingerprint:
+		p.Record.State = call.Withdrawn
+	case err == nil:
+		p.Record = r
+	default:
+		p.reread = time.After(storeRetry) // no other change may ever come
+	}
+}
+
+// refusal says why a queued call, which nobody has been promised, should wait no longer.
+func (p *Pending) refusal() error {
+	switch {
+	case p.Record.State != call.Queued || !p.Record.Provisional:
+		return nil
+	case p.unnamed && p.engine.Draining():
+		return errDraining()
+	case p.hold && p.overdue():
+		return p.engine.errOutage(p.Record.Endpoint, p.Record.Accepted)
+	}
+	return nil
+}
+
+// withdraw takes a call back, and reports whether its caller can be told that it did not run.
+func (p *Pending) withdraw(ctx context.Context, refusal error) bool {
+	e := p.engine
+	if p.Record.LostAttempts == 0 {
+		_, err := e.store.Update(ctx, p.Record.Key, call.Of(p.Record, call.Withdraw))
+		return err == nil
+	}
+	// It may have run. A caller with no Reference cannot ask again, so is told that now.
+	if p.unnamed {
+		if r, err := e.store.Update(ctx, p.Record.Key, call.GiveUp(refusal.Error(), time.Now())); err == nil {
+			p.Record = r
+			e.reportEnd(r)
+		}
+	}
+	return false
+}
+
+// engineStopped lets a caller go whose call will not change while this node lasts.
+func (p *Pending) engineStopped(ctx context.Context) error {
+	select {
+	case change := <-p.watcher.latest: // the store may be closed by now, so news that has come counts first
+		p.refresh(ctx, change)
+	default:
+	}
+	if !p.Record.State.Final() {
+		p.refresh(ctx, store.Change{})
+	}
+	switch {
+	case p.Record.State == call.Withdrawn:
+		return errWithdrawn()
+	case p.Record.State.Final(), !p.hold && !p.unnamed:
+		return nil
+	case p.withdraw(ctx, errDraining()):
+		return errDraining()
+	case p.unnamed:
+		return nil
+	}
+	const cause = "the gateway is shutting down and has kept the call: send it again with the same Reference for its answer"
+	return &Unavailable{cause, time.Second}
+}
+
+// promise makes sure that a call which is about to be reported as accepted
+// cannot be withdrawn afterwards.
+func (p *Pending) promise(ctx context.Context) error {
+	if !p.Record.Provisional || p.Record.State.Final() {
+		return nil
+	}
+	promised, err := p.engine.store.Update(ctx, p.Record.Key, call.Promise)
+	if errors.Is(err, store.ErrNotFound) || err == nil && promised.Fingerprint != p.Record.Fingerprint {
+		return errWithdrawn()
+	}
+	if err == nil {
+		p.Record = promised
+	}
+	return p.engine.explain(err)
+}

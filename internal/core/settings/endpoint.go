@@ -1,0 +1,107 @@
+// Package settings has an endpoint's settings as its operator wrote them. The file
+// is read into these types, and every layer is handed the same value, so a new key
+// is added here and where it is used, and is copied nowhere.
+// docs/configuration.md says what each one means.
+package settings
+
+import (
+	"crypto/tls"
+	"path"
+	"regexp"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/base/defaults"
+)
+
+// Endpoint is an [[endpoint]] table, less the keys that only say how to build its backend and its views.
+type Endpoint struct {
+	Path string `toml:"path"`
+	// MovedTo is where new calls should go instead.
+	MovedTo string `toml:"moved_to"`
+
+	// Wait is how long a POST waits unless its caller says otherwise.
+	Wait time.Duration `toml:"wait"`
+	// Concurrency bounds the calls that run, and Queue those that wait.
+	Concurrency int `toml:"concurrency"`
+	Queue       int `toml:"queue"`
+	// Timeout bounds one attempt, and QueueTimeout how long after it is due a call may still be started.
+	Timeout      time.Duration `toml:"timeout"`
+	QueueTimeout time.Duration `toml:"queue_timeout"`
+	// Idempotent methods are sent up to Attempts times when answers are lost.
+	Idempotent []string `toml:"idempotent"`
+	Attempts   int      `toml:"attempts"`
+
+	// Aliases map other names to the backend's methods.
+	Aliases map[string]string `toml:"aliases"`
+	Allow   []string          `toml:"allow"`
+	Deny    []string          `toml:"deny"`
+	Methods []Method          `toml:"method"`
+
+	Credentials Credentials `toml:"credentials"`
+	// RetryOn lists the statuses that, from this backend, mean "did not run".
+	RetryOn   []int `toml:"retry_on"`
+	KeepAlive bool  `toml:"keep_alive"`
+
+	Timezone string            `toml:"timezone"`
+	Dialect  string            `toml:"dialect"`
+	Write    map[string]string `toml:"write"`
+	// Repair has answers made fit for strict parsers.
+	Repair bool `toml:"repair"`
+}
+
+// Default returns the settings of an endpoint that has only a path.
+func Default(at string) Endpoint {
+	return Endpoint{
+		Path:         at,
+		Wait:         defaults.Wait,
+		Concurrency:  defaults.Concurrency,
+		Queue:        defaults.Queue,
+		Timeout:      defaults.Timeout,
+		QueueTimeout: defaults.QueueTimeout,
+		Attempts:     defaults.Attempts,
+		KeepAlive:    true,
+		Timezone:     "UTC",
+	}
+}
+
+var pathText = regexp.MustCompile(`^[A-Za-z0-9._~/-]{1,200}$`)
+
+// ValidPath reports whether an endpoint can have a path.
+func ValidPath(p string) bool { return pathText.MatchString(p) && path.Clean(p) == p }
+
+// Method is an [[endpoint.method]] table.
+type Method struct {
+	Name []string `toml:"name"`
+	Guard
+}
+
+// Guard gives a Reference to the calls of clients that cannot send one. Its keys
+// make sense only together, so a call takes them all from one table.
+type Guard struct {
+	// ReferenceFrom are the parameters that name a call.
+	ReferenceFrom []Selector `toml:"reference_from"`
+	// Dedupe is how long after a call has ended an identical one is its repeat. It
+	// applies where ReferenceFrom does not.
+	Dedupe time.Duration `toml:"dedupe"`
+	// RetryFaults lets a call that ended in a fault be made again.
+	RetryFaults bool `toml:"retry_faults"`
+}
+
+// IsSet reports whether the guard can give a call a Reference.
+func (g Guard) IsSet() bool { return len(g.ReferenceFrom) > 0 || g.Dedupe > 0 }
+
+// Credentials is an endpoint's [endpoint.credentials] table: how the gateway and
+// its backend know each other.
+type Credentials struct {
+	User        string `toml:"user"`
+	Password    string `toml:"password"`
+	Bearer      string `toml:"bearer"`
+	PassThrough bool   `toml:"pass_through"`
+	CA          string `toml:"ca"`
+	Cert        string `toml:"cert"`
+	Key         string `toml:"key"`
+
+	// Authorization and TLS are made from the above, and from the backend's address.
+	Authorization string
+	TLS           *tls.Config
+}

@@ -1,0 +1,82 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/watch/feed"
+	"github.com/srgpd/srgpd/srgp/live"
+)
+
+// ActOnCall serves a POST to /_/calls/ID. It returns the call as it then is, for the caller to be sent.
+func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
+	o, err := a.readOrder(x)
+	if err != nil {
+		return call.Record{}, err
+	}
+	key, ok := feed.KeyOf(id)
+	if !ok {
+		return call.Record{}, live.ErrNotFound
+	}
+	now := time.Now()
+	transition, needs, err := a.transitionFor(key, o, now)
+	if err != nil {
+		return call.Record{}, err
+	}
+
+	action := call.Action{At: now, By: x.Caller.Name, What: o.Action, Note: o.Note}
+	r, err := a.Engine.Act(x.R.Context(), key, action, transition)
+	switch {
+	case errors.Is(err, store.ErrNotFound):
+		return r, live.ErrNotFound
+	case errors.Is(err, call.ErrConflict):
+		return r, httpio.Refusef(http.StatusConflict, "%s is for %s; this call is %s", o.Action, needs, describeState(r))
+	case err != nil:
+		return r, err
+	}
+	a.Record(x, o.Action, key, o.Note)
+	return r, nil
+}
+
+func describeState(r call.Record) string {
+	if r.Callback.State == 0 {
+		return r.State.String()
+	}
+	return r.State.String() + ", and its callback " + r.Callback.State.String()
+}
+
+// transitionFor returns what an order does, and in words the calls that it can be done to.
+func (a *Routes) transitionFor(key call.Key, o order, now time.Time) (_ call.Transition, needs string, _ error) {
+	const unknown = "a call whose outcome is unknown"
+	switch o.Action {
+	case "rerun":
+		return a.Engine.Rerun(key, now), unknown, nil
+	case "settle":
+		result, err := readResult(o.Result)
+		return call.Resolve(result, now), unknown, err
+	case "redeliver":
+		return call.Redeliver(now), "a callback that is parked, dismissed or delivered", nil
+	case "dismiss":
+		return call.Dismiss, "a callback that is parked", nil
+	case "cancel":
+		return call.Cancel(now), "a call that is queued (a DELETE of a running call asks its backend to stop)", nil
+	}
+	return nil, "", httpio.Refusef(http.StatusBadRequest,
+		"%s is not an action: those are rerun, settle, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
+}
+
+// readResult checks the answer that an operator gives a call, and writes it afresh.
+func readResult(given []byte) (call.Payload, error) {
+	answer, err := format.Stored().Read(call.Payload{Format: format.Own, Body: given})
+	if err != nil || answer.Call() != nil {
+		return call.Payload{}, httpio.Refusef(http.StatusBadRequest,
+			`settle needs a "result": {"response": …}, or {"fault": {"code": …, "text": "…"}}`)
+	}
+	return format.Stored().Write(answer, format.Own, call.Style{})
+}

@@ -1,0 +1,86 @@
+package gateway
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/answers"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
+)
+
+// useSession returns the Token of a session that is alive, or "".
+func (x *exchange) useSession(token string, key call.Key) string {
+	if token == "" {
+		return ""
+	}
+	alive, err := x.Engine.UseSession(x.R.Context(), token, key)
+	if err != nil {
+		return ""
+	}
+	return alive
+}
+
+// echoToken answers a request's Token. A dead one is left out, and keeps nobody
+// from the answer of a call that exists.
+func (x *exchange) echoToken(token string, r call.Record) {
+	if token == wire.NewToken && r.Session != "" {
+		token = r.Session
+	}
+	token = x.useSession(token, r.Key)
+	if token != "" {
+		x.W.Header().Set("Token", wire.FormatToken(token))
+	}
+}
+
+func setCallHeaders(header http.Header, r call.Record) {
+	header.Set("Call-State", r.State.String())
+	if r.Reference != "" {
+		header.Set("Reference", r.Reference)
+	}
+}
+
+// answer sends 200 for a final call, and 202 for any other. id is the request's, if its format has those.
+func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte) error {
+	setCallHeaders(x.W.Header(), r)
+	if !r.State.Final() {
+		x.sendAccepted(at, r)
+		return nil
+	}
+	body, err := answers.Write(r, to, id)
+	if err != nil {
+		return err
+	}
+	x.Send(http.StatusOK, format.Of(to).ContentType, body)
+	return nil
+}
+
+func (x *exchange) sendAccepted(at target, r call.Record) {
+	progress := x.progress(r)
+	x.SetRetryAfter(x.Engine.RetryAfter(r))
+	x.W.Header().Set("Location", at.base+callsPath+escapeSegment(r.Reference))
+	x.W.Header().Set("Progress", progress)
+	text := fmt.Sprintf("The call is %s. For its answer, send POLL with the header Reference: %s", progress, r.Reference)
+	if err := x.promiseCallback(r); err != nil {
+		text += "\nNo NOTIFY will be sent there: " + err.Error() + "."
+	}
+	x.SendText(http.StatusAccepted, text)
+}
+
+// progress says what an unfinished call is doing, and why.
+func (x *exchange) progress(r call.Record) string {
+	detail := x.Engine.Progress(r.Key)
+	if r.State == call.Queued {
+		if r.Attempt == 0 && r.Due.After(time.Now()) {
+			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
+		}
+		detail = cmp.Or(x.Engine.Outage(r.Endpoint), r.Cause)
+	}
+	if detail == "" {
+		return r.State.String()
+	}
+	return r.State.String() + ": " + detail
+}

@@ -1,0 +1,110 @@
+package httpio
+
+import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/units"
+)
+
+// LeastProgress is what an upload must bring in each Stall, so that a trickle
+// cannot hold a connection for ever either.
+const LeastProgress = 4 << 10
+
+// ErrTooLarge is the error of reading an [Upload] past the limit.
+var ErrTooLarge = errors.New("the body is too large")
+
+// SetReadDeadline bounds the wait for the request's body. The zero time lifts the bound.
+func (x *Exchange) SetReadDeadline(at time.Time) {
+	_ = http.NewResponseController(x.W).SetReadDeadline(at) // a wrapped writer may have no deadlines
+}
+
+// HasBody is for a request that should have none. It may read from one.
+func (x *Exchange) HasBody() bool {
+	if x.R.ContentLength >= 0 {
+		return x.R.ContentLength > 0
+	}
+	_, err := io.ReadFull(x.R.Body, make([]byte, 1))
+	x.SetReadDeadline(time.Time{})
+	return !errors.Is(err, io.EOF)
+}
+
+// Upload is a request's body, with a deadline that moves as the body arrives.
+type Upload struct {
+	*Exchange
+	// SinceDeadline counts the bytes that have come since the deadline last moved.
+	SinceDeadline int
+	total         units.Size
+}
+
+func (u *Upload) Read(p []byte) (int, error) {
+	if u.SinceDeadline >= LeastProgress {
+		u.SinceDeadline = 0
+		u.SetReadDeadline(time.Now().Add(u.Stall))
+	}
+	n, err := u.R.Body.Read(p)
+	u.SinceDeadline += n
+	u.total += units.Size(n)
+	if u.total > u.MaxRequest {
+		return n, ErrTooLarge
+	}
+	return n, err
+}
+
+// ReadBody returns the request's body, decompressed.
+func (x *Exchange) ReadBody() ([]byte, error) {
+	body, err := x.receive()
+	if err != nil {
+		// The rest of the body is not wanted, so the connection cannot be used again.
+		x.W.Header().Set("Connection", "close")
+		return nil, BadRequest(err)
+	}
+	x.SetReadDeadline(time.Time{})
+	switch {
+	case len(body) == 0:
+		return nil, Refusef(http.StatusBadRequest, `the body is empty: POST a call, such as {"method": "…", "params": []}`)
+	case bytes.HasPrefix(body, []byte{0x1F, 0x8B}):
+		return nil, Refusef(http.StatusBadRequest, "the body is gzip: say so with Content-Encoding: gzip")
+	}
+	return body, nil
+}
+
+func (x *Exchange) receive() (body []byte, err error) {
+	if size := units.Size(x.R.ContentLength); size > x.MaxRequest {
+		return nil, fmt.Errorf("the request is %v; the limit is %v (limits.request)", size, x.MaxRequest)
+	}
+	upload := &Upload{Exchange: x}
+	var source io.Reader = upload
+	how := ""
+	switch encoding := strings.ToLower(strings.Join(x.R.Header["Content-Encoding"], ", ")); encoding {
+	case "", "identity":
+	case "gzip", "x-gzip":
+		source, err = gzip.NewReader(upload)
+		how = " as gzip"
+	default:
+		return nil, fmt.Errorf("the Content-Encoding %s is not known: use gzip, or none", excerpt.Quote(encoding))
+	}
+	if err == nil {
+		body, err = io.ReadAll(io.LimitReader(source, int64(x.MaxRequest)+1))
+	}
+	switch {
+	case errors.Is(err, ErrTooLarge):
+		return nil, fmt.Errorf("the request is over the limit of %v (limits.request)", x.MaxRequest)
+	case units.Size(len(body)) > x.MaxRequest:
+		return nil, fmt.Errorf("the request, decompressed, is over the limit of %v (limits.request)", x.MaxRequest)
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return nil, fmt.Errorf("the upload stalled after %v: less than %v came in %v (limits.stall)",
+			upload.total, units.Size(LeastProgress), x.Stall)
+	case err != nil:
+		return nil, fmt.Errorf("the body cannot be read%s: %w", how, err)
+	}
+	return body, nil
+}

@@ -1,0 +1,62 @@
+package answers
+
+import (
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/xpc"
+)
+
+// Write writes a final call's response or fault, for the request with an id, which
+// is nil in a format that has none. The bytes depend on nothing else, so every
+// repeat gets the same ones. An answer that is in the format already is passed on
+// as the backend sent it.
+func Write(r call.Record, to call.Format, id []byte) ([]byte, error) {
+	if r.State == call.Done && r.Result.Format == to && id == nil {
+		if !r.Repair {
+			return r.Result.Body, nil
+		}
+		if repaired, err := format.Repair(r.Result); err == nil {
+			return repaired, nil
+		}
+	}
+
+	answer := envelopeOf(r)
+	answer.ID = id
+	if response, ok := answer.Message.(*xpc.Response); ok && format.Of(to).NeedsValue {
+		response.Value = ValueOrTrue(response)
+	}
+	written, err := format.Stored().Write(answer, to, callerStyle(r))
+	if err == nil {
+		return written.Body, nil
+	}
+
+	fault := unreadableFault("cannot be written as "+format.Of(to).Name, err)
+	written, err = format.Stored().Write(format.Envelope{Message: fault, ID: id}, to, call.Style{})
+	return written.Body, err
+}
+
+func envelopeOf(r call.Record) format.Envelope {
+	if r.State == call.Done {
+		return Read(r.Result, r.Cause)
+	}
+	return format.Envelope{Message: GatewayFault(r.State, Cause(r))}
+}
+
+// callerStyle leaves out the endpoint's dialect if that is the backend's. It is the
+// callers' only where the backend's format has no dialects.
+func callerStyle(r call.Record) call.Style {
+	style := r.Request.Style
+	if format.Of(r.Request.Format).Dialects {
+		style.Dialect = ""
+	}
+	return style
+}
+
+// ValueOrTrue gives true for a response that has no value, where one is needed.
+// Nil would be closer, but not every XML-RPC client knows it.
+func ValueOrTrue(response *xpc.Response) xpc.Value {
+	if response.Value == nil {
+		return xpc.Bool(true)
+	}
+	return response.Value
+}
