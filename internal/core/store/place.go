@@ -36,13 +36,15 @@ type Place interface {
 	// has gone. An empty to undoes that. It returns the mark that was there.
 	MarkMoved(ctx context.Context, to string) (was string, err error)
 
-	// Compact gives unused space back to the system, and returns the sizes in bytes.
+	// Compact gives unused space back to the system, and leaves all that the store holds
+	// in the newest format. It returns the sizes in bytes.
 	Compact(ctx context.Context) (before, after int64, err error)
 }
 
 // Moved is the error of opening a store that has been migrated.
 func Moved(what, to string) error {
-	return fmt.Errorf("%s has been migrated to %s, and its queued calls would run twice: use that store, or bring it back with srgpd migrate", what, to)
+	return fmt.Errorf("%s has been migrated to %s, and its queued calls would run twice: "+
+		"use that store, or bring it back with srgpd migrate", what, to)
 }
 
 // Contents is a whole store. Items can be read once, and ends at its first error.
@@ -66,18 +68,20 @@ type Document struct {
 	Name string
 	Body []byte
 	Keep time.Time
+	// NewerFields are as in a [call.Record]. They last until the document is replaced.
+	NewerFields string
 }
 
 // Size is about how many bytes an item takes.
 func (i Item) Size() int {
-	const rest = 256
+	const overhead = 256
 	switch {
 	case i.Call != nil:
-		return rest + len(i.Call.Request.Body) + len(i.Call.Result.Body)
+		return overhead + len(i.Call.Request.Body) + len(i.Call.Result.Body)
 	case i.Document != nil:
-		return rest + len(i.Document.Body)
+		return overhead + len(i.Document.Body)
 	}
-	return rest
+	return overhead
 }
 
 // InChunks passes put the items a few megabytes at a time.
@@ -89,7 +93,7 @@ func (c Contents) InChunks(put func([]Item) error) error {
 			return err
 		}
 		chunk = append(chunk, item)
-		size = size + item.Size()
+		size += item.Size()
 		if size >= 4<<20 {
 			if err := put(chunk); err != nil {
 				return err

@@ -24,6 +24,16 @@ var (
 	ErrInDoubt = errors.New("the store failed in a write, and cannot say whether that was made")
 )
 
+// Errors of stored data that cannot be read. Each goes on from a subject, such as "its record".
+// Neither is ever reported as [ErrNotFound].
+var (
+	ErrDamaged = errors.New("is damaged")
+	ErrNewer   = errors.New("was written by a newer srgpd")
+)
+
+// IsUnreadable reports whether an error is one of those two.
+func IsUnreadable(err error) bool { return errors.Is(err, ErrDamaged) || errors.Is(err, ErrNewer) }
+
 // Failure is an error whose details, such as a database's address, are for the log alone.
 type Failure struct {
 	Summary string
@@ -57,14 +67,16 @@ type Store interface {
 	Get(ctx context.Context, key call.Key) (call.Record, error)
 
 	// Update applies a transition to a call. If the transition refuses, Update
-	// returns the record as it is, with that error.
+	// returns the record as it is, with that error. If it gives [call.Withdrawn],
+	// the call is deleted with its bodies, whatever its state was.
 	Update(ctx context.Context, key call.Key, transition call.Transition) (call.Record, error)
 
 	// Claim applies [call.Start] to up to n of an endpoint's due calls, within
 	// limits.Running. Clients take turns of one call, in order of their names, and
 	// a client's calls go in order of Due and then of arrival. Claim returns those
 	// that became Running, which belong to this node, and when the next call left
-	// in the queue is due, or the zero time.
+	// in the queue is due, or the zero time. A call whose request is damaged
+	// gets [call.GiveUp] instead.
 	Claim(ctx context.Context, turn Turn, n int, limits Limits, now time.Time) (claimed []call.Record, next time.Time, err error)
 
 	// Orphans returns up to n calls that are Running, or whose callback is
@@ -75,9 +87,10 @@ type Store interface {
 	Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error)
 
 	// Expire applies [call.Expire] to Done calls that are KeptFrom before results,
-	// with the time from records to results as the reprieve. It deletes calls
+	// with the time from records to results as the extra retention. It deletes calls
 	// without a result that finished before records. It does a bounded amount of
-	// work, and reports whether more may be left.
+	// work, and reports whether more may be left. It passes over a record that
+	// cannot be read, and returns that error once it has dealt with the others.
 	Expire(ctx context.Context, results, records time.Time) (more bool, err error)
 
 	// ExpireKept does the same for sessions and documents whose time has passed.
@@ -109,7 +122,8 @@ type Outbox interface {
 
 	// ClaimCallbacks applies [call.StartCallback] to up to n of a receiver's due
 	// callbacks, earliest first. It returns their calls, with results, and when
-	// the first callback left in the queue is due, or the zero time.
+	// the first callback left in the queue is due, or the zero time. A callback
+	// whose result is damaged is Parked instead.
 	ClaimCallbacks(ctx context.Context, receiver string, n int, now time.Time) (claimed []call.Record, next time.Time, err error)
 }
 
@@ -146,10 +160,12 @@ func (l Limits) Fit(r call.Record, all, own Counts) (call.Record, error) {
 		r.Attempt = 0
 		r.Started = time.Time{}
 	}
-	switch queued := r.State == call.Queued; {
-	case queued && reached(own.Queued, l.ClientQueued):
+	switch {
+	case r.State != call.Queued:
+		return r, nil
+	case reached(own.Queued, l.ClientQueued):
 		return r, ErrOverQuota
-	case queued && reached(all.Queued, l.Queued):
+	case reached(all.Queued, l.Queued):
 		return r, ErrQueueFull
 	}
 	return r, nil

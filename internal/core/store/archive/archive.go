@@ -1,7 +1,9 @@
 // Package archive is the format of a backup, which is the same for every store.
 //
-// A backup is one line, "srgpd backup 1", and then a gzip stream of parts. A part is
-// its kind and three fields, each with its length in front as a varint.
+// A backup is one line, "srgpd backup 2", and then a gzip stream of parts. A part is
+// its kind and three fields, each with its length in front as a varint. Records,
+// sessions and documents are as package layout has them, so they bring their own tagged
+// fields and checksums. Format 1 differs only in those.
 package archive
 
 import (
@@ -22,7 +24,9 @@ import (
 const (
 	magic = "srgpd backup "
 	// version changes whenever an older build could misread a backup.
-	version = 1
+	version = 2
+	// minSecretSize is the least that any store's secret has.
+	minSecretSize = 16
 )
 
 // The kinds of part, with their fields.
@@ -54,39 +58,62 @@ func Write(w io.Writer, contents store.Contents, taken time.Time) error {
 	file := bufio.NewWriterSize(w, 64<<10)
 	zipped, _ := gzip.NewWriterLevel(file, gzip.BestSpeed) // the level is valid
 	out := bufio.NewWriter(zipped)
-	// A bufio.Writer keeps its first error, so the last write reports it.
-	put := func(p part) (err error) {
-		_ = out.WriteByte(p.kind)
-		for _, field := range p.fields {
-			_, _ = out.Write(binary.AppendUvarint(out.AvailableBuffer(), uint64(len(field))))
-			_, err = out.Write(field)
-		}
-		return err
-	}
-	_ = put(part{headPart, [3][]byte{contents.Secret, timeField(taken)}})
+	_ = writePart(out, part{headPart, [3][]byte{contents.Secret, timeField(taken)}})
 	for item, err := range contents.Items {
-		if err == nil {
-			err = put(partOf(item))
-		}
 		if err != nil {
 			return err
 		}
+		if err := writePart(out, partOf(item)); err != nil {
+			return err
+		}
 	}
-	_ = put(part{kind: endPart})
+	_ = writePart(out, part{kind: endPart})
 	if err := out.Flush(); err != nil {
 		return err
 	}
 	return errors.Join(zipped.Close(), file.Flush())
 }
 
-func partOf(item store.Item) part {
-	switch {
-	case item.Call != nil:
-		return part{callPart, [3][]byte{layout.EncodeRecord(*item.Call), item.Call.Request.Body, item.Call.Result.Body}}
-	case item.Session != nil:
-		return part{sessionPart, [3][]byte{[]byte(item.Session.Token), layout.EncodeSession(*item.Session)}}
+// writePart returns any error so far, since a bufio.Writer keeps its first. Flush does too.
+func writePart(out *bufio.Writer, p part) (err error) {
+	_ = out.WriteByte(p.kind)
+	for _, field := range p.fields {
+		_, _ = out.Write(binary.AppendUvarint(out.AvailableBuffer(), uint64(len(field))))
+		_, err = out.Write(field)
 	}
-	return part{documentPart, [3][]byte{[]byte(item.Document.Name), item.Document.Body, timeField(item.Document.Keep)}}
+	return err
+}
+
+func partOf(item store.Item) part {
+	if r := item.Call; r != nil {
+		return part{callPart, [3][]byte{layout.EncodeCall(layout.NewCall(*r)), r.Request.Body, r.Result.Body}}
+	}
+	if s := item.Session; s != nil {
+		return part{sessionPart, [3][]byte{[]byte(s.Token), layout.EncodeSession(*s)}}
+	}
+	d := item.Document
+	return part{documentPart, [3][]byte{[]byte(d.Name), layout.EncodeDocument(*d), timeField(d.Keep)}}
+}
+
+// item undoes partOf.
+func (p part) item() (store.Item, error) {
+	switch p.kind {
+	case callPart:
+		c, err := layout.DecodeCall(p.fields[0])
+		if err != nil {
+			return store.Item{}, err
+		}
+		c.Request.Body = p.fields[1]
+		c.Result.Body = p.fields[2]
+		return store.Item{Call: &c.Record}, c.CheckBodies()
+	case sessionPart:
+		session, err := layout.DecodeSession(string(p.fields[0]), p.fields[1])
+		return store.Item{Session: &session}, err
+	case documentPart:
+		d, err := layout.DecodeDocument(string(p.fields[0]), p.fields[1], timeOf(p.fields[2]))
+		return store.Item{Document: &d}, err
+	}
+	return store.Item{}, fmt.Errorf("a part of the kind %q %w", p.kind, store.ErrNewer)
 }
 
 // Begins reports whether a file starts as a backup does.
@@ -99,13 +126,8 @@ func Begins(r io.Reader) bool {
 // Read begins to read a backup. Only when its items end without an error is it known to be whole.
 func Read(r io.Reader) (contents store.Contents, taken time.Time, err error) {
 	file := bufio.NewReader(r)
-	line, _ := file.ReadSlice('\n')
-	number, isBackup := strings.CutPrefix(strings.TrimSpace(string(line)), magic)
-	switch n, err := strconv.Atoi(number); {
-	case !isBackup || err != nil || n < 1:
-		return contents, taken, errors.New("it is not a backup that srgpd backup wrote")
-	case n > version:
-		return contents, taken, fmt.Errorf("it has format %d, and this srgpd reads formats up to %d: use a newer srgpd", n, version)
+	if err := checkFirstLine(file); err != nil {
+		return contents, taken, err
 	}
 	unzipped, err := gzip.NewReader(file)
 	if err != nil {
@@ -113,25 +135,65 @@ func Read(r io.Reader) (contents store.Contents, taken time.Time, err error) {
 	}
 	in := bufio.NewReader(unzipped)
 	head, err := readPart(in)
-	if err == nil && (head.kind != headPart || len(head.fields[0]) < 16) {
-		err = errors.New("its head is malformed")
-	}
 	if err != nil {
 		return contents, taken, damaged(0, err)
 	}
-	items := store.ItemsOf(func(emit func(store.Item) error) error {
-		for read := 0; ; read++ {
-			item, err := readItem(in)
-			if err != nil {
-				return damaged(read, err)
-			} else if item == (store.Item{}) {
-				return nil
-			} else if err := emit(item); err != nil {
-				return err
-			}
-		}
-	})
+	if head.kind != headPart || len(head.fields[0]) < minSecretSize {
+		return contents, taken, damaged(0, errors.New("its head is malformed"))
+	}
+	items := store.ItemsOf(func(emit func(store.Item) error) error { return readItems(in, emit) })
 	return store.Contents{Secret: head.fields[0], Items: items}, timeOf(head.fields[1]), nil
+}
+
+func checkFirstLine(file *bufio.Reader) error {
+	line, _ := file.ReadSlice('\n')
+	number, isBackup := strings.CutPrefix(strings.TrimSpace(string(line)), magic)
+	n, err := strconv.Atoi(number)
+	if !isBackup || err != nil || n < 1 {
+		return errors.New("it is not a backup that srgpd backup wrote")
+	}
+	if n > version {
+		return fmt.Errorf("it has format %d, and this srgpd reads formats up to %d: use a newer srgpd", n, version)
+	}
+	return nil
+}
+
+func readItems(in *bufio.Reader, emit func(store.Item) error) error {
+	for read := 0; ; read++ {
+		p, err := readPart(in)
+		if err != nil {
+			return damaged(read, err)
+		}
+		if p.kind == endPart {
+			return checkEnd(in, read)
+		}
+		item, err := p.item()
+		if errors.Is(err, store.ErrNewer) {
+			// Damage can look the same, and only gzip's checksum, at the end, tells them apart.
+			if _, err := io.Copy(io.Discard, in); err != nil {
+				return damaged(read, err)
+			}
+			return fmt.Errorf("item %d of the backup: %w; use a newer srgpd", read+1, err)
+		}
+		if err != nil {
+			return damaged(read, err)
+		}
+		if err := emit(item); err != nil {
+			return err
+		}
+	}
+}
+
+// checkEnd reads on after the last part, which has gzip check its sum.
+func checkEnd(in *bufio.Reader, items int) error {
+	_, err := in.ReadByte()
+	switch {
+	case err == nil:
+		return damaged(items, errors.New("it goes on after its end"))
+	case !errors.Is(err, io.EOF):
+		return damaged(items, err)
+	}
+	return nil
 }
 
 func damaged(items int, cause error) error {
@@ -141,47 +203,29 @@ func damaged(items int, cause error) error {
 	return fmt.Errorf("the backup is damaged after %d items: %w", items, cause)
 }
 
-// readItem returns the zero Item at the end, once gzip has checked its sum.
-func readItem(in *bufio.Reader) (store.Item, error) {
-	p, err := readPart(in)
-	switch {
-	case err != nil:
-		return store.Item{}, err
-	case p.kind == callPart:
-		r, err := layout.DecodeRecord(p.fields[0])
-		r.Request.Body = p.fields[1]
-		r.Result.Body = p.fields[2]
-		return store.Item{Call: &r}, err
-	case p.kind == sessionPart:
-		session, err := layout.DecodeSession(string(p.fields[0]), p.fields[1])
-		return store.Item{Session: &session}, err
-	case p.kind == documentPart:
-		return store.Item{Document: &store.Document{Name: string(p.fields[0]), Body: p.fields[1], Keep: timeOf(p.fields[2])}}, nil
-	case p.kind != endPart:
-		return store.Item{}, errors.New("a part is of no known kind")
-	}
-	_, err = in.ReadByte()
-	if err == nil {
-		return store.Item{}, errors.New("it goes on after its end")
-	} else if !errors.Is(err, io.EOF) {
-		return store.Item{}, err
-	}
-	return store.Item{}, nil
-}
-
 func readPart(in *bufio.Reader) (p part, err error) {
 	p.kind, err = in.ReadByte()
-	for i := 0; i < len(p.fields) && err == nil; i++ {
-		var size uint64
-		size, err = binary.ReadUvarint(in)
-		if err != nil || size == 0 {
-			continue
-		}
-		// A damaged length must not decide how much memory is taken.
-		p.fields[i], err = io.ReadAll(io.LimitReader(in, int64(size)))
-		if err == nil && uint64(len(p.fields[i])) < size {
-			err = io.ErrUnexpectedEOF
+	if err != nil {
+		return part{}, err
+	}
+	for i := range p.fields {
+		p.fields[i], err = readField(in)
+		if err != nil {
+			return part{}, err
 		}
 	}
-	return p, err
+	return p, nil
+}
+
+func readField(in *bufio.Reader) ([]byte, error) {
+	size, err := binary.ReadUvarint(in)
+	if err != nil || size == 0 {
+		return nil, err
+	}
+	// A damaged length must not decide how much memory is taken.
+	field, err := io.ReadAll(io.LimitReader(in, int64(size)))
+	if err == nil && uint64(len(field)) < size {
+		return nil, io.ErrUnexpectedEOF
+	}
+	return field, err
 }

@@ -3,6 +3,7 @@ package archive
 import (
 	"bytes"
 	"compress/gzip"
+	"errors"
 	"io"
 	"reflect"
 	"strings"
@@ -14,7 +15,7 @@ import (
 )
 
 var sample = []store.Item{
-	{Call: &call.Record{Key: call.Key{Endpoint: "/a", Reference: "r"}, State: call.Done, Result: call.Payload{Body: []byte("result")}}},
+	{Call: &call.Record{Key: call.Key{Endpoint: "/a", Reference: "r"}, State: call.Done, NewerFields: "\xa3\x1f\x03new", Result: call.Payload{Body: []byte("result")}}},
 	{Session: &call.Session{Token: "t", Values: map[string]string{"a": "b"}}},
 	{Document: &store.Document{Name: "n", Body: []byte("b"), Keep: time.Unix(9, 0)}},
 }
@@ -54,8 +55,36 @@ func TestNoCutOrFlippedBitGoesUnnoticed(t *testing.T) {
 			t.Errorf("flipped at %d", i)
 		}
 	}
-	if _, err := read(bytes.Replace(file, []byte("backup 1"), []byte("backup 2"), 1)); err == nil || !strings.Contains(err.Error(), "use a newer srgpd") {
+	if _, err := read(bytes.Replace(file, []byte("backup 2"), []byte("backup 3"), 1)); err == nil || !strings.Contains(err.Error(), "use a newer srgpd") {
 		t.Errorf("a newer one: %v", err)
+	}
+}
+
+// rezipped changes the parts of a backup, and gives gzip a checksum that fits.
+func rezipped(file []byte, old, next string) []byte {
+	head, zipped, _ := bytes.Cut(file, []byte("\n"))
+	unzipped, _ := gzip.NewReader(bytes.NewReader(zipped))
+	parts, _ := io.ReadAll(unzipped)
+	changed := bytes.NewBufferString(string(head) + "\n")
+	w := gzip.NewWriter(changed)
+	_, _ = w.Write(bytes.Replace(parts, []byte(old), []byte(next), 1))
+	_ = w.Close()
+	return changed.Bytes()
+}
+
+func TestItemsThatCannotBeRead(t *testing.T) {
+	required := []store.Item{{Call: &call.Record{State: call.Expired, NewerFields: "\xa7\x1f\x03new"}}}
+	for name, c := range map[string]struct {
+		file []byte
+		want error
+	}{
+		"another answer":                  {rezipped(written(t, sample), "result", "resulu"), store.ErrDamaged},
+		"a field that must be understood": {written(t, required), store.ErrNewer},
+		"a part of a later kind":          {rezipped(written(t, sample), "d\x01n", "z\x01n"), store.ErrNewer},
+	} {
+		if _, err := read(c.file); !errors.Is(err, c.want) {
+			t.Errorf("%s: %v", name, err)
+		}
 	}
 }
 

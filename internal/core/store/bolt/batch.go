@@ -12,33 +12,36 @@ import (
 type batch struct {
 	tables
 	store *Store
+	// dirty is set once there is something to make durable.
 	dirty bool
-	// flush has the file brought up to date, and closed leaves it with no journal.
-	flush, closed bool
-	index         indexChanges
-	counts        map[share]store.Counts
-	changes       []store.Change
+	// flush commits the batch to the file, in place of the journal. dropJournal also leaves no journal.
+	flush, dropJournal bool
+
+	index   indexChanges
+	counts  map[scope]store.Counts
+	changes []store.Change
 }
 
-func (b *batch) find(d digest, key call.Key) (uint64, call.Record, error) {
-	leads := b.store.index.leads(d)
-	if id, ok := b.index.added[d]; ok {
-		leads.recent = id
+// find returns the call that has a Key, with its result, as this batch has left it.
+func (b *batch) find(d digest, key call.Key) (uint64, layout.Call, error) {
+	candidates := b.store.index.candidates(d)
+	if id, changed := b.index.recent[d]; changed {
+		candidates.recent = id
 	}
-	return leads.follow(b.tables, key)
+	return candidates.find(b.tables, key)
 }
 
-// share is the calls that are counted together: one client's at an endpoint, or all there.
-type share struct {
+// scope is the calls that are counted together: one client's at an endpoint, or all there.
+type scope struct {
 	endpoint, client string
-	all              bool
+	allClients       bool
 }
 
-func whole(endpoint string) share { return share{endpoint: endpoint, all: true} }
+func endpointScope(endpoint string) scope { return scope{endpoint: endpoint, allClients: true} }
 
-func shareOf(r call.Record) share { return share{endpoint: r.Endpoint, client: r.Client} }
+func clientScope(key call.Key) scope { return scope{endpoint: key.Endpoint, client: key.Client} }
 
-func (b *batch) count(s share) store.Counts {
+func (b *batch) count(s scope) store.Counts {
 	if counts, ok := b.counts[s]; ok {
 		return counts
 	}
@@ -48,58 +51,81 @@ func (b *batch) count(s share) store.Counts {
 // insert stores a new call, and returns it as Get would.
 func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 	id, err := b.bucket(callsBucket).NextSequence()
-	if err == nil && r.State.KeepsRequest() {
-		err = b.putBody(requestsBucket, idKey(id), r.Request.Body)
-	}
 	if err != nil {
-		return r, err
+		return call.Record{}, err
 	}
-	if b.index.added == nil {
-		b.index.added = map[digest]uint64{}
+	if r.State.KeepsRequest() {
+		if err := b.putBody(requestsBucket, idKey(id), r.Request.Body); err != nil {
+			return call.Record{}, err
+		}
 	}
-	b.index.added[d] = id
-	r.Request.Body = nil
-	return r, b.change(id, call.Record{}, r)
+	b.index.setRecent(d, id)
+	stored := layout.NewCall(r)
+	stored.Request.Body = nil
+	return stored.Record, b.save(id, &call.Record{}, stored)
 }
 
-// change is replace, for a change that watchers and the feed are told of.
-func (b *batch) change(id uint64, old, r call.Record) error {
-	b.changes = append(b.changes, store.ChangeOf(r))
-	return errors.Join(b.note(id, old, r), b.replace(id, old, r))
+// apply makes a transition that a bucket has shown to be due, so its refusal is an error of the batch.
+func (b *batch) apply(id uint64, old *layout.Call, transition call.Transition) (call.Record, error) {
+	next, err := transition(old.Record)
+	if err != nil {
+		return call.Record{}, err
+	}
+	return next, b.change(id, old, next)
 }
 
-// replace writes a record, and moves its entries from the buckets of its old
-// state to those of its new one. A Withdrawn record is deleted.
-func (b *batch) replace(id uint64, old, r call.Record) error {
+// change stores what a transition has made of a call.
+func (b *batch) change(id uint64, old *layout.Call, next call.Record) error {
+	return b.save(id, &old.Record, old.Changed(next))
+}
+
+// save writes a record, or deletes one that is Withdrawn, and brings every other bucket into line.
+func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
 	b.dirty = true
-	if old.State.KeepsRequest() && !r.State.KeepsRequest() {
+	b.changes = append(b.changes, store.ChangeOf(next.Record))
+	if err := errors.Join(b.updateListings(id, old, &next.Record), b.addToFeed(id, old, next.State)); err != nil {
+		return err
+	}
+	if old.State.KeepsRequest() && !next.State.KeepsRequest() {
 		if err := b.deletePrefix(requestsBucket, idKey(id)); err != nil {
 			return err
 		}
 	}
-	// A call that stays running keeps its node, and one that stays done its result.
-	if old.State != r.State || r.State == call.Queued || old.ExtraRetention != r.ExtraRetention {
-		if old.State == r.State {
-			r.Result.Body = b.withResult(id, old).Result.Body
-		}
-		if err := errors.Join(b.leave(id, old), b.enter(id, r)); err != nil {
-			return err
-		}
-	}
-	if r.State == call.Withdrawn {
-		r.Callback = call.Callback{}
-	}
-	if err := b.moveCallback(id, old.Callback, r.Callback); err != nil {
+	if err := b.moveState(id, old, next.Record); err != nil {
 		return err
 	}
-	if r.State == call.Withdrawn {
-		return b.bucket(callsBucket).Delete(idKey(id))
+	if next.State == call.Withdrawn {
+		return b.delete(id, old)
 	}
-	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeRecord(r))
+	if err := b.moveCallback(id, old.Callback, next.Callback); err != nil {
+		return err
+	}
+	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeCall(next))
 }
 
-func (b *batch) enter(id uint64, r call.Record) error {
-	b.tally(r, +1)
+func (b *batch) delete(id uint64, old *call.Record) error {
+	if id > b.store.index.sealed {
+		b.index.setRecent(digestOf(b.store.secret, old.Key), 0)
+	} else {
+		b.index.deletedFromRun = true
+	}
+	return errors.Join(b.moveCallback(id, old.Callback, call.Callback{}), b.bucket(callsBucket).Delete(idKey(id)))
+}
+
+// moveState moves a call from the buckets of its old state to those of its new one.
+func (b *batch) moveState(id uint64, old *call.Record, next call.Record) error {
+	switch {
+	case old.State != next.State, next.State == call.Queued:
+	case next.State == call.Done && old.ExtraRetention != next.ExtraRetention:
+		next.Result.Body = b.body(resultsBucket, resultKey(id, old)) // which moves to another key
+	default:
+		return nil // a call that stays running keeps its node, and one that stays done its result
+	}
+	return errors.Join(b.leaveState(id, old), b.enterState(id, &next))
+}
+
+func (b *batch) enterState(id uint64, r *call.Record) error {
+	b.addToCounts(r.Key, r.State, +1)
 	switch r.State {
 	case call.Queued:
 		return errors.Join(
@@ -116,10 +142,10 @@ func (b *batch) enter(id uint64, r call.Record) error {
 	}
 }
 
-func (b *batch) leave(id uint64, r call.Record) error {
-	b.tally(r, -1)
+func (b *batch) leaveState(id uint64, r *call.Record) error {
+	b.addToCounts(r.Key, r.State, -1)
 	switch r.State {
-	case 0:
+	case 0: // it is new
 		return nil
 	case call.Queued:
 		return errors.Join(
@@ -134,14 +160,14 @@ func (b *batch) leave(id uint64, r call.Record) error {
 	}
 }
 
-func (b *batch) tally(r call.Record, step int) {
-	if r.State != call.Queued && r.State != call.Running {
+func (b *batch) addToCounts(key call.Key, state call.State, calls int) {
+	if state != call.Queued && state != call.Running {
 		return
 	}
 	if b.counts == nil {
-		b.counts = map[share]store.Counts{}
+		b.counts = map[scope]store.Counts{}
 	}
-	for _, s := range [...]share{whole(r.Endpoint), shareOf(r)} {
-		b.counts[s] = b.count(s).Plus(r.State, step)
+	for _, s := range [...]scope{endpointScope(key.Endpoint), clientScope(key)} {
+		b.counts[s] = b.count(s).Plus(state, calls)
 	}
 }

@@ -6,7 +6,7 @@
 package bolt
 
 import (
-	"cmp"
+	"bytes"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -16,7 +16,6 @@ import (
 	"maps"
 	"path/filepath"
 	"sync"
-	"time"
 
 	"go.etcd.io/bbolt"
 
@@ -34,14 +33,17 @@ type Store struct {
 	node       []byte
 	feedLength uint64
 
-	// using guards the open transaction, which is nil once the store is closed,
+	// txMu guards the open transaction, which is nil once the store is closed,
 	// and batches, which counts those that have been made.
-	using   sync.Mutex
+	txMu    sync.Mutex
 	tx      *bbolt.Tx
 	batches int
 	// These belong to the committer.
 	journal journal
-	written bool
+	// uncommitted is set while Close has a journal to commit and remove.
+	uncommitted bool
+	// format is the version with which the file is stamped.
+	format int
 
 	writes  chan *write
 	closing chan struct{}
@@ -54,21 +56,32 @@ type Store struct {
 	synced   *sync.Cond // on mu's read side; tells of a change to durable or broken
 	index    index
 	latest   latest
-	counts   map[share]store.Counts
+	counts   map[scope]store.Counts
 	durable  int // the last batch known to be on disk
 	broken   error
 	watchers map[*int]func(store.Change)
 }
 
-// Open opens the store in a directory, and makes both if they are not there.
+// Open opens the store in a directory, and makes both if they are not there. It
+// stamps a store of an older format with today's, and rewrites none of its calls.
 func Open(dir string) (*Store, error) {
 	s, err := open(dir, defaultRunSpan)
-	if err == nil && s.moved != "" {
+	if err != nil {
+		return nil, err
+	}
+	if s.moved != "" {
 		return nil, errors.Join(store.Moved("the store in "+dir, s.moved), s.Close())
 	}
-	return s, err
+	if s.format < formatVersion {
+		// A full disk must not stop a start. The first write that fits then stamps the file.
+		if err := s.flush(context.Background(), false); errors.Is(err, store.ErrInDoubt) {
+			return nil, errors.Join(err, s.Close())
+		}
+	}
+	return s, nil
 }
 
+// open changes nothing in a store that exists.
 func open(dir string, runSpan uint64) (*Store, error) {
 	s := &Store{
 		feedLength: defaultFeedLength,
@@ -78,28 +91,15 @@ func open(dir string, runSpan uint64) (*Store, error) {
 		stopped:    make(chan struct{}),
 		index:      index{span: runSpan},
 		latest:     latest{seed: maphash.MakeSeed()},
-		counts:     map[share]store.Counts{},
+		counts:     map[scope]store.Counts{},
 		watchers:   map[*int]func(store.Change){},
 	}
 	rand.Read(s.node)
 	s.synced = sync.NewCond(s.mu.RLocker())
-	s.close = sync.OnceValue(func() error {
-		close(s.closing)
-		<-s.stopped
-		s.using.Lock()
-		defer s.using.Unlock()
-		if s.written && s.broken == nil {
-			_ = s.commitAll(false) // or else the journal still has it all
-		}
-		s.abandon()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		clear(s.latest.calls[:])
-		return s.db.Close()
-	})
+	s.close = sync.OnceValue(s.shutDown)
 	s.journal.path = filepath.Join(dir, journalName)
 	var err error
-	s.db, err = openFile(dir, s.recover)
+	s.db, err = openFile(dir, s.replayAndLoad)
 	if err != nil {
 		return nil, err
 	}
@@ -107,13 +107,28 @@ func open(dir string, runSpan uint64) (*Store, error) {
 	return s, nil
 }
 
-// recover opens the transaction, with what the journal has. It changes nothing.
-func (s *Store) recover(db *bbolt.DB) (err error) {
+func (s *Store) shutDown() error {
+	close(s.closing)
+	<-s.stopped
+	s.txMu.Lock()
+	defer s.txMu.Unlock()
+	if s.uncommitted && s.broken == nil {
+		_ = s.commitAll(false) // or else the journal still has it all
+	}
+	s.release()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.latest.calls[:])
+	return s.db.Close()
+}
+
+// replayAndLoad opens the transaction, with what the journal has. It changes nothing.
+func (s *Store) replayAndLoad(db *bbolt.DB) (err error) {
 	s.db = db
 	loaded := false
 	defer func() {
-		if !loaded {
-			s.abandon()
+		if !loaded { // after a panic too
+			s.release()
 		}
 	}()
 	s.tx, err = db.Begin(true)
@@ -129,18 +144,21 @@ func (s *Store) recover(db *bbolt.DB) (err error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("it was in use, and %s, which has its latest calls, is not beside it", journalName)
 	}
-	if err == nil {
-		err = s.journal.replay(s.tx)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = s.load(tables{tx: s.tx})
+	if err := s.journal.replay(s.tx); err != nil {
+		return err
 	}
-	loaded = err == nil
-	return err
+	if err := s.load(tables{tx: s.tx}); err != nil {
+		return err
+	}
+	loaded = true
+	return nil
 }
 
-// abandon lets go of the transaction and the journal.
-func (s *Store) abandon() {
+// release lets go of the transaction and the journal.
+func (s *Store) release() {
 	if s.tx != nil {
 		_ = s.tx.Rollback()
 	}
@@ -149,20 +167,25 @@ func (s *Store) abandon() {
 }
 
 // load rebuilds what is kept in memory.
-func (s *Store) load(t tables) error {
-	s.secret = append(s.secret, t.bucket(metaBucket).Get(secretKey)...)
-	s.epoch = string(t.bucket(metaBucket).Get(epochKey))
-	s.moved = string(t.bucket(metaBucket).Get(movedKey))
+func (s *Store) load(t tables) (err error) {
+	s.format, err = versionOf(t.tx)
+	if err != nil {
+		return err
+	}
+	meta := t.bucket(metaBucket)
+	s.secret = bytes.Clone(meta.Get(secretKey))
+	s.epoch = string(meta.Get(epochKey))
+	s.moved = string(meta.Get(movedKey))
 	if err := s.index.load(t, s.secret); err != nil {
 		return err
 	}
 	b := &batch{tables: t, store: s}
 	t.eachQueued(func(endpoint, client string, queued int) {
-		b.tally(call.Record{Key: call.Key{Endpoint: endpoint, Client: client}, State: call.Queued}, queued)
+		b.addToCounts(call.Key{Endpoint: endpoint, Client: client}, call.Queued, queued)
 	})
-	err := t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
-		r, err := t.header(readID(id))
-		b.tally(r, +1)
+	err = t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
+		r, err := t.record(readID(id))
+		b.addToCounts(r.Key, r.State, +1)
 		return err
 	})
 	maps.Copy(s.counts, b.counts)
@@ -175,114 +198,18 @@ func (s *Store) Close() error { return s.close() }
 // Secret implements [store.Store].
 func (s *Store) Secret() []byte { return s.secret }
 
-// Count implements [store.Store].
-func (s *Store) Count(_ context.Context, endpoint string) (store.Counts, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.counts[whole(endpoint)], s.broken
-}
-
-// CountAll implements [store.Store].
-func (s *Store) CountAll(context.Context) (map[string]store.Counts, error) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	all := map[string]store.Counts{}
-	for share, counts := range s.counts {
-		if share.all && counts != (store.Counts{}) {
-			all[share.endpoint] = counts
-		}
-	}
-	return all, s.broken
-}
-
-// Watch implements [store.Store].
+// Watch implements [store.Store]. The map of watchers is replaced, and never
+// changed, so the committer can range over it without the lock.
 func (s *Store) Watch(notify func(store.Change)) (stop func()) {
-	// The map is replaced, never changed, so the committer ranges over it unlocked.
-	edit := func(change func(map[*int]func(store.Change))) {
+	handle := new(int)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.watchers = maps.Clone(s.watchers)
+	s.watchers[handle] = notify
+	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.watchers = maps.Clone(s.watchers)
-		change(s.watchers)
+		delete(s.watchers, handle)
 	}
-	handle := new(int)
-	edit(func(watchers map[*int]func(store.Change)) { watchers[handle] = notify })
-	return func() { edit(func(watchers map[*int]func(store.Change)) { delete(watchers, handle) }) }
-}
-
-// Get implements [store.Store].
-func (s *Store) Get(_ context.Context, key call.Key) (r call.Record, err error) {
-	s.mu.RLock()
-	if known := s.latest.find(key); known != nil && s.broken == nil {
-		defer s.mu.RUnlock()
-		return *known, nil
-	}
-	s.mu.RUnlock()
-	digest := digestOf(s.secret, key)
-	s.mu.RLock()
-	leads := s.index.leads(digest)
-	s.mu.RUnlock()
-	if leads.none() {
-		return r, store.ErrNotFound
-	}
-	err = s.view(func(t tables) (err error) {
-		_, r, err = leads.follow(t, key)
-		return err
-	})
-	return r, err
-}
-
-// Orphans implements [store.Store]. The file has one user at a time, so a call
-// that another opening set running has lost its node.
-func (s *Store) Orphans(_ context.Context, n int) (orphans []call.Record, err error) {
-	err = s.view(func(t tables) error {
-		c := t.bucket(runningBucket).Cursor()
-		for id, node := c.First(); id != nil && len(orphans) < n; id, node = c.Next() {
-			if string(node) == string(s.node) {
-				continue
-			}
-			r, err := t.header(readID(id))
-			if err != nil {
-				return err
-			}
-			orphans = append(orphans, r)
-		}
-		return nil
-	})
-	return orphans, err
-}
-
-// Overdue implements [store.Store].
-func (s *Store) Overdue(_ context.Context, n int, now time.Time) (overdue []call.Record, err error) {
-	err = s.view(func(t tables) error {
-		for _, id := range t.before(deadlinesBucket, now.Add(time.Nanosecond), n) {
-			r, err := t.header(id)
-			if err != nil {
-				return err
-			}
-			overdue = append(overdue, r)
-		}
-		return nil
-	})
-	return overdue, err
-}
-
-// view reads, and then waits until what it read is on disk: a batch can be seen
-// while the journal is being synced.
-func (s *Store) view(read func(tables) error) error {
-	seen, err := s.look(read)
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	for s.durable < seen && s.broken == nil {
-		s.synced.Wait()
-	}
-	return cmp.Or(s.broken, err)
-}
-
-func (s *Store) look(read func(tables) error) (seen int, _ error) {
-	s.using.Lock()
-	defer s.using.Unlock()
-	if s.tx == nil || s.tx.DB() == nil {
-		return 0, store.ErrClosed
-	}
-	return s.batches, unlessDamaged(func() error { return read(tables{tx: s.tx}) })
 }

@@ -26,14 +26,15 @@ func TestConformance(t *testing.T) {
 	for _, span := range []uint64{defaultRunSpan, 7} {
 		t.Run(fmt.Sprint("runs of ", span), func(t *testing.T) {
 			t.Parallel()
-			storetest.Run(t, func(t *testing.T) store.Place { return spanned{Dir(t.TempDir()), span} })
+			storetest.Run(t, func(t *testing.T) store.Place { return spanned{Dir(t.TempDir()), span, span != defaultRunSpan} })
 		})
 	}
 }
 
 type spanned struct {
 	Dir
-	span uint64
+	span   uint64
+	killed bool
 }
 
 func (p spanned) Open() (store.Store, error) {
@@ -41,7 +42,7 @@ func (p spanned) Open() (store.Store, error) {
 	if err == nil {
 		s.index.span = p.span
 	}
-	if err == nil && p.span != defaultRunSpan {
+	if err == nil && p.killed {
 		return killed{s}, nil
 	}
 	return s, err
@@ -51,7 +52,7 @@ func (p spanned) Open() (store.Store, error) {
 type killed struct{ *Store }
 
 func (k killed) Close() error {
-	_ = k.write(context.Background(), func(*batch) error { k.written = false; return nil })
+	_ = k.write(context.Background(), func(*batch) error { k.uncommitted = false; return nil })
 	return k.Store.Close()
 }
 
@@ -109,6 +110,34 @@ func keysIn(t *testing.T, s *Store) map[string]int {
 		return nil
 	}))
 	return keys
+}
+
+func TestDeletedCallsLeaveOnlyTheFeed(t *testing.T) {
+	for _, span := range []uint64{defaultRunSpan, 7} {
+		s := opened(t, t.TempDir(), span)
+		var keys []call.Key
+		for range 20 {
+			r := newCall([]byte("request"))
+			r.State, r.Attempt, r.Deadline = call.Queued, 0, time.Now().Add(time.Hour)
+			_, _, err := s.Admit(t.Context(), r, store.Limits{})
+			must(t, err)
+			keys = append(keys, r.Key)
+		}
+		_, _, err := s.Claim(t.Context(), store.Turn{Endpoint: "/a"}, len(keys), store.Limits{}, time.Now())
+		must(t, err)
+		for i, key := range keys {
+			outcome := call.Outcome{Verdict: call.Verdict(i % 2), Result: call.Payload{Body: []byte("answer")}}
+			for _, transition := range []call.Transition{call.Settle(1, outcome, time.Now()), call.Erase} {
+				_, err := s.Update(t.Context(), key, transition)
+				must(t, err)
+			}
+		}
+		left := keysIn(t, s)
+		delete(left, "feed")
+		if len(left) > 0 || len(s.index.recent) > 0 || len(s.index.runs) > 0 || s.latest.calls != [latestCalls]*call.Record{} {
+			t.Errorf("the buckets hold %v, and the index %d calls and %d runs", left, len(s.index.recent), len(s.index.runs))
+		}
+	}
 }
 
 func TestACheckpointGetsTooOld(t *testing.T) {
@@ -214,7 +243,7 @@ func TestAReadWaitsForTheSyncOfWhatItSaw(t *testing.T) {
 		if synctest.Wait(); len(read) > 0 {
 			t.Fatal("the read did not wait")
 		}
-		if err := s.breakOn(errors.New("I/O error")); !errors.Is(err, store.ErrInDoubt) {
+		if err := s.markBroken(errors.New("I/O error")); !errors.Is(err, store.ErrInDoubt) {
 			t.Errorf("the write whose sync failed: %v", err)
 		}
 		_, _, writeErr := s.Admit(t.Context(), newCall(nil), store.Limits{})

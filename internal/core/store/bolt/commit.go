@@ -39,7 +39,7 @@ func (s *Store) write(ctx context.Context, apply func(*batch) error) error {
 	case <-s.stopped:
 	}
 	select {
-	case err := <-w.done:
+	case err := <-w.done: // it was in the last batch
 		return err
 	default:
 		return store.ErrClosed
@@ -51,27 +51,35 @@ func (s *Store) write(ctx context.Context, apply func(*batch) error) error {
 func (s *Store) commitLoop() {
 	defer close(s.stopped)
 	for {
-		var writes []*write
-		select {
-		case w := <-s.writes:
-			writes = append(writes, w)
-		case <-s.closing:
+		writes := s.nextWrites()
+		if writes == nil {
 			return
 		}
-		runtime.Gosched() // so that those who are about to write share this sync
-		for len(writes) < maxBatch && len(s.writes) > 0 {
-			writes = append(writes, <-s.writes)
-		}
 		err := s.commit(writes)
+		// One write that does not fit must not fail those that do.
+		retryAlone := err != nil && len(writes) > 1 && !errors.Is(err, store.ErrInDoubt)
 		for _, w := range writes {
-			if err != nil && len(writes) > 1 && !errors.Is(err, store.ErrInDoubt) {
-				// One write that does not fit must not fail those that do.
-				w.done <- s.commit([]*write{w})
-			} else {
-				w.done <- err
+			if retryAlone {
+				err = s.commit([]*write{w})
 			}
+			w.done <- err
 		}
 	}
+}
+
+// nextWrites waits for a write, and returns all that are waiting, or nil once the store is closing.
+func (s *Store) nextWrites() (writes []*write) {
+	select {
+	case w := <-s.writes:
+		writes = append(writes, w)
+	case <-s.closing:
+		return nil
+	}
+	runtime.Gosched() // so that those who are about to write share this sync
+	for len(writes) < maxBatch && len(s.writes) > 0 {
+		writes = append(writes, <-s.writes)
+	}
+	return writes
 }
 
 func (s *Store) commit(writes []*write) error {
@@ -81,7 +89,7 @@ func (s *Store) commit(writes []*write) error {
 	}
 	if journalled {
 		if err := syncData(s.journal.file); err != nil {
-			return s.breakOn(err)
+			return s.markBroken(err)
 		}
 	}
 	s.publish(b)
@@ -90,78 +98,88 @@ func (s *Store) commit(writes []*write) error {
 
 // apply makes a batch, and either writes it to the journal or commits it. After an error, it is undone.
 func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
-	s.using.Lock()
-	defer s.using.Unlock()
+	s.txMu.Lock()
+	defer s.txMu.Unlock()
 	if s.broken != nil {
 		return nil, false, s.broken
 	}
 	s.journal.begin()
 	b = &batch{tables: tables{s.tx, &s.journal}, store: s}
-	err = unlessDamaged(func() (err error) {
-		for i := 0; i < len(writes) && err == nil; i++ {
-			err = writes[i].apply(b)
-		}
-		if err == nil && b.dirty {
-			err = s.index.seal(b.tables, &b.index)
-		}
-		return err
-	})
-	switch {
-	case err != nil:
-		return nil, false, errors.Join(err, s.restart())
-	case !b.dirty:
+	if err := catchBadPage(func() error { return b.run(writes) }); err != nil {
+		return nil, false, errors.Join(err, s.reopenTx())
+	}
+	if !b.dirty {
 		return b, false, nil
-	case b.flush || s.journal.overflown || s.journal.append() != nil:
-		if err := s.commitAll(!b.closed); err != nil {
+	}
+	// An older srgpd reads the file's stamp and then replays the journal. So nothing of
+	// today's format may go to the journal until a commit has stamped the file.
+	if !b.flush && !s.journal.overflowed && s.format == formatVersion {
+		journalled = s.journal.append() == nil
+	}
+	if !journalled {
+		if err := s.commitAll(!b.dropJournal); err != nil {
 			return nil, false, err
 		}
-	default:
-		journalled = true
 	}
 	s.batches++
-	s.written = !b.closed
+	s.uncommitted = !b.dropJournal
 	return b, journalled, nil
 }
 
+func (b *batch) run(writes []*write) error {
+	for _, w := range writes {
+		if err := w.apply(b); err != nil {
+			return err
+		}
+	}
+	if !b.dirty {
+		return nil
+	}
+	return b.store.index.write(b.tables, &b.index)
+}
+
 // commitAll commits the open transaction, which empties the journal, and opens another.
-func (s *Store) commitAll(journalling bool) (err error) {
+func (s *Store) commitAll(keepJournal bool) error {
 	var salt []byte
-	if journalling {
+	if keepJournal {
 		salt = s.journal.newSalt()
 	}
 	id := s.tx.ID()
-	meta := s.tx.Bucket(metaBucket)
-	err = meta.Delete(saltKey)
-	if salt != nil {
-		err = meta.Put(saltKey, salt)
-	}
-	if err == nil {
-		err = unlessDamaged(s.tx.Commit)
-	}
-	if err != nil && (errors.Is(err, errDamaged) || s.isVisible(id)) {
-		return s.breakOn(err)
-	} else if err == nil {
-		s.journal.salt = salt
-		s.journal.frames = nil
-		if salt == nil {
-			s.journal.remove()
+	if err := catchBadPage(func() error { return s.commitTx(salt) }); err != nil {
+		if errors.Is(err, errBadPage) || s.isVisible(id) {
+			return s.markBroken(err)
 		}
+		_ = s.reopenTx() // if that fails, the next write says so
+		return err
 	}
-	if restartErr := s.restart(); err == nil {
-		return restartErr
-	}
-	return err
+	s.format = formatVersion
+	s.journal.restart(salt)
+	return s.reopenTx()
 }
 
-// restart opens a transaction that has all that is durable, and nothing else.
-func (s *Store) restart() (err error) {
+// commitTx stores the journal's next salt and the format's version, in one commit with the edits.
+func (s *Store) commitTx(salt []byte) error {
+	meta := s.tx.Bucket(metaBucket)
+	if err := errors.Join(stampVersion(meta), meta.Delete(saltKey)); err != nil {
+		return err
+	}
+	if salt != nil {
+		if err := meta.Put(saltKey, salt); err != nil {
+			return err
+		}
+	}
+	return s.tx.Commit()
+}
+
+// reopenTx opens a transaction that has all that is durable, and nothing else.
+func (s *Store) reopenTx() (err error) {
 	_ = s.tx.Rollback() // it may have ended
 	s.tx, err = s.db.Begin(true)
-	if err == nil {
-		err = s.journal.replay(s.tx)
-	}
 	if err != nil {
-		return s.breakOn(err)
+		return s.markBroken(err)
+	}
+	if err := s.journal.replay(s.tx); err != nil {
+		return s.markBroken(err)
 	}
 	return nil
 }
@@ -172,7 +190,7 @@ func (s *Store) publish(b *batch) {
 	s.index.apply(b.index)
 	maps.Copy(s.counts, b.counts)
 	for _, change := range b.changes {
-		s.latest.note(change)
+		s.latest.update(change)
 	}
 	s.durable = s.batches
 	watchers := s.watchers
@@ -195,10 +213,10 @@ func (s *Store) isVisible(id int) bool {
 	return visible
 }
 
-// breakOn deals with a sync that failed. What it wrote is then in the file's cache
+// markBroken deals with a sync that failed. What it wrote is then in the file's cache
 // and perhaps not on disk, and asking the system again cannot tell which, so
 // nothing more is promised until a restart. It returns the error for that write.
-func (s *Store) breakOn(cause error) error {
+func (s *Store) markBroken(cause error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.broken = fmt.Errorf("the disk failed, and srgpd must be restarted: %w", cause)

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"slices"
 	"time"
+
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // documentMark tells a document's name from a Token in the keep bucket.
@@ -13,9 +15,9 @@ const documentMark = "\x00"
 
 // Document implements [store.Documents].
 func (s *Store) Document(_ context.Context, name string) (body []byte, err error) {
-	err = s.view(func(t tables) error {
-		body = t.document(name)
-		return nil
+	err = s.view(func(t tables) (err error) {
+		body, err = t.document(name)
+		return err
 	})
 	return body, err
 }
@@ -24,8 +26,12 @@ func (s *Store) Document(_ context.Context, name string) (body []byte, err error
 func (s *Store) Documents(_ context.Context, prefix string) (bodies [][]byte, err error) {
 	err = s.view(func(t tables) error {
 		c := t.bucket(documentsBucket).Cursor()
-		for name, data := c.Seek([]byte(prefix)); name != nil && bytes.HasPrefix(name, []byte(prefix)); name, data = c.Next() {
-			bodies = append(bodies, slices.Clone(data[8:]))
+		for name, value := c.Seek([]byte(prefix)); name != nil && bytes.HasPrefix(name, []byte(prefix)); name, value = c.Next() {
+			d, err := decodeDocument(string(name), value)
+			if err != nil {
+				return err
+			}
+			bodies = append(bodies, d.Body)
 		}
 		return nil
 	})
@@ -34,39 +40,63 @@ func (s *Store) Documents(_ context.Context, prefix string) (bodies [][]byte, er
 
 // PutDocument implements [store.Documents].
 func (s *Store) PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error {
-	return s.write(ctx, func(b *batch) error { return b.putDocument(name, body, keep) })
+	return s.write(ctx, func(b *batch) error { return b.putDocument(store.Document{Name: name, Body: body, Keep: keep}) })
 }
 
 // UpdateDocument implements [store.Documents].
 func (s *Store) UpdateDocument(ctx context.Context, name string, change func(old []byte) []byte, keep time.Time) error {
 	return s.write(ctx, func(b *batch) error {
-		old := b.document(name)
-		if next := change(old); !bytes.Equal(old, next) {
-			return b.putDocument(name, next, keep)
+		old, err := b.document(name)
+		if err != nil {
+			return err
 		}
-		return nil
+		next := change(old)
+		if bytes.Equal(old, next) {
+			return nil
+		}
+		return b.putDocument(store.Document{Name: name, Body: next, Keep: keep})
 	})
 }
 
-func (t tables) document(name string) []byte {
-	if data := t.bucket(documentsBucket).Get([]byte(name)); data != nil {
-		return slices.Clone(data[8:])
+func (t tables) document(name string) ([]byte, error) {
+	value := t.bucket(documentsBucket).Get([]byte(name))
+	if value == nil {
+		return nil, nil
 	}
-	return nil
+	d, err := decodeDocument(name, value)
+	return d.Body, err
 }
 
-func (b *batch) putDocument(name string, body []byte, keep time.Time) (err error) {
-	keepKey := func(at time.Time) []byte { return append(appendTime(nil, at), documentMark+name...) }
+func (b *batch) putDocument(d store.Document) error {
 	b.dirty = true
-	documents := b.bucket(documentsBucket)
-	if old := documents.Get([]byte(name)); old != nil {
-		err = errors.Join(b.bucket(keepBucket).Delete(keepKey(readTime(old))), documents.Delete([]byte(name)))
-	}
-	if len(body) == 0 {
+	if err := b.deleteDocument(d.Name); err != nil || len(d.Body) == 0 {
 		return err
 	}
-	if !keep.IsZero() {
-		err = errors.Join(err, b.bucket(keepBucket).Put(keepKey(keep), nil))
+	if !d.Keep.IsZero() {
+		if err := b.bucket(keepBucket).Put(documentKeepKey(d.Name, d.Keep), nil); err != nil {
+			return err
+		}
 	}
-	return errors.Join(err, documents.Put([]byte(name), append(appendTime(nil, keep), body...)))
+	return b.bucket(documentsBucket).Put([]byte(d.Name), encodeDocument(d))
+}
+
+func (b *batch) deleteDocument(name string) error {
+	documents := b.bucket(documentsBucket)
+	old := documents.Get([]byte(name))
+	if old == nil {
+		return nil
+	}
+	return errors.Join(b.bucket(keepBucket).Delete(documentKeepKey(name, readTime(old))), documents.Delete([]byte(name)))
+}
+
+func documentKeepKey(name string, keep time.Time) []byte {
+	return append(appendTime(nil, keep), documentMark+name...)
+}
+
+func encodeDocument(d store.Document) []byte {
+	return append(appendTime(nil, d.Keep), layout.EncodeDocument(d)...)
+}
+
+func decodeDocument(name string, value []byte) (store.Document, error) {
+	return layout.DecodeDocument(name, value[8:], readTime(value))
 }

@@ -43,27 +43,40 @@ func ownedKey(id uint64, key call.Key) []byte {
 	return binary.BigEndian.AppendUint64(queuePrefix(key.Endpoint, key.Client), id)
 }
 
-// note adds a change to the feed, and keeps the buckets that List reads.
-func (b *batch) note(id uint64, old, r call.Record) (err error) {
-	entry := feedEntry{id: id, was: old}
-	gone := r.State == call.Withdrawn
+// updateListings keeps the buckets that List reads.
+func (b *batch) updateListings(id uint64, old, next *call.Record) error {
+	deleted := next.State == call.Withdrawn
+	var err error
 	switch {
 	case old.State == 0:
-		err = b.bucket(ownedBucket).Put(ownedKey(id, r.Key), nil)
-	case gone:
-		entry.deleted = 1
-		err = b.bucket(ownedBucket).Delete(ownedKey(id, r.Key))
+		err = b.bucket(ownedBucket).Put(ownedKey(id, next.Key), nil)
+	case deleted:
+		err = b.bucket(ownedBucket).Delete(ownedKey(id, next.Key))
 	}
-	if needs := r.NeedsAttention() && !gone; needs && !old.NeedsAttention() {
-		err = errors.Join(err, b.bucket(attentionBucket).Put(idKey(id), nil))
-	} else if !needs && old.NeedsAttention() {
-		err = errors.Join(err, b.bucket(attentionBucket).Delete(idKey(id)))
+	needed := old.NeedsAttention()
+	needs := next.NeedsAttention() && !deleted
+	switch {
+	case err != nil || needs == needed:
+		return err
+	case needs:
+		return b.bucket(attentionBucket).Put(idKey(id), nil)
+	}
+	return b.bucket(attentionBucket).Delete(idKey(id))
+}
+
+func (b *batch) addToFeed(id uint64, old *call.Record, next call.State) error {
+	entry := feedEntry{id: id, was: *old}
+	if next == call.Withdrawn {
+		entry.deleted = 1
 	}
 	var c layout.Codec
 	entry.walk(&c)
 	feed := b.bucket(feedBucket)
-	number, sequenceErr := feed.NextSequence()
-	return errors.Join(err, sequenceErr, feed.Put(idKey(number), c.Data))
+	number, err := feed.NextSequence()
+	if err != nil {
+		return err
+	}
+	return feed.Put(idKey(number), c.Data)
 }
 
 // trimFeed drops some of the changes that are too old, and reports whether more are.
@@ -76,13 +89,15 @@ func (b *batch) trimFeed() (more bool, err error) {
 	b.dirty = true
 	from := readID(first)
 	last := feed.Sequence() - b.store.feedLength
-	for number := from; number <= last && err == nil; number++ {
+	for number := from; number <= last; number++ {
 		if number-from == 10*expireStep {
 			return true, nil
 		}
-		err = feed.Delete(idKey(number))
+		if err := feed.Delete(idKey(number)); err != nil {
+			return false, err
+		}
 	}
-	return false, err
+	return false, nil
 }
 
 // checkpoint starts with a mark of this store, so that another's is never taken for its own.
@@ -110,7 +125,7 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 	err = s.view(func(t tables) error {
 		listing.Checkpoint = s.checkpoint(t.bucket(feedBucket).Sequence())
 		scanned := 0
-		for key := range t.below(name, slices.Concat(prefix, idKey(below))) {
+		for key := range t.keysBelow(name, slices.Concat(prefix, idKey(below))) {
 			if !bytes.HasPrefix(key, prefix) {
 				break
 			}
@@ -120,10 +135,12 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 				listing.Next = strconv.FormatUint(id+1, 10)
 				return nil
 			}
-			if r, err := t.header(id); err != nil {
+			r, err := t.record(id)
+			if err != nil {
 				return err
-			} else if filter.Matches(r) {
-				listing.Records = append(listing.Records, r)
+			}
+			if filter.Matches(r.Record) {
+				listing.Records = append(listing.Records, r.Record)
 			}
 		}
 		return nil
@@ -139,7 +156,8 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 		feed := t.bucket(feedBucket)
 		c := feed.Cursor()
 		key, data := c.Seek(idKey(after + 1))
-		if checkpoint != s.checkpoint(after) || after != feed.Sequence() && (key == nil || readID(key) != after+1) {
+		unbroken := after == feed.Sequence() || key != nil && readID(key) == after+1
+		if checkpoint != s.checkpoint(after) || !unbroken {
 			return store.ErrTooOld
 		}
 		places := map[call.Key]int{}
@@ -151,9 +169,10 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 			}
 			after = readID(key)
 			r, err := t.changed(data, filter)
-			if i, seen := places[r.Key]; err != nil {
+			if err != nil {
 				return err
-			} else if seen {
+			}
+			if i, seen := places[r.Key]; seen {
 				listing.Records[i] = r
 			} else if r.State != 0 {
 				places[r.Key] = len(listing.Records)
@@ -172,7 +191,7 @@ func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 	c := layout.Codec{Data: data, Reading: true}
 	entry.walk(&c)
 	if !c.Whole() {
-		return call.Record{}, errors.New("an entry of the feed is malformed")
+		return call.Record{}, fmt.Errorf("an entry of the feed %w", store.ErrDamaged)
 	}
 	if entry.deleted != 0 {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
@@ -183,12 +202,15 @@ func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 		}
 		return call.Record{}, nil
 	}
-	r, err := t.header(entry.id)
+	stored, err := t.record(entry.id)
 	if errors.Is(err, store.ErrNotFound) {
 		return call.Record{}, nil
-	} else if err != nil || filter.Matches(r) {
+	}
+	r := stored.Record
+	if err != nil || filter.Matches(r) {
 		return r, err
 	}
+	// It does not match now, so the watcher is told only if it did before.
 	r.State = entry.was.State
 	r.Callback.State = entry.was.Callback.State
 	if r.State != 0 && filter.Matches(r) {

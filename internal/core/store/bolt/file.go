@@ -23,9 +23,9 @@ import (
 const (
 	fileName = "calls.db"
 	// formatVersion changes whenever an older build could misread the file.
-	formatVersion = 1
-	// lockPatience covers a predecessor that was killed and is not quite gone.
-	lockPatience = time.Second
+	formatVersion = 2
+	// lockTimeout covers a predecessor that was killed and is not quite gone.
+	lockTimeout = time.Second
 )
 
 // openFile opens the database and passes it to load. It changes nothing in a
@@ -33,86 +33,108 @@ const (
 // refused stays as it was.
 func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) {
 	path := filepath.Join(dir, fileName)
-	info, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		if _, err := os.Stat(filepath.Join(dir, journalName)); err == nil {
-			return nil, fmt.Errorf("%s is missing, though %s is there: bring it back, or move that aside too and use srgpd restore", path, journalName)
-		}
-		err = create(dir, path)
-		if err == nil {
-			info, err = os.Stat(path)
-		}
-	}
+	info, err := findOrCreate(dir, path)
 	if err != nil {
-		return nil, fmt.Errorf("cannot make a store in %s: %w", dir, err)
-	}
-	damaged := func(cause any) error {
-		return fmt.Errorf("%s is damaged, or is not a store (%v); it has not been changed. Move it aside and use srgpd restore, since an empty store would let old References run again", path, cause)
+		return nil, err
 	}
 	if info.Size() == 0 {
-		return nil, damaged("it is empty")
+		return nil, damagedFile(path, "it is empty")
 	}
 
 	// bbolt panics on a bad page, and reading past the end of a cut file faults.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = damaged(cause)
+			err = damagedFile(path, cause)
 		}
 		if err != nil && db != nil {
 			_ = db.Close() // nothing was written, and err says what matters
 		}
 	}()
-	o := options()
-	db, err = bbolt.Open(path, 0o600, o)
-	if errors.Is(err, syscall.ENOMEM) { // under a limit on address space
-		o.InitialMmapSize = 0
-		db, err = bbolt.Open(path, 0o600, o)
-	}
-	if isSystems(err) {
-		return nil, fmt.Errorf("cannot open the store: %w", err)
-	}
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
+	db, err = lockAndMap(path)
+	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("%w %s: stop it first, or use another directory", store.ErrInUse, dir)
-	case err != nil:
-		return nil, damaged(err)
 	}
-	if now, err := os.Stat(path); err != nil || !os.SameFile(info, now) {
+	if err != nil {
+		return nil, explainOpenError(path, err)
+	}
+	locked, err := os.Stat(path)
+	if err != nil || !os.SameFile(info, locked) {
 		return db, fmt.Errorf("%s was replaced while this srgpd waited for it: start again", path)
 	}
 	// A predecessor may have died between writing a transaction and syncing it.
 	if err := db.Sync(); err != nil {
 		return db, fmt.Errorf("cannot sync %s: %w", path, err)
 	}
-	err = db.View(func(tx *bbolt.Tx) error {
-		version, err := versionOf(tx)
-		info, _ = os.Stat(path)
-		if err == nil && info != nil && info.Size() < tx.Size() {
-			err = errors.New("its end is missing")
-		}
-		if version > formatVersion {
-			return fmt.Errorf("%s has format %d, and this srgpd reads formats up to %d: use a newer srgpd", path, version, formatVersion)
-		}
-		if err != nil {
-			return damaged(err)
-		}
-		return nil
-	})
-	if err != nil {
+	if err := db.View(func(tx *bbolt.Tx) error { return checkFile(tx, path, locked.Size()) }); err != nil {
 		return db, err
 	}
 	if err := load(db); err != nil {
-		if isSystems(err) {
-			return db, fmt.Errorf("cannot open the store: %w", err)
-		}
-		return db, damaged(err)
+		return db, explainOpenError(path, err)
 	}
 	return db, nil
 }
 
+func findOrCreate(dir, path string) (fs.FileInfo, error) {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(filepath.Join(dir, journalName)); err == nil {
+			return nil, fmt.Errorf("%s is missing, though %s is there: "+
+				"bring it back, or move that aside too and use srgpd restore", path, journalName)
+		}
+		if err := create(dir, path); err != nil {
+			return nil, fmt.Errorf("cannot make a store in %s: %w", dir, err)
+		}
+	}
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a store in %s: %w", dir, err)
+	}
+	return info, nil
+}
+
+func lockAndMap(path string) (*bbolt.DB, error) {
+	o := options()
+	db, err := bbolt.Open(path, 0o600, o)
+	if errors.Is(err, syscall.ENOMEM) { // under a limit on address space
+		o.InitialMmapSize = 0
+		return bbolt.Open(path, 0o600, o)
+	}
+	return db, err
+}
+
+// checkFile refuses a file that is of a newer format, or is shorter than its pages.
+func checkFile(tx *bbolt.Tx, path string, size int64) error {
+	version, err := versionOf(tx)
+	switch {
+	case err != nil:
+		return damagedFile(path, err)
+	case version > formatVersion:
+		return fmt.Errorf("%s has format %d, and this srgpd reads formats up to %d: use a newer srgpd",
+			path, version, formatVersion)
+	case size < tx.Size():
+		return damagedFile(path, "its end is missing")
+	}
+	return nil
+}
+
+func explainOpenError(path string, err error) error {
+	switch {
+	case isSystemError(err):
+		return fmt.Errorf("cannot open the store: %w", err)
+	case errors.Is(err, store.ErrNewer):
+		return fmt.Errorf("cannot open %s: %w; use a newer srgpd", path, err)
+	}
+	return damagedFile(path, err)
+}
+
+func damagedFile(path string, cause any) error {
+	return fmt.Errorf("%s %w, or is not a store (%v); it has not been changed. "+
+		"Move it aside and use srgpd restore, since an empty store would let old References run again",
+		path, store.ErrDamaged, cause)
+}
+
 func options() *bbolt.Options {
-	o := &bbolt.Options{Timeout: lockPatience, FreelistType: bbolt.FreelistMapType, NoStatistics: true}
+	o := &bbolt.Options{Timeout: lockTimeout, FreelistType: bbolt.FreelistMapType, NoStatistics: true}
 	// Growing the map stops all writes until a backup has ended. Address space is free on 64-bit Unix;
 	// Windows would grow the file to match.
 	if runtime.GOOS != "windows" && math.MaxInt > math.MaxInt32 {
@@ -127,6 +149,10 @@ func versionOf(tx *bbolt.Tx) (int, error) {
 		return 0, errors.New("it has no format version")
 	}
 	return strconv.Atoi(string(meta.Get(versionKey)))
+}
+
+func stampVersion(meta *bbolt.Bucket) error {
+	return meta.Put(versionKey, []byte(strconv.Itoa(formatVersion)))
 }
 
 // create makes a new store under another name first, because a power cut
@@ -163,7 +189,7 @@ func initialise(tx *bbolt.Tx) error {
 	secret := make([]byte, 32)
 	rand.Read(secret)
 	meta := tx.Bucket(metaBucket)
-	return errors.Join(meta.Put(versionKey, []byte(strconv.Itoa(formatVersion))), meta.Put(secretKey, secret))
+	return errors.Join(stampVersion(meta), meta.Put(secretKey, secret))
 }
 
 // SyncDir makes a directory's entries durable. Windows has no way to, and it
@@ -182,21 +208,21 @@ func SyncDir(dir string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-var errDamaged = errors.New("a page of " + fileName + " is damaged, and its calls cannot be read: restore a backup")
+var errBadPage = fmt.Errorf("a page of %s %w, and its calls cannot be read: restore a backup", fileName, store.ErrDamaged)
 
-// unlessDamaged turns bbolt's panic at a bad page into an error.
-func unlessDamaged(read func() error) (err error) {
+// catchBadPage turns bbolt's panic at a bad page into an error.
+func catchBadPage(read func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w (%v)", errDamaged, cause)
+			err = fmt.Errorf("%w (%v)", errBadPage, cause)
 		}
 	}()
 	return read()
 }
 
-// isSystems reports whether an error says nothing of the file's content.
-func isSystems(err error) bool {
+// isSystemError reports whether an error says nothing of the file's content.
+func isSystemError(err error) bool {
 	_, ofPath := errors.AsType[*fs.PathError](err)
 	_, ofCall := errors.AsType[syscall.Errno](err)
 	return ofPath || ofCall

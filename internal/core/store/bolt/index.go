@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -20,15 +21,18 @@ import (
 // value, and has a Bloom filter in memory, so most lookups read nothing. It is
 // deleted whole when its last call has been forgotten.
 //
-// An entry is only a lead. The record that it points to may be gone, or have
-// another Key, so every lead is checked.
+// An entry only names a candidate. That record may be gone, or have another Key.
 //
 //	key:    first id, last id, shard (2 bytes)
-//	value:  entries of 8 bytes: 44 bits of hash, then 20 bits of id less first id
+//	value:  entries of 8 bytes: 44 bits of hash, then 20 bits of id less first id;
+//	        and then a checksum of 4 bytes, except in format 1
 const (
 	defaultRunSpan = 1 << 16
 	shardCount     = 1 << 10
+	entrySize      = 8
 	offsetBits     = 20
+	// maxRunIDs leaves room within offsetBits for the batch that passes it.
+	maxRunIDs = 1 << (offsetBits - 1)
 	// With defaultRunSpan, 16 bits of filter a call: 2 MB for a million.
 	filterWordsPerShard = 16
 )
@@ -53,7 +57,7 @@ type index struct {
 	span   uint64            // how many calls make a run
 	sealed uint64            // the last id that a run covers
 	recent map[digest]uint64 // the calls after that
-	runs   []*run            // replaced, never changed in place
+	runs   []*run
 }
 
 type run struct {
@@ -80,116 +84,194 @@ func filterBits(shard int, hash uint64) (word int, bits uint64) {
 	return shard*filterWordsPerShard + int(hash%filterWordsPerShard), bits
 }
 
-func (r *run) note(shard int, hash uint64) {
+func (r *run) addToFilter(shard int, hash uint64) {
 	word, bits := filterBits(shard, hash)
 	r.filter[word] |= bits
+}
+
+// shardEntries checks a stored shard, since a damaged entry would pass for a Reference that is free.
+func shardEntries(key, value []byte) ([]byte, error) {
+	if len(value)%entrySize == 0 { // format 1
+		return value, nil
+	}
+	entries, err := layout.CutChecksum(value, key)
+	if err != nil {
+		return nil, fmt.Errorf("the index of the calls from number %d %w", readID(key), err)
+	}
+	return entries, nil
 }
 
 func (x *index) load(t tables, secret []byte) error {
 	if sealed := t.bucket(metaBucket).Get(sealedKey); sealed != nil {
 		x.sealed = readID(sealed)
 	}
-	c := t.bucket(indexBucket).Cursor()
-	for key, entries := c.First(); key != nil; key, entries = c.Next() {
-		if first := readID(key); len(x.runs) == 0 || x.runs[len(x.runs)-1].first != first {
-			x.runs = append(x.runs, newRun(first, readID(key[8:])))
-		}
-		shard := int(binary.BigEndian.Uint16(key[16:]))
-		for entry := range slices.Chunk(entries, 8) {
-			x.runs[len(x.runs)-1].note(shard, binary.BigEndian.Uint64(entry)>>offsetBits)
-		}
+	if err := t.bucket(indexBucket).ForEach(x.loadShard); err != nil {
+		return err
 	}
 	x.recent = map[digest]uint64{}
-	c = t.bucket(callsBucket).Cursor()
+	c := t.bucket(callsBucket).Cursor()
 	for id, data := c.Seek(idKey(x.sealed + 1)); id != nil; id, data = c.Next() {
-		r, err := layout.DecodeRecord(data)
+		r, err := layout.DecodeCall(data)
 		if err != nil {
-			return err
+			return inCall(readID(id), err)
 		}
 		x.recent[digestOf(secret, r.Key)] = readID(id)
 	}
 	return nil
 }
 
-// leads are the places where a Key may be.
-type leads struct {
+// loadShard adds a shard to the filter of its run. Shards must come in order of their keys.
+func (x *index) loadShard(key, value []byte) error {
+	entries, err := shardEntries(key, value)
+	if err != nil {
+		return err
+	}
+	if first := readID(key); len(x.runs) == 0 || x.runs[len(x.runs)-1].first != first {
+		x.runs = append(x.runs, newRun(first, readID(key[8:])))
+	}
+	r := x.runs[len(x.runs)-1]
+	shard := int(binary.BigEndian.Uint16(key[16:]))
+	for entry := range slices.Chunk(entries, entrySize) {
+		r.addToFilter(shard, binary.BigEndian.Uint64(entry)>>offsetBits)
+	}
+	return nil
+}
+
+// candidates are the places where a Key may be.
+type candidates struct {
 	digest digest
 	recent uint64 // an id, or 0
 	runs   []*run
 }
 
-func (x *index) leads(d digest) leads {
-	l := leads{digest: d, recent: x.recent[d]}
+func (x *index) candidates(d digest) candidates {
+	c := candidates{digest: d, recent: x.recent[d]}
 	word, bits := filterBits(d.shard(), d.hash())
 	for _, r := range x.runs {
 		if r.filter[word]&bits == bits {
-			l.runs = append(l.runs, r)
+			c.runs = append(c.runs, r)
 		}
 	}
-	return l
+	return c
 }
 
-func (l leads) none() bool { return l.recent == 0 && l.runs == nil }
+func (c candidates) none() bool { return c.recent == 0 && c.runs == nil }
 
-// follow returns the call that has the Key, with its result.
-func (l leads) follow(t tables, key call.Key) (uint64, call.Record, error) {
-	ids := make([]uint64, 0, 2)
-	if l.recent != 0 {
-		ids = append(ids, l.recent)
+// appendIDs adds the id of every candidate.
+func (c candidates) appendIDs(ids []uint64, t tables) ([]uint64, error) {
+	if c.recent != 0 {
+		ids = append(ids, c.recent)
 	}
-	for _, r := range l.runs {
-		for data := range slices.Chunk(t.bucket(indexBucket).Get(r.shardKey(l.digest.shard())), 8) {
-			if entry := binary.BigEndian.Uint64(data); entry>>offsetBits == l.digest.hash() {
+	for _, r := range c.runs {
+		key := r.shardKey(c.digest.shard())
+		entries, err := shardEntries(key, t.bucket(indexBucket).Get(key))
+		if err != nil {
+			return nil, err
+		}
+		for data := range slices.Chunk(entries, entrySize) {
+			if entry := binary.BigEndian.Uint64(data); entry>>offsetBits == c.digest.hash() {
 				ids = append(ids, r.first+entry%(1<<offsetBits))
 			}
 		}
 	}
-	for _, id := range ids {
-		r, err := t.header(id)
-		if errors.Is(err, store.ErrNotFound) || err == nil && r.Key != key {
-			continue
-		}
-		return id, t.withResult(id, r), err
-	}
-	return 0, call.Record{}, store.ErrNotFound
+	return ids, nil
 }
 
-// indexChanges are what one transaction does to the index. They reach memory
-// only once it has committed.
+// find returns the call that has the Key, with its result.
+func (c candidates) find(t tables, key call.Key) (uint64, layout.Call, error) {
+	ids, err := c.appendIDs(make([]uint64, 0, 2), t)
+	if err != nil {
+		return 0, layout.Call{}, err
+	}
+	for _, id := range ids {
+		r, err := t.record(id)
+		switch {
+		case errors.Is(err, store.ErrNotFound):
+			continue
+		case err != nil:
+			return 0, layout.Call{}, err
+		case r.Key != key:
+			continue
+		}
+		t.readResult(id, &r.Record)
+		if err := r.CheckResult(); err != nil {
+			return 0, layout.Call{}, inCall(id, err)
+		}
+		return id, r, nil
+	}
+	return 0, layout.Call{}, store.ErrNotFound
+}
+
+// indexChanges are what one batch does to the index. They reach memory only once it is durable.
 type indexChanges struct {
-	added   map[digest]uint64
+	// recent has the id 0 for a call that was deleted.
+	recent map[digest]uint64
+	// deletedFromRun says that a run may have lost its last call.
+	deletedFromRun bool
+
 	sealed  *run
 	dropped []*run
 }
 
-// seal writes the recent entries as a run, if there are enough of them.
-func (x *index) seal(t tables, changes *indexChanges) error {
-	last := t.bucket(callsBucket).Sequence()
-	if last-x.sealed < x.span {
-		return nil
+func (c *indexChanges) setRecent(d digest, id uint64) {
+	if c.recent == nil {
+		c.recent = map[digest]uint64{}
 	}
-	r := newRun(x.sealed+1, last)
-	shards := make([][]byte, shardCount)
-	for _, entries := range []map[digest]uint64{x.recent, changes.added} {
-		for d, id := range entries {
-			shards[d.shard()] = binary.BigEndian.AppendUint64(shards[d.shard()], d.hash()<<offsetBits|(id-r.first))
-			r.note(d.shard(), d.hash())
+	c.recent[d] = id
+}
+
+// write ends a batch: it drops the runs that are no longer needed, and makes one if that is due.
+func (x *index) write(t tables, changes *indexChanges) error {
+	if changes.deletedFromRun {
+		if err := x.dropEmptyRuns(t, changes); err != nil {
+			return err
 		}
 	}
+	// Calls that were deleted do not count toward a run, whose filter costs the same however few it has.
+	last := t.bucket(callsBucket).Sequence()
+	if uint64(len(x.recent)+len(changes.recent)) < x.span && last-x.sealed < maxRunIDs {
+		return nil
+	}
+	return x.seal(t, changes, last)
+}
+
+// seal writes the recent entries as a run that ends at last.
+func (x *index) seal(t tables, changes *indexChanges, last uint64) error {
+	r := newRun(x.sealed+1, last)
+	shards := make([][]byte, shardCount)
+	add := func(d digest, id uint64) {
+		shards[d.shard()] = binary.BigEndian.AppendUint64(shards[d.shard()], d.hash()<<offsetBits|(id-r.first))
+		r.addToFilter(d.shard(), d.hash())
+	}
+	for d, id := range x.recent {
+		if _, changed := changes.recent[d]; !changed {
+			add(d, id)
+		}
+	}
+	for d, id := range changes.recent {
+		if id != 0 {
+			add(d, id)
+		}
+	}
+	empty := true
 	for shard, entries := range shards {
 		if entries == nil {
 			continue
 		}
-		if err := t.bucket(indexBucket).Put(r.shardKey(shard), entries); err != nil {
+		empty = false
+		key := r.shardKey(shard)
+		if err := t.bucket(indexBucket).Put(key, layout.AppendChecksum(entries, key)); err != nil {
 			return err
 		}
 	}
 	changes.sealed = r
+	if empty {
+		changes.dropped = append(changes.dropped, r)
+	}
 	return t.bucket(metaBucket).Put(sealedKey, idKey(last))
 }
 
-// prune deletes the runs that have no calls left.
-func (x *index) prune(t tables, changes *indexChanges) error {
+func (x *index) dropEmptyRuns(t tables, changes *indexChanges) error {
 	calls := t.bucket(callsBucket).Cursor()
 	for _, r := range x.runs {
 		if id, _ := calls.Seek(idKey(r.first)); id != nil && readID(id) <= r.last {
@@ -204,16 +286,19 @@ func (x *index) prune(t tables, changes *indexChanges) error {
 }
 
 func (x *index) apply(changes indexChanges) {
-	if changes.dropped != nil {
-		x.runs = slices.DeleteFunc(slices.Clone(x.runs), func(r *run) bool { return slices.Contains(changes.dropped, r) })
+	for d, id := range changes.recent {
+		if id == 0 {
+			delete(x.recent, d)
+		} else {
+			x.recent[d] = id
+		}
 	}
 	if changes.sealed != nil {
 		x.runs = append(x.runs, changes.sealed)
 		x.sealed = changes.sealed.last
 		clear(x.recent)
-		return
 	}
-	for d, id := range changes.added {
-		x.recent[d] = id
+	if changes.dropped != nil {
+		x.runs = slices.DeleteFunc(x.runs, func(r *run) bool { return slices.Contains(changes.dropped, r) })
 	}
 }

@@ -51,9 +51,9 @@ type journal struct {
 	salt []byte
 	// frames are as in the file. bbolt keeps pointers into them after a replay.
 	frames []byte
-	// next is the frame that is being made, and overflown whether it has outgrown the file.
-	next      []byte
-	overflown bool
+	// next is the frame that is being made, and overflowed whether it has outgrown the file.
+	next       []byte
+	overflowed bool
 }
 
 // bucket is one whose edits are journalled.
@@ -64,33 +64,45 @@ type bucket struct {
 }
 
 func (b bucket) Put(key, value []byte) error {
-	b.journal.note(putEdit, b.name, key, value)
+	b.journal.addEdit(putEdit, b.name, key, value)
 	return b.Bucket.Put(key, value)
 }
 
 func (b bucket) Delete(key []byte) error {
-	b.journal.note(deleteEdit, b.name, key, nil)
+	b.journal.addEdit(deleteEdit, b.name, key, nil)
 	return b.Bucket.Delete(key)
 }
 
 func (b bucket) NextSequence() (uint64, error) {
-	b.journal.note(sequenceEdit, b.name, nil, nil)
+	b.journal.addEdit(sequenceEdit, b.name, nil, nil)
 	return b.Bucket.NextSequence()
 }
 
 func (j *journal) begin() {
 	j.next = append(j.next[:0], make([]byte, frameHeader)...)
-	j.overflown = j.salt == nil
+	j.overflowed = j.salt == nil
 }
 
-func (j *journal) note(kind uint8, name, key, value []byte) {
-	const lengths = 16
-	j.overflown = j.overflown || len(j.frames)+len(j.next)+lengths+len(name)+len(key)+len(value) > journalSize
-	if !j.overflown {
-		c := layout.Codec{Data: j.next}
-		c.Bytes(&kind)
-		c.Slices(&name, &key, &value)
-		j.next = c.Data
+func (j *journal) addEdit(kind uint8, name, key, value []byte) {
+	const lengths = 16 // the most that an edit's kind and its three lengths take
+	if len(j.frames)+len(j.next)+lengths+len(name)+len(key)+len(value) > journalSize {
+		j.overflowed = true
+	}
+	if j.overflowed {
+		return
+	}
+	c := layout.Codec{Data: j.next}
+	c.Bytes(&kind)
+	c.Slices(&name, &key, &value)
+	j.next = c.Data
+}
+
+// restart empties the journal after a commit, or removes it if that has stored no salt.
+func (j *journal) restart(salt []byte) {
+	j.salt = salt
+	j.frames = nil
+	if salt == nil {
+		j.remove()
 	}
 }
 
@@ -102,11 +114,11 @@ func (j *journal) append() error {
 	binary.BigEndian.PutUint32(j.next, mark)
 	binary.BigEndian.PutUint32(j.next[4:], uint32(len(j.next)-frameHeader))
 	binary.BigEndian.PutUint32(j.next[8:], crc32.Update(mark, castagnoli, j.next[frameHeader:]))
-	_, err := j.file.WriteAt(j.next, int64(len(j.frames)))
-	if err == nil {
-		j.frames = append(j.frames, j.next...)
+	if _, err := j.file.WriteAt(j.next, int64(len(j.frames))); err != nil {
+		return err
 	}
-	return err
+	j.frames = append(j.frames, j.next...)
+	return nil
 }
 
 // newSalt makes the file if need be. Without room for that, it returns nil.
@@ -141,17 +153,18 @@ func (j *journal) load(salt []byte) (err error) {
 	if _, err := j.file.ReadAt(content, 0); err != nil {
 		return errors.New(journalName + " is cut short, or cannot be read")
 	}
-	j.frames, err = j.whole(content)
+	j.frames, err = j.validFrames(content)
 	if err != nil {
 		return err
 	}
-	// A predecessor may have died before its sync. If that had failed, the system will not try those pages again by itself.
+	// A predecessor may have died before its sync. If that sync had failed, the system
+	// will not try those pages again by itself, so they are written once more.
 	_, _ = j.file.WriteAt(j.frames, 0) // which only a full disk that copies on write refuses
 	return j.file.Sync()
 }
 
-// whole returns the frames at the start of a journal's content.
-func (j *journal) whole(content []byte) ([]byte, error) {
+// validFrames returns the frames at the start of a journal's content.
+func (j *journal) validFrames(content []byte) ([]byte, error) {
 	end := 0
 	first := j.firstMark()
 	for place := 0; place+frameHeader <= len(content); place++ {
@@ -175,33 +188,43 @@ func (j *journal) whole(content []byte) ([]byte, error) {
 }
 
 // replay makes the journal's edits in a transaction that starts from the last commit.
-func (j *journal) replay(tx *bbolt.Tx) (err error) {
-	for rest := j.frames; len(rest) > 0 && err == nil; {
+func (j *journal) replay(tx *bbolt.Tx) error {
+	for rest := j.frames; len(rest) > 0; {
 		end := frameHeader + int(binary.BigEndian.Uint32(rest[4:]))
-		err = replayFrame(tx, rest[frameHeader:end])
+		if err := replayFrame(tx, rest[frameHeader:end]); err != nil {
+			return err
+		}
 		rest = rest[end:]
 	}
-	return err
+	return nil
 }
 
-func replayFrame(tx *bbolt.Tx, edits []byte) (err error) {
-	for c := (layout.Codec{Data: edits, Reading: true}); !c.Whole() && err == nil; {
+func replayFrame(tx *bbolt.Tx, edits []byte) error {
+	c := layout.Codec{Data: edits, Reading: true}
+	for !c.Whole() {
 		var kind uint8
 		var name, key, value []byte
 		c.Bytes(&kind)
 		c.Slices(&name, &key, &value)
-		switch b := (tables{tx: tx}).bucket(name).Bucket; {
-		case b == nil || kind < putEdit || kind > sequenceEdit:
-			err = errors.New("an edit in " + journalName + " is malformed")
-		case kind == putEdit:
-			err = b.Put(key, value)
-		case kind == deleteEdit:
-			err = b.Delete(key)
-		default:
-			_, err = b.NextSequence()
+		if err := replayEdit(tables{tx: tx}.bucket(name).Bucket, kind, key, value); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
+}
+
+func replayEdit(b *bbolt.Bucket, kind uint8, key, value []byte) error {
+	switch {
+	case b == nil:
+	case kind == putEdit:
+		return b.Put(key, value)
+	case kind == deleteEdit:
+		return b.Delete(key)
+	case kind == sequenceEdit:
+		_, err := b.NextSequence()
+		return err
+	}
+	return errors.New("an edit in " + journalName + " is malformed")
 }
 
 func (j *journal) close() {

@@ -62,7 +62,7 @@ func TestAPowerCutLosesOnlyTheFrameThatWasBeingWritten(t *testing.T) {
 
 	for at := range start {
 		flipped := bytes.Clone(after[:end])
-		if flipped[at] ^= 1; func() error { _, err := s.journal.whole(flipped); return err }() == nil {
+		if flipped[at] ^= 1; func() error { _, err := s.journal.validFrames(flipped); return err }() == nil {
 			t.Fatalf("damage at byte %d passes for the end", at)
 		}
 	}
@@ -119,7 +119,7 @@ func TestADamagedPageCostsOnlyItsCalls(t *testing.T) {
 	s = opened(t, dir, defaultRunSpan)
 	_, getErr := s.Get(t.Context(), r.Key)
 	_, expireErr := s.Expire(t.Context(), time.Now(), time.Time{})
-	if !errors.Is(getErr, errDamaged) || !errors.Is(expireErr, errDamaged) {
+	if !errors.Is(getErr, errBadPage) || !errors.Is(expireErr, errBadPage) {
 		t.Errorf("%v; %v", getErr, expireErr)
 	}
 	complete(t, s, 1, 1, nil)
@@ -130,7 +130,7 @@ func FuzzJournal(f *testing.F) {
 	complete(f, s, 1, 1, []byte("body"))
 	f.Add(bytes.Clone(s.journal.frames[frameHeader:]))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if whole, _ := s.journal.whole(data); !bytes.HasPrefix(data, whole) {
+		if whole, _ := s.journal.validFrames(data); !bytes.HasPrefix(data, whole) {
 			t.Errorf("%q has the frames %q", data, whole)
 		}
 		undo := errors.New("undo")

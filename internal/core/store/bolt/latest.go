@@ -20,22 +20,27 @@ type latest struct {
 	calls [latestCalls]*call.Record
 }
 
-func (l *latest) place(key call.Key) **call.Record {
+func (l *latest) slot(key call.Key) **call.Record {
 	return &l.calls[maphash.Comparable(l.seed, key)%latestCalls]
 }
 
 // find returns nil for a call that is not here, which may still be in the store.
 func (l *latest) find(key call.Key) *call.Record {
-	if r := *l.place(key); r != nil && r.Key == key {
+	if r := *l.slot(key); r != nil && r.Key == key {
 		return r
 	}
 	return nil
 }
 
-func (l *latest) note(change store.Change) {
+func (l *latest) update(change store.Change) {
 	r := change.Record
-	if r != nil && (r.State == call.Withdrawn || cap(r.Result.Body)+len(r.Request.Header)+len(r.Result.Header) > latestSize) {
+	if r != nil && (r.State == call.Withdrawn || sizeOf(r) > latestSize) {
 		r = nil
 	}
-	*l.place(change.Key) = r
+	*l.slot(change.Key) = r
+}
+
+// sizeOf counts the parts of a record that can be large.
+func sizeOf(r *call.Record) int {
+	return cap(r.Result.Body) + len(r.Request.Header) + len(r.Result.Header) + len(r.NewerFields)
 }

@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -19,24 +20,29 @@ func (s *Store) Receivers(context.Context) (receivers []string, err error) {
 }
 
 // ClaimCallbacks implements [store.Outbox].
-func (s *Store) ClaimCallbacks(ctx context.Context, receiver string, n int, now time.Time) (claimed []call.Record, next time.Time, err error) {
-	prefix := queuePrefix(receiver)
+func (s *Store) ClaimCallbacks(
+	ctx context.Context, receiver string, n int, now time.Time,
+) (claimed []call.Record, next time.Time, err error) {
 	err = s.write(ctx, func(b *batch) error {
-		for claimed = nil; ; {
+		claimed = nil
+		for {
 			var id uint64
-			next = time.Time{}
-			for head := range b.heads(outboxBucket, prefix, prefix) {
-				id = head.id()
-				next = head.due()
-			}
+			id, next = b.firstCallback(receiver)
 			if id == 0 || next.After(now) || len(claimed) == n {
 				return nil
 			}
-			r, err := b.apply(id, call.StartCallback(now))
+			old, err := b.record(id)
 			if err != nil {
 				return err
 			}
-			claimed = append(claimed, b.withResult(id, r))
+			b.readResult(id, &old.Record)
+			r, err := b.apply(id, &old, old.StartCallback(now))
+			if err != nil {
+				return err
+			}
+			if r.Callback.State == call.Sending {
+				claimed = append(claimed, r)
+			}
 		}
 	})
 	if err != nil {
@@ -45,25 +51,44 @@ func (s *Store) ClaimCallbacks(ctx context.Context, receiver string, n int, now 
 	return claimed, next, nil
 }
 
+// firstCallback returns the head of a receiver's queue, or the id 0.
+func (t tables) firstCallback(receiver string) (id uint64, due time.Time) {
+	prefix := queuePrefix(receiver)
+	for head := range t.heads(outboxBucket, prefix, prefix) {
+		return head.id(), head.due()
+	}
+	return 0, time.Time{}
+}
+
 // moveCallback brings the outbox into line with a callback's new state. Only a
 // final call's callback is sent, so it can share the running bucket with calls.
-func (b *batch) moveCallback(id uint64, old, next call.Callback) (err error) {
+func (b *batch) moveCallback(id uint64, old, next call.Callback) error {
 	if old == next {
 		return nil
 	}
-	switch old.State {
-	case call.Pending:
-		err = b.bucket(outboxBucket).Delete(timeKey(queuePrefix(old.Receiver), old.Due, id))
-	case call.Sending:
-		err = b.bucket(runningBucket).Delete(idKey(id))
-	default:
-	}
-	switch {
-	case err != nil:
-	case next.State == call.Pending:
-		err = b.bucket(outboxBucket).Put(timeKey(queuePrefix(next.Receiver), next.Due, id), nil)
-	case next.State == call.Sending:
-		err = b.bucket(runningBucket).Put(idKey(id), b.store.node)
-	}
-	return err
+	return errors.Join(b.leaveOutbox(id, old), b.enterOutbox(id, next))
 }
+
+func (b *batch) leaveOutbox(id uint64, c call.Callback) error {
+	switch c.State {
+	case call.Pending:
+		return b.bucket(outboxBucket).Delete(outboxKey(id, c))
+	case call.Sending:
+		return b.bucket(runningBucket).Delete(idKey(id))
+	default:
+		return nil
+	}
+}
+
+func (b *batch) enterOutbox(id uint64, c call.Callback) error {
+	switch c.State {
+	case call.Pending:
+		return b.bucket(outboxBucket).Put(outboxKey(id, c), nil)
+	case call.Sending:
+		return b.bucket(runningBucket).Put(idKey(id), b.store.node)
+	default:
+		return nil
+	}
+}
+
+func outboxKey(id uint64, c call.Callback) []byte { return timeKey(queuePrefix(c.Receiver), c.Due, id) }

@@ -11,7 +11,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 
 	"go.etcd.io/bbolt"
 
@@ -45,8 +44,8 @@ func (d Dir) HasStore() bool {
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// with lends use a store that exists, even one that has been migrated.
-func (d Dir) with(use func(*Store) error) error {
+// withStore lends use a store that exists, even one that has been migrated.
+func (d Dir) withStore(use func(*Store) error) error {
 	if !d.HasStore() {
 		return fmt.Errorf("%w %s", store.ErrNoStore, d)
 	}
@@ -59,7 +58,7 @@ func (d Dir) with(use func(*Store) error) error {
 
 // Export implements [store.Place].
 func (d Dir) Export(ctx context.Context, read func(store.Contents) error) error {
-	return d.with(func(s *Store) error {
+	return d.withStore(func(s *Store) error {
 		return s.view(func(t tables) error { return read(s.contents(ctx, t)) })
 	})
 }
@@ -73,48 +72,49 @@ func (s *Store) Export(ctx context.Context, read func(store.Contents) error) err
 	return s.db.View(func(tx *bbolt.Tx) error { return read(s.contents(ctx, tables{tx: tx})) })
 }
 
-// flush moves what the journal has into the file. With closed, that leaves no journal.
-func (s *Store) flush(ctx context.Context, closed bool) error {
+// flush moves what the journal has into the file.
+func (s *Store) flush(ctx context.Context, dropJournal bool) error {
 	return s.write(ctx, func(b *batch) error {
 		b.dirty = true
 		b.flush = true
-		b.closed = closed
+		b.dropJournal = dropJournal
 		return nil
 	})
 }
 
 func (s *Store) contents(ctx context.Context, t tables) store.Contents {
 	return store.Contents{Secret: s.secret, Moved: s.moved, Items: store.ItemsOf(func(emit func(store.Item) error) error {
-		return unlessDamaged(func() error { return t.export(ctx, emit) })
+		return catchBadPage(func() error { return t.export(ctx, emit) })
 	})}
 }
 
 func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 	err := t.bucket(callsBucket).ForEach(func(id, data []byte) error {
-		r, err := layout.DecodeRecord(data)
-		if err != nil {
-			return fmt.Errorf("the store is damaged at call number %d: %w", readID(id), err)
+		r, err := t.wholeCall(readID(id), data)
+		if err := cmp.Or(err, ctx.Err()); err != nil {
+			return err
 		}
-		r = t.withResult(readID(id), r)
-		if r.State.KeepsRequest() {
-			r.Request.Body = t.body(requestsBucket, id)
-		}
-		return cmp.Or(ctx.Err(), emit(store.Item{Call: &r}))
+		return emit(store.Item{Call: &r})
 	})
-	if err == nil {
-		err = t.bucket(sessionsBucket).ForEach(func(token, data []byte) error {
-			session, err := layout.DecodeSession(string(token), data)
-			if err != nil {
-				return err
-			}
-			return emit(store.Item{Session: &session})
-		})
-	}
 	if err != nil {
 		return err
 	}
-	return t.bucket(documentsBucket).ForEach(func(name, data []byte) error {
-		return emit(store.Item{Document: &store.Document{Name: string(name), Body: slices.Clone(data[8:]), Keep: readTime(data)}})
+	err = t.bucket(sessionsBucket).ForEach(func(token, data []byte) error {
+		session, err := layout.DecodeSession(string(token), data)
+		if err != nil {
+			return err
+		}
+		return emit(store.Item{Session: &session})
+	})
+	if err != nil {
+		return err
+	}
+	return t.bucket(documentsBucket).ForEach(func(name, value []byte) error {
+		d, err := decodeDocument(string(name), value)
+		if err != nil {
+			return err
+		}
+		return emit(store.Item{Document: &d})
 	})
 }
 
@@ -127,11 +127,12 @@ func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool)
 	}
 	defer old.Close()
 	listing, err := old.List(ctx, store.Filter{}, "", 1)
-	if returning := takeBack && old.moved != "" && bytes.Equal(old.secret, contents.Secret); err == nil && len(listing.Records) > 0 && !returning {
-		err = fmt.Errorf("%w %s", store.ErrNotEmpty, d)
-	}
 	if err != nil {
 		return err
+	}
+	returning := takeBack && old.moved != "" && bytes.Equal(old.secret, contents.Secret)
+	if len(listing.Records) > 0 && !returning {
+		return fmt.Errorf("%w %s", store.ErrNotEmpty, d)
 	}
 	return d.replace(old, func(draft Dir) error {
 		err := draft.fill(ctx, contents)
@@ -142,6 +143,7 @@ func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool)
 	})
 }
 
+// fill makes a store that has the contents. It syncs only at the end.
 func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 	s, err := open(string(d), defaultRunSpan)
 	if err != nil {
@@ -151,30 +153,37 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 	s.secret = contents.Secret
 	s.db.NoSync = true
 	err = contents.InChunks(func(items []store.Item) error {
-		return s.write(ctx, func(b *batch) (err error) {
-			b.dirty = true
-			for i := 0; i < len(items) && err == nil; i++ {
-				switch item := items[i]; {
-				case item.Call != nil:
-					_, err = b.insert(digestOf(s.secret, item.Call.Key), *item.Call)
-				case item.Session != nil:
-					err = b.putSession(call.Session{}, *item.Session)
-				default:
-					err = b.putDocument(item.Document.Name, item.Document.Body, item.Document.Keep)
-				}
-			}
-			return err
-		})
+		return s.write(ctx, func(b *batch) error { return b.putItems(items) })
 	})
 	if err != nil {
 		return err
 	}
-	return errors.Join(s.write(ctx, func(b *batch) error {
+	err = s.write(ctx, func(b *batch) error {
 		b.dirty = true
-		b.flush = true
-		b.closed = true
-		return errors.Join(b.bucket(metaBucket).Put(secretKey, s.secret), b.bucket(metaBucket).Put(epochKey, []byte(rand.Text())))
-	}), s.db.Sync())
+		meta := b.bucket(metaBucket)
+		return errors.Join(meta.Put(secretKey, s.secret), meta.Put(epochKey, []byte(rand.Text())))
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(s.flush(ctx, true), s.db.Sync())
+}
+
+func (b *batch) putItems(items []store.Item) (err error) {
+	for _, item := range items {
+		switch {
+		case item.Call != nil:
+			_, err = b.insert(digestOf(b.store.secret, item.Call.Key), *item.Call)
+		case item.Session != nil:
+			err = b.putSession(call.Session{}, *item.Session)
+		default:
+			err = b.putDocument(*item.Document)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // replace has build make a store beside an open one, and then puts it in that one's place.
@@ -203,7 +212,7 @@ func (d Dir) replace(old *Store, build func(draft Dir) error) error {
 
 // MarkMoved implements [store.Place].
 func (d Dir) MarkMoved(ctx context.Context, to string) (was string, err error) {
-	err = d.with(func(s *Store) error {
+	err = d.withStore(func(s *Store) error {
 		was = s.moved
 		return s.write(ctx, func(b *batch) error {
 			b.dirty = true
@@ -211,25 +220,4 @@ func (d Dir) MarkMoved(ctx context.Context, to string) (was string, err error) {
 		})
 	})
 	return was, err
-}
-
-// Compact implements [store.Place]. The new file has none of the old one's deleted bytes.
-func (d Dir) Compact(context.Context) (before, after int64, err error) {
-	size := func() int64 {
-		if info, err := os.Stat(d.file()); err == nil {
-			return info.Size()
-		}
-		return 0
-	}
-	before = size()
-	err = d.with(func(s *Store) error {
-		return d.replace(s, func(draft Dir) error {
-			db, err := bbolt.Open(draft.file(), 0o600, &bbolt.Options{NoSync: true, FreelistType: bbolt.FreelistMapType})
-			if err != nil {
-				return err
-			}
-			return errors.Join(unlessDamaged(func() error { return bbolt.Compact(db, s.db, 16<<20) }), db.Sync(), db.Close())
-		})
-	})
-	return before, size(), err
 }

@@ -21,25 +21,24 @@ func queuePrefix(names ...string) []byte {
 	return prefix
 }
 
-// entry is a key of a queue.
-type entry []byte
+// queueKey is a key of a queue.
+type queueKey []byte
 
-func (e entry) prefix() []byte { return e[:len(e)-timeKeySize] }
-func (e entry) name() string   { return string(e[:len(e)-timeKeySize-1]) }
-func (e entry) due() time.Time { return readTime(e[len(e)-timeKeySize:]) }
-func (e entry) id() uint64     { return readID(e[len(e)-8:]) }
+func (e queueKey) prefix() []byte { return e[:len(e)-timeKeySize] }
+func (e queueKey) name() string   { return string(e[:len(e)-timeKeySize-1]) }
+func (e queueKey) due() time.Time { return readTime(e[len(e)-timeKeySize:]) }
+func (e queueKey) id() uint64     { return readID(e[len(e)-8:]) }
 
-// past returns the least key after all that start with a queue's prefix.
-func past(prefix []byte) []byte { return slices.Concat(prefix[:len(prefix)-1], []byte{1}) }
+// afterQueue returns the least key after all that start with a queue's prefix.
+func afterQueue(prefix []byte) []byte { return slices.Concat(prefix[:len(prefix)-1], []byte{1}) }
 
 // heads yields the first entry of each queue within a prefix, starting at from.
-func (t tables) heads(name, within, from []byte) iter.Seq[entry] {
-	return func(yield func(entry) bool) {
+func (t tables) heads(name, within, from []byte) iter.Seq[queueKey] {
+	return func(yield func(queueKey) bool) {
 		c := t.bucket(name).Cursor()
-		for key, _ := c.Seek(from); key != nil && bytes.HasPrefix(key, within); key, _ = c.Seek(past(entry(key).prefix())) {
-			if !yield(key) {
-				return
-			}
+		key, _ := c.Seek(from)
+		for key != nil && bytes.HasPrefix(key, within) && yield(key) {
+			key, _ = c.Seek(afterQueue(queueKey(key).prefix()))
 		}
 	}
 }
@@ -48,7 +47,7 @@ func (t tables) heads(name, within, from []byte) iter.Seq[entry] {
 // the call that is due soonest, or else the id 0.
 func (t tables) nextInTurn(turn store.Turn, now time.Time) (id uint64, due time.Time) {
 	endpoint := queuePrefix(turn.Endpoint)
-	for _, from := range [][]byte{past(queuePrefix(turn.Endpoint, turn.After)), endpoint} {
+	for _, from := range [][]byte{afterQueue(queuePrefix(turn.Endpoint, turn.After)), endpoint} {
 		for head := range t.heads(queueBucket, endpoint, from) {
 			if !head.due().After(now) {
 				return head.id(), head.due()
@@ -66,7 +65,7 @@ func (t tables) nextInTurn(turn store.Turn, now time.Time) (id uint64, due time.
 func (t tables) eachQueued(report func(endpoint, client string, queued int)) {
 	c := t.bucket(queueBucket).Cursor()
 	for key, _ := c.First(); key != nil; {
-		head := entry(key)
+		head := queueKey(key)
 		queued := 0
 		for ; bytes.HasPrefix(key, head.prefix()); key, _ = c.Next() {
 			queued++

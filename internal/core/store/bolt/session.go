@@ -26,14 +26,15 @@ func (s *Store) UpdateSession(ctx context.Context, token string, transition call
 	err := s.write(ctx, func(b *batch) error {
 		old, err := b.session(token)
 		if err != nil {
-			return err
+			refusal = err
+			return nil
 		}
 		var next call.Session
 		next, refusal = transition(old)
-		if refusal == nil {
-			err = b.putSession(old, next)
+		if refusal != nil {
+			return nil
 		}
-		return err
+		return b.putSession(old, next)
 	})
 	return cmp.Or(err, refusal)
 }
@@ -41,8 +42,8 @@ func (s *Store) UpdateSession(ctx context.Context, token string, transition call
 func (b *batch) putSession(old, next call.Session) error {
 	b.dirty = true
 	return errors.Join(
-		b.bucket(keepBucket).Delete(keepKey(old)),
-		b.bucket(keepBucket).Put(keepKey(next), nil),
+		b.bucket(keepBucket).Delete(sessionKeepKey(old)),
+		b.bucket(keepBucket).Put(sessionKeepKey(next), nil),
 		b.bucket(sessionsBucket).Put([]byte(next.Token), layout.EncodeSession(next)))
 }
 
@@ -67,7 +68,7 @@ func (s *Store) ExpireKept(ctx context.Context, now time.Time) (more bool, err e
 	return more && err == nil, err
 }
 
-func keepKey(s call.Session) []byte { return append(appendTime(nil, s.Keep), s.Token...) }
+func sessionKeepKey(s call.Session) []byte { return append(appendTime(nil, s.Keep), s.Token...) }
 
 func (t tables) session(token string) (call.Session, error) {
 	data := t.bucket(sessionsBucket).Get([]byte(token))

@@ -23,14 +23,14 @@ var (
 	requestsBucket  = []byte("requests")  // id, piece: bytes
 	resultsBucket   = []byte("results")   // kept from, id, piece: bytes; every Done call has piece 0
 	queueBucket     = []byte("queue")     // endpoint, 0, client, 0, due, id
-	deadlinesBucket = []byte("deadlines") // last chance, id: Queued calls
+	deadlinesBucket = []byte("deadlines") // when it is given up, id: Queued calls
 	runningBucket   = []byte("running")   // id: node; Running calls, and Sending callbacks
 	endedBucket     = []byte("ended")     // finished, id: final calls other than Done
 	indexBucket     = []byte("index")     // see index.go
 	outboxBucket    = []byte("outbox")    // receiver, 0, due, id: Pending callbacks
 	sessionsBucket  = []byte("sessions")  // Token: the session
 	keepBucket      = []byte("keep")      // keep, and a Token or a marked name
-	documentsBucket = []byte("documents") // name: keep, bytes
+	documentsBucket = []byte("documents") // name: keep, the document
 	feedBucket      = []byte("feed")      // number: see feed.go
 	ownedBucket     = []byte("owned")     // endpoint, 0, client, 0, id
 	attentionBucket = []byte("attention") // id: calls that need an operator
@@ -43,10 +43,10 @@ var (
 
 	versionKey = []byte("version")
 	secretKey  = []byte("secret")
-	sealedKey  = []byte("sealed")
-	saltKey    = []byte("salt")  // while there is a journal
-	epochKey   = []byte("epoch") // in a store that was filled from another
-	movedKey   = []byte("moved") // in one that has been migrated, where to
+	sealedKey  = []byte("sealed") // the last id that a run of the index covers
+	saltKey    = []byte("salt")   // while there is a journal
+	epochKey   = []byte("epoch")  // in a store that was filled from another
+	movedKey   = []byte("moved")  // in one that has been migrated, where to
 )
 
 // pieceSize bounds a stored value. bbolt rewrites a whole leaf to add to it,
@@ -81,27 +81,44 @@ func timeKey(prefix []byte, t time.Time, id uint64) []byte {
 
 const timeKeySize = 16
 
-// header returns a call without its bodies.
-func (t tables) header(id uint64) (call.Record, error) {
+// record returns a call without its bodies.
+func (t tables) record(id uint64) (layout.Call, error) {
 	data := t.bucket(callsBucket).Get(idKey(id))
 	if data == nil {
-		return call.Record{}, store.ErrNotFound
+		return layout.Call{}, store.ErrNotFound
 	}
-	r, err := layout.DecodeRecord(data)
-	if err != nil {
-		return r, fmt.Errorf("call number %d: %w", id, err)
-	}
-	return r, nil
+	c, err := layout.DecodeCall(data)
+	return c, inCall(id, err)
 }
 
-func resultKey(id uint64, r call.Record) []byte { return timeKey(nil, r.KeptFrom(), id) }
+// wholeCall adds its bodies to a stored record, and checks them.
+func (t tables) wholeCall(id uint64, data []byte) (call.Record, error) {
+	c, err := layout.DecodeCall(data)
+	if err != nil {
+		return call.Record{}, inCall(id, err)
+	}
+	if c.State.KeepsRequest() {
+		c.Request.Body = t.body(requestsBucket, idKey(id))
+	}
+	t.readResult(id, &c.Record)
+	return c.Record, inCall(id, c.CheckBodies())
+}
 
-// withResult adds its result's body to a call that has one.
-func (t tables) withResult(id uint64, r call.Record) call.Record {
+// inCall says which call an error is about, if there is one.
+func inCall(id uint64, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("call number %d: %w", id, err)
+}
+
+func resultKey(id uint64, r *call.Record) []byte { return timeKey(nil, r.KeptFrom(), id) }
+
+// readResult adds its result's body to a call that has one, and does not check it.
+func (t tables) readResult(id uint64, r *call.Record) {
 	if r.State == call.Done {
 		r.Result.Body = t.body(resultsBucket, resultKey(id, r))
 	}
-	return r
 }
 
 func (t tables) body(name, prefix []byte) []byte {
@@ -155,8 +172,8 @@ func (t tables) keysBefore(name []byte, limit time.Time, n int) (keys [][]byte) 
 	return keys
 }
 
-// before returns the ids in those keys. A body's later pieces count toward n.
-func (t tables) before(name []byte, limit time.Time, n int) (ids []uint64) {
+// idsBefore returns the ids in those keys. A body's later pieces count toward n.
+func (t tables) idsBefore(name []byte, limit time.Time, n int) (ids []uint64) {
 	for _, key := range t.keysBefore(name, limit, n) {
 		ids = append(ids, readID(key[8:]))
 	}
@@ -169,9 +186,9 @@ func appendTime(dst []byte, t time.Time) []byte {
 
 func readTime(data []byte) time.Time { return layout.Time(binary.BigEndian.Uint64(data)) }
 
-// below yields a bucket's keys that are less than limit, greatest first. Pages that
+// keysBelow yields a bucket's keys that are less than limit, greatest first. Pages that
 // were emptied stay until a commit, and at one of those bbolt's Prev returns nil.
-func (t tables) below(name, limit []byte) iter.Seq[[]byte] {
+func (t tables) keysBelow(name, limit []byte) iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		c := t.bucket(name).Cursor()
 		first, _ := c.First()
@@ -182,13 +199,14 @@ func (t tables) below(name, limit []byte) iter.Seq[[]byte] {
 		if next, _ := c.Seek(limit); next == nil {
 			key, _ = c.Last()
 		}
-		for ; ; key = nil {
+		for {
 			for key == nil {
 				key, _ = c.Prev()
 			}
 			if !yield(key) || bytes.Equal(key, first) {
 				return
 			}
+			key = nil
 		}
 	}
 }

@@ -13,27 +13,30 @@ import (
 // expireStep keeps the transaction of an Expire short, since calls wait behind it.
 const expireStep = 500
 
+// An operation's refusal is an error that comes before its first edit. It is kept
+// apart from the error of the write, which would undo the whole batch.
+
 // Admit implements [store.Store].
 func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
 	d := digestOf(s.secret, r.Key)
 	var refusal error
-	err = s.write(ctx, func(b *batch) (err error) {
+	err = s.write(ctx, func(b *batch) error {
 		created = false
-		refusal = nil
-		_, stored, err = b.find(d, r.Key)
+		_, existing, err := b.find(d, r.Key)
 		if !errors.Is(err, store.ErrNotFound) {
-			return err
+			stored = existing.Record
+			refusal = err
+			return nil
 		}
-		stored, refusal = limits.Fit(r, b.count(whole(r.Endpoint)), b.count(shareOf(r)))
-		created = refusal == nil
-		err = nil
-		if created {
-			stored, err = b.insert(d, stored)
+		stored, refusal = limits.Fit(r, b.count(endpointScope(r.Endpoint)), b.count(clientScope(r.Key)))
+		if refusal != nil {
+			return nil
 		}
+		created = true
+		stored, err = b.insert(d, stored)
 		return err
 	})
-	err = cmp.Or(err, refusal)
-	if err != nil {
+	if err := cmp.Or(err, refusal); err != nil {
 		return call.Record{}, false, err
 	}
 	return stored, created, nil
@@ -45,20 +48,17 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 	var refusal error
 	err = s.write(ctx, func(b *batch) error {
 		id, old, err := b.find(d, key)
-		r = old
-		refusal = err
-		if errors.Is(err, store.ErrNotFound) {
+		if err != nil {
+			r = call.Record{}
+			refusal = err
 			return nil
-		} else if err != nil {
-			return err
 		}
-		var next call.Record
-		next, refusal = transition(old)
-		if refusal == nil {
-			r = next
-			err = b.change(id, old, next)
+		r, refusal = transition(old.Record)
+		if refusal != nil {
+			r = old.Record
+			return nil
 		}
-		return err
+		return b.change(id, &old, r)
 	})
 	if err != nil {
 		return call.Record{}, err
@@ -67,22 +67,24 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 }
 
 // Claim implements [store.Store].
-func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time) (claimed []call.Record, next time.Time, err error) {
+func (s *Store) Claim(
+	ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time,
+) (claimed []call.Record, next time.Time, err error) {
 	err = s.write(ctx, func(b *batch) error {
 		claimed = nil
-		for left, turn := n, turn; ; left-- {
+		turn := turn // the write may run again, from the same place
+		for taken := 0; ; taken++ {
 			var id uint64
 			id, next = b.nextInTurn(turn, now)
-			if id == 0 || next.After(now) || left == 0 || limits.Full(b.count(whole(turn.Endpoint))) {
+			if id == 0 || next.After(now) || taken == n || limits.Full(b.count(endpointScope(turn.Endpoint))) {
 				return nil
 			}
-			r, err := b.apply(id, call.Start(now))
+			r, err := b.start(id, now)
 			if err != nil {
 				return err
 			}
 			turn.After = r.Client
 			if r.State == call.Running {
-				r.Request.Body = b.body(requestsBucket, idKey(id))
 				claimed = append(claimed, r)
 			}
 		}
@@ -93,39 +95,50 @@ func (s *Store) Claim(ctx context.Context, turn store.Turn, n int, limits store.
 	return claimed, next, nil
 }
 
-// Expire implements [store.Store].
-func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
-	err = s.write(ctx, func(b *batch) error {
-		for _, id := range b.before(resultsBucket, results, expireStep) {
-			if _, err := b.apply(id, call.Expire(results.Sub(records))); err != nil {
-				return err
-			}
-		}
-		forgotten := b.before(endedBucket, records, expireStep)
-		for _, id := range forgotten {
-			if _, err := b.apply(id, call.Erase); err != nil {
-				return err
-			}
-		}
-		untrimmed, err := b.trimFeed()
-		more = untrimmed || b.before(resultsBucket, results, 1) != nil || b.before(endedBucket, records, 1) != nil
-		if forgotten == nil || err != nil {
-			return err
-		}
-		return s.index.prune(b.tables, &b.index)
-	})
-	return more && err == nil, err
+// start takes a due call out of its queue, and returns it with its request.
+func (b *batch) start(id uint64, now time.Time) (call.Record, error) {
+	old, err := b.record(id)
+	if err != nil {
+		return call.Record{}, err
+	}
+	request := b.body(requestsBucket, idKey(id))
+	r, err := b.apply(id, &old, old.Start(request, now))
+	r.Request.Body = request
+	return r, err
 }
 
-// apply makes a transition that a bucket has shown to be due. It reads no body.
-func (b *batch) apply(id uint64, transition call.Transition) (call.Record, error) {
-	old, err := b.header(id)
-	if err != nil {
-		return old, err
+// Expire implements [store.Store].
+func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
+	stages := []struct {
+		bucket     []byte
+		before     time.Time
+		transition call.Transition
+	}{
+		{resultsBucket, results, call.Expire(results.Sub(records))},
+		{endedBucket, records, call.Erase},
 	}
-	r, err := transition(old)
-	if err != nil {
-		return r, err
+	var unreadable error
+	err = s.write(ctx, func(b *batch) (err error) {
+		more = false
+		for _, stage := range stages {
+			for _, id := range b.idsBefore(stage.bucket, stage.before, expireStep) {
+				old, err := b.record(id)
+				if err != nil {
+					unreadable = err
+					continue
+				}
+				if _, err := b.apply(id, &old, stage.transition); err != nil {
+					return err
+				}
+			}
+			more = more || b.idsBefore(stage.bucket, stage.before, 1) != nil
+		}
+		moreFeed, err := b.trimFeed()
+		more = more || moreFeed
+		return err
+	})
+	if err := cmp.Or(err, unreadable); err != nil {
+		return false, err
 	}
-	return r, b.change(id, old, r)
+	return more, nil
 }

@@ -1,4 +1,5 @@
-// Package layout is how calls and sessions are written as bytes, in every store and in a backup.
+// Package layout is how calls, sessions and documents are written as bytes, in every
+// store and in a backup. It writes format 2, and reads formats 1 and 2.
 package layout
 
 import (
@@ -8,15 +9,17 @@ import (
 )
 
 // Codec writes fields to Data, or reads them from it, so that one function can
-// state a layout for both directions. Numbers are big-endian.
+// state a layout for both directions. Its fields are known by their order alone,
+// so such a layout can never grow. Numbers are big-endian.
 type Codec struct {
 	Data    []byte
 	Reading bool
-	short   bool // data ended too soon
+	// malformed is set once Data has ended too soon, or held what cannot be.
+	malformed bool
 }
 
 // Whole reports whether reading used up Data exactly.
-func (c *Codec) Whole() bool { return !c.short && len(c.Data) == 0 }
+func (c *Codec) Whole() bool { return !c.malformed && len(c.Data) == 0 }
 
 // Raw is a field of a fixed size.
 func (c *Codec) Raw(field []byte) {
@@ -24,7 +27,9 @@ func (c *Codec) Raw(field []byte) {
 		c.Data = append(c.Data, field...)
 		return
 	}
-	c.short = c.short || len(c.Data) < len(field)
+	if len(c.Data) < len(field) {
+		c.malformed = true
+	}
 	c.Data = c.Data[copy(field, c.Data):]
 }
 
@@ -45,16 +50,6 @@ func (c *Codec) Bytes(fields ...*uint8) {
 	}
 }
 
-// Counts are numbers of four bytes.
-func (c *Codec) Counts(fields ...*int) {
-	for _, field := range fields {
-		*field = int(c.Number(uint64(*field), 4))
-	}
-}
-
-// Duration is in nanoseconds.
-func (c *Codec) Duration(field *time.Duration) { *field = time.Duration(c.Number(uint64(*field), 8)) }
-
 // Times are as [Nanos] gives them.
 func (c *Codec) Times(fields ...*time.Time) {
 	for _, field := range fields {
@@ -66,7 +61,7 @@ func (c *Codec) Times(fields ...*time.Time) {
 func (c *Codec) Texts(fields ...*string) {
 	for _, field := range fields {
 		if c.Reading {
-			*field = string(c.counted())
+			*field = string(c.readCounted())
 		} else {
 			c.Data = append(binary.AppendUvarint(c.Data, uint64(len(*field))), *field...)
 		}
@@ -77,23 +72,38 @@ func (c *Codec) Texts(fields ...*string) {
 func (c *Codec) Slices(fields ...*[]byte) {
 	for _, field := range fields {
 		if c.Reading {
-			*field = c.counted()
+			*field = c.readCounted()
 		} else {
 			c.Data = append(binary.AppendUvarint(c.Data, uint64(len(*field))), *field...)
 		}
 	}
 }
 
-func (c *Codec) counted() (field []byte) {
-	size, n := binary.Uvarint(c.Data)
-	if n <= 0 || size > uint64(len(c.Data)-n) {
-		c.short = true
-		c.Data = nil
+func (c *Codec) readCounted() []byte {
+	size := c.readVarint()
+	if size > uint64(len(c.Data)) {
+		c.fail()
 		return nil
 	}
-	field = c.Data[n : n+int(size) : n+int(size)]
-	c.Data = c.Data[n+int(size):]
+	field := c.Data[:size:size]
+	c.Data = c.Data[size:]
 	return field
+}
+
+func (c *Codec) readVarint() uint64 {
+	value, n := binary.Uvarint(c.Data)
+	if n <= 0 {
+		c.fail()
+		return 0
+	}
+	c.Data = c.Data[n:]
+	return value
+}
+
+// fail also empties Data, so that a loop which reads until the end stops.
+func (c *Codec) fail() {
+	c.malformed = true
+	c.Data = nil
 }
 
 // Nanos gives 0 for the zero time, and clamps to the years 1970 to 2262.

@@ -1,105 +1,136 @@
 package layout
 
 import (
-	"errors"
+	"fmt"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
 
-// A stored record is a fixed part, then texts with their lengths in front, then
-// the parts that few calls have, each marked by a flag. It keeps its size through
-// an ordinary life, so a full page does not split when its calls finish.
+// usualRecordSize is enough for most records.
+const usualRecordSize = 192
 
-var errBadRecord = errors.New("its record is malformed")
+// recordFields lists a record's fields, to write or to read them. fields.go says how to add one.
+func recordFields(f *fields, c *Call) {
+	// These change in an ordinary life. They take their room from the start, so the
+	// record does not grow, and a full page of bbolt does not split when its calls finish.
+	f.keepZeros = true
+	number(f, 2, &c.State)
+	number(f, 4, &c.Attempt)
+	number(f, 6, &c.Result.Format)
+	f.time(8, &c.Started)
+	f.time(10, &c.Finished)
+	f.keepZeros = false
 
-const (
-	provisionalFlag = 1 << iota
-	repairFlag
-	extrasFlag
-	callbackFlag
-	actionsFlag
-	faultedFlag
-	unnamedFlag
-	internalFlag
-)
+	f.text(12, &c.Client)
+	f.text(14, &c.Endpoint)
+	f.text(16, &c.Reference)
+	f.text(18, &c.Method)
+	f.array(20, c.Fingerprint[:], c.Fingerprint == call.Fingerprint{})
+	number(f, 22, &c.Format)
+	number(f, 24, &c.Request.Format)
+	f.time(26, &c.Accepted)
+	f.time(28, &c.Due)
+	f.time(30, &c.Deadline)
+	f.checksum(32, &c.requestSum)
+	f.checksum(34, &c.resultSum)
 
-// walk takes a record's fields in their stored order, to write or to read them.
-func walk(c *Codec, r *call.Record, flags *uint8) {
-	c.Bytes((*uint8)(&r.State), (*uint8)(&r.Format), (*uint8)(&r.Request.Format), (*uint8)(&r.Result.Format), flags)
-	c.Counts(&r.Attempt, &r.LostAttempts, &r.MaxResends, &r.Status)
-	c.Times(&r.Accepted, &r.Due, &r.Deadline, &r.Started, &r.Finished)
-	c.Raw(r.Fingerprint[:])
-	c.Texts(&r.Client, &r.Endpoint, &r.Reference, &r.Method, &r.Cause, &r.Request.Zone, &r.Result.Zone)
-	if *flags&extrasFlag != 0 {
-		c.Texts(&r.Session, &r.CredentialsHash, &r.UpstreamReference, &r.Request.Dialect, (*string)(&r.Request.Header), (*string)(&r.Result.Header))
+	f.flag(36, &c.Provisional)
+	f.flag(38, &c.Unnamed)
+	f.flag(40, &c.Internal)
+	f.flag(42, &c.Repair)
+	f.flag(44, &c.Faulted)
+	number(f, 46, &c.LostAttempts)
+	number(f, 48, &c.MaxResends)
+	number(f, 50, &c.Status)
+	number(f, 52, &c.ExtraRetention)
+	f.text(54, &c.Cause)
+	f.text(56, &c.Session)
+	f.text(58, &c.CredentialsHash)
+	f.text(60, &c.UpstreamReference)
+
+	f.text(62, &c.Request.Zone)
+	f.text(64, &c.Request.Dialect)
+	f.text(66, (*string)(&c.Request.Header))
+	f.text(68, &c.Result.Zone)
+	f.text(70, &c.Result.Dialect)
+	f.text(72, (*string)(&c.Result.Header))
+
+	// These change in the ordinary life of a callback.
+	f.keepZeros = c.Callback.State != 0
+	number(f, 74, &c.Callback.State)
+	number(f, 76, &c.Callback.Attempts)
+	f.time(78, &c.Callback.Since)
+	f.time(80, &c.Callback.Due)
+	f.keepZeros = false
+	f.text(82, &c.Callback.Target)
+	f.text(84, &c.Callback.Receiver)
+	f.text(86, &c.Callback.Cause)
+
+	f.actions(88, &c.Actions)
+}
+
+// actions are one field, which holds each of them in turn.
+func (f *fields) actions(tag uint64, actions *[]call.Action) {
+	list := Codec{Reading: f.Reading}
+	for _, action := range *actions {
+		actionLayout(&list, &action)
 	}
-	if callback := &r.Callback; *flags&callbackFlag != 0 {
-		c.Bytes((*uint8)(&callback.State))
-		c.Counts(&callback.Attempts)
-		c.Times(&callback.Since, &callback.Due)
-		c.Duration(&r.ExtraRetention)
-		c.Texts(&callback.Target, &callback.Receiver, &callback.Cause)
+	f.slice(tag, &list.Data)
+	for f.Reading && len(list.Data) > 0 {
+		var action call.Action
+		actionLayout(&list, &action)
+		*actions = append(*actions, action)
 	}
-	if count := uint8(len(r.Actions)); *flags&actionsFlag != 0 {
-		c.Bytes(&count)
-		if c.Reading {
-			r.Actions = make([]call.Action, count)
-		}
-		for i := range r.Actions {
-			a := r.Actions[i] // a copy, since others may be reading the slice
-			c.Times(&a.At)
-			c.Texts(&a.By, &a.What, &a.Note, &a.Was)
-			if c.Reading {
-				r.Actions[i] = a
-			}
-		}
+	if list.malformed {
+		f.fail()
 	}
 }
 
-// EncodeRecord leaves out the bodies.
-func EncodeRecord(r call.Record) []byte {
-	var flags uint8
-	if r.Provisional {
-		flags |= provisionalFlag
-	}
-	if r.Session != "" || r.CredentialsHash != "" || r.UpstreamReference != "" || r.Request.Dialect != "" || r.Request.Header != "" || r.Result.Header != "" {
-		flags |= extrasFlag
-	}
-	if len(r.Actions) > 0 {
-		flags |= actionsFlag
-	}
-	if r.Faulted {
-		flags |= faultedFlag
-	}
-	if r.Unnamed {
-		flags |= unnamedFlag
-	}
-	if r.Internal {
-		flags |= internalFlag
-	}
-	if r.Repair {
-		flags |= repairFlag
-	}
-	if r.Callback.State != 0 {
-		flags |= callbackFlag
-	}
-	c := Codec{Data: make([]byte, 0, 192)}
-	walk(&c, &r, &flags)
-	return c.Data
+func actionLayout(c *Codec, a *call.Action) {
+	c.Times(&a.At)
+	c.Texts(&a.By, &a.What, &a.Note, &a.Was)
 }
 
-// DecodeRecord undoes [EncodeRecord], and keeps nothing of data.
-func DecodeRecord(data []byte) (r call.Record, err error) {
-	var flags uint8
-	c := Codec{Data: data, Reading: true}
-	walk(&c, &r, &flags)
-	r.Provisional = flags&provisionalFlag != 0
-	r.Unnamed = flags&unnamedFlag != 0
-	r.Internal = flags&internalFlag != 0
-	r.Repair = flags&repairFlag != 0
-	r.Faulted = flags&faultedFlag != 0
-	if !c.Whole() || r.State < call.Queued || r.State > call.Expired || r.Callback.State > call.Dismissed {
-		return r, errBadRecord
+// EncodeCall leaves out the bodies.
+func EncodeCall(c Call) []byte {
+	f := recordMarker.writer(usualRecordSize)
+	recordFields(&f, &c)
+	return f.finish("", c.NewerFields)
+}
+
+// DecodeCall reads a record of either format, and keeps nothing of data. Its error
+// is [store.ErrDamaged] or [store.ErrNewer].
+func DecodeCall(data []byte) (Call, error) {
+	var c Call
+	var err error
+	if recordMarker.isOn(data) {
+		err = readRecord(data, &c)
+	} else {
+		err = readFormat1Record(data, &c.Record)
 	}
-	return r, nil
+	if err != nil {
+		return Call{}, fmt.Errorf("its record %w", err)
+	}
+	return c, nil
+}
+
+func readRecord(data []byte, c *Call) error {
+	f, err := recordMarker.reader("", data)
+	if err != nil {
+		return err
+	}
+	recordFields(&f, c)
+	c.NewerFields, err = f.readNewer()
+	if err != nil {
+		return err
+	}
+	if !hasKnownStates(&c.Record) {
+		return fmt.Errorf("%w, in a state that this one does not know", store.ErrNewer)
+	}
+	return nil
+}
+
+func hasKnownStates(r *call.Record) bool {
+	return r.State >= call.Queued && r.State <= call.Expired && r.Callback.State <= call.Dismissed
 }

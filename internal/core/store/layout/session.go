@@ -1,41 +1,75 @@
 package layout
 
 import (
-	"errors"
+	"fmt"
 	"maps"
 	"slices"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 )
 
-// A stored session is this, and then each value after its name.
-func sessionLayout(c *Codec, s *call.Session) {
-	c.Times(&s.Used, &s.Keep)
-	c.Texts(&s.Client, &s.Endpoint)
+// usualSessionSize is enough for a session with a cookie or two.
+const usualSessionSize = 192
+
+// sessionFields lists a session's fields. fields.go says how to add one.
+func sessionFields(f *fields, s *call.Session) {
+	f.time(2, &s.Used)
+	f.time(4, &s.Keep)
+	f.text(6, &s.Client)
+	f.text(8, &s.Endpoint)
+	f.values(10, s.Values)
 }
 
-// EncodeSession leaves out the Token.
-func EncodeSession(s call.Session) []byte {
-	var c Codec
-	sessionLayout(&c, &s)
-	for _, name := range slices.Sorted(maps.Keys(s.Values)) {
-		c.Texts(&name, new(s.Values[name]))
+// values are one field, which holds each value after its name.
+func (f *fields) values(tag uint64, values map[string]string) {
+	list := Codec{Reading: f.Reading}
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		value := values[name]
+		list.Texts(&name, &value)
 	}
-	return c.Data
+	f.slice(tag, &list.Data)
+	if f.Reading {
+		readValues(&list, values)
+	}
+	if list.malformed {
+		f.fail()
+	}
 }
 
-// DecodeSession undoes [EncodeSession].
-func DecodeSession(token string, data []byte) (call.Session, error) {
-	s := call.Session{Token: token, Values: map[string]string{}}
-	c := Codec{Data: data, Reading: true}
-	sessionLayout(&c, &s)
+func readValues(c *Codec, values map[string]string) {
 	for len(c.Data) > 0 {
 		var name, value string
 		c.Texts(&name, &value)
-		s.Values[name] = value
+		values[name] = value
 	}
-	if !c.Whole() {
-		return s, errors.New("a stored session is malformed")
+}
+
+// EncodeSession leaves out the Token, though its checksum covers that.
+func EncodeSession(s call.Session) []byte {
+	f := keptMarker.writer(usualSessionSize)
+	sessionFields(&f, &s)
+	return f.finish(s.Token, s.NewerFields)
+}
+
+// DecodeSession reads a session of either format.
+func DecodeSession(token string, data []byte) (call.Session, error) {
+	s := call.Session{Token: token, Values: map[string]string{}}
+	read := readFormat1Session
+	if keptMarker.isOn(data) {
+		read = readSession
+	}
+	if err := read(data, &s); err != nil {
+		return call.Session{}, fmt.Errorf("a stored session %w", err)
 	}
 	return s, nil
+}
+
+func readSession(data []byte, s *call.Session) error {
+	f, err := keptMarker.reader(s.Token, data)
+	if err != nil {
+		return err
+	}
+	sessionFields(&f, s)
+	s.NewerFields, err = f.readNewer()
+	return err
 }

@@ -1,11 +1,7 @@
 package postgres
 
 import (
-	"cmp"
-	"encoding/binary"
 	"errors"
-	"maps"
-	"slices"
 	"strconv"
 
 	"github.com/jackc/pgx/v5"
@@ -28,64 +24,34 @@ type batch struct {
 	deleted []digest
 	entries []entry
 	changes []store.Change
-	err     error
+	// err abandons the batch.
+	err error
 	// size is of the bodies that it writes, and postponed whether the write being applied must wait.
 	size      int
 	postponed bool
-}
-
-// endpoint is the counts of one that the batch has locked.
-type endpoint struct {
-	all store.Counts
-	// clients have the counts as they stand, and stored as they were read.
-	clients, stored map[string]store.Counts
-	paused          bool
-	// updates counts the batch's writes that change a call.
-	updates int
-	// borrowed is this node's running calls that have no record, of which lent are
-	// new. onFile is what the other nodes have been told of them.
-	borrowed, lent, onFile int
-}
-
-// counts are the endpoint's, with every slot taken while it is paused.
-func (e *endpoint) counts(limits store.Limits) store.Counts {
-	if e.paused {
-		return store.Counts{Running: limits.Running, Queued: e.all.Queued}
-	}
-	return e.all
 }
 
 func (s *Store) newBatch() *batch {
 	return &batch{store: s, node: s.node(), rows: map[digest]*row{}, endpoints: map[string]*endpoint{}}
 }
 
-// reads is the first round trip. commit.go explains its order.
-func (b *batch) reads(writes []*write) *pgx.Batch {
+// lockAndRead is the first round trip. commit.go explains its order.
+func (b *batch) lockAndRead(writes []*write) *pgx.Batch {
 	var changes, admits []digest
 	for _, w := range writes {
 		if w.changes != nil {
 			changes = append(changes, *w.changes)
-		} else if w.admits != nil {
+		}
+		if w.admits != nil {
 			admits = append(admits, *w.admits)
 		}
-		if w.endpoint != "" && b.endpoints[w.endpoint] == nil {
-			b.endpoints[w.endpoint] = &endpoint{clients: map[string]store.Counts{}, stored: map[string]store.Counts{}}
-		}
-		if w.endpoint != "" && w.changes != nil {
-			b.endpoints[w.endpoint].updates++
-		}
+		b.addEndpoint(w)
 	}
 	statements := &pgx.Batch{}
 	statements.Queue(`BEGIN`)
-	statements.Queue(`SELECT pg_current_xact_id() FROM srgpd_nodes WHERE id = $1 FOR KEY SHARE`, b.node).QueryRow(func(row pgx.Row) error {
-		err := row.Scan(&b.xid)
-		if errors.Is(err, pgx.ErrNoRows) {
-			return errEvicted
-		}
-		return err
-	})
+	statements.Queue(`SELECT pg_current_xact_id() FROM srgpd_nodes WHERE id = $1 FOR KEY SHARE`, b.node).QueryRow(b.readXID)
 	if changes != nil {
-		b.lock(statements, nil, `SELECT key, node, record, NULL::bytea, result FROM srgpd_calls WHERE key = ANY($1) ORDER BY key FOR UPDATE`, changes)
+		b.read(statements, true, selectWithResult+`FROM srgpd_calls WHERE key = ANY($1) ORDER BY key FOR UPDATE`, changes)
 	}
 	for _, w := range writes {
 		if w.pick != nil {
@@ -96,156 +62,183 @@ func (b *batch) reads(writes []*write) *pgx.Batch {
 		b.lockEndpoints(statements)
 	}
 	if admits != nil {
-		statements.Queue(`SELECT key, node, record, NULL::bytea, result FROM srgpd_calls WHERE key = ANY($1)`, admits).
-			Query(func(rows pgx.Rows) error { return b.keep(rows, false, nil) })
+		b.read(statements, false, selectWithResult+`FROM srgpd_calls WHERE key = ANY($1)`, admits)
 	}
 	return statements
 }
 
-// lock queues a statement that locks calls, and has them added to picked, if that is not nil.
-func (b *batch) lock(statements *pgx.Batch, picked *[]*row, sql string, args ...any) {
-	statements.Queue(sql, args...).Query(func(rows pgx.Rows) error { return b.keep(rows, true, picked) })
+func (b *batch) addEndpoint(w *write) {
+	if w.endpoint == "" {
+		return
+	}
+	if b.endpoints[w.endpoint] == nil {
+		b.endpoints[w.endpoint] = newEndpoint()
+	}
+	if w.changes != nil {
+		b.endpoints[w.endpoint].updates++
+	}
 }
 
-func (b *batch) keep(rows pgx.Rows, locked bool, picked *[]*row) error {
-	found, err := pgx.CollectRows(rows, scanRow)
-	for i, r := range found {
-		if known := b.rows[r.key]; known == nil {
-			r.locked, b.rows[r.key] = locked, r
-		} else {
-			found[i] = known
-			if r.request != nil {
-				known.request = r.request
-			}
-			if r.Result.Body != nil && locked {
-				known.Result.Body = r.Result.Body
-			}
-		}
-	}
-	if picked != nil {
-		*picked = found
+func (b *batch) readXID(row pgx.Row) error {
+	err := row.Scan(&b.xid)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return errEvicted
 	}
 	return err
 }
 
-func (b *batch) lockEndpoints(statements *pgx.Batch) {
-	paths := slices.Collect(maps.Keys(b.endpoints))
-	var locks []int64
-	for _, path := range paths {
-		d := digestOf(b.store.meta.secret, call.Key{Endpoint: path})
-		locks = append(locks, int64(binary.BigEndian.Uint64(d[:])))
-	}
-	slices.Sort(locks)
-	statements.Queue(`SELECT pg_advisory_xact_lock(lock) FROM unnest($1::bigint[]) lock`, locks)
-	statements.Queue(`
-		SELECT 'c', endpoint, client, running, queued FROM srgpd_counts WHERE endpoint = ANY($1)
-		UNION ALL SELECT CASE node WHEN $2 THEN 'o' ELSE 'b' END, endpoint, '', running, 0 FROM srgpd_borrowed WHERE endpoint = ANY($1)
-		UNION ALL SELECT 'p', path, '', 0, 0 FROM unnest($1) path JOIN srgpd_kept ON kind = 'd' AND name = convert_to($3 || path, 'UTF8')`,
-		paths, b.node, store.PausePrefix,
-	).Query(func(rows pgx.Rows) error {
-		var kind, path, client string
-		var counts store.Counts
-		_, err := pgx.ForEachRow(rows, []any{&kind, &path, &client, &counts.Running, &counts.Queued}, func() error {
-			e := b.endpoints[path]
-			switch kind {
-			case "c":
-				e.clients[client], e.stored[client] = counts, counts
-			case "o":
-				e.onFile = counts.Running
-				counts = store.Counts{}
-			case "p":
-				e.paused = true
-			}
-			e.all = e.all.Plus(call.Running, counts.Running).Plus(call.Queued, counts.Queued)
-			return nil
-		})
-		b.store.mu.Lock()
-		defer b.store.mu.Unlock()
-		for path, e := range b.endpoints {
-			e.borrowed = b.store.borrowed[path]
-			e.all.Running += e.borrowed
+// read queues a statement that reads calls by their keys, and may lock them.
+func (b *batch) read(statements *pgx.Batch, locks bool, sql string, keys []digest) {
+	statements.Queue(sql, keys).Query(func(rows pgx.Rows) error {
+		found, err := pgx.CollectRows(rows, scanRow)
+		for _, r := range found {
+			r.locked = locks
+			b.addRow(r)
 		}
 		return err
 	})
 }
 
-// fits reports whether there is room for a body. If not, its write is left for the
-// next batch, so that large bodies take turns and small ones pass them.
-func (b *batch) fits(body []byte) bool {
-	b.postponed = len(body) > smallBody && b.size > batchSize
-	if !b.postponed {
-		b.size += len(body)
+// pickedRows are what a write has taken from a queue.
+type pickedRows struct {
+	rows []*row
+	// unreadable is the error of a row that was left out.
+	unreadable error
+}
+
+// pick queues a statement that locks calls of a queue.
+func (b *batch) pick(statements *pgx.Batch, picked *pickedRows, sql string, args ...any) {
+	statements.Queue(sql, args...).Query(func(rows pgx.Rows) error {
+		*picked = pickedRows{}
+		found, err := pgx.CollectRows(rows, scanRow)
+		for _, r := range found {
+			if r.unreadable != nil {
+				picked.unreadable = r.unreadable
+				continue
+			}
+			r.locked = true
+			picked.rows = append(picked.rows, b.addRow(r))
+		}
+		return err
+	})
+}
+
+// addRow returns the batch's one row for a call, with every body that any statement has read.
+func (b *batch) addRow(r *row) *row {
+	known := b.rows[r.key]
+	if known == nil {
+		b.rows[r.key] = r
+		return r
 	}
-	return !b.postponed
+	if r.request != nil {
+		known.request = r.request
+	}
+	if r.Result.Body != nil {
+		known.Result.Body = r.Result.Body
+	}
+	return known
+}
+
+// reserve reports whether there is room for a body. If not, its write is left for the
+// next batch, so that large bodies take turns and small ones pass them.
+func (b *batch) reserve(body []byte) bool {
+	if len(body) > smallBody && b.size > batchSize {
+		b.postponed = true
+		return false
+	}
+	b.size += len(body)
+	return true
 }
 
 // insert adds a call whose Key is free, and returns it as Get would.
 func (b *batch) insert(key digest, r call.Record) call.Record {
 	added := &row{key: key, locked: true, isNew: true, request: r.Request.Body}
 	b.rows[key] = added
-	r.Request.Body = nil
-	b.change(added, r)
-	return r
+	stored := layout.NewCall(r)
+	stored.Request.Body = nil
+	b.save(added, stored)
+	return stored.Record
 }
 
-// apply makes a transition, and reports its refusal.
-func (b *batch) apply(r *row, transition call.Transition) error {
+// applyDue makes a transition that a row's columns have shown to be due. A refusal abandons
+// the batch, unless another of its writes has changed the row since it was picked.
+func (b *batch) applyDue(r *row, transition call.Transition) bool {
 	next, err := transition(r.Record)
-	if err == nil {
-		b.change(r, next)
+	if err != nil {
+		if !r.changed {
+			b.err = err
+		}
+		return false
 	}
-	return err
+	b.change(r, next)
+	return true
 }
 
-func (b *batch) change(r *row, next call.Record) {
-	old := r.Record
+// change stores what a transition has made of a call.
+func (b *batch) change(r *row, next call.Record) { b.save(r, r.Changed(next)) }
+
+func (b *batch) save(r *row, next layout.Call) {
+	old := &r.Record
 	if e := b.endpoints[next.Endpoint]; e != nil {
-		e.all = e.all.Plus(old.State, -1).Plus(next.State, +1)
-		e.clients[next.Client] = e.clients[next.Client].Plus(old.State, -1).Plus(next.State, +1)
+		e.move(next.Client, old.State, next.State)
 	}
-	if isOwned(next) && (old.State != next.State || !isOwned(old)) {
+	// A call that stays running keeps its node.
+	if hasNode(&next.Record) && (old.State != next.State || !hasNode(old)) {
 		r.node = b.node
 	}
-	if !r.changed {
-		b.changed = append(b.changed, r)
+	if old.State != call.Done {
+		r.newResult = true
 	}
-	r.Record = next
-	r.changed = true
-	r.answered = r.answered || old.State != call.Done
 	if next.State == call.Withdrawn {
 		delete(b.rows, r.key)
 		b.deleted = append(b.deleted, r.key)
 	}
-	change := store.ChangeOf(next)
+	change := store.ChangeOf(next.Record)
 	b.changes = append(b.changes, change)
 	b.entries = append(b.entries, entry{Change: change, method: next.Method, was: old.State, wasCallback: old.Callback.State})
+
+	r.Call = next
+	if !r.changed {
+		r.changed = true
+		b.changed = append(b.changed, r)
+	}
 }
 
-// writes is the second round trip. Its first statement is small, since the
+// writeAndCommit is the second round trip. Its first statement is small, since the
 // transaction counts as idle until that has arrived.
-func (b *batch) writes() *pgx.Batch {
+func (b *batch) writeAndCommit(writes []*write) *pgx.Batch {
 	statements := &pgx.Batch{}
-	for path, e := range b.endpoints {
-		for client, counts := range e.clients {
-			if counts != e.stored[client] {
-				statements.Queue(setCounts, path, client, counts.Running, counts.Queued)
-			}
-		}
-		if running := e.borrowed + e.lent; running != e.onFile {
-			statements.Queue(`INSERT INTO srgpd_borrowed VALUES ($1, $2, $3) ON CONFLICT (endpoint, node) DO UPDATE SET running = $3`, path, b.node, running)
+	b.queueCounts(statements)
+	if len(b.entries) > 0 {
+		b.queueFeed(statements)
+		b.queueCalls(statements)
+	}
+	for _, w := range writes {
+		if w.after != nil {
+			w.after(statements)
 		}
 	}
-	if len(b.entries) == 0 {
-		return statements
-	}
+	statements.Queue(`COMMIT`)
+	return statements
+}
+
+// insertFeed adds a transaction's entries to the feed, and wakes the other nodes if there are any.
+const insertFeed = `
+	WITH fed AS (
+		INSERT INTO srgpd_feed SELECT $1, $2, max(nextval('srgpd_feed_number')), $3 FROM generate_series(1, $4::integer)
+	)
+	SELECT pg_notify($5, $6) WHERE EXISTS (SELECT FROM srgpd_nodes WHERE id <> $2)`
+
+func (b *batch) queueFeed(statements *pgx.Batch) {
 	var c layout.Codec
 	for _, e := range b.entries {
 		e.walk(&c)
 	}
-	statements.Queue(`WITH fed AS (
-			INSERT INTO srgpd_feed SELECT $1, $2, max(nextval('srgpd_feed_number')), $3 FROM generate_series(1, $4::integer)
-		) SELECT pg_notify($5, $6) WHERE EXISTS (SELECT FROM srgpd_nodes WHERE id <> $2)`,
-		b.xid, b.node, c.Data, len(b.entries), b.store.channel(), strconv.FormatInt(b.node, 10))
+	statements.Queue(insertFeed, b.xid, b.node, c.Data, len(b.entries), b.store.channel(), strconv.FormatInt(b.node, 10))
+}
+
+// queueCalls deletes first, since the batch may have given a deleted call's Key to another.
+func (b *batch) queueCalls(statements *pgx.Batch) {
 	if b.deleted != nil {
 		statements.Queue(`DELETE FROM srgpd_calls WHERE key = ANY($1)`, b.deleted)
 	}
@@ -264,17 +257,4 @@ func (b *batch) writes() *pgx.Batch {
 	if b.size > smallBody {
 		queueForgetArguments(statements)
 	}
-	return statements
-}
-
-const setCounts = `INSERT INTO srgpd_counts VALUES ($1, $2, $3, $4) ON CONFLICT (endpoint, client) DO UPDATE SET running = $3, queued = $4`
-
-// must abandons the batch if a call refuses what its columns showed to be due.
-func (b *batch) must(r *row, transition call.Transition) bool {
-	if r.changed { // by another write of this batch
-		return b.apply(r, transition) == nil
-	}
-	err := b.apply(r, transition)
-	b.err = cmp.Or(b.err, err)
-	return err == nil
 }

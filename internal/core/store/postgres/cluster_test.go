@@ -37,6 +37,7 @@ func TestSeveralNodes(t *testing.T) {
 		"a commit whose answer is lost":         testLostCommit,
 		"large bodies take turns":               testLargeBodies,
 		"a database that was read-only":         testReadOnly,
+		"an upgrade stops the older nodes":      testUpgradeStopsOlderNodes,
 		"a bad store is refused and left alone": testBadStore,
 	} {
 		t.Run(name, func(t *testing.T) { t.Parallel(); test(t, server.Database(t)) })
@@ -314,7 +315,7 @@ func testReadOnly(t *testing.T, url string) {
 	alter := "ALTER DATABASE " + s.place.config.ConnConfig.Database + " SET default_transaction_read_only = "
 	pgtest.Exec(t, url, alter+"on")
 	s.pool.Reset()
-	s.own.Reset()
+	s.writePool.Reset()
 	rpctest.Eventually(t, "it cannot write", func() bool { return put() != nil && !s.Holds(time.Now()) })
 	pgtest.Exec(t, url+"&default_transaction_read_only=off", alter+"off")
 	rpctest.Eventually(t, "it can again", func() bool { return put() == nil && s.Holds(time.Now()) })
@@ -331,7 +332,7 @@ func TestAMalformedURLIsNotQuoted(t *testing.T) {
 func testBadStore(t *testing.T, url string) {
 	running := node(t, url)
 	for _, c := range []struct{ spoil, mend, want string }{
-		{"UPDATE srgpd_meta SET version = 99", "UPDATE srgpd_meta SET version = 1", "has format 99"},
+		{"UPDATE srgpd_meta SET version = 99", "UPDATE srgpd_meta SET version = 2", "has format 99"},
 		{"ALTER TABLE srgpd_calls RENAME TO aside", "ALTER TABLE aside RENAME TO srgpd_calls", "no table srgpd_calls"},
 		{"ALTER TABLE srgpd_meta RENAME TO aside", "ALTER TABLE aside RENAME TO srgpd_meta", "no table srgpd_meta"},
 	} {
@@ -341,9 +342,33 @@ func testBadStore(t *testing.T, url string) {
 		}
 		pgtest.Exec(t, url, c.mend) // which fails if the table has been made again
 	}
-	pgtest.Exec(t, url, "UPDATE srgpd_meta SET version = 2")
+	pgtest.Exec(t, url, "UPDATE srgpd_meta SET version = 3")
 	if err := running.renew(t.Context()); !errors.Is(err, errReplaced) || running.Holds(time.Now()) {
 		t.Errorf("a node of the older format goes on: %v", err)
+	}
+}
+
+func testUpgradeStopsOlderNodes(t *testing.T, url string) {
+	older := node(t, url)
+	older.lease.renewing.Lock()
+	older.meta.version = 1
+	pgtest.Exec(t, url, "UPDATE srgpd_meta SET version = 1")
+	older.lease.renewing.Unlock()
+	admit(t, older, newCall("/a", "before", call.Running))
+
+	if _, _, err := place(t, url, time.Minute).Compact(t.Context()); !errors.Is(err, store.ErrInUse) {
+		t.Errorf("a compaction under an older node: %v", err)
+	}
+	must(t, older.renew(t.Context())) // so that has not upgraded the store
+
+	// The upgrade needs no lock that a backup, or any other reader or writer of calls, has.
+	hold(t, url, "SELECT FROM srgpd_meta; LOCK srgpd_calls, srgpd_kept IN ROW EXCLUSIVE MODE")
+	newer := node(t, url)
+	if _, _, err := older.Admit(t.Context(), newCall("/a", "after", call.Running), store.Limits{}); !errors.Is(err, errReplaced) {
+		t.Errorf("the older node's next call: %v", err)
+	}
+	if orphans, err := newer.Orphans(t.Context(), 9); len(orphans) != 1 || older.Holds(time.Now()) {
+		t.Errorf("its running call: %v, %v", orphans, err)
 	}
 }
 

@@ -26,7 +26,10 @@ import (
 const (
 	maxBatch = 1024
 	// Once a batch has batchSize of bodies, it takes only small ones.
-	batchSize, smallBody = 4 << 20, 64 << 10
+	batchSize = 4 << 20
+	smallBody = 64 << 10
+	// confirmInterval is the pause between questions about a commit whose answer was lost.
+	confirmInterval = 50 * time.Millisecond
 )
 
 // write is one operation on its way to the database. Its functions may run more than once.
@@ -55,14 +58,14 @@ func (s *Store) write(ctx context.Context, w *write) error {
 	w.done = make(chan error, 1)
 	select {
 	case s.writes <- w:
-	case <-s.committed:
+	case <-s.commitsEnded:
 	}
 	select {
 	case err := <-w.done:
 		return s.explain(err)
-	case <-s.committed:
+	case <-s.commitsEnded:
 	}
-	if len(w.done) > 0 {
+	if len(w.done) > 0 { // it was in the last batch
 		return s.explain(<-w.done)
 	}
 	return store.ErrClosed
@@ -70,43 +73,66 @@ func (s *Store) write(ctx context.Context, w *write) error {
 
 // commitLoop is group commit with no delay: whatever arrives during one transaction goes into the next.
 func (s *Store) commitLoop() {
-	defer close(s.committed)
+	defer close(s.commitsEnded)
 	var waiting []*write
 	for s.closing.Err() == nil {
+		waiting = s.gather(waiting)
 		if len(waiting) == 0 {
-			select {
-			case w := <-s.writes:
-				waiting = append(waiting, w)
-			case <-s.closing.Done():
-				return
-			}
+			return
 		}
-		for len(waiting) < maxBatch && len(s.writes) > 0 {
-			waiting = append(waiting, <-s.writes)
-		}
-		var writes []*write
-		queues := map[string]bool{}
-		waiting = slices.DeleteFunc(waiting, func(w *write) bool {
-			if queues[w.queue] {
-				return false
-			}
-			writes = append(writes, w)
-			queues[w.queue] = w.queue != ""
-			return true
-		})
-		err := s.commit(writes)
-		for _, w := range writes {
-			switch {
-			case isRefusal(err) && len(writes) > 1:
-				// One write that the database will not take must not fail the others.
-				w.done <- s.commit([]*write{w})
-			case w.postponed && err == nil:
-				waiting = append(waiting, w)
-			default:
-				w.done <- err
-			}
+		writes, later := onePerQueue(waiting)
+		waiting = slices.Concat(later, s.commitAndAnswer(writes))
+	}
+}
+
+// gather adds the writes that have arrived. With none at all it waits, until the store is closing.
+func (s *Store) gather(waiting []*write) []*write {
+	if len(waiting) == 0 {
+		select {
+		case w := <-s.writes:
+			waiting = append(waiting, w)
+		case <-s.closing.Done():
+			return nil
 		}
 	}
+	for len(waiting) < maxBatch && len(s.writes) > 0 {
+		waiting = append(waiting, <-s.writes)
+	}
+	return waiting
+}
+
+// onePerQueue leaves for later each write that picks from the same queue as one before it.
+func onePerQueue(waiting []*write) (now, later []*write) {
+	now = make([]*write, 0, len(waiting))
+	picked := map[string]bool{}
+	for _, w := range waiting {
+		if picked[w.queue] {
+			later = append(later, w)
+			continue
+		}
+		now = append(now, w)
+		if w.queue != "" {
+			picked[w.queue] = true
+		}
+	}
+	return now, later
+}
+
+// commitAndAnswer tells each write how it went, except those that there was no room for.
+func (s *Store) commitAndAnswer(writes []*write) (postponed []*write) {
+	err := s.commit(writes)
+	for _, w := range writes {
+		switch {
+		case isRefusal(err) && len(writes) > 1:
+			// One write that the database will not take must not fail the others.
+			w.done <- s.commit([]*write{w})
+		case err == nil && w.postponed:
+			postponed = append(postponed, w)
+		default:
+			w.done <- err
+		}
+	}
+	return postponed
 }
 
 // commit tries again, once, if the connection or the lease was lost and nothing was written.
@@ -115,7 +141,7 @@ func (s *Store) commit(writes []*write) error {
 	if err == nil || isRefusal(err) || errors.Is(err, store.ErrInDoubt) {
 		return err
 	}
-	s.own.Reset()
+	s.writePool.Reset()
 	if err := s.renew(s.closing); err != nil {
 		return err
 	}
@@ -123,76 +149,90 @@ func (s *Store) commit(writes []*write) error {
 }
 
 func (s *Store) transact(writes []*write) error {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), queryTimeout)
 	defer cancel()
-	conn, err := s.own.Acquire(ctx)
+	conn, err := s.writePool.Acquire(ctx)
 	if err != nil {
 		return err
 	}
 	defer conn.Release() // which closes one that is still in a transaction
 
 	b := s.newBatch()
-	if err := conn.SendBatch(ctx, b.reads(writes)).Close(); err != nil {
+	if err := conn.SendBatch(ctx, b.lockAndRead(writes)).Close(); err != nil {
 		return err
 	}
+	if err := b.run(writes); err != nil {
+		return err
+	}
+	statements := b.writeAndCommit(writes)
+
+	// Held from before the commit, so that watchers hear of another node's later change later.
+	s.watchMu.Lock()
+	defer s.watchMu.Unlock()
+	if err := conn.SendBatch(ctx, statements).Close(); err != nil {
+		if isRefusal(err) || len(b.entries) == 0 {
+			return err
+		}
+		// The connection was lost, perhaps after the commit.
+		conn.Release()
+		if err := s.confirmCommit(b, err); err != nil {
+			return err
+		}
+	}
+	s.publish(b)
+	return nil
+}
+
+// run applies the writes to the rows in memory.
+func (b *batch) run(writes []*write) error {
 	for _, w := range writes {
 		b.postponed = false
 		w.apply(b)
 		w.postponed = b.postponed
 	}
-	if b.err != nil {
-		return b.err
-	}
-	statements := b.writes()
-	for _, w := range writes {
-		if w.after != nil {
-			w.after(statements)
-		}
-	}
-	statements.Queue(`COMMIT`)
-
-	// From before the commit, so that another node's later change is told later.
-	s.telling.Lock()
-	defer s.telling.Unlock()
-	err = conn.SendBatch(ctx, statements).Close()
-	if err != nil {
-		if isRefusal(err) || len(b.entries) == 0 {
-			return err
-		}
-		conn.Release()
-		if err := s.inquire(b, err); err != nil {
-			return err
-		}
-	}
-	s.mu.Lock()
-	for endpoint, e := range b.endpoints {
-		s.borrowed[endpoint] += e.lent
-	}
-	s.mu.Unlock()
-	s.tell(b.changes...)
-	return nil
+	return b.err
 }
 
-// inquire finds out whether a batch was committed, after its connection was lost.
-// Locking the node's row waits for the batch's transaction to end, and then its
-// row of the feed is there or not.
-func (s *Store) inquire(b *batch, lost error) error {
+// publish brings memory and watchers into line with a batch that is durable. It needs watchMu held.
+func (s *Store) publish(b *batch) {
+	s.borrowedMu.Lock()
+	for path, e := range b.endpoints {
+		s.borrowed[path] += e.newlyBorrowed
+	}
+	s.borrowedMu.Unlock()
+	s.notify(b.changes...)
+}
+
+// confirmCommit returns nil if a batch whose connection was lost was committed, and lost
+// if it was not. If the database does not say which within a lease, the batch is in doubt.
+func (s *Store) confirmCommit(b *batch, lost error) error {
 	ctx, cancel := context.WithTimeout(context.Background(), s.place.lease)
 	defer cancel()
-	for s.own.Reset(); ; {
-		var committed bool
-		var statements pgx.Batch
-		statements.Queue(`SELECT FROM srgpd_nodes WHERE id = $1 FOR UPDATE`, b.node)
-		statements.Queue(`SELECT EXISTS (SELECT FROM srgpd_feed WHERE xid = $1 AND node = $2)`, b.xid, b.node).
-			QueryRow(func(row pgx.Row) error { return row.Scan(&committed) })
-		switch err := s.own.SendBatch(ctx, &statements).Close(); {
-		case err == nil && committed:
+	s.writePool.Reset()
+	for {
+		committed, err := s.wasCommitted(ctx, b)
+		if err == nil && committed {
 			return nil
-		case err == nil:
+		}
+		if err == nil {
 			return lost
-		case !backoff.Sleep(ctx, 50*time.Millisecond):
-			s.disown(b.node) // so that a call which it started, and nobody will send, is not running for ever
-			return &store.Failure{Summary: store.ErrInDoubt.Error(), Err: fmt.Errorf("%w: %s", store.ErrInDoubt, lost.Error())}
+		}
+		if !backoff.Sleep(ctx, confirmInterval) {
+			break
 		}
 	}
+	// The batch may have started a call that nobody will send, which must not be running for ever.
+	s.dropLease(b.node)
+	return &store.Failure{Summary: store.ErrInDoubt.Error(), Err: fmt.Errorf("%w: %s", store.ErrInDoubt, lost.Error())}
+}
+
+// wasCommitted locks the node's row, which waits for the batch's transaction to end.
+// After that, the batch's row of the feed is there or never will be.
+func (s *Store) wasCommitted(ctx context.Context, b *batch) (committed bool, err error) {
+	var statements pgx.Batch
+	statements.Queue(`SELECT FROM srgpd_nodes WHERE id = $1 FOR UPDATE`, b.node)
+	statements.Queue(`SELECT EXISTS (SELECT FROM srgpd_feed WHERE xid = $1 AND node = $2)`, b.xid, b.node).
+		QueryRow(func(row pgx.Row) error { return row.Scan(&committed) })
+	err = s.writePool.SendBatch(ctx, &statements).Close()
+	return committed, err
 }

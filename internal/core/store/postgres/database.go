@@ -18,8 +18,8 @@ import (
 
 const (
 	connectTimeout = 5 * time.Second
-	// leastServer brought xid8.
-	leastServer = 13
+	// oldestServer is the version of PostgreSQL that brought xid8.
+	oldestServer = 13
 )
 
 // Database is a PostgreSQL database as a [store.Place].
@@ -28,7 +28,8 @@ type Database struct {
 	lease  time.Duration
 }
 
-var errMalformed = errors.New("it is not a URL such as postgres://user:password@host:5432/database; in a password, write @ / ? % as %40 %2F %3F %25")
+var errMalformed = errors.New("it is not a URL such as postgres://user:password@host:5432/database; " +
+	"in a password, write @ / ? % as %40 %2F %3F %25")
 
 // Parse reads a URL as libpq would, PG* variables and all. A node that has not
 // been heard from for lease is taken for dead.
@@ -39,10 +40,11 @@ func Parse(url string, lease time.Duration) (*Database, error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil {
 		// The parser quotes the URL, and cannot find the password in one that is malformed.
-		if _, cause, ok := strings.Cut(err.Error(), "`: "); ok && !strings.Contains(cause, "as URL") && !strings.Contains(cause, "invalid port") {
-			return nil, errors.New(cause)
+		_, cause, ok := strings.Cut(err.Error(), "`: ")
+		if !ok || strings.Contains(cause, "as URL") || strings.Contains(cause, "invalid port") {
+			return nil, errMalformed
 		}
-		return nil, errMalformed
+		return nil, errors.New(cause)
 	}
 	if strings.Contains(config.ConnConfig.Host+config.ConnConfig.Database, "@") { // which then hold part of the password
 		return nil, errMalformed
@@ -76,25 +78,31 @@ func (d *Database) configure() *pgxpool.Config {
 
 // makeDurable leaves alone a setting that waits for more than the disk.
 func makeDurable(ctx context.Context, conn *pgx.Conn) error {
-	_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
+	_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false)
+		WHERE current_setting('synchronous_commit') = 'off'`)
 	return err
 }
 
-// with lends use a connection of its own.
-func (d *Database) with(ctx context.Context, use func(*pgx.Conn) error) error {
+// withConn lends use a connection of its own.
+func (d *Database) withConn(ctx context.Context, use func(*pgx.Conn) error) error {
 	conn, err := pgx.ConnectConfig(ctx, d.configure().ConnConfig)
 	if err != nil {
 		return fmt.Errorf("cannot reach the store at %s: %w", d, err)
 	}
 	defer conn.Close(context.WithoutCancel(ctx))
 	var major int
-	if _, err := fmt.Sscanf(conn.PgConn().ParameterStatus("server_version"), "%d", &major); err == nil && major < leastServer {
-		return fmt.Errorf("%s is PostgreSQL %d, and srgpd needs %d or later", d, major, leastServer)
+	if _, err := fmt.Sscanf(conn.PgConn().ParameterStatus("server_version"), "%d", &major); err == nil && major < oldestServer {
+		return fmt.Errorf("%s is PostgreSQL %d, and srgpd needs %d or later", d, major, oldestServer)
 	}
 	if err := makeDurable(ctx, conn); err != nil {
 		return err
 	}
 	return d.named(use(conn))
+}
+
+// withTx lends use a transaction on a connection of its own.
+func (d *Database) withTx(ctx context.Context, options pgx.TxOptions, use func(pgx.Tx) error) error {
+	return d.withConn(ctx, func(conn *pgx.Conn) error { return pgx.BeginTxFunc(ctx, conn, options, use) })
 }
 
 // named says whose a server's error is.
@@ -104,7 +112,8 @@ func (d *Database) named(err error) error {
 	case !ok:
 		return err
 	case refusal.Code == noRights:
-		return fmt.Errorf("%s: %w; the user %s must own the store's tables, and be able to make them", d, err, d.config.ConnConfig.User)
+		user := d.config.ConnConfig.User
+		return fmt.Errorf("%s: %w; the user %s must own the store's tables, and be able to make them", d, err, user)
 	}
 	return fmt.Errorf("%s: %w", d, err)
 }

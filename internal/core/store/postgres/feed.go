@@ -3,7 +3,7 @@ package postgres
 import (
 	"cmp"
 	"context"
-	"errors"
+	"fmt"
 
 	"github.com/jackc/pgx/v5"
 
@@ -48,39 +48,49 @@ func decodeEntries(data []byte) (entries []entry, _ error) {
 		entries = append(entries, e)
 	}
 	if !c.Whole() {
-		return nil, errors.New("an entry of the feed is malformed")
+		return nil, fmt.Errorf("an entry of the feed %w", store.ErrDamaged)
 	}
 	return entries, nil
 }
 
-// present is the position after all that has been committed.
-func (s *Store) present(ctx context.Context) (position, error) {
+// currentPosition is the position after all that has been committed.
+func (s *Store) currentPosition(ctx context.Context) (position, error) {
 	type snapshot struct {
 		Latest  uint64
 		Running []uint64
 	}
-	seen, err := query(ctx, s, pgx.RowToStructByPos[snapshot], `SELECT greatest(floor, (`+latestXID+`)), `+runningXIDs+` FROM srgpd_meta`)
+	const latest = `SELECT greatest(floor, (` + latestXID + `)), ` + runningXIDs + ` FROM srgpd_meta`
+	seen, err := query(ctx, s, pgx.RowToStructByPos[snapshot], latest)
 	if err != nil || len(seen) == 0 {
 		return position{}, cmp.Or(err, errReplaced)
 	}
-	return position{}.past(seen[0].Latest, seen[0].Running), nil
+	return position{}.after(seen[0].Latest, seen[0].Running), nil
 }
 
-// readFeed passes take the entries after a position, until it refuses one, and
-// returns the position before that. It leaves out those that the node without wrote.
-func (s *Store) readFeed(ctx context.Context, from position, without int64, take func(entry) bool) (to position, more bool, err error) {
-	type page struct {
-		Floor, Future uint64
-		Running, XIDs []uint64
-		Entries       [][]byte
-	}
-	// One statement has one snapshot.
-	pages, err := query(ctx, s, pgx.RowToStructByPos[page], `
-		SELECT floor, pg_snapshot_xmax(pg_current_snapshot()), `+runningXIDs+`, xids, entries FROM srgpd_meta, (
-			SELECT array_agg(xid ORDER BY xid) AS xids, array_agg(CASE WHEN node <> $3 THEN entries END ORDER BY xid) AS entries FROM (
-				(SELECT * FROM srgpd_feed WHERE xid = ANY($2)) UNION ALL (SELECT * FROM srgpd_feed WHERE xid >= $1 ORDER BY xid LIMIT $4)
-			) unread
-		) page`, from.next, from.pending, without, feedStep)
+// feedPage is some of the feed, with the snapshot in which it was read.
+type feedPage struct {
+	// The feed is whole above Floor, and no transaction has yet had the number Future.
+	Floor, Future uint64
+	Running, XIDs []uint64
+	Entries       [][]byte
+}
+
+// selectFeedPage reads the transactions $2, and $4 more from $1, without the entries of the node $3.
+// It is one statement, so that it has one snapshot.
+const selectFeedPage = `
+	SELECT floor, pg_snapshot_xmax(pg_current_snapshot()), ` + runningXIDs + `, xids, entries FROM srgpd_meta, (
+		SELECT array_agg(xid ORDER BY xid) AS xids, array_agg(CASE WHEN node <> $3 THEN entries END ORDER BY xid) AS entries
+		FROM (
+			(SELECT * FROM srgpd_feed WHERE xid = ANY($2))
+			UNION ALL
+			(SELECT * FROM srgpd_feed WHERE xid >= $1 ORDER BY xid LIMIT $4)
+		) unread
+	) page`
+
+// readFeed passes take the entries after a position, until it refuses one, and returns
+// the position before that, and whether more follow. It leaves out what skipNode wrote.
+func (s *Store) readFeed(ctx context.Context, from position, skipNode int64, take func(entry) bool) (position, bool, error) {
+	pages, err := query(ctx, s, pgx.RowToStructByPos[feedPage], selectFeedPage, from.next, from.pending, skipNode, feedStep)
 	if err != nil {
 		return from, false, err
 	}
@@ -94,14 +104,15 @@ func (s *Store) readFeed(ctx context.Context, from position, without int64, take
 			return from, false, err
 		}
 		for n, e := range entries {
-			if (xid != from.partly || uint64(n) >= from.entries) && !take(e) {
+			alreadyRead := xid == from.partXID && uint64(n) < from.partEntries
+			if !alreadyRead && !take(e) {
 				// If another was partly read, some of its entries will come twice, which is harmless.
-				from.partly = xid
-				from.entries = uint64(n)
+				from.partXID = xid
+				from.partEntries = uint64(n)
 				return from, true, nil
 			}
 		}
-		from = from.past(xid, p.Running)
+		from = from.after(xid, p.Running)
 	}
 	return from, len(p.XIDs) >= feedStep, nil
 }
@@ -115,51 +126,67 @@ func (s *Store) Changes(ctx context.Context, filter store.Filter, checkpoint str
 	// What never changes of a call decides which are looked up.
 	lasting := store.Filter{Endpoint: filter.Endpoint, Client: filter.Client, Method: filter.Method, Reference: filter.Reference}
 	var keys []call.Key
-	matched := map[call.Key]bool{}
+	matchedBefore := map[call.Key]bool{}
 	from, listing.More, err = s.readFeed(ctx, from, 0, func(e entry) bool {
 		was := call.Record{Key: e.Key, Method: e.method, State: e.was, Callback: call.Callback{State: e.wasCallback}}
-		if _, seen := matched[e.Key]; !lasting.Matches(was) || e.Note != (store.Note{}) {
+		if !lasting.Matches(was) || e.Note != (store.Note{}) {
 			return true
-		} else if !seen && len(keys) == n {
-			return false
-		} else if !seen {
+		}
+		matched, seen := matchedBefore[e.Key]
+		if !seen {
+			if len(keys) == n {
+				return false
+			}
 			keys = append(keys, e.Key)
 		}
-		matched[e.Key] = matched[e.Key] || was.State != 0 && filter.Matches(was)
+		matchedBefore[e.Key] = matched || was.State != 0 && filter.Matches(was)
 		return true
 	})
 	listing.Checkpoint = s.checkpoint(from)
 	if err != nil || keys == nil {
 		return listing, err
 	}
-
-	digests := make([]digest, len(keys))
-	for i, key := range keys {
-		digests[i] = digestOf(s.meta.secret, key)
-	}
-	records, err := query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls WHERE key = ANY($1)`, digests)
-	now := map[call.Key]call.Record{}
-	for _, r := range records {
-		now[r.Key] = r
+	now, err := s.recordsOf(ctx, keys)
+	if err != nil {
+		return listing, err
 	}
 	for _, key := range keys {
 		if r, found := now[key]; found && filter.Matches(r) {
 			listing.Records = append(listing.Records, r)
-		} else if matched[key] {
+		} else if matchedBefore[key] {
 			listing.Records = append(listing.Records, call.Record{Key: key, State: call.Withdrawn})
 		}
 	}
-	return listing, err
+	return listing, nil
+}
+
+func (s *Store) recordsOf(ctx context.Context, keys []call.Key) (map[call.Key]call.Record, error) {
+	digests := make([]digest, len(keys))
+	for i, key := range keys {
+		digests[i] = digestOf(s.meta.secret, key)
+	}
+	records, err := query(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls WHERE key = ANY($1)`, digests)
+	byKey := make(map[call.Key]call.Record, len(records))
+	for _, r := range records {
+		byKey[r.Key] = r
+	}
+	return byKey, err
 }
 
 // trimFeed drops some of the changes that are too old, and reports whether more are.
 // It stays below every running transaction, which a checkpoint may be waiting for.
 func (s *Store) trimFeed(ctx context.Context) (more bool, err error) {
-	raised, err := s.exec(ctx, `WITH trimmed AS (
+	const trim = `
+		WITH trimmed AS (
 			DELETE FROM srgpd_feed WHERE xid IN (
-				SELECT xid FROM srgpd_feed WHERE xid IN (SELECT xid FROM srgpd_feed ORDER BY xid LIMIT $1)
-				AND number <= (SELECT last_value FROM srgpd_feed_number) - $2 AND xid < pg_snapshot_xmin(pg_current_snapshot()) FOR UPDATE SKIP LOCKED
+				SELECT xid FROM srgpd_feed
+				WHERE xid IN (SELECT xid FROM srgpd_feed ORDER BY xid LIMIT $1)
+					AND number <= (SELECT last_value FROM srgpd_feed_number) - $2
+					AND xid < pg_snapshot_xmin(pg_current_snapshot())
+				FOR UPDATE SKIP LOCKED
 			) RETURNING xid
-		) UPDATE srgpd_meta SET floor = greatest(floor, last) FROM (SELECT xid AS last FROM trimmed ORDER BY xid DESC LIMIT 1) t`, expireStep, s.feedLength)
+		)
+		UPDATE srgpd_meta SET floor = greatest(floor, last) FROM (SELECT xid AS last FROM trimmed ORDER BY xid DESC LIMIT 1) t`
+	raised, err := s.exec(ctx, trim, expireStep, s.feedLength)
 	return raised > 0, err
 }

@@ -20,97 +20,172 @@ const (
 )
 
 const (
+	selectKept = `SELECT kind, name, body, coalesce(keep, 0) FROM srgpd_kept `
 	insertKept = `INSERT INTO srgpd_kept VALUES ($1, $2, $3, nullif($4::bigint, 0)) ON CONFLICT (kind, name) DO `
 	putKept    = insertKept + `UPDATE SET body = $3, keep = excluded.keep`
 )
 
-func (s *Store) kept(ctx context.Context, kind byte, name string) ([]byte, error) {
-	bodies, err := query(ctx, s, pgx.RowTo[[]byte], `SELECT body FROM srgpd_kept WHERE kind = $1 AND name = $2`, kind, []byte(name))
-	if len(bodies) == 0 {
-		return nil, err
-	}
-	return bodies[0], nil
+// keptRow is one of srgpd_kept. Keep is 0 for one that is kept for good.
+type keptRow struct {
+	Kind       byte
+	Name, Body []byte
+	Keep       int64
 }
 
-// updateKept writes only over what it read, and otherwise starts again.
-func (s *Store) updateKept(ctx context.Context, kind byte, name string, change func(old []byte) ([]byte, time.Time, error)) error {
+func sessionRow(s call.Session) keptRow {
+	return keptRow{Kind: sessionKind, Name: []byte(s.Token), Body: layout.EncodeSession(s), Keep: nanos(s.Keep)}
+}
+
+func documentRow(d store.Document) keptRow {
+	return keptRow{Kind: documentKind, Name: []byte(d.Name), Body: layout.EncodeDocument(d), Keep: nanos(d.Keep)}
+}
+
+// keptRowOf is for an item that is not a call.
+func keptRowOf(item store.Item) keptRow {
+	if item.Session != nil {
+		return sessionRow(*item.Session)
+	}
+	return documentRow(*item.Document)
+}
+
+func (k keptRow) item() (store.Item, error) {
+	if k.Kind == sessionKind {
+		session, err := k.session()
+		return store.Item{Session: &session}, err
+	}
+	d, err := k.document()
+	return store.Item{Document: &d}, err
+}
+
+// session is the zero Session for a row that is not there.
+func (k keptRow) session() (call.Session, error) {
+	if k.Body == nil {
+		return call.Session{}, nil
+	}
+	return layout.DecodeSession(string(k.Name), k.Body)
+}
+
+// document has no body for a row that is not there.
+func (k keptRow) document() (store.Document, error) {
+	return layout.DecodeDocument(string(k.Name), k.Body, layout.Time(uint64(k.Keep)))
+}
+
+// readKept returns a row with no Body if there is none.
+func (s *Store) readKept(ctx context.Context, kind byte, name string) (keptRow, error) {
+	rows, err := query(ctx, s, pgx.RowToStructByPos[keptRow], selectKept+`WHERE kind = $1 AND name = $2`, kind, []byte(name))
+	if len(rows) == 0 {
+		return keptRow{Kind: kind, Name: []byte(name)}, err
+	}
+	return rows[0], nil
+}
+
+// updateKept writes only over what it read, and otherwise starts again. A row with no Body is deleted.
+func (s *Store) updateKept(ctx context.Context, kind byte, name string, change func(old keptRow) (keptRow, error)) error {
 	for {
-		old, err := s.kept(ctx, kind, name)
+		old, err := s.readKept(ctx, kind, name)
 		if err != nil {
 			return err
 		}
-		var changed int64
-		switch next, keep, refusal := change(old); {
-		case refusal != nil, bytes.Equal(old, next):
-			return refusal
-		case old == nil:
-			changed, err = s.exec(ctx, insertKept+`NOTHING`, kind, []byte(name), next, nanos(keep))
-		case len(next) == 0:
-			changed, err = s.exec(ctx, `DELETE FROM srgpd_kept WHERE kind = $1 AND name = $2 AND body = $3`, kind, []byte(name), old)
-		default:
-			changed, err = s.exec(ctx, `UPDATE srgpd_kept SET body = $3, keep = nullif($4::bigint, 0) WHERE kind = $1 AND name = $2 AND body = $5`,
-				kind, []byte(name), next, nanos(keep), old)
+		next, err := change(old)
+		if err != nil || bytes.Equal(old.Body, next.Body) {
+			return err
 		}
+		changed, err := s.replaceKept(ctx, old, next)
 		if err != nil || changed > 0 {
 			return err
 		}
 	}
 }
 
-func sessionOf(token string, body []byte) (call.Session, error) {
-	if body == nil {
-		return call.Session{}, nil
+// replaceKept changes no row if another write has come since old was read.
+func (s *Store) replaceKept(ctx context.Context, old, next keptRow) (changed int64, err error) {
+	switch {
+	case old.Body == nil:
+		return s.exec(ctx, insertKept+`NOTHING`, old.Kind, old.Name, next.Body, next.Keep)
+	case next.Body == nil:
+		return s.exec(ctx, `DELETE FROM srgpd_kept WHERE kind = $1 AND name = $2 AND body = $3`, old.Kind, old.Name, old.Body)
 	}
-	return layout.DecodeSession(token, body)
+	const update = `UPDATE srgpd_kept SET body = $3, keep = nullif($4::bigint, 0) WHERE kind = $1 AND name = $2 AND body = $5`
+	return s.exec(ctx, update, old.Kind, old.Name, next.Body, next.Keep, old.Body)
 }
 
 // Session implements [store.Sessions].
 func (s *Store) Session(ctx context.Context, token string) (call.Session, error) {
-	body, err := s.kept(ctx, sessionKind, token)
+	row, err := s.readKept(ctx, sessionKind, token)
 	if err != nil {
 		return call.Session{}, err
 	}
-	return sessionOf(token, body)
+	return row.session()
 }
 
 // UpdateSession implements [store.Sessions].
 func (s *Store) UpdateSession(ctx context.Context, token string, transition call.SessionTransition) error {
-	return s.updateKept(ctx, sessionKind, token, func(old []byte) ([]byte, time.Time, error) {
-		session, err := sessionOf(token, old)
-		if err == nil {
-			session, err = transition(session)
+	return s.updateKept(ctx, sessionKind, token, func(row keptRow) (keptRow, error) {
+		old, err := row.session()
+		if err != nil {
+			return row, err
 		}
-		return layout.EncodeSession(session), session.Keep, err
+		next, err := transition(old)
+		return sessionRow(next), err
 	})
 }
 
 // Document implements [store.Documents].
 func (s *Store) Document(ctx context.Context, name string) ([]byte, error) {
-	return s.kept(ctx, documentKind, name)
+	row, err := s.readKept(ctx, documentKind, name)
+	if err != nil {
+		return nil, err
+	}
+	d, err := row.document()
+	return d.Body, err
 }
 
 // Documents implements [store.Documents]. No name has the byte FF, which UTF-8 lacks.
 func (s *Store) Documents(ctx context.Context, prefix string) ([][]byte, error) {
-	return query(ctx, s, pgx.RowTo[[]byte], `SELECT body FROM srgpd_kept WHERE kind = 'd' AND name >= $1 AND name < $2 ORDER BY name`,
-		[]byte(prefix), []byte(prefix+"\xff"))
+	scanBody := func(from pgx.CollectableRow) ([]byte, error) {
+		row, err := pgx.RowToStructByPos[keptRow](from)
+		if err != nil {
+			return nil, err
+		}
+		d, err := row.document()
+		return d.Body, err
+	}
+	const between = selectKept + `WHERE kind = 'd' AND name >= $1 AND name < $2 ORDER BY name`
+	return query(ctx, s, scanBody, between, []byte(prefix), []byte(prefix+"\xff"))
 }
 
 // PutDocument implements [store.Documents].
-func (s *Store) PutDocument(ctx context.Context, name string, body []byte, keep time.Time) (err error) {
+func (s *Store) PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error {
 	if len(body) == 0 {
-		_, err = s.exec(ctx, `DELETE FROM srgpd_kept WHERE kind = 'd' AND name = $1`, []byte(name))
+		_, err := s.exec(ctx, `DELETE FROM srgpd_kept WHERE kind = 'd' AND name = $1`, []byte(name))
 		return err
 	}
-	_, err = s.exec(ctx, putKept, documentKind, []byte(name), body, nanos(keep))
-	if path, pauses := strings.CutPrefix(name, store.PausePrefix); pauses && err == nil {
+	row := documentRow(store.Document{Name: name, Body: body, Keep: keep})
+	if _, err := s.exec(ctx, putKept, row.Kind, row.Name, row.Body, row.Keep); err != nil {
+		return err
+	}
+	if path, pauses := strings.CutPrefix(name, store.PausePrefix); pauses {
 		return s.touch(ctx, path) // which waits for any batch that has not seen the pause
 	}
-	return err
+	return nil
 }
 
 // UpdateDocument implements [store.Documents].
 func (s *Store) UpdateDocument(ctx context.Context, name string, change func(old []byte) []byte, keep time.Time) error {
-	return s.updateKept(ctx, documentKind, name, func(old []byte) ([]byte, time.Time, error) { return change(old), keep, nil })
+	return s.updateKept(ctx, documentKind, name, func(row keptRow) (keptRow, error) {
+		old, err := row.document()
+		if err != nil {
+			return row, err
+		}
+		next := change(old.Body)
+		switch {
+		case bytes.Equal(old.Body, next):
+			return row, nil
+		case len(next) == 0:
+			return keptRow{}, nil
+		}
+		return documentRow(store.Document{Name: name, Body: next, Keep: keep}), nil
+	})
 }
 
 // ExpireKept implements [store.Store].

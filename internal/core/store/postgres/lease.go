@@ -19,14 +19,16 @@ import (
 
 // lease is what this node knows of its own.
 type lease struct {
-	// renewing is held through a renewal, and mu for the rest.
-	renewing, mu sync.Mutex
-	node         int64
-	leads        bool
+	// renewing is held through a renewal.
+	renewing sync.Mutex
+	// mu guards the rest.
+	mu    sync.Mutex
+	node  int64
+	leads bool
 	// These are by this machine's clock, and err on the short side.
 	joined, renewed time.Time
-	// steady is when this node last had trouble in renewing.
-	steady time.Time
+	// lastTrouble is when a renewal last failed, or came late.
+	lastTrouble time.Time
 }
 
 var (
@@ -59,8 +61,8 @@ func (s *Store) Leads() bool {
 	return holds && s.lease.leads
 }
 
-// disown lets a node's row expire, and so orphans whatever it has set running.
-func (s *Store) disown(node int64) {
+// dropLease lets a node's row expire, and so orphans whatever it has set running.
+func (s *Store) dropLease(node int64) {
 	s.lease.mu.Lock()
 	defer s.lease.mu.Unlock()
 	if s.lease.node == node {
@@ -78,22 +80,12 @@ func (s *Store) renew(ctx context.Context) error {
 	defer cancel()
 	began := time.Now()
 	was := s.node()
-	const returning = ` RETURNING id, NOT EXISTS (SELECT FROM srgpd_nodes older WHERE older.id < n.id)`
-	var node int64
-	var leads bool
-	err := s.own.QueryRow(ctx, `UPDATE srgpd_nodes n SET expires = now() + $3 FROM srgpd_meta WHERE id = $4 AND `+sameStore+returning,
-		s.meta.version, s.meta.secret, term, was).Scan(&node, &leads)
-	if errors.Is(err, pgx.ErrNoRows) {
-		s.disown(was)
-		err = s.own.QueryRow(ctx, `INSERT INTO srgpd_nodes AS n (application, expires)
-			SELECT current_setting('application_name'), now() + $3 FROM srgpd_meta WHERE `+sameStore+returning,
-			s.meta.version, s.meta.secret, term).Scan(&node, &leads)
-	}
+	node, leads, err := s.extendOrJoin(ctx, was)
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if err != nil || time.Since(l.renewed) > term/2 {
-		l.steady = time.Now()
+		l.lastTrouble = time.Now()
 	}
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
@@ -103,7 +95,7 @@ func (s *Store) renew(ctx context.Context) error {
 	case node != was:
 		l.joined = began
 	case l.node != was:
-		return errEvicted // it was disowned meanwhile
+		return errEvicted // the lease was dropped meanwhile
 	}
 	l.node = node
 	l.leads = leads
@@ -111,38 +103,56 @@ func (s *Store) renew(ctx context.Context) error {
 	return nil
 }
 
+// extendOrJoin returns pgx.ErrNoRows if the store is no longer the one that was opened.
+func (s *Store) extendOrJoin(ctx context.Context, was int64) (node int64, leads bool, err error) {
+	const (
+		returning = ` RETURNING id, NOT EXISTS (SELECT FROM srgpd_nodes older WHERE older.id < n.id)`
+		extend    = `UPDATE srgpd_nodes n SET expires = now() + $3 FROM srgpd_meta WHERE id = $4 AND ` + sameStore + returning
+		join      = `INSERT INTO srgpd_nodes AS n (application, expires)
+			SELECT current_setting('application_name'), now() + $3 FROM srgpd_meta WHERE ` + sameStore + returning
+	)
+	err = s.writePool.QueryRow(ctx, extend, s.meta.version, s.meta.secret, s.place.lease, was).Scan(&node, &leads)
+	if errors.Is(err, pgx.ErrNoRows) {
+		s.dropLease(was)
+		err = s.writePool.QueryRow(ctx, join, s.meta.version, s.meta.secret, s.place.lease).Scan(&node, &leads)
+	}
+	return node, leads, err
+}
+
 func (s *Store) keepLease(ctx context.Context) {
 	term := s.place.lease
-	for pause := term / 4; backoff.Sleep(ctx, pause); {
-		pause = term / 4
+	pause := term / 4
+	for backoff.Sleep(ctx, pause) {
 		if s.renew(ctx) != nil {
 			pause = term / 20
-			s.own.Reset()
+			s.writePool.Reset()
 			continue
 		}
+		pause = term / 4
 		s.lease.mu.Lock()
-		steady := time.Since(s.lease.steady) > term/2
+		steady := time.Since(s.lease.lastTrouble) > term/2
 		s.lease.mu.Unlock()
 		// After an outage of the database every lease has expired, and the living need time to renew.
 		if steady {
-			s.reap(ctx)
+			s.deleteExpiredNodes(ctx)
 		}
 	}
 }
 
-// reap deletes the nodes whose leases have expired. If it fails, the next one will do.
-func (s *Store) reap(ctx context.Context) {
+// deleteExpiredNodes reports no failure, since it runs again after the next renewal.
+func (s *Store) deleteExpiredNodes(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, s.place.lease/4)
 	defer cancel()
 	// A node that stopped while it was being sent rows holds locks, and is not idle.
-	_, _ = s.own.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM srgpd_nodes, LATERAL (SELECT pid FROM pg_stat_activity
+	_, _ = s.writePool.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM srgpd_nodes, LATERAL (SELECT pid FROM pg_stat_activity
 		WHERE application_name = application AND backend_xid IS NOT NULL) a WHERE expires < now()`)
-	_, _ = s.own.Exec(ctx, `DELETE FROM srgpd_nodes WHERE id IN (SELECT id FROM srgpd_nodes WHERE expires < now() FOR UPDATE SKIP LOCKED)`)
+	_, _ = s.writePool.Exec(ctx, `DELETE FROM srgpd_nodes
+		WHERE id IN (SELECT id FROM srgpd_nodes WHERE expires < now() FOR UPDATE SKIP LOCKED)`)
 }
 
 // leave spares the others the wait for this node's lease.
 func (s *Store) leave() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 	defer cancel()
-	_, _ = s.own.Exec(ctx, `DELETE FROM srgpd_nodes WHERE id = $1`, s.node()) // or else it expires
+	_, _ = s.writePool.Exec(ctx, `DELETE FROM srgpd_nodes WHERE id = $1`, s.node()) // or else it expires
 }

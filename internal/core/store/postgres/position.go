@@ -15,62 +15,62 @@ import (
 type position struct {
 	next    uint64
 	pending []uint64
-	// Of the transaction partly, the first entries have been read.
-	partly, entries uint64
+	// The first partEntries of the transaction partXID have been read too.
+	partXID, partEntries uint64
 }
 
-// past returns the position after reading, in order, every transaction that could
+// after returns the position after reading, in order, every transaction that could
 // be seen up to xid. running are those that could not yet be.
-func (p position) past(xid uint64, running []uint64) position {
-	after := position{next: max(p.next, xid+1)}
+func (p position) after(xid uint64, running []uint64) position {
+	moved := position{next: max(p.next, xid+1)}
 	for _, pending := range p.pending {
 		if pending > xid || slices.Contains(running, pending) {
-			after.pending = append(after.pending, pending)
+			moved.pending = append(moved.pending, pending)
 		}
 	}
 	for _, other := range running {
-		if other >= p.next && other < after.next {
-			after.pending = append(after.pending, other)
+		if other >= p.next && other < moved.next {
+			moved.pending = append(moved.pending, other)
 		}
 	}
-	if p.partly != xid {
-		after.partly = p.partly
-		after.entries = p.entries
+	if p.partXID != xid {
+		moved.partXID = p.partXID
+		moved.partEntries = p.partEntries
 	}
-	return after
+	return moved
 }
 
 // oldest is the least transaction that has yet to be read.
 func (p position) oldest() uint64 { return slices.Min(append([]uint64{p.next}, p.pending...)) }
 
-const markSize = 6
+const signatureSize = 6
 
-// mark tells this feed's checkpoints from any other's, and from junk.
-func (s *Store) mark(data []byte) []byte {
+// signature tells this feed's checkpoints from any other's, and from junk.
+func (s *Store) signature(data []byte) []byte {
 	d := digestOf(s.meta.secret, call.Key{Client: s.meta.epoch, Reference: string(data)})
-	return d[:markSize]
+	return d[:signatureSize]
 }
 
 func (s *Store) checkpoint(p position) string {
 	var data []byte
-	for _, n := range append([]uint64{p.next, p.partly, p.entries}, p.pending...) {
+	for _, n := range append([]uint64{p.next, p.partXID, p.partEntries}, p.pending...) {
 		data = binary.AppendUvarint(data, n)
 	}
-	return base64.RawURLEncoding.EncodeToString(append(s.mark(data), data...))
+	return base64.RawURLEncoding.EncodeToString(append(s.signature(data), data...))
 }
 
 func (s *Store) parseCheckpoint(text string) (position, bool) {
 	data, err := base64.RawURLEncoding.DecodeString(text)
-	if err != nil || len(data) < markSize || !bytes.Equal(data[:markSize], s.mark(data[markSize:])) {
+	if err != nil || len(data) < signatureSize || !bytes.Equal(data[:signatureSize], s.signature(data[signatureSize:])) {
 		return position{}, false
 	}
 	var numbers []uint64
-	for rest := bytes.NewReader(data[markSize:]); rest.Len() > 0; {
-		n, _ := binary.ReadUvarint(rest) // the mark has vouched for it
+	for rest := bytes.NewReader(data[signatureSize:]); rest.Len() > 0; {
+		n, _ := binary.ReadUvarint(rest) // the signature has vouched for it
 		numbers = append(numbers, n)
 	}
 	if len(numbers) < 3 {
 		return position{}, false
 	}
-	return position{numbers[0], numbers[3:], numbers[1], numbers[2]}, true
+	return position{next: numbers[0], partXID: numbers[1], partEntries: numbers[2], pending: numbers[3:]}, true
 }

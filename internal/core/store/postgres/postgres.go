@@ -1,6 +1,6 @@
 // Package postgres keeps calls in PostgreSQL, for any number of nodes. The
 // database does all the coordinating: commit.go has the order of its locks,
-// lease.go says which nodes are alive, and feed.go how they hear of each other.
+// lease.go says which nodes are alive, and tail.go how they hear of each other.
 package postgres
 
 import (
@@ -19,33 +19,34 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
-// patience bounds one exchange with the database, so that a network which has
+// queryTimeout bounds one exchange with the database, so that a network which has
 // gone silent is an error.
-const patience = time.Minute
+const queryTimeout = time.Minute
 
 // Store is a [store.Store] and a [store.Cluster].
 type Store struct {
 	place *Database
 	meta  meta
-	// own serves the committer and the lease, so that no read can keep them waiting.
-	pool, own  *pgxpool.Pool
-	feedLength int64
-	lease      lease
+	// writePool serves the committer and the lease, so that no read can keep them waiting.
+	pool, writePool *pgxpool.Pool
+	feedLength      int64
+	lease           lease
 
 	writes  chan *write
 	closing context.Context
 	stop    context.CancelFunc
-	// committing ends before tasks do, since a write needs the lease.
-	committed chan struct{}
-	tasks     sync.WaitGroup
-	close     func() error
+	// commitsEnded is closed before tasks end, since a write needs the lease.
+	commitsEnded chan struct{}
+	tasks        sync.WaitGroup
+	close        func() error
 
-	// telling orders what watchers are told, and guards them.
-	telling  sync.Mutex
+	// watchMu orders what watchers are told, and guards them.
+	watchMu  sync.Mutex
 	watchers map[*func(store.Change)]struct{}
 
-	mu       sync.Mutex
-	borrowed map[string]int
+	// borrowed counts, for each endpoint, this node's running calls that have no record.
+	borrowedMu sync.Mutex
+	borrowed   map[string]int
 }
 
 // Open implements [store.Place].
@@ -57,41 +58,27 @@ func (d *Database) Open() (store.Store, error) {
 	return s, nil
 }
 
-func (d *Database) open() (_ *Store, err error) {
+func (d *Database) open() (*Store, error) {
 	ctx := context.Background()
-	s := &Store{
-		place: d, feedLength: defaultFeedLength, writes: make(chan *write, maxBatch), committed: make(chan struct{}),
-		watchers: map[*func(store.Change)]struct{}{}, borrowed: map[string]int{},
-	}
-	err = d.with(ctx, func(conn *pgx.Conn) error {
-		return d.alone(ctx, conn, true, func(tx pgx.Tx, m meta) (err error) {
-			s.meta = m
-			if m.moved != "" {
-				return store.Moved("the store in "+d.String(), m.moved)
-			}
-			s.meta.epoch, err = renewFeed(ctx, tx, m)
-			return err
-		})
-	})
+	m, err := d.prepare(ctx)
 	if err != nil {
 		return nil, err
 	}
-
-	config := d.configure()
-	// A node that stops in mid-transaction holds up the others for no longer than this.
-	config.ConnConfig.RuntimeParams["idle_in_transaction_session_timeout"] = strconv.FormatInt(d.lease.Milliseconds()/2, 10)
-	own := config.Copy()
-	own.MaxConns = 2
-	s.pool, _ = pgxpool.NewWithConfig(ctx, config) // which only checks what Parse has
-	s.own, _ = pgxpool.NewWithConfig(ctx, own)
-	s.closing, s.stop = context.WithCancel(ctx)
-	from, err := s.present(ctx)
-	if err == nil {
-		err = s.renew(ctx)
+	s := &Store{
+		place:        d,
+		meta:         m,
+		feedLength:   defaultFeedLength,
+		writes:       make(chan *write, maxBatch),
+		commitsEnded: make(chan struct{}),
+		watchers:     map[*func(store.Change)]struct{}{},
+		borrowed:     map[string]int{},
 	}
+	s.closing, s.stop = context.WithCancel(ctx)
+	s.makePools(ctx)
+	from, err := s.join(ctx)
 	if err != nil {
 		s.pool.Close()
-		s.own.Close()
+		s.writePool.Close()
 		return nil, d.named(err)
 	}
 
@@ -101,15 +88,36 @@ func (d *Database) open() (_ *Store, err error) {
 	s.tasks.Go(func() { s.tail(from) })
 	s.close = sync.OnceValue(func() error {
 		s.stop()
-		<-s.committed
+		<-s.commitsEnded
 		release()
 		s.tasks.Wait()
 		s.leave()
 		s.pool.Close()
-		s.own.Close()
+		s.writePool.Close()
 		return nil
 	})
 	return s, nil
+}
+
+func (s *Store) makePools(ctx context.Context) {
+	config := s.place.configure()
+	// A node that stops in mid-transaction holds up the others for no longer than this.
+	idleTimeout := strconv.FormatInt(s.place.lease.Milliseconds()/2, 10)
+	config.ConnConfig.RuntimeParams["idle_in_transaction_session_timeout"] = idleTimeout
+	writeConfig := config.Copy()
+	writeConfig.MaxConns = 2
+	// These only check what Parse has checked.
+	s.pool, _ = pgxpool.NewWithConfig(ctx, config)
+	s.writePool, _ = pgxpool.NewWithConfig(ctx, writeConfig)
+}
+
+// join takes a lease, and returns the place in the feed from which the node must follow.
+func (s *Store) join(ctx context.Context) (position, error) {
+	from, err := s.currentPosition(ctx)
+	if err != nil {
+		return position{}, err
+	}
+	return from, s.renew(ctx)
 }
 
 // Close implements [store.Store].
@@ -120,21 +128,21 @@ func (s *Store) Secret() []byte { return s.meta.secret }
 
 // Watch implements [store.Store].
 func (s *Store) Watch(notify func(store.Change)) (stop func()) {
-	s.telling.Lock()
-	defer s.telling.Unlock()
+	s.watchMu.Lock()
+	defer s.watchMu.Unlock()
 	s.watchers[&notify] = struct{}{}
 	return func() {
-		s.telling.Lock()
-		defer s.telling.Unlock()
+		s.watchMu.Lock()
+		defer s.watchMu.Unlock()
 		delete(s.watchers, &notify)
 	}
 }
 
-// tell needs telling held.
-func (s *Store) tell(changes ...store.Change) {
-	for notify := range s.watchers {
+// notify needs watchMu held.
+func (s *Store) notify(changes ...store.Change) {
+	for watcher := range s.watchers {
 		for _, change := range changes {
-			(*notify)(change)
+			(*watcher)(change)
 		}
 	}
 }
@@ -149,9 +157,9 @@ func digestOf(secret []byte, key call.Key) digest {
 	return digest(sum[:])
 }
 
-// ask runs what is safe to repeat. It repeats it once, on a new connection, since
+// retryOnce runs what is safe to repeat. It repeats it once, on a new connection, since
 // those in the pool may be from before the server's restart.
-func (s *Store) ask(ctx context.Context, run func(context.Context) error) error {
+func (s *Store) retryOnce(ctx context.Context, run func(context.Context) error) error {
 	if s.closing.Err() != nil {
 		return store.ErrClosed
 	}
@@ -159,10 +167,10 @@ func (s *Store) ask(ctx context.Context, run func(context.Context) error) error 
 		return err
 	}
 	// Ending a query costs its connection, so a caller's hanging up ends none.
-	ctx, cancel := context.WithTimeout(s.closing, patience)
+	ctx, cancel := context.WithTimeout(s.closing, queryTimeout)
 	defer cancel()
 	err := run(ctx)
-	if err != nil && !isRefusal(err) && ctx.Err() == nil {
+	if err != nil && !isRefusal(err) && !store.IsUnreadable(err) && ctx.Err() == nil {
 		s.pool.Reset()
 		err = run(ctx)
 	}
@@ -171,7 +179,7 @@ func (s *Store) ask(ctx context.Context, run func(context.Context) error) error 
 
 // query collects a statement's rows.
 func query[T any](ctx context.Context, s *Store, scan pgx.RowToFunc[T], sql string, args ...any) (rows []T, err error) {
-	err = s.ask(ctx, func(ctx context.Context) error {
+	err = s.retryOnce(ctx, func(ctx context.Context) error {
 		found, _ := s.pool.Query(ctx, sql, args...) // CollectRows reports the error
 		rows, err = pgx.CollectRows(found, scan)
 		return err
@@ -181,7 +189,7 @@ func query[T any](ctx context.Context, s *Store, scan pgx.RowToFunc[T], sql stri
 
 // exec runs a statement that is safe to repeat, and counts the rows that it changed.
 func (s *Store) exec(ctx context.Context, sql string, args ...any) (changed int64, err error) {
-	err = s.ask(ctx, func(ctx context.Context) error {
+	err = s.retryOnce(ctx, func(ctx context.Context) error {
 		tag, err := s.pool.Exec(ctx, sql, args...)
 		changed = tag.RowsAffected()
 		return err
@@ -189,9 +197,10 @@ func (s *Store) exec(ctx context.Context, sql string, args ...any) (changed int6
 	return changed, err
 }
 
+// explain keeps the details of a database's error for the log.
 func (s *Store) explain(err error) error {
 	switch {
-	case err == nil, errors.Is(err, store.ErrInDoubt):
+	case err == nil, errors.Is(err, store.ErrInDoubt), store.IsUnreadable(err):
 		return err
 	case s.closing.Err() != nil:
 		return store.ErrClosed

@@ -3,6 +3,7 @@
 package postgres
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -33,4 +34,18 @@ func TestConformance(t *testing.T) {
 func TestQueueTakesNoHeap(t *testing.T) {
 	server := pgtest.Start(t, "fsync=off")
 	storetest.QueueTakesNoHeap(t, place(t, server.Database(t), time.Minute))
+}
+
+func TestDamage(t *testing.T) {
+	t.Parallel()
+	server := pgtest.Start(t, "fsync=off")
+	storetest.RunDamage(t,
+		func(t *testing.T) store.Place { return place(t, server.Database(t), time.Minute) },
+		func(t *testing.T, place store.Place, old, next string) {
+			replaced := func(column string) string {
+				return fmt.Sprintf("%s = decode(replace(encode(%[1]s, 'hex'), '%x', '%x'), 'hex')", column, old, next)
+			}
+			pgtest.Exec(t, place.(*Database).config.ConnString(), fmt.Sprintf("UPDATE srgpd_calls SET %s, %s, %s; UPDATE srgpd_kept SET %s",
+				replaced("record"), replaced("request"), replaced("result"), replaced("body")))
+		})
 }

@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"strconv"
 	"strings"
@@ -21,34 +22,37 @@ const scanStep = 20_000
 // isText reports whether a column of text could hold a string.
 func isText(s string) bool { return utf8.ValidString(s) && !strings.ContainsRune(s, 0) }
 
+// scanRecord reads a row of selectRecord.
 func scanRecord(from pgx.CollectableRow) (call.Record, error) {
-	var record []byte
-	if err := from.Scan(&record); err != nil {
+	r, err := scanRow(from)
+	if err != nil {
 		return call.Record{}, err
 	}
-	return layout.DecodeRecord(record)
+	return r.Record, r.unreadable
 }
 
 // Get implements [store.Store].
 func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
-	rows, err := query(ctx, s, scanRow, `SELECT key, node, record, NULL::bytea, result FROM srgpd_calls WHERE key = $1`, digestOf(s.meta.secret, key))
+	rows, err := query(ctx, s, scanRow, selectWithResult+`FROM srgpd_calls WHERE key = $1`, digestOf(s.meta.secret, key))
 	if err != nil {
 		return call.Record{}, err
-	} else if len(rows) == 0 {
+	}
+	if len(rows) == 0 {
 		return call.Record{}, store.ErrNotFound
 	}
-	return rows[0].Record, nil
+	return rows[0].withResult()
 }
 
 // Orphans implements [store.Store].
 func (s *Store) Orphans(ctx context.Context, n int) ([]call.Record, error) {
-	return query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls
+	return query(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls
 		WHERE node IS NOT NULL AND node <> ALL (array(SELECT id FROM srgpd_nodes)) ORDER BY node LIMIT $1`, n)
 }
 
 // Overdue implements [store.Store].
 func (s *Store) Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error) {
-	return query(ctx, s, scanRecord, `SELECT record FROM srgpd_calls WHERE state = 1 AND since <= $1 ORDER BY since LIMIT $2`, nanos(now), n)
+	return query(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls
+		WHERE state = 1 AND since <= $1 ORDER BY since LIMIT $2`, nanos(now), n)
 }
 
 // countRunning is of the endpoint $1.
@@ -57,7 +61,8 @@ const countRunning = `SELECT coalesce(sum(running), 0) FROM (
 
 // Count implements [store.Store].
 func (s *Store) Count(ctx context.Context, endpoint string) (store.Counts, error) {
-	counts, err := query(ctx, s, pgx.RowToStructByPos[store.Counts], `SELECT (`+countRunning+`), coalesce(sum(queued), 0) FROM srgpd_counts WHERE endpoint = $1`, endpoint)
+	const count = `SELECT (` + countRunning + `), coalesce(sum(queued), 0) FROM srgpd_counts WHERE endpoint = $1`
+	counts, err := query(ctx, s, pgx.RowToStructByPos[store.Counts], count, endpoint)
 	if err != nil {
 		return store.Counts{}, err
 	}
@@ -86,13 +91,18 @@ func (s *Store) CountAll(ctx context.Context) (map[string]store.Counts, error) {
 
 // Receivers implements [store.Outbox]. It steps from one queue to the next, however long they are.
 func (s *Store) Receivers(ctx context.Context) ([]string, error) {
-	return query(ctx, s, func(from pgx.CollectableRow) (string, error) {
+	scanReceiver := func(from pgx.CollectableRow) (string, error) {
 		receiver, err := pgx.RowTo[[]byte](from)
 		return string(receiver), err
-	}, `WITH RECURSIVE queues(name) AS (
+	}
+	return query(ctx, s, scanReceiver, `
+		WITH RECURSIVE queues(name) AS (
 			(SELECT receiver FROM srgpd_calls WHERE receiver IS NOT NULL ORDER BY receiver LIMIT 1)
-			UNION ALL SELECT (SELECT receiver FROM srgpd_calls WHERE receiver > name ORDER BY receiver LIMIT 1) FROM queues WHERE name IS NOT NULL
-		) SELECT name FROM queues WHERE name IS NOT NULL`)
+			UNION ALL
+			SELECT (SELECT receiver FROM srgpd_calls WHERE receiver > name ORDER BY receiver LIMIT 1)
+			FROM queues WHERE name IS NOT NULL
+		)
+		SELECT name FROM queues WHERE name IS NOT NULL`)
 }
 
 // List implements [store.Feed]. A page is the id that it starts below.
@@ -105,42 +115,56 @@ func (s *Store) List(ctx context.Context, filter store.Filter, page string, n in
 		}
 	}
 	// The checkpoint comes first, so that what is committed meanwhile is after it.
-	now, err := s.present(ctx)
+	now, err := s.currentPosition(ctx)
 	listing.Checkpoint = s.checkpoint(now)
 	if err != nil || !isText(filter.Endpoint+filter.Client) {
 		return listing, err
 	}
-	among := ``
-	args := []any(nil)
-	if filter.WithinAttention() {
-		among = `AND attention`
-	} else if filter.Endpoint != "" {
-		among = `AND endpoint = $3 AND client = $4`
-		args = []any{filter.Endpoint, filter.Client}
-	}
-	type numbered struct {
-		ID     int64
-		Record []byte
-	}
-	for scanned, step := 0, n+1; ; step = scanStep / 5 {
-		rows, err := query(ctx, s, pgx.RowToStructByPos[numbered],
-			`SELECT id, record FROM srgpd_calls WHERE id < $1 `+among+` ORDER BY id DESC LIMIT $2`, append([]any{below, step}, args...)...)
+	scanned := 0
+	limit := n + 1 // which is enough if all match
+	for {
+		rows, err := s.listBelow(ctx, filter, below, limit)
+		if err != nil {
+			return listing, err
+		}
 		for _, found := range rows {
 			scanned++
 			if len(listing.Records) == n || scanned > scanStep {
 				listing.Next = strconv.FormatInt(found.ID+1, 10)
 				return listing, nil
 			}
-			r, err := layout.DecodeRecord(found.Record)
-			below = found.ID
+			r, err := layout.DecodeCall(found.Record)
 			if err != nil {
-				return listing, err
-			} else if filter.Matches(r) {
-				listing.Records = append(listing.Records, r)
+				return listing, fmt.Errorf("call number %d: %w", found.ID, err)
 			}
+			if filter.Matches(r.Record) {
+				listing.Records = append(listing.Records, r.Record)
+			}
+			below = found.ID
 		}
-		if len(rows) < step {
-			return listing, err
+		if len(rows) < limit {
+			return listing, nil
 		}
+		limit = scanStep / 5
 	}
+}
+
+type numberedRecord struct {
+	ID     int64
+	Record []byte
+}
+
+// listBelow returns calls that may match, newest first, from the index that fits the filter best.
+func (s *Store) listBelow(ctx context.Context, filter store.Filter, below int64, limit int) ([]numberedRecord, error) {
+	where := `id < $1`
+	args := []any{below, limit}
+	switch {
+	case filter.WithinAttention():
+		where += ` AND attention`
+	case filter.Endpoint != "":
+		where += ` AND endpoint = $3 AND client = $4`
+		args = append(args, filter.Endpoint, filter.Client)
+	}
+	sql := `SELECT id, record FROM srgpd_calls WHERE ` + where + ` ORDER BY id DESC LIMIT $2`
+	return query(ctx, s, pgx.RowToStructByPos[numberedRecord], sql, args...)
 }

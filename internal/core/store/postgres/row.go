@@ -16,39 +16,79 @@ const statementSize = 16 << 20
 
 // row is one of srgpd_calls.
 type row struct {
-	call.Record
+	layout.Call
 	key     digest
 	node    int64
 	request []byte
+	// unreadable is why there is no record. It fails what concerns this call, and not the rest of a batch.
+	unreadable error
 
 	locked, isNew, changed bool
-	// answered is set if the result is not in the table yet.
-	answered bool
+	// newResult is set if the result is not in the table yet.
+	newResult bool
 }
 
-// scanRow reads the columns key, node, record, request and result.
+// These start the statements whose rows scanRow reads.
+const (
+	selectRecord     = `SELECT key, node, record, NULL::bytea, NULL::bytea `
+	selectWithResult = `SELECT key, node, record, NULL::bytea, result `
+	selectWithBodies = `SELECT key, node, record, request, result `
+)
+
 func scanRow(from pgx.CollectableRow) (*row, error) {
 	r := new(row)
 	var node *int64
 	var record, result []byte
-	err := from.Scan(&r.key, &node, &record, &r.request, &result)
-	if err != nil {
-		return r, err
+	if err := from.Scan(&r.key, &node, &record, &r.request, &result); err != nil {
+		return nil, err
 	}
-	r.Record, err = layout.DecodeRecord(record)
-	if err != nil {
-		return r, fmt.Errorf("the call with the key %x: %w", r.key, err)
-	}
+	r.decode(record, result)
 	if node != nil {
 		r.node = *node
-	}
-	if len(result) > 0 {
-		r.Result.Body = result
 	}
 	return r, nil
 }
 
-func isOwned(r call.Record) bool { return r.State == call.Running || r.Callback.State == call.Sending }
+func (r *row) decode(record, result []byte) {
+	var err error
+	r.Call, err = layout.DecodeCall(record)
+	r.unreadable = r.named(err)
+	if len(result) > 0 {
+		r.Result.Body = result
+	}
+}
+
+// named says which call an error is about, if there is one.
+func (r *row) named(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("the call with the key %x: %w", r.key, err)
+}
+
+// withResult returns the record of a row that was read with its result, unless either is damaged.
+func (r *row) withResult() (call.Record, error) {
+	if r.unreadable != nil {
+		return call.Record{}, r.unreadable
+	}
+	if err := r.CheckResult(); err != nil {
+		return call.Record{}, r.named(err)
+	}
+	return r.Record, nil
+}
+
+// withBodies is the same for a row that was read with both bodies.
+func (r *row) withBodies() (call.Record, error) {
+	if r.unreadable != nil {
+		return call.Record{}, r.unreadable
+	}
+	whole := r.Call
+	whole.Request.Body = r.request
+	return whole.Record, r.named(whole.CheckBodies())
+}
+
+// hasNode reports whether a call belongs to a node, which is sending it or its callback.
+func hasNode(r *call.Record) bool { return r.State == call.Running || r.Callback.State == call.Sending }
 
 func nanos(t time.Time) int64 { return int64(layout.Nanos(t)) }
 
@@ -64,22 +104,23 @@ type columns struct {
 
 func (c *columns) add(r *row) {
 	var node *int64
-	var receiver, result []byte
-	due := r.Due
-	since := r.Finished
-	if isOwned(r.Record) {
+	if hasNode(&r.Record) {
 		node = &r.node
 	}
+	var receiver []byte
+	due := r.Due
 	if r.Callback.State == call.Pending {
-		receiver = append([]byte{}, r.Callback.Receiver...)
+		receiver = append([]byte{}, r.Callback.Receiver...) // not nil, which would be NULL
 		due = r.Callback.Due
 	}
+	var result []byte
+	since := r.Finished
 	switch r.State {
 	case call.Queued:
 		since = r.GiveUpAt()
 	case call.Done:
 		since = r.KeptFrom()
-		if r.answered {
+		if r.newResult {
 			result = r.Result.Body
 		}
 	default:
@@ -91,13 +132,25 @@ func (c *columns) add(r *row) {
 	c.due = append(c.due, nanos(due))
 	c.since = append(c.since, nanos(since))
 	c.receiver = append(c.receiver, receiver)
-	c.record = append(c.record, layout.EncodeRecord(r.Record))
+	c.record = append(c.record, layout.EncodeCall(r.Call))
 	c.results = append(c.results, result)
 }
 
 const (
 	columnNames  = `key, state, attention, node, due, since, receiver, record, result`
-	columnArrays = `$1::uuid[], $2::smallint[], $3::boolean[], $4::bigint[], $5::bigint[], $6::bigint[], $7::bytea[], $8::bytea[], $9::bytea[]`
+	columnArrays = `$1::uuid[], $2::smallint[], $3::boolean[], $4::bigint[], $5::bigint[], $6::bigint[],
+		$7::bytea[], $8::bytea[], $9::bytea[]`
+
+	insertCalls = `INSERT INTO srgpd_calls (` + columnNames + `, endpoint, client, reference, request)
+		SELECT * FROM unnest(` + columnArrays + `, $10::text[], $11::text[], $12::text[], $13::bytea[])`
+
+	updateCalls = `UPDATE srgpd_calls c SET
+			state = u.state, attention = u.attention, node = u.node, due = u.due, since = u.since,
+			receiver = u.receiver, record = u.record,
+			request = CASE WHEN u.keeps_request THEN c.request END,
+			result = CASE u.state WHEN 3 THEN coalesce(u.result, c.result) END
+		FROM unnest(` + columnArrays + `, $10::boolean[]) u(` + columnNames + `, keeps_request)
+		WHERE c.key = u.key`
 )
 
 func (c *columns) args(more ...any) []any {
@@ -134,29 +187,25 @@ func queueInserts(statements *pgx.Batch, rows []*row) {
 				requests[i] = r.request
 			}
 		}
-		statements.Queue(`INSERT INTO srgpd_calls (`+columnNames+`, endpoint, client, reference, request)
-			SELECT * FROM unnest(`+columnArrays+`, $10::text[], $11::text[], $12::text[], $13::bytea[])`, c.args(endpoints, clients, references, requests)...)
+		statements.Queue(insertCalls, c.args(endpoints, clients, references, requests)...)
 	}
 }
 
 func queueUpdates(statements *pgx.Batch, rows []*row) {
 	for chunk := range chunks(rows) {
 		var c columns
-		keeps := make([]bool, len(chunk))
+		keepsRequest := make([]bool, len(chunk))
 		for i, r := range chunk {
 			c.add(r)
-			keeps[i] = r.State.KeepsRequest()
+			keepsRequest[i] = r.State.KeepsRequest()
 		}
-		statements.Queue(`UPDATE srgpd_calls c SET
-				state = u.state, attention = u.attention, node = u.node, due = u.due, since = u.since, receiver = u.receiver, record = u.record,
-				request = CASE WHEN u.keeps THEN c.request END, result = CASE u.state WHEN 3 THEN coalesce(u.result, c.result) END
-			FROM unnest(`+columnArrays+`, $10::boolean[]) u(`+columnNames+`, keeps) WHERE c.key = u.key`, c.args(keeps)...)
+		statements.Queue(updateCalls, c.args(keepsRequest)...)
 	}
 }
 
 // queueForgetArguments frees the bodies that were just sent. A pgx connection keeps
 // each encoded argument until a later statement has one in the same position, so
-// this one has as many as the widest statement above.
+// this one has as many as insertCalls.
 func queueForgetArguments(statements *pgx.Batch) {
 	statements.Queue(`SELECT ARRAY[$1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13]::text[]`, make([]any, 13)...)
 }

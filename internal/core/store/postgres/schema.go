@@ -13,11 +13,11 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
-//go:embed format1.sql
-var format1 string
+// formatVersion changes whenever an older build could misread the store. Formats 1 and 2 have the same tables.
+const formatVersion = 2
 
-// migrations lead from each format to the next. A released one never changes.
-var migrations = []string{format1}
+//go:embed schema.sql
+var schema string
 
 var tables = []string{"srgpd_nodes", "srgpd_calls", "srgpd_counts", "srgpd_borrowed", "srgpd_feed", "srgpd_kept"}
 
@@ -32,83 +32,116 @@ type meta struct {
 	version      int
 	secret       []byte
 	moved, epoch string
+	// upgraded is set in the transaction that has raised the version.
+	upgraded bool
 }
 
 // readMeta refuses a store that is damaged or newer. Where there is none, the version is 0.
 func (d *Database) readMeta(ctx context.Context, tx pgx.Tx) (m meta, err error) {
-	var stamped bool
+	const findTables = `SELECT to_regclass('srgpd_meta') IS NOT NULL,
+		array(SELECT t FROM unnest($1::text[]) t WHERE to_regclass(t) IS NULL)`
+	var hasMeta bool
 	var missing []string
-	err = tx.QueryRow(ctx, `SELECT to_regclass('srgpd_meta') IS NOT NULL, array(SELECT t FROM unnest($1::text[]) t WHERE to_regclass(t) IS NULL)`, tables).Scan(&stamped, &missing)
-	if err != nil || !stamped && len(missing) == len(tables) {
+	if err := tx.QueryRow(ctx, findTables, tables).Scan(&hasMeta, &missing); err != nil {
 		return m, err
 	}
-	damaged := func(cause string) error {
-		return fmt.Errorf("the store in %s is damaged (%s); it has not been changed. Use srgpd restore with another database, since an empty store would let old References run again", d, cause)
+	if !hasMeta && len(missing) == len(tables) {
+		return m, nil
 	}
-	if !stamped {
-		return m, damaged("it has no table srgpd_meta")
+	if !hasMeta {
+		return m, d.damaged("it has no table srgpd_meta")
 	}
-	// A newer format may have other columns.
-	switch err := tx.QueryRow(ctx, `SELECT version FROM srgpd_meta`).Scan(&m.version); {
-	case errors.Is(err, pgx.ErrNoRows), err == nil && m.version < 1:
-		return m, damaged("it has no format version")
-	case err != nil:
+	// The version is read alone, since a newer format may have other columns.
+	err = tx.QueryRow(ctx, `SELECT version FROM srgpd_meta`).Scan(&m.version)
+	switch {
+	case err != nil && !errors.Is(err, pgx.ErrNoRows):
 		return m, err
-	case m.version > len(migrations):
-		return m, fmt.Errorf("the store in %s has format %d, and this srgpd reads formats up to %d: use a newer srgpd", d, m.version, len(migrations))
-	case m.version == len(migrations) && len(missing) > 0:
-		return m, damaged("it has no table " + missing[0])
+	case m.version < 1:
+		return m, d.damaged("it has no format version")
+	case m.version > formatVersion:
+		return m, fmt.Errorf("the store in %s has format %d, and this srgpd reads formats up to %d: use a newer srgpd",
+			d, m.version, formatVersion)
+	case len(missing) > 0:
+		return m, d.damaged("it has no table " + missing[0])
 	}
-	return m, tx.QueryRow(ctx, `SELECT secret, moved, epoch FROM srgpd_meta`).Scan(&m.secret, &m.moved, &m.epoch)
+	err = tx.QueryRow(ctx, `SELECT secret, moved, epoch FROM srgpd_meta`).Scan(&m.secret, &m.moved, &m.epoch)
+	return m, err
 }
 
-// alone runs change in a transaction that no other start or import overlaps, on
-// a store of today's format. Without create, the store must be there.
-func (d *Database) alone(ctx context.Context, conn *pgx.Conn, create bool, change func(pgx.Tx, meta) error) error {
-	return pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
-		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('srgpd'), hashtext(coalesce(current_schema(), '')))`); err != nil {
+func (d *Database) damaged(cause string) error {
+	return fmt.Errorf("the store in %s %w (%s); it has not been changed. "+
+		"Use srgpd restore with another database, since an empty store would let old References run again",
+		d, store.ErrDamaged, cause)
+}
+
+// prepare makes or upgrades the store for a node that is about to join.
+func (d *Database) prepare(ctx context.Context) (prepared meta, err error) {
+	err = d.exclusively(ctx, true, func(tx pgx.Tx, m meta) (err error) {
+		if m.moved != "" {
+			return store.Moved("the store in "+d.String(), m.moved)
+		}
+		if m.upgraded {
+			// Every node is of the old format. Without its row it can write no call, and it cannot join again.
+			if _, err := tx.Exec(ctx, `DELETE FROM srgpd_nodes`); err != nil {
+				return err
+			}
+		}
+		prepared = m
+		prepared.epoch, err = renewFeed(ctx, tx, m)
+		return err
+	})
+	return prepared, err
+}
+
+// exclusively runs change in a transaction that no other start or import overlaps, on
+// a store that it has stamped with today's format. Without create, the store must be there.
+func (d *Database) exclusively(ctx context.Context, create bool, change func(pgx.Tx, meta) error) error {
+	const lock = `SELECT pg_advisory_xact_lock(hashtext('srgpd'), hashtext(coalesce(current_schema(), '')))`
+	return d.withTx(ctx, pgx.TxOptions{}, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, lock); err != nil {
 			return err
 		}
 		m, err := d.readMeta(ctx, tx)
 		switch {
 		case err != nil:
-			return err
 		case m.version == 0 && !create:
-			return fmt.Errorf("%w %s", store.ErrNoStore, d)
-		case m.version < len(migrations):
-			m, err = migrate(ctx, tx, m)
-			if err != nil {
-				return err
-			}
+			err = fmt.Errorf("%w %s", store.ErrNoStore, d)
+		case m.version == 0:
+			m, err = createTables(ctx, tx)
+		case m.version < formatVersion:
+			m, err = upgrade(ctx, tx, m)
+		}
+		if err != nil {
+			return err
 		}
 		return change(tx, m)
 	})
 }
 
-func migrate(ctx context.Context, tx pgx.Tx, m meta) (meta, error) {
-	for _, migration := range migrations[m.version:] {
-		if _, err := tx.Exec(ctx, migration); err != nil {
-			return m, err
-		}
+func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {
+	if _, err := tx.Exec(ctx, schema); err != nil {
+		return meta{}, err
 	}
-	var err error
-	if m.version == 0 {
-		m.secret = make([]byte, 32)
-		m.epoch = rand.Text()
-		rand.Read(m.secret)
-		_, err = tx.Exec(ctx, `INSERT INTO srgpd_meta (version, secret, epoch) VALUES ($1, $2, $3)`, len(migrations), m.secret, m.epoch)
-	} else {
-		_, err = tx.Exec(ctx, `UPDATE srgpd_meta SET version = $1`, len(migrations))
-	}
-	m.version = len(migrations)
+	m := meta{version: formatVersion, secret: make([]byte, 32), epoch: rand.Text()}
+	rand.Read(m.secret)
+	_, err := tx.Exec(ctx, `INSERT INTO srgpd_meta (version, secret, epoch) VALUES ($1, $2, $3)`, m.version, m.secret, m.epoch)
+	return m, err
+}
+
+// upgrade changes one row. Records of format 1 are read where they lie.
+func upgrade(ctx context.Context, tx pgx.Tx, m meta) (meta, error) {
+	m.version = formatVersion
+	m.upgraded = true
+	_, err := tx.Exec(ctx, `UPDATE srgpd_meta SET version = $1`, m.version)
 	return m, err
 }
 
 // renewFeed empties a feed whose transaction numbers are those of another
 // server, as after pg_dump and pg_restore. It returns the epoch.
 func renewFeed(ctx context.Context, tx pgx.Tx, m meta) (string, error) {
+	const isForeign = `SELECT greatest(floor, (` + latestXID + `)) >= pg_snapshot_xmax(pg_current_snapshot()) FROM srgpd_meta`
 	var foreign bool
-	err := tx.QueryRow(ctx, `SELECT greatest(floor, (`+latestXID+`)) >= pg_snapshot_xmax(pg_current_snapshot()) FROM srgpd_meta`).Scan(&foreign)
+	err := tx.QueryRow(ctx, isForeign).Scan(&foreign)
 	if err != nil || !foreign {
 		return m.epoch, err
 	}

@@ -17,7 +17,7 @@ import (
 // pollEvery is how late a change can be heard of, if its NOTIFY does not come.
 const pollEvery = 500 * time.Millisecond
 
-func (s *Store) channel() string { return "srgpd_" + hex.EncodeToString(s.mark(nil)) }
+func (s *Store) channel() string { return "srgpd_" + hex.EncodeToString(s.signature(nil)) }
 
 // tail tells watchers of the other nodes' changes. It reads them from the feed,
 // so a NOTIFY only says when to look, and one that is lost loses nothing.
@@ -31,7 +31,8 @@ func (s *Store) tail(from position) {
 	})
 	ticks := time.NewTicker(pollEvery)
 	defer ticks.Stop()
-	for failed := false; ; {
+	failed := false
+	for {
 		select {
 		case <-woken:
 		case <-ticks.C:
@@ -39,29 +40,36 @@ func (s *Store) tail(from position) {
 			return
 		}
 		var err error
-		if failed { // the server that is back may be another, with less of the feed
-			from, err = s.present(s.closing)
-			if err == nil {
-				s.tellOf([]store.Change{{}})
-			}
-		}
-		for more := err == nil; more; {
-			var changes []store.Change
-			from, more, err = s.readFeed(s.closing, from, s.node(), func(e entry) bool {
-				changes = append(changes, e.Change)
-				return true
-			})
-			s.tellOf(changes)
-		}
+		from, err = s.catchUp(from, failed)
 		failed = err != nil && !errors.Is(err, store.ErrClosed)
 	}
 }
 
-func (s *Store) tellOf(changes []store.Change) {
+// catchUp tells watchers of all that follows a position, and returns the new one.
+func (s *Store) catchUp(from position, afterFailure bool) (_ position, err error) {
+	if afterFailure { // the server that is back may be another, with less of the feed
+		from, err = s.currentPosition(s.closing)
+		if err != nil {
+			return from, err
+		}
+		s.lockAndNotify([]store.Change{{}}) // which says that changes may have been missed
+	}
+	for more := true; more; {
+		var changes []store.Change
+		from, more, err = s.readFeed(s.closing, from, s.node(), func(e entry) bool {
+			changes = append(changes, e.Change)
+			return true
+		})
+		s.lockAndNotify(changes)
+	}
+	return from, err
+}
+
+func (s *Store) lockAndNotify(changes []store.Change) {
 	if changes != nil {
-		s.telling.Lock()
-		defer s.telling.Unlock()
-		s.tell(changes...)
+		s.watchMu.Lock()
+		defer s.watchMu.Unlock()
+		s.notify(changes...)
 	}
 }
 
@@ -79,14 +87,14 @@ func (s *Store) listen(woken chan<- struct{}) {
 	if _, err := conn.Exec(s.closing, `LISTEN `+s.channel()); err != nil {
 		return
 	}
-	for sender := ""; ; {
-		if sender != strconv.FormatInt(s.node(), 10) {
-			wakeup.Nudge(woken)
-		}
+	wakeup.Nudge(woken) // for what was written while nobody listened
+	for {
 		notice, err := conn.WaitForNotification(s.closing)
 		if err != nil {
 			return
 		}
-		sender = notice.Payload
+		if notice.Payload != strconv.FormatInt(s.node(), 10) {
+			wakeup.Nudge(woken)
+		}
 	}
 }

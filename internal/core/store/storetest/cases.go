@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,8 +20,11 @@ func testRecordComesBackWhole(s *suite) {
 		Method: "a/b", Fingerprint: call.Fingerprint{1, 15: 2}, Format: call.JSON,
 		State: call.Queued, Attempt: 70_000, LostAttempts: 2, MaxResends: 3, Provisional: true, Cause: "why", Status: 413,
 		Accepted: at(1), Due: at(2), Deadline: at(9), Started: at(3),
-		Request: call.Payload{Format: call.XMLRPC, Style: call.Style{Zone: "Asia/Tokyo", Dialect: "a=b"}, Header: "A: b\n", Body: large},
-		Repair:  true, Unnamed: true, Internal: true, Session: "session", CredentialsHash: "\x00\xff", UpstreamReference: "onward",
+		Repair: true, Unnamed: true, Internal: true,
+		Session: "session", CredentialsHash: "\x00\xff", UpstreamReference: "upstream",
+		Request: call.Payload{
+			Format: call.XMLRPC, Style: call.Style{Zone: "Asia/Tokyo", Dialect: "a=b"}, Header: "A: b\n", Body: large,
+		},
 		Actions:  []call.Action{{At: at(1), By: "b", What: "w", Note: "n", Was: "x"}, {What: "y"}},
 		Callback: call.Callback{Target: "target", Receiver: "receiver", State: call.Promised, Attempts: 4, Cause: "because"},
 	}
@@ -35,7 +39,8 @@ func testRecordComesBackWhole(s *suite) {
 	r, _ = call.Start(at(4))(r)
 	s.equal("claimed", claimed, []call.Record{r})
 
-	settle := call.Settle(r.Attempt, call.Outcome{Verdict: call.Answered, Faulted: true, Result: call.Payload{Format: call.XPC, Style: call.Style{Zone: "z"}, Header: "C: d\n", Body: large[1:]}}, at(5))
+	result := call.Payload{Format: call.XPC, Style: call.Style{Zone: "z"}, Header: "C: d\n", Body: large[1:]}
+	settle := call.Settle(r.Attempt, call.Outcome{Verdict: call.Answered, Faulted: true, Result: result}, at(5))
 	updated, err := s.store.Update(s.Context(), r.Key, settle)
 	s.must(err)
 	r, _ = settle(r)
@@ -167,7 +172,8 @@ func testClientsTakeTurns(s *suite) {
 		s.equal("another call of "+client, errors.Is(err, want), true)
 	}
 	claimed, next, err := s.store.Claim(s.Context(), store.Turn{Endpoint: endpoint, After: "b"}, 9, store.Limits{}, at(0))
-	s.equal("claimed", []any{references(claimed), next, err}, []any{[]string{"c1", "a1", "b1", "c2", "b2", "b3", "b4"}, at(60), nil})
+	turns := []string{"c1", "a1", "b1", "c2", "b2", "b3", "b4"}
+	s.equal("claimed", []any{references(claimed), next, err}, []any{turns, at(60), nil})
 }
 
 func testClaimedOnce(s *suite) {
@@ -205,6 +211,55 @@ func testWithdrawal(s *suite) {
 	s.admit(running("r"))
 	s.restart()
 	s.equal("its successor", s.state("r"), call.Running)
+}
+
+// A call without a Reference that has to wait is stored, claimed, settled and then deleted at once.
+func testDeletedCallLeavesNothing(s *suite) {
+	settleAndErase := func(r call.Record) (call.Record, error) {
+		r, err := answer("answer", 1)(r)
+		if err != nil {
+			return r, err
+		}
+		return call.Erase(r)
+	}
+	endings := [][]call.Transition{
+		{answer("answer", 1), call.Erase},
+		{answer(strings.Repeat("long answer", 10_000), 1), call.Forget(at(0))},
+		{call.Settle(1, call.Outcome{Verdict: call.Lost}, at(1)), call.Erase},
+		{call.Settle(1, call.Outcome{Verdict: call.Refused}, at(1)), call.Erase},
+		{settleAndErase},
+	}
+	for range 2 { // the second round finds every Key free
+		for i := range endings {
+			r := queued(i)
+			r.Unnamed = true
+			s.admit(r)
+		}
+		s.claim(len(endings), store.Limits{}, 0)
+		for i, ending := range endings {
+			for _, transition := range ending {
+				s.update(i, transition)
+			}
+			s.equal("a deleted call", s.state(i), call.State(0))
+		}
+	}
+
+	// An entry that was left in any index would lead one of these to a call that is not there.
+	s.restart()
+	for _, filter := range []store.Filter{{}, {Endpoint: endpoint}, {Attention: true}} {
+		listed, _ := s.list(filter)
+		s.equal("listed", len(listed), 0)
+	}
+	claimed, next := s.claim(9, store.Limits{}, 0)
+	s.equal("the queue", []any{len(claimed), next}, []any{0, time.Time{}})
+	overdue, overdueErr := s.store.Overdue(s.Context(), 9, at(never))
+	orphans, orphansErr := s.store.Orphans(s.Context(), 9)
+	counts, countsErr := s.store.CountAll(s.Context())
+	more, expireErr := s.store.Expire(s.Context(), at(never), at(never))
+	s.must(errors.Join(overdueErr, orphansErr, countsErr, expireErr))
+	s.equal("overdue, orphans, counts and expiry", []any{len(overdue), len(orphans), len(counts), more}, []any{0, 0, 0, false})
+	s.must(s.store.Close())
+	s.equal("exported", len(s.exported()), 0)
 }
 
 func testDeadlines(s *suite) {
@@ -256,7 +311,8 @@ func testExpiry(s *suite) {
 		for i := range many {
 			s.equal(when, s.state(i), done)
 		}
-		s.equal(when, []call.State{s.state("waiting"), s.state("slow"), s.state("late"), s.state("lost")}, []call.State{call.Queued, call.Running, call.Done, lost})
+		others := []call.State{s.state("waiting"), s.state("slow"), s.state("late"), s.state("lost")}
+		s.equal(when, others, []call.State{call.Queued, call.Running, call.Done, lost})
 	}
 	s.expire(10, 10)
 	check("at the limit", call.Done, call.Unknown)

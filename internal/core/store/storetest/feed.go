@@ -42,7 +42,7 @@ func byKey(records []call.Record, filter store.Filter) map[call.Key]call.Record 
 
 // follow takes one batch of changes, or all, and then checks the copy against the truth.
 func (s *suite) follow(r *replica, all bool, truth model) {
-	for more := true; more; more = more && all {
+	for {
 		listing, err := s.store.Changes(s.Context(), r.filter, r.checkpoint, 2)
 		if r.calls == nil || errors.Is(err, store.ErrTooOld) {
 			var records []call.Record
@@ -58,7 +58,9 @@ func (s *suite) follow(r *replica, all bool, truth model) {
 			}
 		}
 		r.checkpoint = listing.Checkpoint
-		more = listing.More
+		if !listing.More || !all {
+			break
+		}
 	}
 	if all {
 		s.equal("a watcher's copy", r.calls, byKey(truth, r.filter))
@@ -90,7 +92,8 @@ func testListing(s *suite) {
 		s.equal("listed", references(records), c.want)
 	}
 	changes, err := s.store.Changes(s.Context(), mine, start, 9)
-	s.equal("changes since before a restart", []any{references(changes.Records), changes.More, err}, []any{[]string{"1", "2", "3", "4", "15"}, false, nil})
+	changed := []string{"1", "2", "3", "4", "15"}
+	s.equal("changes since before a restart", []any{references(changes.Records), changes.More, err}, []any{changed, false, nil})
 	for _, checkpoint := range []string{"", "junk", "x" + start, changes.Checkpoint + "0"} {
 		_, err := s.store.Changes(s.Context(), mine, checkpoint, 9)
 		s.equal("the checkpoint "+checkpoint, errors.Is(err, store.ErrTooOld), true)
@@ -119,7 +122,8 @@ func testDocuments(s *suite) {
 
 func testDocumentUpdates(s *suite) {
 	s.together(20, func(int) error {
-		return s.store.UpdateDocument(s.Context(), "tally", func(old []byte) []byte { return []byte(string(old) + "|") }, time.Time{})
+		addStroke := func(old []byte) []byte { return []byte(string(old) + "|") }
+		return s.store.UpdateDocument(s.Context(), "tally", addStroke, time.Time{})
 	})
 	body, err := s.store.Document(s.Context(), "tally")
 	s.equal("updates", []any{len(body), err}, []any{20, nil})

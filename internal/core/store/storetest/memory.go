@@ -13,9 +13,7 @@ import (
 // test may run beside it.
 func QueueTakesNoHeap(t *testing.T, place store.Place) {
 	const calls, bodySize = 6, 8 << 20
-	s := &suite{T: t, place: place}
-	s.restart()
-	defer func() { s.must(s.store.Close()) }()
+	s := newSuite(t, func(*testing.T) store.Place { return place })
 	changes := make(chan store.Change, 2*calls)
 	defer s.store.Watch(func(change store.Change) { changes <- change })()
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"testing"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -42,10 +43,18 @@ func (m model) expired(results, records int) model {
 // testAgainstModel reuses a few References through a long history, so that
 // each is forgotten and taken again many times.
 func testAgainstModel(s *suite) {
-	const keys, steps = 40, 2500
+	const keys = 40
+	steps := 2500
+	if testing.Short() { // as under the race detector
+		steps = 400
+	}
 	random := rand.New(rand.NewPCG(1, 2))
 	var m model
-	replicas := []*replica{{}, {filter: store.Filter{Attention: true}}, {filter: store.Filter{Endpoint: endpoint, States: []call.State{call.Queued, call.Done}}}}
+	replicas := []*replica{
+		{},
+		{filter: store.Filter{Attention: true}},
+		{filter: store.Filter{Endpoint: endpoint, States: []call.State{call.Queued, call.Done}}},
+	}
 	for now := range steps {
 		reference := random.IntN(keys)
 		i := m.find(key(reference))

@@ -10,12 +10,17 @@ import (
 )
 
 func (s *suite) copyTo(target store.Place, takeBack bool) error {
-	return s.place.Export(s.Context(), func(contents store.Contents) error { return target.Import(s.Context(), contents, takeBack) })
+	return s.place.Export(s.Context(), func(contents store.Contents) error {
+		return target.Import(s.Context(), contents, takeBack)
+	})
 }
 
 func (s *suite) exported() (items []store.Item) {
 	s.must(s.place.Export(s.Context(), func(contents store.Contents) error {
-		return contents.InChunks(func(chunk []store.Item) error { items = append(items, chunk...); return nil })
+		return contents.InChunks(func(chunk []store.Item) error {
+			items = append(items, chunk...)
+			return nil
+		})
 	}))
 	return items
 }
@@ -50,6 +55,32 @@ func testCopy(s *suite) {
 	s.equal("the original's checkpoint", errors.Is(err, store.ErrTooOld), true)
 }
 
+func testNewerFieldsAreKept(s *suite) {
+	r := queued("r")
+	r.NewerFields = optionalField
+	session := call.Session{Token: "token", Keep: at(never), NewerFields: optionalField}
+	document := store.Document{Name: "name", Body: []byte("body"), NewerFields: optionalField}
+	items := store.ItemsOf(func(emit func(store.Item) error) error {
+		return errors.Join(emit(store.Item{Call: &r}), emit(store.Item{Session: &session}), emit(store.Item{Document: &document}))
+	})
+	s.must(s.store.Close())
+	s.must(s.place.Import(s.Context(), store.Contents{Secret: []byte(rand.Text()), Items: items}, false))
+
+	s.restart()
+	s.claim(1, store.Limits{}, 0)
+	s.update("r", answer("answer", 1))
+	s.expire(2, 0)
+	s.must(s.store.UpdateSession(s.Context(), "token", call.Change(map[string]string{"a": "b"})))
+	s.must(s.store.Close())
+	_, _, err := s.place.Compact(s.Context())
+	s.must(err)
+
+	got := s.exported()
+	s.equal("the call", []any{got[0].Call.State, got[0].Call.NewerFields}, []any{call.Expired, optionalField})
+	s.equal("the session", []any{got[1].Session.Values["a"], got[1].Session.NewerFields}, []any{"b", optionalField})
+	s.equal("the document", *got[2].Document, document)
+}
+
 func testPlaceRefusals(s *suite) {
 	s.admit(queued("first"))
 	_, err := s.place.MarkMoved(s.Context(), "elsewhere")
@@ -63,7 +94,9 @@ func testPlaceRefusals(s *suite) {
 	err = target.Import(s.Context(), store.Contents{Secret: []byte(rand.Text()), Items: func(yield func(store.Item, error) bool) {
 		large := queued("large")
 		large.Request.Body = make([]byte, 5<<20)
-		_ = yield(store.Item{Call: &large}, nil) && yield(store.Item{}, cut)
+		if yield(store.Item{Call: &large}, nil) {
+			yield(store.Item{}, cut)
+		}
 	}}, false)
 	s.equal("an import that is cut", errors.Is(err, cut), true)
 	s.must(s.copyTo(target, false))

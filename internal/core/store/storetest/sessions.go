@@ -36,7 +36,8 @@ func testSessions(s *suite) {
 	s.must(s.store.UpdateSession(s.Context(), "0", call.Use(owner, at(60), at(9000))))
 	s.restart()
 	got := s.session("0")
-	s.equal("the session", []any{got.Serves(owner, at(1850)), got.Used, len(got.Values), got.Values["7"]}, []any{true, at(60), 20, "\x00\xff"})
+	s.equal("the session", []any{got.Serves(owner, at(1850)), got.Used}, []any{true, at(60)})
+	s.equal("its values", []any{len(got.Values), got.Values["7"]}, []any{20, "\x00\xff"})
 
 	s.expireKept(at(9000))
 	for i := range many {

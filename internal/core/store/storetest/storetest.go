@@ -35,6 +35,8 @@ func Run(t *testing.T, database Database) {
 		"a call is claimed once":         testClaimedOnce,
 		"a refused update":               testRefusedUpdate,
 		"withdrawal frees the key":       testWithdrawal,
+		"a deleted call leaves nothing":  testDeletedCallLeavesNothing,
+		"newer fields are kept":          testNewerFieldsAreKept,
 		"deadlines":                      testDeadlines,
 		"orphans":                        testOrphans,
 		"expiry":                         testExpiry,
@@ -45,13 +47,15 @@ func Run(t *testing.T, database Database) {
 		"a closed store":                 testClosed,
 		"random histories match a model": testAgainstModel,
 	} {
-		t.Run(name, func(t *testing.T) {
-			s := &suite{T: t, database: database, place: database(t)}
-			s.restart()
-			t.Cleanup(func() { s.must(s.store.Close()) })
-			test(s)
-		})
+		t.Run(name, func(t *testing.T) { test(newSuite(t, database)) })
 	}
+}
+
+func newSuite(t *testing.T, database Database) *suite {
+	s := &suite{T: t, database: database, place: database(t)}
+	s.restart()
+	t.Cleanup(func() { s.must(s.store.Close()) })
+	return s
 }
 
 type suite struct {
@@ -67,6 +71,10 @@ func at(seconds int) time.Time { return time.Unix(1_700_000_000+int64(seconds), 
 const (
 	endpoint = "/a"
 	never    = 1_000_000
+
+	// Fields that no srgpd has yet: one with the tag 1000, and one with 1001, which must be understood.
+	optionalField = "\xa3\x1f\x03new"
+	requiredField = "\xa7\x1f\x03new"
 )
 
 func key(reference any) call.Key {
@@ -89,7 +97,8 @@ func running(reference any) call.Record {
 }
 
 func answer(body string, seconds int) call.Transition {
-	return call.Settle(1, call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: call.JSON, Body: []byte(body)}}, at(seconds))
+	result := call.Payload{Format: call.JSON, Body: []byte(body)}
+	return call.Settle(1, call.Outcome{Verdict: call.Answered, Result: result}, at(seconds))
 }
 
 func (s *suite) must(err error) {

@@ -29,7 +29,7 @@ CREATE TABLE srgpd_calls (
     node      bigint,            -- while the call is running, or its callback is being sent
     receiver  bytea,             -- while its callback is pending
     due       bigint NOT NULL,   -- when it, or that callback, may be sent
-    since     bigint NOT NULL,   -- a queued call's last chance, or when a final one began to age
+    since     bigint NOT NULL,   -- when a queued call is given up, or when a final one began to age
     record    bytea  NOT NULL,
     request   bytea,
     result    bytea

@@ -1,0 +1,96 @@
+package bolt
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"os"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+// compactStep bounds the bytes in one transaction of a compaction.
+const compactStep = 16 << 20
+
+// Compact implements [store.Place]. The new file has none of the old one's deleted bytes.
+func (d Dir) Compact(context.Context) (before, after int64, err error) {
+	before = d.size()
+	err = d.withStore(func(s *Store) error {
+		return d.replace(s, func(draft Dir) error {
+			db, err := bbolt.Open(draft.file(), 0o600, &bbolt.Options{NoSync: true, FreelistType: bbolt.FreelistMapType})
+			if err != nil {
+				return err
+			}
+			err = s.view(func(t tables) error { return t.copyTo(db) })
+			return errors.Join(err, db.Sync(), db.Close())
+		})
+	})
+	return before, d.size(), err
+}
+
+func (d Dir) size() int64 {
+	info, err := os.Stat(d.file())
+	if err != nil {
+		return 0
+	}
+	return info.Size()
+}
+
+// copyTo fills an empty database with every bucket, even one that only a newer srgpd uses.
+func (t tables) copyTo(db *bbolt.DB) error {
+	err := t.tx.ForEach(func(name []byte, _ *bbolt.Bucket) error { return t.copyBucket(db, name) })
+	if err != nil {
+		return err
+	}
+	return db.Update(func(tx *bbolt.Tx) error { return stampVersion(tx.Bucket(metaBucket)) })
+}
+
+func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
+	from := t.bucket(name)
+	c := from.Cursor()
+	key, value := c.First()
+	copyStep := func(tx *bbolt.Tx) error {
+		to, err := tx.CreateBucketIfNotExists(name)
+		if err != nil {
+			return err
+		}
+		to.FillPercent = 1
+		for size := 0; key != nil && size < compactStep; key, value = c.Next() {
+			rewritten, err := t.inNewestFormat(name, key, value)
+			if err != nil {
+				return err
+			}
+			if err := to.Put(key, rewritten); err != nil {
+				return err
+			}
+			size += len(key) + len(rewritten)
+		}
+		return to.SetSequence(from.Sequence())
+	}
+	for {
+		if err := db.Update(copyStep); err != nil || key == nil {
+			return err
+		}
+	}
+}
+
+// inNewestFormat checks a bucket's value, and returns it as it would be written today.
+func (t tables) inNewestFormat(name, key, value []byte) ([]byte, error) {
+	switch {
+	case bytes.Equal(name, callsBucket):
+		r, err := t.wholeCall(readID(key), value)
+		return layout.EncodeCall(layout.NewCall(r)), err
+	case bytes.Equal(name, sessionsBucket):
+		session, err := layout.DecodeSession(string(key), value)
+		return layout.EncodeSession(session), err
+	case bytes.Equal(name, documentsBucket):
+		d, err := decodeDocument(string(key), value)
+		return encodeDocument(d), err
+	case bytes.Equal(name, indexBucket):
+		entries, err := shardEntries(key, value)
+		return layout.AppendChecksum(bytes.Clone(entries), key), err
+	}
+	return value, nil
+}

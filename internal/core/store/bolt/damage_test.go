@@ -1,0 +1,66 @@
+package bolt
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"testing"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/storetest"
+)
+
+func overwrite(t *testing.T, dir Dir, old, next string) {
+	file, err := os.ReadFile(dir.file())
+	must(t, err)
+	if !bytes.Contains(file, []byte(old)) {
+		t.Fatalf("the file does not have %q", old)
+	}
+	must(t, os.WriteFile(dir.file(), bytes.ReplaceAll(file, []byte(old), []byte(next)), 0o600))
+}
+
+// With runs of one call, a start reads no record.
+func TestDamage(t *testing.T) {
+	storetest.RunDamage(t,
+		func(t *testing.T) store.Place { return spanned{Dir: Dir(t.TempDir()), span: 1} },
+		func(t *testing.T, place store.Place, old, next string) { overwrite(t, place.(spanned).Dir, old, next) })
+}
+
+// A start rebuilds the index. Without all of it, any new call might be a repeat.
+func TestAStartRefusesAnIndexThatItCannotRebuild(t *testing.T) {
+	for name, c := range map[string]struct {
+		span   uint64
+		newer  string
+		target func(*Store) string
+		want   error
+	}{
+		"a recent record": {span: defaultRunSpan, target: func(*Store) string { return "order-1000" }, want: store.ErrDamaged},
+		"a newer record":  {span: defaultRunSpan, newer: "\xa7\x1f\x00", want: store.ErrNewer},
+		"a run": {span: 1, want: store.ErrDamaged, target: func(s *Store) string {
+			_, shard := s.tx.Bucket(indexBucket).Cursor().First()
+			return string(shard)
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			s := opened(t, dir, c.span)
+			r := call.Record{Key: call.Key{Endpoint: "/a", Reference: "order-1000"}, State: call.Queued, NewerFields: c.newer}
+			_, _, err := s.Admit(t.Context(), r, store.Limits{})
+			must(t, err)
+			var target []byte
+			if c.target != nil {
+				target = []byte(c.target(s))
+			}
+			must(t, s.Close())
+			if target != nil {
+				old := string(target)
+				target[0] ^= 1
+				overwrite(t, Dir(dir), old, string(target))
+			}
+			if _, err := Open(dir); !errors.Is(err, c.want) {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
+}

@@ -1,0 +1,117 @@
+package bolt
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
+)
+
+// Count implements [store.Store].
+func (s *Store) Count(_ context.Context, endpoint string) (store.Counts, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.counts[endpointScope(endpoint)], s.broken
+}
+
+// CountAll implements [store.Store].
+func (s *Store) CountAll(context.Context) (map[string]store.Counts, error) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	all := map[string]store.Counts{}
+	for scope, counts := range s.counts {
+		if scope.allClients && counts != (store.Counts{}) {
+			all[scope.endpoint] = counts
+		}
+	}
+	return all, s.broken
+}
+
+// Get implements [store.Store].
+func (s *Store) Get(_ context.Context, key call.Key) (call.Record, error) {
+	if r := s.cached(key); r != nil {
+		return *r, nil
+	}
+	d := digestOf(s.secret, key)
+	s.mu.RLock()
+	candidates := s.index.candidates(d)
+	s.mu.RUnlock()
+	if candidates.none() {
+		return call.Record{}, store.ErrNotFound
+	}
+	var found layout.Call
+	err := s.view(func(t tables) (err error) {
+		_, found, err = candidates.find(t, key)
+		return err
+	})
+	return found.Record, err
+}
+
+func (s *Store) cached(key call.Key) *call.Record {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if s.broken != nil {
+		return nil
+	}
+	return s.latest.find(key)
+}
+
+// Orphans implements [store.Store]. The file has one user at a time, so a call
+// that another opening set running has lost its node.
+func (s *Store) Orphans(_ context.Context, n int) (orphans []call.Record, err error) {
+	err = s.view(func(t tables) error {
+		c := t.bucket(runningBucket).Cursor()
+		for id, node := c.First(); id != nil && len(orphans) < n; id, node = c.Next() {
+			if string(node) == string(s.node) {
+				continue
+			}
+			r, err := t.record(readID(id))
+			if err != nil {
+				return err
+			}
+			orphans = append(orphans, r.Record)
+		}
+		return nil
+	})
+	return orphans, err
+}
+
+// Overdue implements [store.Store].
+func (s *Store) Overdue(_ context.Context, n int, now time.Time) (overdue []call.Record, err error) {
+	err = s.view(func(t tables) error {
+		for _, id := range t.idsBefore(deadlinesBucket, now.Add(time.Nanosecond), n) {
+			r, err := t.record(id)
+			if err != nil {
+				return err
+			}
+			overdue = append(overdue, r.Record)
+		}
+		return nil
+	})
+	return overdue, err
+}
+
+// view reads, and then waits until what it read is on disk: a batch can be seen
+// while the journal is being synced.
+func (s *Store) view(read func(tables) error) error {
+	seen, err := s.readNow(read)
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for s.durable < seen && s.broken == nil {
+		s.synced.Wait()
+	}
+	return cmp.Or(s.broken, err)
+}
+
+// readNow also returns the number of the last batch that the read could see.
+func (s *Store) readNow(read func(tables) error) (seen int, _ error) {
+	s.txMu.Lock()
+	defer s.txMu.Unlock()
+	if s.tx == nil || s.tx.DB() == nil {
+		return 0, store.ErrClosed
+	}
+	return s.batches, catchBadPage(func() error { return read(tables{tx: s.tx}) })
+}
