@@ -46,10 +46,11 @@ func (b backupCommand) Run(ctx context.Context) error {
 	} else {
 		tally, err = upkeep.BackupTo(ctx, from, b.File)
 	}
-	if err == nil {
-		fmt.Fprintf(os.Stderr, "Backed up %s. Calls: %d, unfinished: %d.\n", from, tally.Calls, tally.Unfinished)
+	if err != nil {
+		return err
 	}
-	return err
+	fmt.Fprintf(os.Stderr, "Backed up %s. Calls: %d, unfinished: %d.\n", from, tally.Calls, tally.Unfinished)
+	return nil
 }
 
 type restoreCommand struct {
@@ -75,15 +76,16 @@ func (r restoreCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("%s was not restored: %w", r.File, err)
 	}
-	fmt.Printf("Restored %s as it was at %s. Calls: %d.\nA call first made after that is not remembered, and a repeat of it would run again.\n",
-		to, taken.UTC().Format(time.RFC3339), tally.Calls)
+	fmt.Printf("Restored %s as it was at %s. Calls: %d.\n", to, taken.UTC().Format(time.RFC3339), tally.Calls)
+	fmt.Println("A call first made after that is not remembered, and a repeat of it would run again.")
 	reportDoubts(tally)
 	return nil
 }
 
 func reportDoubts(tally upkeep.Tally) {
 	if tally.Doubted > 0 {
-		fmt.Printf("Unfinished calls that may have run since, and are now unknown: %d. See srgpd calls --attention.\n", tally.Doubted)
+		fmt.Printf("Unfinished calls that may have run since, and are now unknown: %d. See srgpd calls --attention.\n",
+			tally.Doubted)
 	}
 }
 
@@ -103,11 +105,13 @@ func (m migrateCommand) Run(ctx context.Context) error {
 		return fmt.Errorf("the target: %w", err)
 	}
 	tally, err := upkeep.Migrate(ctx, from, to, m.Again)
-	if err == nil {
-		fmt.Printf("Migrated to %s. Calls: %d, unfinished: %d.\n%s is kept, and can no longer be served.\n", to, tally.Calls, tally.Unfinished, from)
-		reportDoubts(tally)
+	if err != nil {
+		return err
 	}
-	return err
+	fmt.Printf("Migrated to %s. Calls: %d, unfinished: %d.\n", to, tally.Calls, tally.Unfinished)
+	fmt.Printf("%s is kept, and can no longer be served.\n", from)
+	reportDoubts(tally)
+	return nil
 }
 
 type compactCommand struct {
@@ -120,8 +124,9 @@ func (c compactCommand) Run() error {
 		return err
 	}
 	before, after, err := place.Compact(context.Background())
-	if err == nil {
-		fmt.Printf("Compacted %s from %v to %v.\n", place, units.Size(before), units.Size(after))
+	if err != nil {
+		return err
 	}
-	return err
+	fmt.Printf("Compacted %s from %v to %v.\n", place, units.Size(before), units.Size(after))
+	return nil
 }

@@ -18,7 +18,7 @@ type exporter interface {
 	Export(ctx context.Context, read func(store.Contents) error) error
 }
 
-func write(ctx context.Context, from exporter, w io.Writer) error {
+func writeBackup(ctx context.Context, from exporter, w io.Writer) error {
 	taken := time.Now()
 	return from.Export(ctx, func(contents store.Contents) error {
 		if contents.Moved != "" {
@@ -28,25 +28,25 @@ func write(ctx context.Context, from exporter, w io.Writer) error {
 	})
 }
 
-// source reads a backup from the daemon that has a data directory open, or else from the store itself.
-func source(ctx context.Context, from store.Place) (backup io.ReadCloser, live bool) {
+// openBackup reads a backup from the daemon that has a data directory open, or else from the store itself.
+func openBackup(ctx context.Context, from store.Place) (backup io.ReadCloser, live bool) {
 	if dir, ok := from.(bolt.Dir); ok {
 		if conn, err := dial(ctx, string(dir)); err == nil {
 			return conn, true
 		}
 	}
 	r, w := io.Pipe()
-	go func() { w.CloseWithError(write(ctx, from, w)) }()
+	go func() { w.CloseWithError(writeBackup(ctx, from, w)) }()
 	return r, false
 }
 
-// failing remembers why a copy failed, which is better said than that the backup is cut short.
-type failing struct {
+// errorKeeper remembers why a copy failed, which is better said than that the backup is cut short.
+type errorKeeper struct {
 	io.Reader
 	err error
 }
 
-func (f *failing) Read(p []byte) (int, error) {
+func (f *errorKeeper) Read(p []byte) (int, error) {
 	n, err := f.Reader.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		f.err = err
@@ -57,22 +57,35 @@ func (f *failing) Read(p []byte) (int, error) {
 // Backup writes a store as it is at one moment, whether or not it is being served.
 // It reads what it writes, so a backup that it reports is whole.
 func Backup(ctx context.Context, from store.Place, w io.Writer) (Tally, error) {
-	backup, live := source(ctx, from)
+	backup, live := openBackup(ctx, from)
 	defer backup.Close()
 	defer context.AfterFunc(ctx, func() { _ = backup.Close() })()
-	copied := &failing{Reader: io.TeeReader(backup, w)}
-	p := new(passage)
-	contents, _, err := archive.Read(copied)
-	if err == nil {
-		err = p.of(contents).InChunks(func([]store.Item) error { return nil })
-	}
+	copied := &errorKeeper{Reader: io.TeeReader(backup, w)}
+	tally, err := verify(copied)
 	switch {
 	case copied.err != nil:
 		err = copied.err
 	case err != nil && live:
 		err = fmt.Errorf("the daemon did not send a whole backup, and its log says why: %w", err)
 	}
-	return p.Tally, err
+	return tally, err
+}
+
+// verify reads a backup to its end.
+func verify(backup io.Reader) (tally Tally, _ error) {
+	contents, _, err := archive.Read(backup)
+	if err != nil {
+		return tally, err
+	}
+	for item, err := range contents.Items {
+		if err != nil {
+			return tally, err
+		}
+		if item.Call != nil {
+			tally.add(item.Call)
+		}
+	}
+	return tally, nil
 }
 
 // BackupTo is [Backup] to a file, which is replaced only by a whole one.
@@ -86,8 +99,7 @@ func BackupTo(ctx context.Context, from store.Place, path string) (Tally, error)
 	}
 	defer os.Remove(draft.Name())
 	tally, err := Backup(ctx, from, draft)
-	err = errors.Join(err, draft.Sync(), draft.Close())
-	if err != nil {
+	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
 		return tally, err
 	}
 	if err := os.Rename(draft.Name(), path); err != nil {

@@ -22,16 +22,16 @@ import (
 
 const (
 	socketName = "backup.sock"
-	// longestSocket is about what every system allows a socket's path.
-	longestSocket = 100
-	// stall ends a backup that is not being read, since it keeps the file from reusing space.
-	stall = time.Minute
+	// maxSocketPath is about what every system allows a socket's path.
+	maxSocketPath = 100
+	// stallTimeout ends a backup that is not being read, since it keeps the file from reusing space.
+	stallTimeout = time.Minute
 )
 
 // withSocket lends use a path to a directory's socket that is short enough.
 func withSocket(dir string, use func(path string) error) error {
 	path := filepath.Join(dir, socketName)
-	if len(path) <= longestSocket || runtime.GOOS != "linux" {
+	if len(path) <= maxSocketPath || runtime.GOOS != "linux" {
 		return use(path)
 	}
 	opened, err := os.Open(dir)
@@ -50,23 +50,27 @@ func dial(ctx context.Context, dir string) (conn net.Conn, err error) {
 	return conn, err
 }
 
+func listen(ctx context.Context, dir string) (listener net.Listener, err error) {
+	path := filepath.Join(dir, socketName)
+	_ = os.Remove(path) // a killed daemon's
+	err = withSocket(dir, func(short string) (err error) {
+		listener, err = new(net.ListenConfig).Listen(ctx, "unix", short)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	listener.(*net.UnixListener).SetUnlinkOnClose(false) // the short path may by then name something else
+	if err := os.Chmod(path, 0o600); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return listener, nil
+}
+
 // OfferBackups serves [Backup] for a store that is open in dir, until stop is called.
 func OfferBackups(s *bolt.Store, dir string, log *slog.Logger) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
-	path := filepath.Join(dir, socketName)
-	_ = os.Remove(path) // a killed daemon's
-	var listener net.Listener
-	err := withSocket(dir, func(short string) (err error) {
-		listener, err = new(net.ListenConfig).Listen(ctx, "unix", short)
-		if err == nil {
-			listener.(*net.UnixListener).SetUnlinkOnClose(false)
-			err = os.Chmod(path, 0o600)
-			if err != nil {
-				err = errors.Join(err, listener.Close())
-			}
-		}
-		return err
-	})
+	listener, err := listen(ctx, dir)
 	if err != nil {
 		log.Warn("srgpd backup will not work until this daemon stops", "error", err)
 		return cancel
@@ -77,7 +81,7 @@ func OfferBackups(s *bolt.Store, dir string, log *slog.Logger) (stop func()) {
 	})
 	return func() {
 		cancel()
-		_ = errors.Join(listener.Close(), os.Remove(path)) // the next start removes it too
+		_ = errors.Join(listener.Close(), os.Remove(filepath.Join(dir, socketName))) // the next start removes it too
 		tasks.Wait()
 	}
 }
@@ -85,17 +89,18 @@ func OfferBackups(s *bolt.Store, dir string, log *slog.Logger) (stop func()) {
 func send(ctx context.Context, s *bolt.Store, conn net.Conn, log *slog.Logger) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	if err := write(ctx, s, paced{conn}); err != nil {
+	if err := writeBackup(ctx, s, deadlineWriter{conn}); err != nil {
 		log.Error("a backup failed", "error", err)
-	} else {
-		log.Info("a backup was taken")
+		return
 	}
+	log.Info("a backup was taken")
 }
 
-type paced struct{ net.Conn }
+// deadlineWriter gives each write stallTimeout.
+type deadlineWriter struct{ net.Conn }
 
-func (p paced) Write(data []byte) (int, error) {
-	if err := p.SetWriteDeadline(time.Now().Add(stall)); err != nil {
+func (p deadlineWriter) Write(data []byte) (int, error) {
+	if err := p.SetWriteDeadline(time.Now().Add(stallTimeout)); err != nil {
 		return 0, err
 	}
 	return p.Conn.Write(data)

@@ -16,55 +16,68 @@ import (
 	"github.com/srgpd/srgpd/internal/watch/view"
 )
 
-// Tally counts the calls that have passed.
+// Tally counts the calls that have been copied.
 type Tally struct {
 	Calls int
 	// Unfinished are those that were queued or running, and Doubted those of them that were made unknown.
 	Unfinished, Doubted int
 }
 
-// passage is what happens to a store's contents on their way to another place.
-type passage struct {
-	Tally
-	// doubt, if set, is why unfinished calls become unknown. With runQueued, queued ones do not.
-	doubt     string
-	runQueued bool
-	entry     audit.Entry
-	// ended is set once all has passed, and so may have been stored.
-	ended bool
+func (t *Tally) add(r *call.Record) {
+	t.Calls++
+	if !r.State.Final() {
+		t.Unfinished++
+	}
 }
 
-func (p *passage) of(contents store.Contents) store.Contents {
+// transfer is what happens to a store's contents on their way to another place.
+type transfer struct {
+	Tally
+	// staleCause is set if the contents may be out of date. It is why unfinished calls become
+	// unknown, though with runQueued the queued ones do not.
+	staleCause string
+	runQueued  bool
+	// entry is added to the audit log.
+	entry audit.Entry
+	// readAll is set once every item has been handed on, and so may have been stored.
+	readAll bool
+}
+
+// filter returns the contents as the new place must have them.
+func (t *transfer) filter(contents store.Contents) store.Contents {
 	return store.Contents{Secret: contents.Secret, Items: store.ItemsOf(func(emit func(store.Item) error) error {
 		for item, err := range contents.Items {
-			if err == nil && p.passes(item) {
-				err = emit(item)
-			}
 			if err != nil {
 				return err
 			}
+			if t.isStaleLedger(item.Document) {
+				continue
+			}
+			if item.Call != nil {
+				t.addCall(item.Call)
+			}
+			if err := emit(item); err != nil {
+				return err
+			}
 		}
-		p.ended = true
-		return emit(store.Item{Document: p.entry.Document()})
+		t.readAll = true
+		return emit(store.Item{Document: t.entry.Document()})
 	})}
 }
 
-func (p *passage) passes(item store.Item) bool {
-	r := item.Call
-	if r == nil {
-		// An old ledger would give its numbers to other changes.
-		return p.doubt == "" || item.Document == nil || !strings.HasPrefix(item.Document.Name, view.LedgerPrefix)
+// isStaleLedger is true of a view's ledger that would give its numbers to other changes.
+func (t *transfer) isStaleLedger(d *store.Document) bool {
+	return t.staleCause != "" && d != nil && strings.HasPrefix(d.Name, view.LedgerPrefix)
+}
+
+// addCall counts a call, and makes it unknown if it may have run since.
+func (t *transfer) addCall(r *call.Record) {
+	t.add(r)
+	if t.staleCause == "" || r.State.Final() || r.State == call.Queued && t.runQueued {
+		return
 	}
-	p.Calls++
-	if r.State.Final() {
-		return true
-	}
-	p.Unfinished++
-	if p.doubt != "" && (r.State == call.Running || !p.runQueued) {
-		*r = call.Doubt(*r, p.doubt, time.Now())
-		p.Doubted++
-	}
-	return true
+	*r = call.Doubt(*r, t.staleCause, time.Now())
+	t.Doubted++
 }
 
 // Restore fills an empty place from a backup, and returns when that was taken.
@@ -75,15 +88,16 @@ func Restore(ctx context.Context, backup io.Reader, to store.Place, runQueued bo
 		return Tally{}, taken, err
 	}
 	when := taken.UTC().Format(time.RFC3339)
-	p := &passage{
-		doubt: "the store was restored from a backup of " + when + ", when the call was unfinished", runQueued: runQueued,
-		entry: audit.Local("restore", "from a backup of "+when),
+	t := &transfer{
+		staleCause: "the store was restored from a backup of " + when + ", when the call was unfinished",
+		runQueued:  runQueued,
+		entry:      audit.Local("restore", "from a backup of "+when),
 	}
-	err = to.Import(ctx, p.of(contents), false)
+	err = to.Import(ctx, t.filter(contents), false)
 	if errors.Is(err, store.ErrNotEmpty) {
 		err = fmt.Errorf("%w, and nothing has been changed: restore into an empty directory or database", err)
 	}
-	return p.Tally, taken, err
+	return t.Tally, taken, err
 }
 
 // Migrate moves a store that no daemon is using. The old one is first marked, so
@@ -97,23 +111,27 @@ func Migrate(ctx context.Context, from, to store.Place, again bool) (Tally, erro
 	if err != nil {
 		return Tally{}, err
 	}
-	p := &passage{entry: audit.Local("migrate", "from "+from.String())}
-	if was != "" {
-		p.doubt = "the store was migrated again after it had been migrated to " + was + ", where the call may have run"
+	undoMark := func(cause error) error {
+		_, err := from.MarkMoved(context.WithoutCancel(ctx), was)
+		return errors.Join(cause, err)
 	}
 	if was != "" && was != to.String() && !again {
-		err = fmt.Errorf("%s is out of date, since it has been migrated to %s: migrate that one, or if it is lost, add --again", from, was)
-	} else {
-		err = from.Export(ctx, func(contents store.Contents) error { return to.Import(ctx, p.of(contents), was == "") })
+		return Tally{}, undoMark(fmt.Errorf("%s is out of date, since it has been migrated to %s: "+
+			"migrate that one, or if it is lost, add --again", from, was))
 	}
+	t := &transfer{entry: audit.Local("migrate", "from "+from.String())}
+	if was != "" {
+		t.staleCause = "the store was migrated again after it had been migrated to " + was + ", where the call may have run"
+	}
+	err = from.Export(ctx, func(contents store.Contents) error { return to.Import(ctx, t.filter(contents), was == "") })
 	switch {
 	case err == nil:
-		return p.Tally, nil
-	case p.ended:
-		return Tally{}, fmt.Errorf("%w\n%s stays marked as migrated, since %s may have its calls: if it has none, run this again", err, from, to)
+		return t.Tally, nil
+	case t.readAll:
+		return Tally{}, fmt.Errorf("%w\n%s stays marked as migrated, since %s may have its calls: if it has none, run this again",
+			err, from, to)
 	case errors.Is(err, store.ErrNotEmpty):
 		err = fmt.Errorf("%w, and nothing has been changed: migrate to an empty directory or database", err)
 	}
-	_, undoing := from.MarkMoved(context.WithoutCancel(ctx), was)
-	return Tally{}, errors.Join(err, undoing)
+	return Tally{}, undoMark(err)
 }

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	prefix = "audit/"
-	kept   = 400 * 24 * time.Hour
+	prefix    = "audit/"
+	retention = 400 * 24 * time.Hour
 )
 
 // Entry is one action.
@@ -45,7 +45,8 @@ func Local(action, note string) Entry {
 func (e Entry) Document() *store.Document {
 	e.At = e.At.UTC()
 	body, _ := json.Marshal(e) // which has only texts and a time
-	return &store.Document{Name: fmt.Sprintf("%s%020d%s", prefix, e.At.UnixNano(), rand.Text()[:8]), Body: body, Keep: e.At.Add(kept)}
+	name := fmt.Sprintf("%s%020d%s", prefix, e.At.UnixNano(), rand.Text()[:8])
+	return &store.Document{Name: name, Body: body, Keep: e.At.Add(retention)}
 }
 
 // Trail is a store's entries.
@@ -56,7 +57,8 @@ type Trail struct {
 
 // Record is for an action that has been taken, and so cannot fail: the log has it in any case.
 func (t Trail) Record(e Entry) {
-	t.Log.Warn("an operator acted", "action", e.Action, "by", e.By, "from", e.From, "endpoint", e.Endpoint, "client", e.Client, "reference", e.Reference)
+	t.Log.Warn("an operator acted", "action", e.Action, "by", e.By, "from", e.From,
+		"endpoint", e.Endpoint, "client", e.Client, "reference", e.Reference)
 	d := e.Document()
 	if err := t.Store.PutDocument(context.Background(), d.Name, d.Body, d.Keep); err != nil {
 		t.Log.Error("the action is missing from the audit log", "error", err)
