@@ -24,7 +24,7 @@ import (
 const (
 	clientKey = "a-key-that-is-long-enough-for-a-client"
 	cookie    = "user=from-the-login"
-	waitLong  = "Wait: 60"
+	waitLong  = "Wait: 30"
 	noWait    = "Prefer: respond-async"
 )
 
@@ -239,6 +239,7 @@ func (s *scenario) checkUnfinishedCalls() {
 		}
 		if len(s.backend.RunsOf(name)) == 0 {
 			s.report("%s never ran", r.what)
+			continue
 		}
 		s.expect(r.with(waitLong), "Call-State: done")
 		s.remember(r)
