@@ -10,140 +10,166 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
 
-	"github.com/srgpd/srgpd/bench/codecs"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 const connections = 64
 
-func compareCodecs(*lab) {
-	rate := func(work func() error) float64 {
-		began := time.Now()
-		n := 0
-		for ; time.Since(began) < *period/4; n++ {
-			check(work())
-		}
-		return float64(n) / time.Since(began).Seconds()
+func setUpProxy(l *lab) []experiment {
+	backend := l.startRole("backend")
+	gateway := l.startGateway("proxy", backend, settings{})
+	proxy := sync.OnceValue(func() *server { return l.startRole("proxy", backend.address) })
+	nginx := sync.OnceValue(func() *server { return l.startNginx(backend) })
+	run := func(s *server, next requests) sample { return loadOnce(s, backend, connections, next) }
+
+	withoutReferences := experiment{
+		rows: []row{
+			{work: "calls without a Reference", beside: "ReverseProxy", unit: perSecond, aim: "≥ 0.9"},
+			{work: "calls without a Reference", beside: "nginx", unit: perSecond},
+		},
+		ours: func() []float64 {
+			rate := run(gateway, plainCall).rate
+			return figures(rate, rate)
+		},
+		theirs: func() []float64 {
+			rate := run(proxy(), newCall).rate
+			if nginx() == nil {
+				return figures(rate, notMeasured)
+			}
+			return figures(rate, run(nginx(), plainCall).rate)
+		},
 	}
-	for _, pair := range must(codecs.Pairs()) {
-		r := &row{work: pair.Work, beside: pair.Peer, unit: "/s", aim: fmt.Sprint("≥ ", pair.Reach)}
-		if pair.Theirs == nil {
-			r.print()
-		} else {
-			inRounds(func() { r.add(rate(pair.Ours), rate(pair.Theirs)) }, r)
-		}
+	rateAndTail := func(s *server) []float64 {
+		measured := run(s, newCall)
+		return figures(measured.rate, measured.p99)
 	}
+	withReferences := experiment{
+		rows: []row{
+			{work: "calls with new References", beside: "ReverseProxy", unit: perSecond, aim: "≥ 0.6"},
+			{work: "their 99th percentile", beside: "ReverseProxy's", unit: " ms", aim: "≤ 3"},
+		},
+		ours:   func() []float64 { return rateAndTail(gateway) },
+		theirs: func() []float64 { return rateAndTail(proxy()) },
+	}
+	converted := experiment{
+		rows:   []row{{work: "the same, from JSON callers", beside: "ReverseProxy", unit: perSecond}},
+		ours:   func() []float64 { return figures(run(gateway, newJSONCall).rate) },
+		theirs: func() []float64 { return figures(run(proxy(), newCall).rate) },
+	}
+	return []experiment{withoutReferences, withReferences, converted}
 }
 
-func compareProxy(l *lab) {
-	backend := l.play("backend")
-	proxy := l.play("proxy", backend.address)
-	nginx := l.nginx(backend)
-	gateway := l.gateway("proxy", backend, "", "")
-	plain := &row{work: "calls without a Reference", beside: "ReverseProxy", unit: "/s", aim: "≥ 0.9"}
-	besideNginx := &row{work: "calls without a Reference", beside: "nginx", unit: "/s"}
-	stored := &row{work: "calls with new References", beside: "ReverseProxy", unit: "/s", aim: "≥ 0.6"}
-	tail := &row{work: "their 99th percentile", beside: "ReverseProxy's", unit: " ms", aim: "≤ 3"}
-	converted := &row{work: "the same, from JSON callers", beside: "ReverseProxy", unit: "/s"}
-	jsonCall := func(request []byte) ([]byte, string) {
-		number := strconv.Itoa(rand.IntN(1e9))
-		return appendRequest(request, "POST /RPC2", "Wait: 60\r\nReference: "+newReference()+"\r\n",
-			`{"method":"orders.confirm","params":[`+number+`,"confirmed by the night shift"]}`), ":" + number + "}"
-	}
-	inRounds(func() {
-		run := func(s *server, next ask) sample { return loadOnce(s, backend, connections, next) }
-		without := run(gateway, plainCall)
-		theirs := run(proxy, newCall)
-		with := run(gateway, newCall)
-		plain.add(without.rate, theirs.rate)
-		stored.add(with.rate, theirs.rate)
-		tail.add(with.p99, theirs.p99)
-		converted.add(run(gateway, jsonCall).rate, theirs.rate)
-		if nginx != nil {
-			besideNginx.add(without.rate, run(nginx, plainCall).rate)
-		}
-	}, plain, besideNginx, stored, tail, converted)
-}
-
-// nginx returns nil if it is not installed.
-func (l *lab) nginx(backend *server) *server {
-	program, err := exec.LookPath("nginx")
-	if err != nil {
-		return nil
-	}
-	address := rpctest.FreeAddress(l)
-	settings := filepath.Join(l.dir, "nginx.conf")
-	check(os.WriteFile(settings, fmt.Appendf(nil, `daemon off; pid nginx.pid; worker_processes auto; events {}
+const nginxSettings = `daemon off; pid nginx.pid; worker_processes auto; events {}
 http {
 	access_log off; keepalive_requests 1000000000;
 	client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
 	upstream backend { server %s; keepalive 128; keepalive_requests 1000000000; }
-	server { listen %s reuseport; location / { proxy_pass http://backend; proxy_http_version 1.1; proxy_set_header Connection ""; } }
-}`, backend.address, address), 0o600))
-	return l.start(address, exec.CommandContext(l.Context(), program, "-p", l.dir, "-c", settings, "-e", "stderr"))
-}
-
-func compareLatency(l *lab) {
-	backend := l.play("backend")
-	proxy := l.play("proxy", backend.address)
-	gateway := l.gateway("latency", backend, "", "")
-	db := must(bbolt.Open(filepath.Join(l.dir, "bare.db"), 0o600, nil))
-	defer db.Close()
-	commit := func() float64 {
-		var times []float64
-		for start := time.Now(); time.Since(start) < *period; {
-			began := time.Now()
-			check(db.Update(func(tx *bbolt.Tx) error {
-				bucket := must(tx.CreateBucketIfNotExists([]byte("bare")))
-				return bucket.Put(binary.BigEndian.AppendUint64(nil, must(bucket.NextSequence())), make([]byte, 200))
-			}))
-			times = append(times, time.Since(began).Seconds()*1e3)
-		}
-		return median(times)
+	server {
+		listen %s reuseport;
+		location / { proxy_pass http://backend; proxy_http_version 1.1; proxy_set_header Connection ""; }
 	}
-	r := &row{work: "one caller's latency, new References", beside: "ReverseProxy's and two bbolt commits", unit: " ms", aim: "≤ 1.2"}
-	inRounds(func() {
-		r.add(loadOnce(gateway, backend, 1, newCall).p50, loadOnce(proxy, backend, 1, newCall).p50+2*commit())
-	}, r)
+}`
+
+// startNginx returns nil if it is not installed.
+func (l *lab) startNginx(backend *server) *server {
+	nginx, err := exec.LookPath("nginx")
+	if err != nil {
+		return nil
+	}
+	address := rpctest.FreeAddress(l)
+	file := filepath.Join(l.dir, "nginx.conf")
+	check(os.WriteFile(file, fmt.Appendf(nil, nginxSettings, backend.address, address), 0o600))
+	return l.start(address, exec.CommandContext(l.Context(), nginx, "-p", l.dir, "-c", file, "-e", "stderr"))
 }
 
-func compareReplays(l *lab) {
+// setUpFewSlots shows what a call without a Reference pays when it has to wait for its turn.
+func setUpFewSlots(l *lab) []experiment {
+	backend := l.startRole("backend")
+	narrow := l.startGateway("narrow", backend, settings{endpoint: "concurrency = 4"})
+	wide := sync.OnceValue(func() *server {
+		return l.startGateway("wide", backend, settings{endpoint: fmt.Sprint("concurrency = ", connections)})
+	})
+	rate := func(s *server) []float64 { return figures(loadOnce(s, backend, connections, plainCall).rate) }
+	const work = "64 callers without References, on `concurrency = 4`"
+	return []experiment{{
+		rows:   []row{{work: work, beside: "`concurrency = 64`", unit: perSecond}},
+		ours:   func() []float64 { return rate(narrow) },
+		theirs: func() []float64 { return rate(wide()) },
+	}}
+}
+
+func setUpLatency(l *lab) []experiment {
+	backend := l.startRole("backend")
+	gateway := l.startGateway("latency", backend, settings{})
+	proxy := sync.OnceValue(func() *server { return l.startRole("proxy", backend.address) })
+	db := must(bbolt.Open(filepath.Join(l.dir, "bare.db"), 0o600, nil))
+	l.Cleanup(func() { _ = db.Close() })
+	latency := func(s *server) float64 { return loadOnce(s, backend, 1, newCall).p50 }
+	const work = "one caller's latency, new References"
+	return []experiment{{
+		rows:   []row{{work: work, beside: "ReverseProxy's and two bbolt commits", unit: " ms", aim: "≤ 1.2"}},
+		ours:   func() []float64 { return figures(latency(gateway)) },
+		theirs: func() []float64 { return figures(latency(proxy()) + 2*commitLatency(db)) },
+	}}
+}
+
+// commitLatency is the median time to commit one small record, in milliseconds.
+func commitLatency(db *bbolt.DB) float64 {
+	var times []float64
+	for start := time.Now(); time.Since(start) < *period; {
+		began := time.Now()
+		check(db.Update(func(tx *bbolt.Tx) error {
+			bucket := must(tx.CreateBucketIfNotExists([]byte("bare")))
+			key := binary.BigEndian.AppendUint64(nil, must(bucket.NextSequence()))
+			return bucket.Put(key, make([]byte, 200))
+		}))
+		times = append(times, milliseconds(time.Since(began)))
+	}
+	return median(times)
+}
+
+func setUpReplays(l *lab) []experiment {
 	const known = 2000
-	backend := l.play("backend")
-	constant := l.play("constant")
-	gateway := l.gateway("replays", backend, "", "")
+	backend := l.startRole("backend")
+	gateway := l.startGateway("replays", backend, settings{})
+	constant := sync.OnceValue(func() *server { return l.startRole("constant") })
+
 	reference := func(n int) string { return "Reference: order-" + strconv.Itoa(n) + "\r\n" }
 	c := dial(gateway)
 	defer c.Close()
 	for n := range known {
-		check(c.exchange(func(request []byte) ([]byte, string) { return numbered(request, reference(n), n) }))
+		check(c.exchange(func(buffer []byte) ([]byte, string) { return numberedCall(buffer, reference(n), n) }))
 	}
-	for _, kind := range []struct {
-		work string
-		next ask
-	}{
-		{"replays", func(request []byte) ([]byte, string) {
-			n := rand.IntN(known)
-			return numbered(request, reference(n), n)
-		}},
-		{"POLLs", func(request []byte) ([]byte, string) {
-			n := rand.IntN(known)
-			return appendRequest(request, "POLL /RPC2", reference(n), ""), "<int>" + strconv.Itoa(n) + "<"
-		}},
-	} {
-		r := &row{work: kind.work, beside: "a constant handler", unit: "/s", aim: "≥ 0.7"}
-		inRounds(func() {
-			r.add(load(gateway, connections, kind.next).rate, load(constant, connections, func(request []byte) ([]byte, string) {
-				request, _ = kind.next(request)
-				return request, "<int>0<"
-			}).rate)
-		}, r)
+	replay := func(buffer []byte) ([]byte, string) {
+		n := rand.IntN(known)
+		return numberedCall(buffer, reference(n), n)
 	}
-	if runs := figure(backend.get("/"), "runs"); runs != known {
-		l.Fatal(known, " calls made ", runs, " runs")
+	poll := func(buffer []byte) ([]byte, string) {
+		n := rand.IntN(known)
+		return appendRequest(buffer, "POLL "+benchPath, reference(n), ""), xmlrpcAnswer(n)
 	}
+
+	besideConstant := func(work string, next requests) experiment {
+		wantingZero := func(buffer []byte) ([]byte, string) {
+			request, _ := next(buffer)
+			return request, "<int>0<"
+		}
+		return experiment{
+			rows: []row{{work: work, beside: "a constant handler", unit: perSecond, aim: "≥ 0.7"}},
+			ours: func() []float64 {
+				rate := load(gateway, connections, next).rate
+				if runs := backend.runs(); runs != known {
+					l.Fatalf("%d calls made %d runs", known, runs)
+				}
+				return figures(rate)
+			},
+			theirs: func() []float64 { return figures(load(constant(), connections, wantingZero).rate) },
+		}
+	}
+	return []experiment{besideConstant("replays", replay), besideConstant("POLLs", poll)}
 }

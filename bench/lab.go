@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -24,28 +25,39 @@ import (
 // lab is one group's directory and processes. It is enough of a [testing.TB] for the tests' helpers.
 type lab struct {
 	testing.TB
+	// program is the srgpd to measure, or "" for the one in this program.
+	program  string
 	dir      string
 	cleanups []func()
 }
 
+func newLab(program string) *lab {
+	l := &lab{program: program, dir: must(os.MkdirTemp("", "srgpd-bench"))}
+	l.Cleanup(func() { _ = os.RemoveAll(l.dir) })
+	return l
+}
+
+func (l *lab) close() {
+	for _, cleanup := range slices.Backward(l.cleanups) {
+		cleanup()
+	}
+}
+
+// failure is the panic with which check ends a group, as Fatal ends a test.
 type failure struct{ error }
 
-func inLab(run func(*lab)) (err error) {
-	l := new(lab)
+// catch returns the failure that ended run, if any.
+func catch(run func()) (err error) {
 	defer func() {
-		for _, cleanup := range slices.Backward(l.cleanups) {
-			cleanup()
-		}
-		cause := recover()
-		if failed, ok := cause.(failure); ok {
-			err = failed.error
-		} else if cause != nil {
+		switch cause := recover().(type) {
+		case nil:
+		case failure:
+			err = cause.error
+		default:
 			panic(cause)
 		}
 	}()
-	l.dir = must(os.MkdirTemp("", "srgpd-bench"))
-	l.Cleanup(func() { _ = os.RemoveAll(l.dir) })
-	run(l)
+	run()
 	return nil
 }
 
@@ -77,6 +89,8 @@ type server struct {
 func (l *lab) start(address string, cmd *exec.Cmd) *server {
 	cmd.Stderr = os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
+	// A daemon's variables would outrank its file, and could name somebody's real store.
+	cmd.Env = withoutSettings(os.Environ())
 	check(cmd.Start())
 	s := &server{address, cmd}
 	l.Cleanup(func() { s.stop(syscall.SIGTERM) })
@@ -90,6 +104,10 @@ func (l *lab) start(address string, cmd *exec.Cmd) *server {
 	return nil
 }
 
+func withoutSettings(environment []string) []string {
+	return slices.DeleteFunc(environment, func(variable string) bool { return strings.HasPrefix(variable, "SRGPD_") })
+}
+
 func (s *server) stop(how syscall.Signal) {
 	if s.cmd.ProcessState == nil {
 		_ = s.cmd.Process.Signal(how)
@@ -97,29 +115,46 @@ func (s *server) stop(how syscall.Signal) {
 	}
 }
 
-// play runs this program again, as one of its roles.
-func (l *lab) play(role string, args ...string) *server {
+// startRole runs this program again, as one of its roles.
+func (l *lab) startRole(role string, args ...string) *server {
 	address := rpctest.FreeAddress(l)
-	return l.start(address, exec.CommandContext(l.Context(), must(os.Executable()), append([]string{role, address}, args...)...))
+	args = append([]string{role, address}, args...)
+	return l.start(address, exec.CommandContext(l.Context(), must(os.Executable()), args...))
 }
 
-// gateway runs srgpd, with a store in dir and the backend at /RPC2. It logs as little as its peers.
-func (l *lab) gateway(dir string, backend *server, top, endpoint string) *server {
-	settings := filepath.Join(l.dir, "srgpd.toml")
-	check(os.WriteFile(settings, fmt.Appendf(nil, "data = %q\nlog.level = 'warn'\n%s\n[[endpoint]]\npath = '/RPC2'\nbackend = 'xmlrpc+http://%s/RPC2'\n%s",
-		filepath.Join(l.dir, dir), top, backend.address, endpoint), 0o600))
-	if *profile == "" {
-		return l.play("srgpd", settings)
+// settings are lines to add to a gateway's file: at its top, and in its endpoint's table.
+type settings struct{ top, endpoint string }
+
+// The gateway logs as little as its peers.
+const gatewaySettings = `data = %q
+log.level = "warn"
+%s
+[[endpoint]]
+path = %q
+backend = "xmlrpc+http://%s/RPC2"
+%s`
+
+// startGateway runs srgpd, with its store in dir.
+func (l *lab) startGateway(dir string, backend *server, more settings) *server {
+	file := filepath.Join(l.dir, "srgpd.toml")
+	text := fmt.Appendf(nil, gatewaySettings, filepath.Join(l.dir, dir), more.top, benchPath, backend.address, more.endpoint)
+	check(os.WriteFile(file, text, 0o600))
+	switch {
+	case l.program != "":
+		address := rpctest.FreeAddress(l)
+		return l.start(address, exec.CommandContext(l.Context(), l.program, "serve", "--config", file, "--listen", address))
+	case *profile != "":
+		return l.startRole("srgpd", file, filepath.Join(*profile, dir+".pprof"))
 	}
-	return l.play("srgpd", settings, filepath.Join(*profile, dir+".pprof"))
+	return l.startRole("srgpd", file)
 }
 
 func (s *server) get(path string) string {
 	return must(rpctest.Try(context.Background(), http.MethodGet, "http://"+s.address+path, nil)).Body
 }
 
-// figure finds the number that follows a name at the start of a line.
-func figure(text, name string) float64 {
+// numberAfter finds the number that follows a name at the start of a line.
+func numberAfter(text, name string) float64 {
 	found := regexp.MustCompile(`(?m)^` + regexp.QuoteMeta(name) + `\s+(\S+)`).FindStringSubmatch(text)
 	if found == nil {
 		check(fmt.Errorf("there is no %s", name))
@@ -127,14 +162,18 @@ func figure(text, name string) float64 {
 	return must(strconv.ParseFloat(found[1], 64))
 }
 
+// runs is how many calls a backend has had.
+func (s *server) runs() int { return int(numberAfter(s.get("/"), "runs")) }
+
+func (s *server) metric(name string) float64 { return numberAfter(s.get("/_/metrics"), name) }
+
 const mebibyte = 1 << 20
 
 // heap is what a gateway's heap has in use, garbage and all, in MiB.
-func (s *server) heap() float64 {
-	return figure(s.get("/_/metrics"), "go_memstats_heap_inuse_bytes") / mebibyte
-}
+func (s *server) heap() float64 { return s.metric("go_memstats_heap_inuse_bytes") / mebibyte }
 
 // resident is a process's memory in MiB, less the files that it has mapped.
 func (s *server) resident() float64 {
-	return figure(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid)))), "RssAnon:") / 1024
+	status := must(os.ReadFile(fmt.Sprintf("/proc/%d/status", s.cmd.Process.Pid)))
+	return numberAfter(string(status), "RssAnon:") / 1024
 }

@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 
 	sdk "github.com/restatedev/sdk-go"
@@ -25,36 +24,38 @@ func serveRestateService(address string, _ []string) error {
 	confirm := sdk.NewServiceHandler(func(_ sdk.Context, call []byte) ([]byte, error) {
 		return fmt.Appendf(nil, replyStart+"<int>%s</int>"+replyEnd, numberIn(call)), nil
 	}, sdk.WithBinary)
-	return sdkserver.NewRestate().WithLogger(slog.DiscardHandler, true).Bind(sdk.NewService("orders").Handler("confirm", confirm)).Start(context.Background(), address)
+	orders := sdk.NewService("orders").Handler("confirm", confirm)
+	return sdkserver.NewRestate().WithLogger(slog.DiscardHandler, true).Bind(orders).Start(context.Background(), address)
 }
 
-func compareRestate(l *lab) {
-	r := &row{work: "calls with new References", beside: "Restate, with idempotency keys", unit: "/s", aim: "≥ 3"}
+func setUpRestate(l *lab) []experiment {
+	rows := []row{{work: "calls with new References", beside: "Restate, with idempotency keys", unit: perSecond, aim: "≥ 3"}}
 	if *restate == "" {
-		r.print()
-		return
+		return []experiment{{rows: rows}}
 	}
-	backend := l.play("backend")
-	service := l.play("service")
-	peer := l.restate(service)
-	gateway := l.gateway("restate", backend, "", "")
-	keyed := func(request []byte) ([]byte, string) {
-		number := rand.IntN(1e9)
-		return appendRequest(request, "POST /orders/confirm", "Content-Type: application/octet-stream\r\nIdempotency-Key: "+newReference()+"\r\n",
-			xmlrpcCall("orders.confirm", number)), "<int>" + strconv.Itoa(number) + "<"
-	}
-	inRounds(func() {
-		r.add(loadOnce(gateway, backend, connections, newCall).rate, load(peer, connections, keyed).rate)
-	}, r)
+	backend := l.startRole("backend")
+	peer := l.startRestate(l.startRole("service"))
+	gateway := l.startGateway("restate", backend, settings{})
+	return []experiment{{
+		rows:   rows,
+		ours:   func() []float64 { return figures(loadOnce(gateway, backend, connections, newCall).rate) },
+		theirs: func() []float64 { return figures(load(peer, connections, newRestateCall).rate) },
+	}}
 }
 
-// restate runs one node, which syncs its log as it does by default.
-func (l *lab) restate(service *server) *server {
+func newRestateCall(buffer []byte) ([]byte, string) {
+	number := rand.IntN(1e9)
+	headers := "Content-Type: application/octet-stream\r\nIdempotency-Key: " + newReference() + "\r\n"
+	return appendRequest(buffer, "POST /orders/confirm", headers, xmlrpcCall(benchMethod, number)), xmlrpcAnswer(number)
+}
+
+// startRestate runs one node, which syncs its log as it does by default.
+func (l *lab) startRestate(service *server) *server {
 	node := rpctest.FreeAddress(l)
 	admin := rpctest.FreeAddress(l)
 	ingress := rpctest.FreeAddress(l)
-	settings := filepath.Join(l.dir, "restate.toml")
-	check(os.WriteFile(settings, fmt.Appendf(nil, `base-dir = %q
+	file := filepath.Join(l.dir, "restate.toml")
+	check(os.WriteFile(file, fmt.Appendf(nil, `base-dir = %q
 disable-telemetry = true
 log-filter = "error"
 listen-mode = "tcp"
@@ -69,14 +70,16 @@ admin.query-engine.memory-size = "128 MiB"
 ingress.bind-address = %q
 worker.invoker.memory-limit = "512 MiB"
 `, filepath.Join(l.dir, "restate-data"), node, admin, ingress), 0o600))
-	peer := l.start(ingress, exec.CommandContext(l.Context(), *restate, "--config-file", settings, "--no-logo"))
+	peer := l.start(ingress, exec.CommandContext(l.Context(), *restate, "--config-file", file, "--no-logo"))
 	succeeds := func(url, contentType, body string) func() bool {
 		return func() bool {
-			answer, _ := rpctest.Try(l.Context(), http.MethodPost, "http://"+url, strings.NewReader(body), "Content-Type: "+contentType)
+			header := "Content-Type: " + contentType
+			answer, _ := rpctest.Try(l.Context(), http.MethodPost, "http://"+url, strings.NewReader(body), header)
 			return answer.Status/100 == 2
 		}
 	}
-	rpctest.Eventually(l, "Restate knows the service", succeeds(admin+"/deployments", "application/json", `{"uri": "http://`+service.address+`"}`))
+	deployment := `{"uri": "http://` + service.address + `"}`
+	rpctest.Eventually(l, "Restate knows the service", succeeds(admin+"/deployments", "application/json", deployment))
 	rpctest.Eventually(l, "Restate calls it", succeeds(ingress+"/orders/confirm", "application/octet-stream", "x"))
 	return peer
 }

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/riverqueue/river"
 	"github.com/riverqueue/river/riverdriver/riverpgxv5"
@@ -24,15 +25,21 @@ import (
 // With 64 callers, that wait would be measured and not its work.
 const riverCallers = 1024
 
-func compareRiver(l *lab) {
+func setUpRiver(l *lab) []experiment {
 	database := pgtest.Start(l)
-	backend := l.play("backend")
-	peer := l.play("river", database.Database(l), backend.address)
-	gateway := l.gateway("postgres", backend, fmt.Sprintf("store = %q", database.Database(l)), fmt.Sprint("concurrency = ", riverCallers))
-	r := &row{work: "calls with new References, on PostgreSQL, 1,024 connections", beside: "River's unique jobs", unit: "/s", aim: "≥ 2"}
-	inRounds(func() {
-		r.add(loadOnce(gateway, backend, riverCallers, newCall).rate, loadOnce(peer, backend, riverCallers, newCall).rate)
-	}, r)
+	backend := l.startRole("backend")
+	peer := sync.OnceValue(func() *server { return l.startRole("river", database.Database(l), backend.address) })
+	gateway := l.startGateway("postgres", backend, settings{
+		top:      fmt.Sprintf("store = %q", database.Database(l)),
+		endpoint: fmt.Sprint("concurrency = ", riverCallers),
+	})
+	rate := func(s *server) []float64 { return figures(loadOnce(s, backend, riverCallers, newCall).rate) }
+	const work = "calls with new References, on PostgreSQL, 1,024 connections"
+	return []experiment{{
+		rows:   []row{{work: work, beside: "River's unique jobs", unit: perSecond, aim: "≥ 2"}},
+		ours:   func() []float64 { return rate(gateway) },
+		theirs: func() []float64 { return rate(peer()) },
+	}}
 }
 
 type callArgs struct {
@@ -42,28 +49,43 @@ type callArgs struct {
 
 func (callArgs) Kind() string { return "call" }
 
-// serveRiver does what the gateway does: it takes a call, runs it as a unique job, and answers with its stored output.
-func serveRiver(address string, args []string) error {
-	ctx := context.Background()
-	backend := &http.Client{Transport: keptAlive()}
-	driver := riverpgxv5.New(must(pgxpool.New(ctx, args[0]+"&pool_max_conns=32")))
+// newRiver makes River's tables, and a client whose jobs call the backend.
+func newRiver(ctx context.Context, database, backendAddress string) *river.Client[pgx.Tx] {
 	quiet := slog.New(slog.DiscardHandler)
-	must(must(rivermigrate.New(driver, &rivermigrate.Config{Logger: quiet})).Migrate(ctx, rivermigrate.DirectionUp, nil))
+	driver := riverpgxv5.New(must(pgxpool.New(ctx, database+"&pool_max_conns=32")))
+	migrator := must(rivermigrate.New(driver, &rivermigrate.Config{Logger: quiet}))
+	must(migrator.Migrate(ctx, rivermigrate.DirectionUp, nil))
+
+	backend := &http.Client{Transport: keptAlive()}
 	workers := river.NewWorkers()
 	river.AddWorker(workers, river.WorkFunc(func(ctx context.Context, job *river.Job[callArgs]) error {
-		response, err := backend.Do(must(http.NewRequestWithContext(ctx, http.MethodPost, "http://"+args[1], strings.NewReader(job.Args.Body))))
+		body := strings.NewReader(job.Args.Body)
+		request := must(http.NewRequestWithContext(ctx, http.MethodPost, "http://"+backendAddress, body))
+		response, err := backend.Do(request)
 		if err != nil {
 			return err
 		}
 		defer response.Body.Close()
 		return river.RecordOutput(ctx, string(must(io.ReadAll(response.Body))))
 	}))
-	client := must(river.NewClient(driver, &river.Config{
-		Workers: workers, Queues: map[string]river.QueueConfig{river.QueueDefault: {MaxWorkers: riverCallers}},
-		FetchCooldown: 10 * river.FetchCooldownMin, FetchPollInterval: 20 * river.FetchCooldownMin, Logger: quiet,
+	return must(river.NewClient(driver, &river.Config{
+		Workers:           workers,
+		Queues:            map[string]river.QueueConfig{river.QueueDefault: {MaxWorkers: riverCallers}},
+		FetchCooldown:     10 * river.FetchCooldownMin,
+		FetchPollInterval: 20 * river.FetchCooldownMin,
+		Logger:            quiet,
 	}))
-	completed, _ := client.SubscribeConfig(&river.SubscribeConfig{ChanSize: 2 * riverCallers, Kinds: []river.EventKind{river.EventKindJobCompleted}})
-	var waiting sync.Map
+}
+
+// serveRiver does what the gateway does: it takes a call, runs it as a unique job, and answers with its stored output.
+func serveRiver(address string, args []string) error {
+	ctx := context.Background()
+	client := newRiver(ctx, args[0], args[1])
+	completed, _ := client.SubscribeConfig(&river.SubscribeConfig{
+		ChanSize: 2 * riverCallers,
+		Kinds:    []river.EventKind{river.EventKindJobCompleted},
+	})
+	var waiting sync.Map // a channel for each Reference
 	go func() {
 		for event := range completed {
 			var job callArgs

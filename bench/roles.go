@@ -25,7 +25,12 @@ import (
 
 // roles are the servers that this program can be. Each has a process of its own.
 var roles = map[string]func(address string, args []string) error{
-	"backend": serveBackend, "proxy": serveProxy, "constant": serveConstant, "srgpd": serveGateway, "river": serveRiver, "service": serveRestateService,
+	"backend":  serveBackend,
+	"proxy":    serveProxy,
+	"constant": serveConstant,
+	"srgpd":    serveGateway,
+	"river":    serveRiver,
+	"service":  serveRestateService,
 }
 
 func serve(address string, handler http.Handler) error {
@@ -63,7 +68,8 @@ func serveBackend(address string, _ []string) error {
 			return
 		}
 		size, _ := strconv.Atoi(string(numberIn(call)))
-		reply := fmt.Appendf(nil, replyStart+"<array><data>%s</data></array>"+replyEnd, bytes.Repeat([]byte(record), size/len(record)))
+		records := bytes.Repeat([]byte(record), size/len(record))
+		reply := fmt.Appendf(nil, replyStart+"<array><data>%s</data></array>"+replyEnd, records)
 		w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
 		_, _ = w.Write(reply)
 	}))
@@ -108,7 +114,11 @@ func serveGateway(address string, args []string) error {
 	}
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, syscall.SIGTERM)
-	c := must(config.Load(config.Sources{File: args[0], Getenv: func(string) string { return "" }, Flags: map[string]config.Flag{"listen": {Value: address}}}))
+	c := must(config.Load(config.Sources{
+		File:   args[0],
+		Getenv: func(string) string { return "" },
+		Flags:  map[string]config.Flag{"listen": {Value: address}},
+	}))
 	if err := daemon.Serve(func() (*config.Config, error) { return c, nil }, signals, io.Discard, log.Writer()); err != nil {
 		return err
 	}

@@ -3,135 +3,144 @@
 package main
 
 import (
-	"crypto/rand"
+	"bytes"
 	"fmt"
-	"path/filepath"
-	"strings"
+	"sync"
 	"syscall"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/core/store"
-	"github.com/srgpd/srgpd/internal/core/store/bolt"
 )
 
-// fill makes a store of n calls, as a restore would.
-func (l *lab) fill(dir string, n int, shape func(*call.Record)) {
-	now := time.Now()
-	check(bolt.Dir(filepath.Join(l.dir, dir)).Import(l.Context(), store.Contents{
-		Secret: []byte(rand.Text()),
-		Items: store.ItemsOf(func(emit func(store.Item) error) (err error) {
-			for i := 0; i < n && err == nil; i++ {
-				r := call.Record{Key: call.Key{Endpoint: "/RPC2", Reference: newReference()}, Method: "orders.confirm", Format: call.XMLRPC, Accepted: now, Due: now}
-				shape(&r)
-				err = emit(store.Item{Call: &r})
-			}
-			return err
-		}),
-	}, false))
+func setUpRemembered(l *lab) []experiment {
+	n := int(5e6 * *scale)
+	l.fill("full", n, call.Expired)
+	backend := l.startRole("backend")
+	work := fmt.Sprintf("new calls, with %g million References remembered", float64(n)/1e6)
+	return []experiment{{
+		rows: []row{
+			{work: work, beside: "an empty store", unit: perSecond, aim: "≥ 0.8"},
+			{work: "its heap after that load", beside: "an empty store's", unit: " MiB", aim: "< 256 MiB"},
+			{work: "its time to be ready after `kill -9`", beside: "an empty store's", unit: " s", aim: "< 2 s"},
+		},
+		ours:   l.loadAndKill("full", backend),
+		theirs: l.loadAndKill("empty", backend),
+	}}
 }
 
-func compareRemembered(l *lab) {
-	n := int(5e6 * *scale)
-	l.fill("full", n, func(r *call.Record) {
-		r.State = call.Expired
-		r.Finished = r.Accepted
-	})
-	backend := l.play("backend")
-	servers := map[string]*server{"full": l.gateway("full", backend, "", ""), "empty": l.gateway("empty", backend, "", "")}
-	rate := &row{work: fmt.Sprintf("new calls, with %g million References remembered", float64(n)/1e6), beside: "an empty store", unit: "/s", aim: "≥ 0.8"}
-	heap := &row{work: "its heap after that load", beside: "an empty store's", unit: " MiB", aim: "< 256 MiB"}
-	ready := &row{work: "its time to be ready after `kill -9`", beside: "an empty store's", unit: " s", aim: "< 2 s"}
-	measure := func(dir string) (rate, heap, ready float64) {
+// loadAndKill measures a gateway's rate, its heap after that, and its time to be ready after a crash.
+func (l *lab) loadAndKill(dir string, backend *server) measure {
+	var gateway *server
+	return func() []float64 {
+		if gateway == nil {
+			gateway = l.startGateway(dir, backend, settings{})
+		}
 		time.Sleep(time.Second) // in which it comes to trust the backend's kept-alive connections
-		rate = loadOnce(servers[dir], backend, connections, newCall).rate
-		heap = servers[dir].heap()
-		servers[dir].stop(syscall.SIGKILL)
+		rate := loadOnce(gateway, backend, connections, newCall).rate
+		heap := gateway.heap()
+
+		gateway.stop(syscall.SIGKILL)
 		began := time.Now()
-		servers[dir] = l.gateway(dir, backend, "", "")
-		if servers[dir].get("/_/ready") != "ready\n" {
+		gateway = l.startGateway(dir, backend, settings{})
+		if gateway.get("/_/ready") != "ready\n" {
 			l.Fatal("it is not ready")
 		}
-		ready = time.Since(began).Seconds()
-		c := dial(servers[dir])
+		ready := time.Since(began).Seconds()
+
+		c := dial(gateway)
 		defer c.Close()
 		check(c.exchange(newCall))
-		return rate, heap, ready
+		return figures(rate, heap, ready)
 	}
-	inRounds(func() {
-		r, h, t := measure("full")
-		emptyRate, emptyHeap, emptyReady := measure("empty")
-		rate.add(r, emptyRate)
-		heap.add(h, emptyHeap)
-		ready.add(t, emptyReady)
-	}, rate, heap, ready)
 }
 
-func compareQueues(l *lab) {
+func setUpQueues(l *lab) []experiment {
 	n := int(1e6 * *scale)
-	backend := l.play("backend")
-	sizes := map[string]int{"long": n, "short": n / 10}
-	for dir, calls := range sizes {
-		l.fill(dir, calls, func(r *call.Record) {
-			r.State, r.Deadline, r.Request = call.Queued, r.Due.Add(time.Hour), call.Payload{Format: call.XMLRPC, Body: []byte(xmlrpcCall("orders.confirm", 1))}
+	backend := l.startRole("backend")
+	work := fmt.Sprintf("heap, with %g million calls queued", float64(n)/1e6)
+	return []experiment{{
+		rows:   []row{{work: work, beside: "a tenth of them", unit: " MiB", aim: "flat"}},
+		ours:   l.peakHeap("long", n, backend),
+		theirs: l.peakHeap("short", n/10, backend),
+	}}
+}
+
+// peakHeap measures a gateway that starts with n calls queued.
+func (l *lab) peakHeap(dir string, n int, backend *server) measure {
+	fill := sync.OnceFunc(func() { l.fill(dir, n, call.Queued) })
+	return func() []float64 {
+		fill()
+		// One call at a time, so that the queue is worked on and stays long.
+		gateway := l.startGateway(dir, backend, settings{endpoint: "concurrency = 1\nqueue = 2000000"})
+		defer gateway.stop(syscall.SIGTERM)
+		peak := 0.0
+		for began := time.Now(); time.Since(began) < *period; {
+			peak = max(peak, gateway.heap())
+			time.Sleep(50 * time.Millisecond)
+		}
+		queued := int(gateway.metric(`srgpd_queued_calls{endpoint="` + benchPath + `"}`))
+		if queued < n/2 || queued == n {
+			l.Fatalf("%d of %d calls are queued", queued, n)
+		}
+		return figures(peak)
+	}
+}
+
+// largeCall asks the backend for a reply of some size, in one format.
+type largeCall struct {
+	format string
+	body   func(size int) string
+	// end is how the answer ends.
+	end string
+}
+
+var largeCalls = []largeCall{
+	{"XML-RPC", func(size int) string { return xmlrpcCall("large", size) }, replyEnd},
+	{"JSON", func(size int) string { return fmt.Sprintf(`{"method":"large","params":[%d]}`, size) }, `oak"}]}`},
+}
+
+func setUpReplies(l *lab) []experiment {
+	size := int(100 * mebibyte * *scale)
+	backend := l.startRole("backend")
+	var experiments []experiment
+	for _, large := range largeCalls {
+		work := fmt.Sprintf("time for a stored reply of %d MiB, to a caller in %s", size/mebibyte, large.format)
+		experiments = append(experiments, experiment{
+			rows: []row{
+				{work: work, beside: "a tenth of it", unit: " s", aim: "about 10"},
+				{work: "peak memory for it", beside: "its size", unit: " MiB", aim: "≤ 3"},
+			},
+			ours: func() []float64 { return figures(l.fetch(large, size, backend)) },
+			theirs: func() []float64 {
+				seconds, _ := l.fetch(large, size/10, backend)
+				return figures(seconds, float64(size)/mebibyte)
+			},
 		})
 	}
-	// One call at a time, so that the queue is worked on and stays long.
-	peak := func(dir string) (most float64) {
-		gateway := l.gateway(dir, backend, "", "concurrency = 1\nqueue = 2000000")
-		defer gateway.stop(syscall.SIGTERM)
-		for began := time.Now(); time.Since(began) < *period; time.Sleep(50 * time.Millisecond) {
-			most = max(most, gateway.heap())
-		}
-		if queued := figure(gateway.get("/_/metrics"), `srgpd_queued_calls{endpoint="/RPC2"}`); queued < float64(sizes[dir])/2 || queued == float64(sizes[dir]) {
-			l.Fatal(queued, " of ", sizes[dir], " calls are queued")
-		}
-		return most
-	}
-	r := &row{work: fmt.Sprintf("heap, with %g million calls queued", float64(n)/1e6), beside: "a tenth of them", unit: " MiB", aim: "flat"}
-	inRounds(func() { r.add(peak("long"), peak("short")) }, r)
+	return experiments
 }
 
-func compareReplies(l *lab) {
-	size := int(100 * mebibyte * *scale)
-	backend := l.play("backend")
-	for _, caller := range []struct {
-		name, end string
-		call      func(size int) string
-	}{
-		{"XML-RPC", replyEnd, func(size int) string { return xmlrpcCall("large", size) }},
-		{"JSON", `oak"}]}`, func(size int) string { return fmt.Sprintf(`{"method":"large","params":[%d]}`, size) }},
-	} {
-		measure := func(size int) (seconds, memory float64) {
-			gateway := l.gateway("reply", backend, "retention = '1s'", "")
-			defer gateway.stop(syscall.SIGTERM)
-			c := dial(gateway)
-			idle := gateway.resident()
-			answered := make(chan error, 1)
-			began := time.Now()
-			defer c.Close()
-			go func() {
-				answered <- c.exchange(func(request []byte) ([]byte, string) {
-					return appendRequest(request, "POST /RPC2", "Wait: 60\r\nReference: "+newReference()+"\r\n", caller.call(size)), caller.end
-				})
-			}()
-			for ; len(answered) == 0; time.Sleep(time.Millisecond) {
-				memory = max(memory, gateway.resident()-idle)
-			}
-			seconds = time.Since(began).Seconds()
-			check(<-answered)
-			if strings.Count(string(c.body), "oak") != size/len(record) {
-				l.Fatal("the reply is not whole")
-			}
-			return seconds, memory
-		}
-		took := &row{work: fmt.Sprintf("time for a stored reply of %d MiB, to a caller in %s", size/mebibyte, caller.name), beside: "a tenth of it", unit: " s", aim: "about 10"}
-		memory := &row{work: "peak memory for it", beside: "its size", unit: " MiB", aim: "≤ 3"}
-		inRounds(func() {
-			large, peak := measure(size)
-			small, _ := measure(size / 10)
-			took.add(large, small)
-			memory.add(peak, float64(size)/mebibyte)
-		}, took, memory)
+// fetch gets one large reply through a new gateway. memory is the most that it took, in MiB.
+func (l *lab) fetch(large largeCall, size int, backend *server) (seconds, memory float64) {
+	gateway := l.startGateway("reply", backend, settings{top: "retention = '1s'"})
+	defer gateway.stop(syscall.SIGTERM)
+	c := dial(gateway)
+	defer c.Close()
+	idle := gateway.resident()
+
+	request := func(buffer []byte) ([]byte, string) { return appendHeldCall(buffer, large.body(size)), large.end }
+	answered := make(chan error, 1)
+	began := time.Now()
+	go func() { answered <- c.exchange(request) }()
+	for len(answered) == 0 {
+		memory = max(memory, gateway.resident()-idle)
+		time.Sleep(time.Millisecond)
 	}
+	seconds = time.Since(began).Seconds()
+
+	check(<-answered)
+	if bytes.Count(c.body, []byte("oak")) != size/len(record) {
+		l.Fatal("the reply is not whole")
+	}
+	return seconds, memory
 }

@@ -53,7 +53,9 @@ type order struct {
 }
 
 func orders(count int) []order {
-	partners := []string{"Azure Interior, Brandon Freeman", "Müller & Söhne GmbH", "Deco Addict", "株式会社山田商事", "Gemini Furniture"}
+	partners := []string{
+		"Azure Interior, Brandon Freeman", "Müller & Söhne GmbH", "Deco Addict", "株式会社山田商事", "Gemini Furniture",
+	}
 	states := []string{"sale", "draft", "sent", "cancel"}
 	list := make([]order, count)
 	for i := range list {

@@ -14,8 +14,8 @@ import (
 
 // Each side works on its own kind of value: srgpd on xpc's, kolo on tagged structs.
 const (
-	koloName  = "kolo/xmlrpc"
-	koloReach = 5
+	koloName = "kolo/xmlrpc"
+	koloAim  = 5
 )
 
 // decoding pairs the decoders on a response that holds the records. kolo is
@@ -42,7 +42,7 @@ func decoding[Record any](records []Record) (Pair, error) {
 		return Pair{}, errors.New("kolo read the wrong value")
 	}
 	return Pair{
-		Peer: koloName, Reach: koloReach,
+		Peer: koloName, Aim: koloAim,
 		Ours:   func() error { _, err := xmlrpc.Decode(document); return err },
 		Theirs: func() error { return kolo.Response(document).Unmarshal(new([]Record)) },
 	}, nil
@@ -77,7 +77,7 @@ func encoding(records []order) (Pair, error) {
 		return Pair{}, fmt.Errorf("kolo: %w", err)
 	}
 	return Pair{
-		Peer: koloName, Reach: koloReach,
+		Peer: koloName, Aim: koloAim,
 		Ours:   func() error { _, err := ours(); return err },
 		Theirs: func() error { _, err := theirs(); return err },
 	}, nil
@@ -92,7 +92,8 @@ func checkCall(encode func() ([]byte, error), want *xpc.Call) error {
 	if err != nil {
 		return err
 	}
-	if got, ok := message.(*xpc.Call); !ok || got.Method != want.Method || !xpc.Equal(xpc.Array(got.Params), xpc.Array(want.Params)) {
+	got, ok := message.(*xpc.Call)
+	if !ok || got.Method != want.Method || !xpc.Equal(xpc.Array(got.Params), xpc.Array(want.Params)) {
 		return errors.New("the wrong call was written")
 	}
 	return nil

@@ -28,12 +28,15 @@ func validating(records any) (Pair, error) {
 	if _, err := xpc.Decode(bad); err == nil {
 		return Pair{}, errors.New("srgpd accepts a bad document")
 	}
-	pair := Pair{Peer: "libxml2 with RELAX NG", Reach: 3}
+	pair := Pair{Peer: "libxml2 with RELAX NG", Aim: 3}
 	pair.Ours = func() error { _, err := xpc.Decode(document); return err }
 
 	validate, err := relaxNG()
-	if err != nil || validate == nil {
-		return pair, err
+	if err != nil {
+		return Pair{}, err
+	}
+	if validate == nil {
+		return pair, nil
 	}
 	if validate(bad) == nil {
 		return Pair{}, errors.New("libxml2 accepts a bad document")
