@@ -94,11 +94,12 @@ func (l *lab) start(address string, cmd *exec.Cmd) *server {
 	check(cmd.Start())
 	s := &server{address, cmd}
 	l.Cleanup(func() { s.stop(syscall.SIGTERM) })
-	for began := time.Now(); time.Since(began) < time.Minute; time.Sleep(time.Millisecond) {
+	for began := time.Now(); time.Since(began) < time.Minute; {
 		if conn, err := new(net.Dialer).DialContext(l.Context(), "tcp", address); err == nil {
 			_ = conn.Close()
 			return s
 		}
+		time.Sleep(time.Millisecond)
 	}
 	l.Fatal(cmd.Args, " did not start")
 	return nil
