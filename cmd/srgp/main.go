@@ -2,7 +2,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"os"
 	"os/signal"
@@ -19,15 +18,25 @@ func width(f *os.File) int {
 	if !term.IsTerminal(int(f.Fd())) {
 		return 0
 	}
-	columns, _, _ := term.GetSize(int(f.Fd()))
-	return cmp.Or(max(columns, 0), 80)
+	columns, _, err := term.GetSize(int(f.Fd()))
+	if err != nil || columns <= 0 {
+		return 80
+	}
+	return columns
+}
+
+func interruptible() (context.Context, context.CancelFunc) {
+	return signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 }
 
 func main() {
-	os.Exit(cli.Main(os.Args[1:], &cli.Terminal{
-		In: os.Stdin, Out: os.Stdout, Err: os.Stderr, OutWidth: width(os.Stdout), ErrWidth: width(os.Stderr),
-		Interruptible: func() (context.Context, context.CancelFunc) {
-			return signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-		},
-	}))
+	terminal := &cli.Terminal{
+		In:            os.Stdin,
+		Out:           os.Stdout,
+		Err:           os.Stderr,
+		OutWidth:      width(os.Stdout),
+		ErrWidth:      width(os.Stderr),
+		Interruptible: interruptible,
+	}
+	os.Exit(cli.Main(os.Args[1:], terminal))
 }

@@ -25,8 +25,8 @@ import (
 type settings struct {
 	Store          storeFlags `embed:""`
 	Listen         *string    `help:"Listen on this address." placeholder:"127.0.0.1:8642"`
-	Endpoint       []string   `help:"Serve a backend at a path, as in /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2. May be repeated." placeholder:"/PATH=BACKEND" sep:"none"`
-	Proxy          []string   `help:"Pass plain HTTP and WebSockets to an upstream, as in /app=http://127.0.0.1:8080. May be repeated." placeholder:"/PATH=URL" sep:"none"`
+	Endpoint       []string   `help:"${endpoint}" placeholder:"/PATH=BACKEND" sep:"none"`
+	Proxy          []string   `help:"${proxy}" placeholder:"/PATH=URL" sep:"none"`
 	Wait           *string    `help:"Answer 202 to a call that takes longer than this." placeholder:"2s"`
 	Demo           *bool      `help:"Add the endpoint /demo, with a few methods to try."`
 	AllowAnonymous *bool      `help:"Listen beyond loopback, although callers are not authenticated."`
@@ -35,13 +35,19 @@ type settings struct {
 	LogFormat      *string    `help:"Log as text or json." placeholder:"text"`
 }
 
-// given returns the flags that are not nil, by their keys.
+// longHelp has the help texts that are too long for a struct tag, which names one as ${name}.
+var longHelp = kong.Vars{
+	"endpoint": "Serve a backend at a path, as in /supervisor=xmlrpc+http://127.0.0.1:9001/RPC2. May be repeated.",
+	"proxy":    "Pass plain HTTP and WebSockets to an upstream, as in /app=http://127.0.0.1:8080. May be repeated.",
+}
+
+// given returns the flags that are not nil, by the keys of their settings.
 func given(values map[string]*string) map[string]config.Flag {
 	flags := map[string]config.Flag{}
-	name := strings.NewReplacer(".", "-", "_", "-")
+	dashes := strings.NewReplacer(".", "-", "_", "-")
 	for key, value := range values {
 		if value != nil {
-			flags[key] = config.Flag{Name: "--" + name.Replace(key), Value: *value}
+			flags[key] = config.Flag{Name: "--" + dashes.Replace(key), Value: *value}
 		}
 	}
 	return flags
@@ -49,16 +55,28 @@ func given(values map[string]*string) map[string]config.Flag {
 
 func (s settings) load() (*config.Config, error) {
 	flags := given(map[string]*string{
-		"listen": s.Listen, "data": s.Store.Data, "store": s.Store.Store, "wait": s.Wait, "log.level": s.LogLevel, "log.format": s.LogFormat,
-		"demo": text(s.Demo), "allow_anonymous": text(s.AllowAnonymous),
+		"listen":          s.Listen,
+		"data":            s.Store.Data,
+		"store":           s.Store.Store,
+		"wait":            s.Wait,
+		"log.level":       s.LogLevel,
+		"log.format":      s.LogFormat,
+		"demo":            boolText(s.Demo),
+		"allow_anonymous": boolText(s.AllowAnonymous),
 	})
 	if s.Host != nil {
 		flags["hosts"] = config.Flag{Name: "--host", Value: strings.Join(s.Host, ",")}
 	}
-	return config.Load(config.Sources{File: s.Store.Config, Getenv: os.Getenv, Flags: flags, Endpoints: s.Endpoint, Proxies: s.Proxy})
+	return config.Load(config.Sources{
+		File:      s.Store.Config,
+		Getenv:    os.Getenv,
+		Flags:     flags,
+		Endpoints: s.Endpoint,
+		Proxies:   s.Proxy,
+	})
 }
 
-func text(flag *bool) *string {
+func boolText(flag *bool) *string {
 	if flag == nil {
 		return nil
 	}
@@ -117,35 +135,50 @@ func (k keygenCommand) Run() error {
 	return daemon.Keygen(k.Name, os.Stdout, os.Stderr)
 }
 
+type commands struct {
+	Serve   serveCommand       `cmd:"" help:"Run the gateway."`
+	Check   checkCommand       `cmd:"" help:"Check the settings, and start nothing."`
+	Init    initCommand        `cmd:"" help:"Ask a service what it offers, and print settings for it."`
+	Calls   cli.CallsCommand   `cmd:"" help:"List a running gateway's calls."`
+	Resolve cli.ResolveCommand `cmd:"" help:"Deal with an unknown outcome, or a parked callback."`
+	Pause   cli.PauseCommand   `cmd:"" help:"Keep an endpoint's calls in the queue, for maintenance."`
+	Resume  cli.ResumeCommand  `cmd:"" help:"Let a paused endpoint's calls go."`
+	Audit   cli.AuditCommand   `cmd:"" help:"List what operators have done."`
+	Backup  backupCommand      `cmd:"" help:"Copy the store to a file, even while it is served."`
+	Restore restoreCommand     `cmd:"" help:"Fill an empty store from a backup."`
+	Migrate migrateCommand     `cmd:"" help:"Move a store between a directory and PostgreSQL."`
+	Compact compactCommand     `cmd:"" help:"Give a stopped store's unused space back."`
+	Keygen  keygenCommand      `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
+	Version kong.VersionFlag   `help:"Print the version."`
+}
+
+const about = "A durable gateway that makes remote calls safe to retry. " +
+	"Flags override SRGPD_* variables, which override the file."
+
+// interruptible is the context of each command that asks for one. The first
+// interrupt ends it, so that the command can undo what it has begun, and a second ends the process.
+func interruptible() (context.Context, error) {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, nil
+}
+
 func main() {
-	var commands struct {
-		Serve   serveCommand       `cmd:"" help:"Run the gateway."`
-		Check   checkCommand       `cmd:"" help:"Check the settings, and start nothing."`
-		Init    initCommand        `cmd:"" help:"Ask a service what it offers, and print settings for it."`
-		Calls   cli.CallsCommand   `cmd:"" help:"List a running gateway's calls."`
-		Resolve cli.ResolveCommand `cmd:"" help:"Deal with an unknown outcome, or a parked callback."`
-		Pause   cli.PauseCommand   `cmd:"" help:"Keep an endpoint's calls in the queue, for maintenance."`
-		Resume  cli.ResumeCommand  `cmd:"" help:"Let a paused endpoint's calls go."`
-		Audit   cli.AuditCommand   `cmd:"" help:"List what operators have done."`
-		Backup  backupCommand      `cmd:"" help:"Copy the store to a file, even while it is served."`
-		Restore restoreCommand     `cmd:"" help:"Fill an empty store from a backup."`
-		Migrate migrateCommand     `cmd:"" help:"Move a store between a directory and PostgreSQL."`
-		Compact compactCommand     `cmd:"" help:"Give a stopped store's unused space back."`
-		Keygen  keygenCommand      `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
-		Version kong.VersionFlag   `help:"Print the version."`
-	}
 	if len(os.Args) == 1 {
 		os.Args = append(os.Args, "--help")
 	}
-	command := kong.Parse(&commands, kong.Name("srgpd"), kong.WithHyphenPrefixedParameters(true), kong.ConfigureHelp(kong.HelpOptions{Compact: true}), kong.Vars{"version": "srgpd " + version.String()},
-		kong.Description("A durable gateway that makes remote calls safe to retry. Flags override SRGPD_* variables, which override the file."))
-	// An interrupt lets the commands that ask for a context undo what they have begun.
-	_ = command.BindToProvider(func() (context.Context, error) { // which fails only for another kind of function
-		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-		context.AfterFunc(ctx, stop)
-		return ctx, nil
-	})
-	if err := command.Run(&cli.Terminal{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}); err != nil {
+	command := kong.Parse(&commands{},
+		kong.Name("srgpd"),
+		kong.Description(about),
+		kong.Vars{"version": "srgpd " + version.String()},
+		longHelp,
+		cli.LongHelp(),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.WithHyphenPrefixedParameters(true),
+		kong.BindToProvider(interruptible),
+	)
+	err := command.Run(&cli.Terminal{In: os.Stdin, Out: os.Stdout, Err: os.Stderr})
+	if err != nil {
 		for line := range strings.Lines(err.Error() + "\n") {
 			fmt.Fprint(os.Stderr, "srgpd: ", line)
 		}

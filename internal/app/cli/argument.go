@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -17,11 +18,21 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// types read the text after TYPE: in an argument.
-var types = map[string]func(text []byte) (xpc.Value, error){
-	"string": parseString, "str": parseString, "int": parseInt, "float": parseFloat, "boolean": parseBool, "bool": parseBool,
-	"date": parseDate, "json": parseJSON, "base64": parseBase64,
-	"binary": func(data []byte) (xpc.Value, error) { return xpc.Binary(data), nil },
+// parser reads an argument's text as a value.
+type parser func(text []byte) (xpc.Value, error)
+
+// parsers are by the TYPE: that an argument may start with.
+var parsers = map[string]parser{
+	"string":  parseString,
+	"str":     parseString,
+	"int":     parseInt,
+	"float":   parseFloat,
+	"boolean": parseBool,
+	"bool":    parseBool,
+	"date":    parseDate,
+	"json":    parseJSON,
+	"base64":  parseBase64,
+	"binary":  parseBinary,
 }
 
 // meantAsJSON matches what nobody would write as a plain string.
@@ -29,39 +40,53 @@ var meantAsJSON = regexp.MustCompile(`^\s*(\{\s*["'“]|\[\s*(["'“\[{]|-?\d+\s
 
 // argument reads a parameter as it is typed: [TYPE:]TEXT or [TYPE:]@FILE.
 func (t *Terminal) argument(typed string) (xpc.Value, error) {
-	name, rest, _ := strings.Cut(typed, ":")
-	parse := types[name]
-	if parse == nil || name == typed {
-		name = ""
+	typeName, rest, hasColon := strings.Cut(typed, ":")
+	if !hasColon || parsers[typeName] == nil {
+		typeName = ""
 		rest = typed
-		parse = guess
 	}
-	path, fromFile := strings.CutPrefix(rest, "@")
-	if !fromFile || strings.HasPrefix(path, "@") {
-		return parse([]byte(path))
+	text, hasAt := strings.CutPrefix(rest, "@")
+	if hasAt && !strings.HasPrefix(text, "@") {
+		return t.fileArgument(typeName, text)
 	}
+	return parserOf(typeName)([]byte(text))
+}
+
+func parserOf(typeName string) parser {
+	if typeName == "" {
+		return guess
+	}
+	return parsers[typeName]
+}
+
+// fileArgument reads a file as a value. Without a type, a file that is not text is binary.
+func (t *Terminal) fileArgument(typeName, path string) (xpc.Value, error) {
 	content, err := t.read(path)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, fmt.Errorf("%w (for text that starts with @, write @@)", err)
-	case name == "binary":
-		return parse(content)
 	}
 	text := content
-	if bytes.HasPrefix(content, []byte("\uFEFF")) || bytes.HasPrefix(content, []byte("\xFF\xFE")) || bytes.HasPrefix(content, []byte("\xFE\xFF")) {
+	if hasByteOrderMark(content) {
 		text = xmlscan.Unicode(content)
 	}
-	if name == "" && (!utf8.Valid(text) || bytes.IndexByte(text, 0) >= 0) {
+	isText := utf8.Valid(text) && bytes.IndexByte(text, 0) < 0
+	if typeName == "binary" || typeName == "" && !isText {
 		return xpc.Binary(content), nil
 	}
-	if name == "" && strings.HasSuffix(strings.ToLower(path), ".json") {
-		parse = parseJSON
+	if typeName == "" && strings.HasSuffix(strings.ToLower(path), ".json") {
+		typeName = "json"
 	}
-	value, err := parse(text)
+	value, err := parserOf(typeName)(text)
 	if err != nil {
-		err = inFile(path, err)
+		return nil, inFile(path, err)
 	}
-	return value, err
+	return value, nil
+}
+
+func hasByteOrderMark(content []byte) bool {
+	return slices.ContainsFunc([]string{"\uFEFF", "\xFF\xFE", "\xFE\xFF"}, func(mark string) bool {
+		return bytes.HasPrefix(content, []byte(mark))
+	})
 }
 
 // guess takes JSON for JSON, and anything else for a string.
@@ -71,9 +96,9 @@ func guess(text []byte) (xpc.Value, error) {
 	}
 	value, err := parseJSON(text)
 	if err != nil {
-		err = fmt.Errorf("%w (it looks like JSON; for a string, write string: first)", err)
+		return nil, fmt.Errorf("%w (it looks like JSON; for a string, write string: first)", err)
 	}
-	return value, err
+	return value, nil
 }
 
 func parseString(text []byte) (xpc.Value, error) {
@@ -83,6 +108,7 @@ func parseString(text []byte) (xpc.Value, error) {
 	return xpc.String(text), nil
 }
 
+// valueStart makes a value into a message, which is all that the decoder reads.
 const valueStart = `{"response":`
 
 func parseJSON(text []byte) (xpc.Value, error) {
@@ -95,6 +121,7 @@ func parseJSON(text []byte) (xpc.Value, error) {
 		return nil, errors.New(`there is one "}" too many`)
 	}
 	if located, ok := errors.AsType[*xpc.Error](err); ok {
+		// The place is given in what was typed, without valueStart.
 		located.Path = strings.TrimPrefix(strings.TrimPrefix(located.Path, "response"), ".")
 		if located.Line == 1 {
 			located.Column -= len(valueStart)
@@ -122,8 +149,11 @@ func parseBool(text []byte) (xpc.Value, error) {
 	return xpc.Bool(b), err
 }
 
+func parseBinary(data []byte) (xpc.Value, error) { return xpc.Binary(data), nil }
+
 func parseBase64(text []byte) (xpc.Value, error) {
-	data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(string(xsd.WithoutBlanks(text)), "="))
+	unpadded := strings.TrimRight(string(xsd.WithoutBlanks(text)), "=")
+	data, err := base64.RawStdEncoding.DecodeString(unpadded)
 	return xpc.Binary(data), err
 }
 

@@ -17,6 +17,7 @@ import (
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -40,15 +41,15 @@ func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {
 	if err != nil {
 		return nil, usagef("%w", err)
 	}
-	// A key is a gateway's, and is often in the environment.
-	keyless := *c
-	keyless.Key = ""
-	fields, err := keyless.headers(t, http.Header{})
+	fields, err := c.withoutKey().headers(t, http.Header{})
+	if err != nil {
+		return nil, err
+	}
 	s := &bareServer{Backend: xmlrpc.Backend{Server: a.Server(secure, defaults.Reply, false)}}
 	for name := range fields {
 		s.header = s.header.With(name, fields.Get(name))
 	}
-	return s, err
+	return s, nil
 }
 
 func (s *bareServer) describe(ctx context.Context) (service.Description, error) {
@@ -61,19 +62,19 @@ func (s *bareServer) describe(ctx context.Context) (service.Description, error) 
 }
 
 func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, params []xpc.Value) error {
-	for flag, given := range map[string]bool{"--reference": c.Reference != nil, "--async": c.Async, "--not-before": c.NotBefore != "", "--token new": c.Token == "new"} {
-		if given {
-			return errBare(flag)
-		}
+	if flag := c.flagNeedingGateway(); flag != "" {
+		return errBare(flag)
 	}
 	preset, err := dialect.Named(c.Dialect)
 	if err != nil {
 		return usagef("--dialect: %w", err)
-	} else if c.Dialect == "" {
+	}
+	if c.Dialect == "" {
 		methods, _ := s.List(ctx, s.header) // the call itself will meet any trouble
 		preset = dialect.Guess(methods, s.URL.Path)
 	}
-	request, err := format.Stored().Encode(&xpc.Call{Method: c.Method, Params: params}, call.XMLRPC, call.Style{Dialect: string(preset.Write)})
+	message := &xpc.Call{Method: c.Method, Params: params}
+	request, err := format.Stored().Encode(message, call.XMLRPC, call.Style{Dialect: string(preset.Write)})
 	if err != nil {
 		return usagef("%w", err)
 	}
@@ -94,6 +95,21 @@ func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, 
 	default:
 		return exitError{exitNotRun, errors.New("the call did not run: " + cause)}
 	}
+}
+
+// flagNeedingGateway returns a flag that was given and that a bare server cannot honour, or "".
+func (c *callCommand) flagNeedingGateway() string {
+	switch {
+	case c.Reference != nil:
+		return "--reference"
+	case c.Async:
+		return "--async"
+	case c.NotBefore != "":
+		return "--not-before"
+	case c.Token == wire.NewToken:
+		return "--token new"
+	}
+	return ""
 }
 
 func (c *connection) printAnswer(t *Terminal, outcome call.Outcome) error {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -59,8 +60,9 @@ func (c completeCommand) Run(ctx context.Context, t *Terminal, parsed *kong.Cont
 	if len(c.Words) == 0 {
 		return nil
 	}
+	before := c.Words[:len(c.Words)-1]
 	last := c.Words[len(c.Words)-1]
-	for _, candidate := range candidates(ctx, t, parsed.Model.Node, c.Words[:len(c.Words)-1], last) {
+	for _, candidate := range candidates(ctx, t, parsed.Model.Node, before, last) {
 		// A server chose the methods' names, and a shell would take them as typed.
 		if strings.HasPrefix(candidate, last) && shellWord.MatchString(candidate) {
 			fmt.Fprintln(t.Out, candidate)
@@ -69,62 +71,96 @@ func (c completeCommand) Run(ctx context.Context, t *Terminal, parsed *kong.Cont
 	return nil
 }
 
-func candidates(ctx context.Context, t *Terminal, root *kong.Node, before []string, last string) (found []string) {
+// candidates returns the words that could stand in place of the last one.
+func candidates(ctx context.Context, t *Terminal, root *kong.Node, before []string, last string) []string {
+	if len(before) == 0 {
+		if strings.HasPrefix(last, "-") {
+			return flagNames(flagsOf(root))
+		}
+		return commandNames(root)
+	}
 	command := root
-	for _, child := range root.Children {
-		if len(before) == 0 && !child.Hidden {
-			found = append(found, child.Name)
-		} else if len(before) > 0 && child.Name == before[0] {
-			command = child
-		}
+	if i := slices.IndexFunc(root.Children, func(child *kong.Node) bool { return child.Name == before[0] }); i >= 0 {
+		command = root.Children[i]
 	}
-	flags := slices.Concat(command.AllFlags(true)...)
-	positional, values, open := readWords(flags, before[min(len(before), 1):])
+	flags := flagsOf(command)
+	line := readWords(flags, before[1:])
 	switch {
-	case open != nil:
-		return open.EnumSlice()
+	case line.needsValue != nil:
+		return line.needsValue.EnumSlice()
 	case strings.HasPrefix(last, "-"):
-		for _, flag := range flags {
-			found = append(found, "--"+flag.Name)
-		}
-	case len(positional) >= len(command.Positional):
-	case command.Positional[len(positional)].Name == "method":
-		return methodsOf(ctx, t, positional[0], values)
-	default:
-		return command.Positional[len(positional)].EnumSlice()
+		return flagNames(flags)
+	case len(line.arguments) >= len(command.Positional):
+		return nil
 	}
-	return found
+	next := command.Positional[len(line.arguments)]
+	if next.Name == "method" {
+		return methodsOf(ctx, t, line.arguments[0], line.flags)
+	}
+	return next.EnumSlice()
 }
 
-// readWords sorts a command's words. open is the flag that still needs its value, if any.
-func readWords(flags []*kong.Flag, words []string) (positional []string, values map[string]string, open *kong.Flag) {
-	values = map[string]string{}
+func commandNames(root *kong.Node) []string {
+	var names []string
+	for _, command := range root.Children {
+		if !command.Hidden {
+			names = append(names, command.Name)
+		}
+	}
+	return names
+}
+
+func flagsOf(command *kong.Node) []*kong.Flag { return slices.Concat(command.AllFlags(true)...) }
+
+func flagNames(flags []*kong.Flag) []string {
+	var names []string
+	for _, flag := range flags {
+		names = append(names, "--"+flag.Name)
+	}
+	return names
+}
+
+// partialLine is what has been typed of a command so far.
+type partialLine struct {
+	arguments []string
+	// flags has the values, by the flags' long names.
+	flags map[string]string
+	// needsValue is the flag at the end of the line, if its value is still to come.
+	needsValue *kong.Flag
+}
+
+func readWords(flags []*kong.Flag, words []string) partialLine {
+	line := partialLine{flags: map[string]string{}}
 	for _, word := range words {
-		name, value, joined := strings.Cut(word, "=")
+		name, value, hasValue := strings.Cut(word, "=")
 		i := slices.IndexFunc(flags, func(f *kong.Flag) bool { return name == "--"+f.Name || name == "-"+string(f.Short) })
 		switch {
-		case open != nil:
-			values[open.Name] = word
-			open = nil
+		case line.needsValue != nil:
+			line.flags[line.needsValue.Name] = word
+			line.needsValue = nil
 		case i < 0:
-			positional = append(positional, strings.Trim(word, `'"`))
-		case joined:
-			values[flags[i].Name] = value
+			line.arguments = append(line.arguments, strings.Trim(word, `'"`))
+		case hasValue:
+			line.flags[flags[i].Name] = value
 		case !flags[i].IsBool():
-			open = flags[i]
+			line.needsValue = flags[i]
 		}
 	}
-	return positional, values, open
+	return line
 }
 
-func methodsOf(ctx context.Context, t *Terminal, url string, flags map[string]string) (names []string) {
+func methodsOf(ctx context.Context, t *Terminal, url string, flags map[string]string) []string {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
-	c := connection{URL: url, Key: flags["key"], CA: flags["ca"], Cert: flags["cert"], CertKey: flags["cert-key"]}
-	if c.Key == "" {
-		c.Key = os.Getenv("SRGP_KEY")
+	c := connection{
+		URL:     url,
+		Key:     cmp.Or(flags["key"], os.Getenv("SRGP_KEY")),
+		CA:      flags["ca"],
+		Cert:    flags["cert"],
+		CertKey: flags["cert-key"],
 	}
 	description, _ := c.describe(ctx, t) // a completion has nowhere to complain
+	var names []string
 	for _, method := range description.Methods {
 		names = append(names, method.Name)
 	}

@@ -28,11 +28,18 @@ type connection struct {
 	Cert     string         `help:"Show this client certificate." placeholder:"FILE"`
 	CertKey  string         `help:"The certificate's private key, if it is not in the same file." placeholder:"FILE"`
 	Patience units.Duration `default:"10s" help:"Give up when the server has not answered for this long."`
-	Output   string         `default:"auto" enum:"auto,text,json" help:"Print text, or JSON. By default, text on a terminal and JSON in a pipe." short:"o"`
+	Output   string         `default:"auto" enum:"auto,text,json" help:"${output}" short:"o"`
 }
 
-func (c *connection) readable(t *Terminal) bool {
+func (c *connection) wantsText(t *Terminal) bool {
 	return c.Output == "text" || c.Output == "auto" && t.OutWidth > 0
+}
+
+// withoutKey is for a server that may not be a gateway. A key is a gateway's, and is often in the environment.
+func (c *connection) withoutKey() *connection {
+	keyless := *c
+	keyless.Key = ""
+	return &keyless
 }
 
 func (c *connection) address() string {
@@ -66,13 +73,10 @@ var headerText = regexp.MustCompile(`^([\w-]+):\s*(\PC*)$`)
 // headers adds those of the flags. A password in the URL outranks SRGP_KEY.
 func (c *connection) headers(t *Terminal, header http.Header) (http.Header, error) {
 	lines := c.Header
-	if key := c.Key; key != "" && header.Get("Authorization") == "" {
-		if path, ok := strings.CutPrefix(key, "@"); ok {
-			content, err := t.read(path)
-			if err != nil {
-				return nil, usagef("--key: %w", err)
-			}
-			key = string(xmlscan.Unicode(content))
+	if c.Key != "" && header.Get("Authorization") == "" {
+		key, err := c.readKey(t)
+		if err != nil {
+			return nil, usagef("--key: %w", err)
 		}
 		lines = append([]string{"Authorization: Bearer " + strings.TrimSpace(key)}, lines...)
 	}
@@ -86,65 +90,63 @@ func (c *connection) headers(t *Terminal, header http.Header) (http.Header, erro
 	return header, nil
 }
 
-// ask makes a request that is harmless to repeat, until some server answers it.
-func (c *connection) ask(ctx context.Context, e *remote.Endpoint, verb string, header http.Header, body []byte) (*remote.Reply, error) {
-	retries := backoff.Policy{First: 100 * time.Millisecond, Most: time.Second}
-	request := remote.Request{Verb: verb, URL: e.URL, Header: func(*url.URL) http.Header { return header.Clone() }, Body: body}
-	for failures, began := 1, time.Now(); ; failures++ {
+func (c *connection) readKey(t *Terminal) (string, error) {
+	path, isFile := strings.CutPrefix(c.Key, "@")
+	if !isFile {
+		return c.Key, nil
+	}
+	content, err := t.read(path)
+	if err != nil {
+		return "", err
+	}
+	return string(xmlscan.Unicode(content)), nil
+}
+
+// reconnects are the pauses between tries to reach a server.
+var reconnects = backoff.Policy{First: 100 * time.Millisecond, Most: time.Second}
+
+func newRequest(verb string, at *url.URL, header http.Header, body []byte) remote.Request {
+	return remote.Request{Verb: verb, URL: at, Header: func(*url.URL) http.Header { return header.Clone() }, Body: body}
+}
+
+// sendWithRetries makes a request that is harmless to repeat, until some server answers it.
+func (c *connection) sendWithRetries(ctx context.Context, e *remote.Endpoint, request remote.Request) (*remote.Reply, error) {
+	began := time.Now()
+	for failures := 1; ; failures++ {
 		reply, err := e.Do(ctx, request)
 		if err == nil {
 			return reply, nil
 		}
-		if verb == wire.Poll && !remote.NotSent(err) && ctx.Err() == nil {
+		if request.Verb == wire.Poll && !remote.NotSent(err) && ctx.Err() == nil {
 			return nil, err // some servers hang up on a verb that they do not know
 		}
-		if remote.Lasting(err) || time.Since(began) >= c.Patience.Duration || !backoff.Sleep(ctx, retries.After(failures)) {
-			if errors.Is(ctx.Err(), context.Canceled) {
-				return nil, worded{"Interrupted before the call was sent.", ctx.Err()}
-			}
-			return nil, exitError{exitNoConnection, fmt.Errorf("cannot reach %s: %w", e.URL.Host, err)}
+		mayRetry := !remote.Lasting(err) && time.Since(began) < c.Patience.Duration
+		if mayRetry && backoff.Sleep(ctx, reconnects.After(failures)) {
+			continue
 		}
+		if errors.Is(ctx.Err(), context.Canceled) {
+			return nil, rewordedError{"Interrupted before the call was sent.", ctx.Err()}
+		}
+		return nil, errUnreachable(e.URL.Host, err)
 	}
 }
 
-func (c *connection) client(e *remote.Endpoint, json bool, token string) (*srgp.Client, error) {
+func errUnreachable(host string, cause error) error {
+	return exitError{exitNoConnection, fmt.Errorf("cannot reach %s: %w", host, cause)}
+}
+
+func (c *connection) client(server detectedServer, token string) (*srgp.Client, error) {
+	e := server.endpoint
 	options := []srgp.Option{srgp.WithHTTPClient(e.HTTP), srgp.WithPatience(c.Patience.Duration), srgp.WithToken(token)}
 	for name := range e.Private {
 		options = append(options, srgp.WithHeader(name, e.Private.Get(name)))
 	}
-	if json {
+	if server.isSrgpd {
 		options = append(options, srgp.WithJSON())
 	}
 	client, err := srgp.NewClient(e.URL.String(), options...)
 	if err != nil {
-		err = usagef("%w", err)
+		return nil, usagef("%w", err)
 	}
-	return client, err
-}
-
-// resumeCommand is the line that fetches a call's answer later. It holds no secret.
-func (c *connection) resumeCommand(e *remote.Endpoint, reference string) string {
-	words := []string{"srgp", "poll"}
-	keyFile := ""
-	if strings.HasPrefix(c.Key, "@") {
-		keyFile = c.Key
-	}
-	for _, flag := range [][2]string{{"--key", keyFile}, {"--ca", c.CA}, {"--cert", c.Cert}, {"--cert-key", c.CertKey}} {
-		if flag[1] != "" {
-			words = append(words, flag[0], shellQuote(flag[1]))
-		}
-	}
-	if strings.HasPrefix(reference, "-") {
-		words = append(words, "--")
-	}
-	return strings.Join(append(words, shellQuote(e.URL.String()), shellQuote(reference)), " ")
-}
-
-var shellWord = regexp.MustCompile(`^[\w@%+=:,./-]+$`)
-
-func shellQuote(word string) string {
-	if shellWord.MatchString(word) {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	return client, nil
 }

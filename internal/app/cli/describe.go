@@ -32,11 +32,12 @@ func (c *describeCommand) Run(ctx context.Context, t *Terminal) error {
 			return fmt.Errorf("the endpoint lists no method %s", excerpt.Quote(c.Method))
 		}
 	}
-	if !c.Connection.readable(t) {
+	if !c.Connection.wantsText(t) {
 		document, err := description.JSON()
-		if err == nil {
-			_, err = t.Out.Write(document)
+		if err != nil {
+			return err
 		}
+		_, err = t.Out.Write(document)
 		return err
 	}
 	_, err = io.WriteString(t.Out, printable(outline(description, c.Method != "")))
@@ -44,7 +45,7 @@ func (c *describeCommand) Run(ctx context.Context, t *Terminal) error {
 }
 
 // outline has the first line of each method's help, or all of it.
-func outline(description service.Description, whole bool) string {
+func outline(description service.Description, allHelp bool) string {
 	var text strings.Builder
 	if description.Help != "" {
 		text.WriteString(description.Help + "\n\n")
@@ -58,7 +59,7 @@ func outline(description service.Description, whole bool) string {
 		}
 		for line := range strings.Lines(m.Help) {
 			text.WriteString(strings.TrimRight("    "+line, " \r\n") + "\n")
-			if !whole {
+			if !allHelp {
 				break
 			}
 		}
@@ -66,23 +67,25 @@ func outline(description service.Description, whole bool) string {
 	return text.String()
 }
 
-func (c *connection) describe(ctx context.Context, t *Terminal) (description service.Description, err error) {
-	peer, err := c.meet(ctx, t)
+func (c *connection) describe(ctx context.Context, t *Terminal) (service.Description, error) {
+	server, err := c.detect(ctx, t)
 	if err != nil {
-		return description, err
-	} else if peer.bare != nil {
-		return peer.bare.describe(ctx)
+		return service.Description{}, err
 	}
-	e := peer.endpoint
-	reply, err := c.ask(ctx, e, http.MethodGet, http.Header{"Accept": {"application/xml"}}, nil)
-	switch {
-	case err != nil:
-		return description, err
-	case reply.Status != http.StatusOK:
-		return description, reply.Refusal()
+	if server.bare != nil {
+		return server.bare.describe(ctx)
 	}
+	e := server.endpoint
+	reply, err := c.sendWithRetries(ctx, e, newRequest(http.MethodGet, e.URL, http.Header{"Accept": {"application/xml"}}, nil))
+	if err != nil {
+		return service.Description{}, err
+	}
+	if reply.Status != http.StatusOK {
+		return service.Description{}, reply.Refusal()
+	}
+	var description service.Description
 	if isOurs := xml.Unmarshal(reply.Body, &description) == nil; !isOurs {
-		// SRGP leaves the form of a description open.
+		// SRGP leaves the form of a description open, so another server's is shown as it came.
 		description = service.Description{Endpoint: e.URL.Path, Help: strings.TrimSpace(string(reply.Body))}
 	}
 	return description, nil

@@ -12,51 +12,57 @@ import (
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
-// peer is an SRGP endpoint, or else a bare XML-RPC server.
-type peer struct {
+// detectedServer is an SRGP endpoint, or else a bare XML-RPC server.
+type detectedServer struct {
 	endpoint *remote.Endpoint
-	// json is whether the endpoint is an srgpd's, which reads the JSON form.
-	json bool
-	bare *bareServer
+	// isSrgpd says that the endpoint reads the JSON form, which SRGP itself does not have.
+	isSrgpd bool
+	bare    *bareServer
 }
 
-// ourRefusal knows srgpd behind a proxy that replaces its Server header.
-var ourRefusal = regexp.MustCompile(`^(a POLL needs a Reference|this gateway needs credentials)`)
+// srgpdRefusal recognises srgpd behind a proxy that replaces its Server header.
+var srgpdRefusal = regexp.MustCompile(`^(a POLL needs a Reference|this gateway needs credentials)`)
 
-// meet finds out what is at the URL, unless that says, by questions that run nothing.
-func (c *connection) meet(ctx context.Context, t *Terminal) (p peer, err error) {
-	given := c.address()
-	if scheme := strings.ToLower(given); strings.HasPrefix(scheme, "xmlrpc+") || strings.HasPrefix(scheme, "scgi") {
-		p.bare, err = c.openBare(t, given)
-		return p, err
+// detect finds out what is at the URL: from its scheme, or else by requests that run nothing.
+func (c *connection) detect(ctx context.Context, t *Terminal) (detectedServer, error) {
+	address := c.address()
+	if lower := strings.ToLower(address); strings.HasPrefix(lower, "xmlrpc+") || strings.HasPrefix(lower, "scgi") {
+		bare, err := c.openBare(t, address)
+		return detectedServer{bare: bare}, err
 	}
-	p.endpoint, err = c.open(t)
+	e, err := c.open(t)
 	if err != nil {
-		return p, err
+		return detectedServer{}, err
 	}
-	// A key is for a gateway, and this may be none.
-	keyless := *c
-	keyless.Key = ""
-	stranger, _ := keyless.open(t) // less can go wrong than just now
-	reply, err := c.ask(ctx, stranger, wire.Poll, http.Header{}, nil)
+	keyless, err := c.withoutKey().open(t)
+	if err != nil {
+		return detectedServer{}, err
+	}
+
+	// srgpd is known by how it refuses an empty POLL. Another server may just hang up.
+	reply, err := c.sendWithRetries(ctx, keyless, newRequest(wire.Poll, keyless.URL, http.Header{}, nil))
 	if err != nil && exitCode(err) != exitFailed {
-		return p, err
+		return detectedServer{}, err
 	}
-	p.json = err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || ourRefusal.Match(reply.Body))
-	if p.json || strings.HasPrefix(given, "srgp+") {
-		return p, nil
+	isSrgpd := err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || srgpdRefusal.Match(reply.Body))
+	if isSrgpd || strings.HasPrefix(address, "srgp+") {
+		return detectedServer{endpoint: e, isSrgpd: isSrgpd}, nil
 	}
 
-	question, _ := xmlrpc.Encode(&xpc.Call{Method: "system.listMethods"})
-	reply, err = c.ask(ctx, stranger, http.MethodPost, http.Header{"Content-Type": {"text/xml"}}, question)
+	// The rest are told apart by their answer to a call in XML-RPC.
+	listMethods, _ := xmlrpc.Encode(&xpc.Call{Method: "system.listMethods"}) // which has no value that could be refused
+	request := newRequest(http.MethodPost, keyless.URL, http.Header{"Content-Type": {"text/xml"}}, listMethods)
+	reply, err = c.sendWithRetries(ctx, keyless, request)
 	if err != nil {
-		return p, err
+		return detectedServer{}, err
 	}
-	_, unreadable := xmlrpc.Decode(reply.Body)
-	// SRGP has no 401.
-	p.json = reply.Header.Get("Call-State") != ""
-	if !p.json && (unreadable == nil || reply.Status == http.StatusUnauthorized) {
-		p.bare, err = c.openBare(t, "xmlrpc+"+given)
+	if reply.Header.Get("Call-State") != "" {
+		return detectedServer{endpoint: e, isSrgpd: true}, nil
 	}
-	return p, err
+	_, decodeErr := xmlrpc.Decode(reply.Body)
+	if decodeErr == nil || reply.Status == http.StatusUnauthorized { // SRGP has no 401
+		bare, err := c.openBare(t, "xmlrpc+"+address)
+		return detectedServer{bare: bare}, err
+	}
+	return detectedServer{endpoint: e}, nil
 }

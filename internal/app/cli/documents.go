@@ -3,8 +3,6 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/codec/xmlscan"
@@ -24,14 +22,6 @@ type limits struct {
 }
 
 func (l limits) codec() *format.Codec { return &format.Codec{Limits: xpc.Limits(l)} }
-
-// read returns a file's content, or the standard input's for "-".
-func (t *Terminal) read(name string) ([]byte, error) {
-	if name == "-" {
-		return io.ReadAll(t.In)
-	}
-	return os.ReadFile(name)
-}
 
 // inFile words an error as compilers do, so that an editor can jump to it.
 func inFile(name string, err error) error {
@@ -54,22 +44,34 @@ type validateCommand struct {
 func (c validateCommand) Run(t *Terminal) error {
 	var failures []error
 	for _, name := range c.Files {
-		document, err := t.read(name)
-		if err != nil {
-			failures = append(failures, err)
-		} else if what, err := c.validate(document); err != nil {
-			failures = append(failures, inFile(name, err))
-		} else {
-			fmt.Fprintf(t.Out, "%s: valid %s\n", name, what)
-		}
+		failures = append(failures, c.validateFile(t, name))
 	}
 	return errors.Join(failures...)
 }
 
+func (c validateCommand) validateFile(t *Terminal, name string) error {
+	document, err := t.read(name)
+	if err != nil {
+		return err
+	}
+	what, err := c.validate(document)
+	if err != nil {
+		return inFile(name, err)
+	}
+	fmt.Fprintf(t.Out, "%s: valid %s\n", name, what)
+	return nil
+}
+
+func isDescription(document []byte) bool {
+	scanner := xmlscan.New(document, xmlscan.Tolerant)
+	return scanner.Root() == nil && string(scanner.Name) == "service"
+}
+
+// validate also says what the document is, such as "JSON call".
 func (c validateCommand) validate(document []byte) (what string, err error) {
 	as, insisted := formatsByName[c.As]
 	if !insisted {
-		if s := xmlscan.New(document, xmlscan.Tolerant); s.Root() == nil && string(s.Name) == "service" {
+		if isDescription(document) {
 			return "service description", schema.Validate(document)
 		}
 		as = format.Sniff(document)

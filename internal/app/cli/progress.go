@@ -2,7 +2,6 @@ package cli
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/srgp"
@@ -23,13 +22,15 @@ func (p *progressLine) reporter() srgp.OnProgress {
 		return nil
 	}
 	return func(doing string) {
-		text := []rune(fmt.Sprintf("[%v] %s", time.Since(p.began).Round(time.Second), strings.Join(strings.Fields(printable(doing)), " ")))
+		elapsed := time.Since(p.began).Round(time.Second)
+		text := []rune(fmt.Sprintf("[%v] %s", elapsed, printableLine(doing)))
 		text = text[:min(len(text), p.ErrWidth-1)] // a line that wraps cannot be rewritten
 		fmt.Fprintf(p.Err, "\r%-*s", p.width, string(text))
 		p.width = len(text)
 	}
 }
 
+// clear also wipes the ^C that a terminal prints for an interrupt.
 func (p *progressLine) clear() {
 	if p.width > 0 {
 		fmt.Fprintf(p.Err, "\r%*s\r", min(p.width+len("^C"), p.ErrWidth-1), "")

@@ -14,65 +14,67 @@ import (
 	"github.com/srgpd/srgpd/internal/protocol/remote"
 )
 
-// patientTransport applies --patience to connecting and to an answer's header, but
+// timeoutTransport applies --patience to connecting and to an answer's header, but
 // not to its body. It tries again only where there was no connection to send on.
-type patientTransport struct {
-	next     http.RoundTripper
-	patience time.Duration
-	began    time.Time
+type timeoutTransport struct {
+	next    http.RoundTripper
+	timeout time.Duration
+	began   time.Time
 	// reached is whether any request has had a connection.
 	reached atomic.Bool
 }
 
-func (p *patientTransport) RoundTrip(r *http.Request) (*http.Response, error) {
-	retries := backoff.Policy{First: 100 * time.Millisecond, Most: time.Second}
+func (t *timeoutTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	for failures := 1; ; failures++ {
-		response, connected, err := p.try(r)
+		response, connected, err := t.try(r)
 		switch {
 		case err == nil || r.Context().Err() != nil:
 			return response, err
 		case connected && !remote.Lasting(err):
 			return nil, exitError{exitUnknown, fmt.Errorf("the request was sent, and may have run: %w", err)}
-		case remote.Lasting(err) || time.Since(p.began) >= p.patience:
-			return nil, exitError{exitNoConnection, fmt.Errorf("cannot reach %s: %w", r.URL.Host, err)}
-		case !backoff.Sleep(r.Context(), retries.After(failures)):
+		case remote.Lasting(err) || time.Since(t.began) >= t.timeout:
+			return nil, errUnreachable(r.URL.Host, err)
+		case !backoff.Sleep(r.Context(), reconnects.After(failures)):
 			return nil, r.Context().Err()
 		}
 	}
 }
 
-func (p *patientTransport) try(r *http.Request) (_ *http.Response, connected bool, err error) {
-	// With no patience there is still one try.
-	limit := max(p.patience, time.Second)
-	silent := fmt.Errorf("there was no answer for %v (--patience)", limit)
+func (t *timeoutTransport) try(r *http.Request) (_ *http.Response, connected bool, err error) {
+	limit := max(t.timeout, time.Second) // a timeout of 0 still allows one try
+	errTimeout := fmt.Errorf("there was no answer for %v (--patience)", limit)
 	ctx, cancel := context.WithCancelCause(r.Context())
-	silence := time.AfterFunc(limit, func() { cancel(silent) })
-	var got, answered atomic.Bool
-	progress := func() {
+	timer := time.AfterFunc(limit, func() { cancel(errTimeout) })
+
+	// The time starts again with the connection, and with each piece of the request that is sent.
+	var gotConn, answered atomic.Bool
+	restartTimer := func() {
 		if !answered.Load() {
-			silence.Reset(limit)
+			timer.Reset(limit)
 		}
 	}
-	r = r.Clone(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) {
-		got.Store(true)
-		p.reached.Store(true)
-		progress()
-	}}))
+	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) {
+		gotConn.Store(true)
+		t.reached.Store(true)
+		restartTimer()
+	}}
+	r = r.Clone(httptrace.WithClientTrace(ctx, trace))
 	if r.ContentLength > 0 {
 		body, _ := r.GetBody() // which is in memory
-		r.Body = watchedBody{body, progress, func() {}}
+		r.Body = watchedBody{ReadCloser: body, onRead: restartTimer, onClose: func() {}}
 	}
-	response, err := p.next.RoundTrip(r)
+
+	response, err := t.next.RoundTrip(r)
 	answered.Store(true)
-	silence.Stop()
+	timer.Stop()
 	if err != nil {
 		cancel(nil)
-		if errors.Is(context.Cause(ctx), silent) {
-			err = silent
+		if errors.Is(context.Cause(ctx), errTimeout) {
+			err = errTimeout
 		}
-		return nil, got.Load(), err
+		return nil, gotConn.Load(), err
 	}
-	response.Body = watchedBody{response.Body, func() {}, func() { cancel(nil) }}
+	response.Body = watchedBody{ReadCloser: response.Body, onRead: func() {}, onClose: func() { cancel(nil) }}
 	return response, true, nil
 }
 

@@ -13,14 +13,15 @@ import (
 	"time"
 )
 
-func TestPatienceBoundsConnectingAndTheHeaderButNotTheBody(t *testing.T) {
+func TestTheTimeoutBoundsConnectingAndTheHeaderButNotTheBody(t *testing.T) {
 	const never = time.Hour
 	for _, c := range []struct {
 		listens, header time.Duration
 		want            int
 	}{{never, 0, exitNoConnection}, {0, never, exitUnknown}, {8 * time.Second, 8 * time.Second, exitOK}} {
 		synctest.Test(t, func(t *testing.T) {
-			began, requests := time.Now(), 0
+			began := time.Now()
+			requests := 0
 			next := &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) {
 				if time.Since(began) < c.listens {
 					return nil, errors.New("refused")
@@ -40,8 +41,9 @@ func TestPatienceBoundsConnectingAndTheHeaderButNotTheBody(t *testing.T) {
 				return near, nil
 			}}
 			r, _ := http.NewRequestWithContext(t.Context(), "POST", "http://site", strings.NewReader("batch"))
-			response, err := (&patientTransport{next: next, patience: 10 * time.Second, began: began}).RoundTrip(r)
-			if synctest.Wait(); time.Since(began) > 20*time.Second || requests > 1 {
+			response, err := (&timeoutTransport{next: next, timeout: 10 * time.Second, began: began}).RoundTrip(r)
+			synctest.Wait()
+			if time.Since(began) > 20*time.Second || requests > 1 {
 				t.Errorf("%+v: it took %v, and %d requests", c, time.Since(began), requests)
 			}
 			if err == nil {

@@ -1,9 +1,9 @@
 package cli
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
@@ -29,7 +29,7 @@ func (c *watchCommand) Run(t *Terminal) error {
 	defer stop()
 	client := live.Client{HTTP: e.HTTP, Header: e.Private, Via: mechanisms[c.Via], AllPages: c.All}
 	began := time.Now()
-	ready := false
+	connected := false
 	shown := 0
 	// A server that was never there is a mistake, and one that has gone is waited for.
 	giveUp := time.AfterFunc(max(c.Connection.Patience.Duration, time.Second), stop)
@@ -41,45 +41,54 @@ func (c *watchCommand) Run(t *Terminal) error {
 			return exitError{exitNoConnection, err}
 		case err != nil:
 			return err
-		case event.Kind == live.KindStale && !ready:
+		case event.Kind == live.KindStale && !connected:
 			cause = event.Cause
 			continue
-		case event.Kind == live.KindFresh && !ready:
+		case event.Kind == live.KindFresh && !connected:
 			continue
 		}
-		ready = true
+		connected = true
 		giveUp.Stop()
 		if err := c.show(t, event); err != nil {
 			return err
 		}
-		if event.JSON != nil || event.Kind == live.KindRemoved || event.Kind == live.KindChildRemoved {
-			shown++
-			if shown == c.Count {
-				return nil
-			}
+		if !isCounted(event) {
+			continue
+		}
+		shown++
+		if shown == c.Count {
+			return nil
 		}
 	}
-	if !ready && time.Since(began) >= c.Connection.Patience.Duration {
-		return exitError{exitNoConnection, errors.New(strings.TrimSuffix("nothing came from "+e.URL.Host+": "+cause, ": "))}
+	if !connected && time.Since(began) >= c.Connection.Patience.Duration {
+		text := "nothing came from " + e.URL.Host
+		if cause != "" {
+			text += ": " + cause
+		}
+		return exitError{exitNoConnection, errors.New(text)}
 	}
 	return nil
 }
 
+// isCounted reports whether an event is a value or an item, for --count.
+func isCounted(event live.Event) bool {
+	return event.JSON != nil || event.Kind == live.KindRemoved || event.Kind == live.KindChildRemoved
+}
+
 func (c *watchCommand) show(t *Terminal, event live.Event) error {
-	if !c.Connection.readable(t) {
-		encoder := json.NewEncoder(t.Out)
-		encoder.SetEscapeHTML(false)
-		return encoder.Encode(event)
+	if !c.Connection.wantsText(t) {
+		return printJSONLine(t.Out, event)
 	}
 	if event.Kind == live.KindReady {
 		return nil
 	}
+	heading := fmt.Sprintf("%s %s %s%s", time.Now().Format(time.TimeOnly), event.Kind, event.ID, event.Cause)
 	var text strings.Builder
-	text.WriteString(strings.TrimSpace(printable(fmt.Sprintf("%s %s %s%s", time.Now().Format(time.TimeOnly), event.Kind, event.ID, event.Cause))) + "\n")
+	text.WriteString(strings.TrimSpace(printable(heading)) + "\n")
 	if value, err := parseJSON(event.JSON); event.JSON != nil && err == nil {
 		text.WriteString("  ")
 		writeTree(&text, value, "  ")
 	}
-	_, err := t.Out.Write([]byte(text.String()))
+	_, err := io.WriteString(t.Out, text.String())
 	return err
 }
