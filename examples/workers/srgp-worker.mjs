@@ -165,9 +165,9 @@ class Link {
 
   /**
    * @param {number} id
-   * @param {{ method: string, params: any[], reference: string, client: string, traceparent?: string, session: Record<string, any> | null }} data
+   * @param {{ method: string, params: any[], reference: string, client: string, traceparent?: string, session: Record<string, any> | null, limit?: number }} data
    */
-  async answer(id, { method, params, reference, client, traceparent, session }) {
+  async answer(id, { method, params, reference, client, traceparent, session, limit = this.limit }) {
     const cancel = new AbortController();
     const call = { reference, client, traceparent, session: session && each(session, read), signal: cancel.signal, progress: this.reporter(id) };
     let reply, bytes;
@@ -183,7 +183,7 @@ class Link {
       const after = { ...each(session ?? {}, () => null), ...each(call.session ?? {}, write) };
       const changes = Object.entries(after).filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(session?.[key]));
       bytes = frame({ id, data: { ...write(reply), session: Object.fromEntries(changes) } });
-      if (bytes.length > this.limit) throw new Error(`it is over the gateway's limit of ${this.limit} bytes`);
+      if (bytes.length > limit) throw new Error(`it is over the gateway's limit of ${limit} bytes`);
     } catch (error) {
       bytes = frame({ id, data: { fault: { code: -32603, text: `${method} ran, and its result cannot be sent: ${error}` } } });
     }

@@ -196,8 +196,9 @@ class _Link:
             changed = (key for key in {*before, *after} if repr(before.get(key)) != repr(after.get(key)))
             reply["session"] = {key: after.get(key) for key in changed}
             frame = _frame({"id": current._number, "data": reply})
-            if len(frame) > self.limit:
-                raise ValueError(f"it is over the gateway's limit of {self.limit} bytes")
+            limit = data.get("limit", self.limit)
+            if len(frame) > limit:
+                raise ValueError(f"it is over the gateway's limit of {limit} bytes")
         except (TypeError, ValueError, RecursionError) as error:
             fault = {"code": -32603, "text": f"{data['method']} ran, and its result cannot be sent: {error}"}
             frame = _frame({"id": current._number, "data": {"fault": fault}})

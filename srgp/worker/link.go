@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -157,19 +158,19 @@ func (l *link) run(r *duplex.Request, stop <-chan struct{}) {
 		return
 	case <-l.welcomed:
 	}
-	data, err := l.encodeWithinLimit(answer, scope.Session.Changes())
+	data, err := encodeWithin(cmp.Or(c.Limit, int(l.limit.Load())), answer, scope.Session.Changes())
 	if err != nil {
 		data, _ = xpc.EncodeJSON(funcs.UnsendableResult(c.Method, err))
 	}
 	r.Reply(data)
 }
 
-func (l *link) encodeWithinLimit(answer xpc.Message, sessionChanges map[string]string) ([]byte, error) {
+func encodeWithin(limit int, answer xpc.Message, sessionChanges map[string]string) ([]byte, error) {
 	data, err := encode(answer, sessionChanges)
 	if err != nil {
 		return nil, err
 	}
-	if limit := l.limit.Load(); int64(len(data)+frameOverhead) > limit {
+	if len(data)+frameOverhead > limit {
 		return nil, fmt.Errorf("it is over the gateway's limit of %d bytes", limit)
 	}
 	return data, nil

@@ -18,10 +18,10 @@ import (
 )
 
 const (
-	// startPatience allows for a program with much to load.
-	startPatience = time.Minute
-	// exitPatience is how long one has to exit once its input has ended.
-	exitPatience = 2 * time.Second
+	// startTimeout allows for a program with much to load.
+	startTimeout = time.Minute
+	// exitTimeout is how long one has to exit once its input has ended.
+	exitTimeout = 2 * time.Second
 	// steady is how long one must have lasted for its restart to count as the first.
 	steady = 10 * time.Second
 )
@@ -37,24 +37,31 @@ type Exec struct {
 
 func (e Exec) start(p *Pool) error { //nolint:unparam // it is a Source
 	for range e.Processes {
-		p.tasks.Go(func() {
-			// The signal that a child asks for at its parent's death comes when this thread ends.
-			runtime.LockOSThread()
-			defer runtime.UnlockOSThread()
-			for failures := 0; p.ctx.Err() == nil; backoff.Sleep(p.ctx, restarts.After(failures)) {
-				began := time.Now()
-				if err := e.run(p); p.ctx.Err() == nil {
-					p.log.Warn("a worker has ended, and will be started again", "cause", err)
-					p.update(func() { p.trouble = err.Error() })
-				}
-				failures++
-				if time.Since(began) > steady {
-					failures = 1
-				}
-			}
-		})
+		p.tasks.Go(func() { e.keepRunning(p) })
 	}
 	return nil
+}
+
+// keepRunning starts one copy, and starts it again whenever it ends, until the pool is closed.
+func (e Exec) keepRunning(p *Pool) {
+	// The signal that a child asks for at its parent's death comes when this thread ends.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	failures := 0
+	for p.ctx.Err() == nil {
+		began := time.Now()
+		err := e.run(p)
+		if p.ctx.Err() != nil {
+			return
+		}
+		p.log.Warn("a worker has ended, and will be started again", "cause", err)
+		p.update(func() { p.lastFailure = err.Error() })
+		if time.Since(began) > steady {
+			failures = 0
+		}
+		failures++
+		backoff.Sleep(p.ctx, restarts.After(failures))
+	}
 }
 
 // pipes is a program's output and input, as one stream.
@@ -69,23 +76,25 @@ func (p pipes) Close() error { return errors.Join(p.WriteCloser.Close(), p.ReadC
 func (e Exec) run(p *Pool) error {
 	cmd := exec.Command(e.Command[0], e.Command[1:]...) //nolint:noctx // it is first given time to exit by itself
 	// The daemon's own variables can hold its secrets.
-	cmd.Env = append(slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SRGPD_") }), workerwire.StartedVariable+"=1")
+	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SRGPD_") })
+	cmd.Env = append(cmd.Env, workerwire.StartedVariable+"=1")
 	cmd.Dir = e.Dir
 	cmd.SysProcAttr = ownGroup()
 	// Wait would close pipes of its own making while their last words are unread.
 	output, outputEnd, outputErr := os.Pipe()
-	complaints, complaintsEnd, complaintsErr := os.Pipe()
+	stderr, stderrEnd, stderrErr := os.Pipe()
 	input, err := cmd.StdinPipe()
 	cmd.Stdout = outputEnd
-	cmd.Stderr = complaintsEnd
+	cmd.Stderr = stderrEnd
 	defer output.Close()
-	defer complaints.Close()
-	err = errors.Join(err, outputErr, complaintsErr)
+	defer stderr.Close()
+	err = errors.Join(err, outputErr, stderrErr)
 	if err == nil {
 		err = cmd.Start()
 	}
+	// The program has its own copies of these.
 	_ = outputEnd.Close()
-	_ = complaintsEnd.Close() // the program has its own
+	_ = stderrEnd.Close()
 	if err != nil {
 		return err
 	}
@@ -93,21 +102,24 @@ func (e Exec) run(p *Pool) error {
 	log := p.log.With("worker", cmd.Process.Pid)
 	logged := make(chan struct{})
 	exited := make(chan struct{})
-	go func() { defer close(logged); logLines(log, complaints) }()
+	go func() {
+		defer close(logged)
+		logLines(log, stderr)
+	}()
 	go func() {
 		defer close(exited)
 		_ = cmd.Wait() // ProcessState says how
 		killGroup(cmd.Process)
 		// A child that has left the group may hold these open.
-		time.AfterFunc(exitPatience, func() {
+		time.AfterFunc(exitTimeout, func() {
 			_ = output.Close()
-			_ = complaints.Close()
+			_ = stderr.Close()
 		})
 	}()
-	_, err = p.serve(pipes{output, input}, log, startPatience, func(string) bool { return true })
+	_, err = p.serve(pipes{output, input}, log, startTimeout, func(string) bool { return true })
 	select {
 	case <-exited:
-	case <-time.After(exitPatience):
+	case <-time.After(exitTimeout):
 		killGroup(cmd.Process)
 		<-exited
 	}
@@ -121,7 +133,11 @@ func (e Exec) run(p *Pool) error {
 // logLines splits a line that is very long.
 func logLines(log *slog.Logger, r io.Reader) {
 	lines := bufio.NewReaderSize(r, 8<<10)
-	for line, _, err := lines.ReadLine(); err == nil; line, _, err = lines.ReadLine() {
+	for {
+		line, _, err := lines.ReadLine()
+		if err != nil {
+			return
+		}
 		log.Info("a worker says", "line", string(line))
 	}
 }

@@ -39,7 +39,7 @@ func admit(p *Pool, conn net.Conn) {
 		conn = tls.Server(conn, l.TLS)
 	}
 	log := p.log.With("worker", conn.RemoteAddr().String())
-	joined, err := p.serve(conn, log, slowness, func(key string) bool { return slices.Contains(l.Keys, access.Hash(key)) })
+	joined, err := p.serve(conn, log, replyTimeout, func(key string) bool { return slices.Contains(l.Keys, access.Hash(key)) })
 	switch {
 	case errors.Is(err, errClosed):
 	case joined:

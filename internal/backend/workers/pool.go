@@ -17,9 +17,9 @@ import (
 	"github.com/srgpd/srgpd/internal/protocol/service"
 )
 
-// missedFor is how long a method's calls wait for its last worker to come back,
+// absenceGrace is how long a method's calls wait for its last worker to come back,
 // before they go to one that will say that it has no such method.
-const missedFor = time.Minute
+const absenceGrace = time.Minute
 
 // Source brings workers to a pool: it is an [Exec] or a [Listen].
 type Source interface {
@@ -28,37 +28,45 @@ type Source interface {
 
 // Pool is a [backend.Backend].
 type Pool struct {
+	log *slog.Logger
+	// startupEnds is when having no worker yet becomes an outage.
+	startupEnds time.Time
+	ctx         context.Context
+	stop        context.CancelFunc
+	tasks       sync.WaitGroup
+
+	mu       sync.Mutex
 	source   Source
 	maxFrame int
-	log      *slog.Logger
-	due      time.Time
-	ctx      context.Context
-	stop     context.CancelFunc
-	tasks    sync.WaitGroup
-
-	mu sync.Mutex
 	// workers have said hello. The one that was last given a call is last.
 	workers []*worker
-	// missed has when a worker that listed each method last left.
-	missed map[string]time.Time
+	// lastListed has when a worker that listed each method last left.
+	lastListed map[string]time.Time
 	// changed is closed, and replaced, when one may have room.
 	changed  chan struct{}
 	capacity func(int)
-	// trouble is why the last worker left, or none came.
-	trouble string
+	// lastFailure is why the last worker left, or none came.
+	lastFailure string
 }
 
 // New starts nothing yet.
 func New(source Source, maxFrame int, log *slog.Logger) *Pool {
-	p := &Pool{source: source, maxFrame: maxFrame, log: log, missed: map[string]time.Time{}, changed: make(chan struct{}), capacity: func(int) {}}
+	p := &Pool{
+		source:     source,
+		maxFrame:   maxFrame,
+		log:        log,
+		lastListed: map[string]time.Time{},
+		changed:    make(chan struct{}),
+		capacity:   func(int) {},
+	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
 	return p
 }
 
-// Start starts the programs, or begins to listen. For so long, having no worker yet
+// Start starts the programs, or begins to listen. During startup, having no worker yet
 // is waited out, and not taken for an outage.
-func (p *Pool) Start(patience time.Duration) error {
-	p.due = time.Now().Add(patience)
+func (p *Pool) Start(startup time.Duration) error {
+	p.startupEnds = time.Now().Add(startup)
 	return p.source.start(p)
 }
 
@@ -118,24 +126,25 @@ func (p *Pool) await(ctx context.Context, stop <-chan struct{}, method string, f
 	for {
 		p.mu.Lock()
 		done := found()
+		hasWorker := p.hasWorkerFor(method)
+		lastFailure := p.lastFailure
 		changed := p.changed
-		cause := "there is no worker: " + cmp.Or(p.trouble, "none that has said hello is taking calls")
-		none := !slices.ContainsFunc(p.workers, func(w *worker) bool { return w.capacity() > 0 && (w.lists(method) || !p.expects(method)) })
-		patience := time.Until(p.due)
-		failed := none && (patience <= 0 || p.trouble != "")
 		p.mu.Unlock()
-		var late <-chan time.Time
-		switch {
-		case done:
+		if done {
 			return nil
-		case failed:
-			return &call.Outcome{Verdict: call.Unreachable, Cause: cause}
-		case none:
-			late = time.After(patience)
+		}
+
+		var startupOver <-chan time.Time
+		if !hasWorker {
+			if lastFailure != "" || !time.Now().Before(p.startupEnds) {
+				cause := "there is no worker: " + cmp.Or(lastFailure, "none that has said hello is taking calls")
+				return &call.Outcome{Verdict: call.Unreachable, Cause: cause}
+			}
+			startupOver = time.After(time.Until(p.startupEnds))
 		}
 		select {
 		case <-changed:
-		case <-late:
+		case <-startupOver:
 		case <-stop:
 			return &call.Outcome{Verdict: call.Refused, Cause: "it was cancelled before a worker had room for it"}
 		case <-ctx.Done():
@@ -144,9 +153,16 @@ func (p *Pool) await(ctx context.Context, stop <-chan struct{}, method string, f
 	}
 }
 
+// hasWorkerFor reports whether some worker could take a method's call, once it has room.
+func (p *Pool) hasWorkerFor(method string) bool {
+	anyWillDo := !p.expects(method)
+	return slices.ContainsFunc(p.workers, func(w *worker) bool { return w.capacity() > 0 && (anyWillDo || w.lists(method)) })
+}
+
 // expects reports whether some worker lists a method, or lately did.
 func (p *Pool) expects(method string) bool {
-	return time.Since(p.missed[method]) < missedFor || slices.ContainsFunc(p.workers, func(w *worker) bool { return w.lists(method) })
+	listedNow := slices.ContainsFunc(p.workers, func(w *worker) bool { return w.lists(method) })
+	return listedNow || time.Since(p.lastListed[method]) < absenceGrace
 }
 
 // choose takes a place at the least loaded worker, among those that list the method if it is expected.
@@ -154,7 +170,10 @@ func (p *Pool) choose(method string) *worker {
 	listed := p.expects(method)
 	var best *worker
 	for _, w := range p.workers {
-		if w.running < w.capacity() && (!listed || w.lists(method)) && (best == nil || w.running*best.capacity() < best.running*w.capacity()) {
+		if w.running >= w.capacity() || listed && !w.lists(method) {
+			continue
+		}
+		if best == nil || w.running*best.capacity() < best.running*w.capacity() { // running/capacity is lower
 			best = w
 		}
 	}
@@ -168,13 +187,14 @@ func (p *Pool) choose(method string) *worker {
 // Describe implements [backend.Backend], with every method that some worker has.
 func (p *Pool) Describe(ctx context.Context, _ call.Header) (d service.Description, _ error) {
 	methods := map[string]service.Method{}
-	if failed := p.await(ctx, nil, "", func() bool {
+	failed := p.await(ctx, nil, "", func() bool {
 		for _, w := range p.workers {
 			maps.Copy(methods, w.methods)
 			d.Help = w.help
 		}
 		return len(p.workers) > 0
-	}); failed != nil {
+	})
+	if failed != nil {
 		return d, &backend.UnansweredError{Outcome: *failed}
 	}
 	for _, name := range slices.Sorted(maps.Keys(methods)) {

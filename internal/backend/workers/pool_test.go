@@ -26,7 +26,7 @@ func inPool(t *testing.T, test func(*testing.T, *Pool)) {
 // join adds a worker that has one method, and room for one call.
 func join(t *testing.T, p *Pool, method string, answer func(*duplex.Request)) *duplex.Conn {
 	near, far := net.Pipe()
-	p.tasks.Go(func() { _, _ = p.serve(near, p.log, slowness, func(string) bool { return true }) })
+	p.tasks.Go(func() { _, _ = p.serve(near, p.log, replyTimeout, func(string) bool { return true }) })
 	conn := duplex.Start(far, 1<<20, duplex.Handlers{"call": answer})
 	if _, err := conn.Ask(t.Context(), "hello", map[string]any{"methods": []any{map[string]string{"name": method}}}); err != nil {
 		t.Fatal(err)
@@ -95,8 +95,18 @@ func TestAWorkerThatKeepsATimedOutCallIsLetGo(t *testing.T) {
 		if got := send(p, "m", nil); got.Verdict != call.Lost || conn.Err() != nil {
 			t.Errorf("%+v, %v", got, conn.Err())
 		}
-		if time.Sleep(slowness + time.Second); conn.Err() == nil || calls != 1 {
+		if time.Sleep(replyTimeout + time.Second); conn.Err() == nil || calls != 1 {
 			t.Errorf("it has had %d calls, and is still there: %v", calls, conn.Err() == nil)
+		}
+	})
+}
+
+func TestAWorkerThatKnowsOnlyItsFirstLimitIsNotLostToALowerOne(t *testing.T) {
+	inPool(t, func(t *testing.T, p *Pool) {
+		conn := join(t, p, "m", replies(`{"response":"`+strings.Repeat("x", 2000)+`"}`))
+		p.Adopt(nil, 1024)
+		if got := send(p, "m", nil); got.Verdict != call.Answered || !strings.Contains(got.Cause, "limits.reply") || conn.Err() != nil {
+			t.Errorf("%+v, %v", got, conn.Err())
 		}
 	})
 }

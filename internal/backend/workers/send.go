@@ -4,9 +4,12 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
+	"slices"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/format"
@@ -17,67 +20,106 @@ import (
 
 // Send implements [backend.Backend].
 func (p *Pool) Send(ctx context.Context, d call.Delivery) call.Outcome {
-	data, method, err := encode(d)
+	p.mu.Lock()
+	limit := p.maxFrame
+	p.mu.Unlock()
+	data, method, err := encode(d, limit)
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the stored call cannot be written as JSON"}
 	}
+
 	var w *worker
-	if failed := p.await(ctx, d.Stop, method, func() bool { w = p.choose(method); return w != nil }); failed != nil {
+	failed := p.await(ctx, d.Stop, method, func() bool {
+		w = p.choose(method)
+		return w != nil
+	})
+	if failed != nil {
 		return *failed
 	}
 	defer w.release()
 	d.Reached()
 
-	// Under the lock, so that no progress can come before it has a place to go.
-	// That never waits: a worker's concurrency is far below what may be pending.
-	p.mu.Lock()
-	sent, err := w.conn.Send(ctx, workerwire.TypeCall, data)
-	if err == nil {
-		w.progress[sent.ID] = d.Progress
-		defer p.update(func() { delete(w.progress, sent.ID) })
-	}
-	p.mu.Unlock()
+	sent, err := w.send(ctx, data, limit, d.Progress)
 	if err != nil {
 		return failure(err)
 	}
-	for stop := d.Stop; ; stop = nil {
+	defer p.update(func() { delete(w.progress, sent.ID) })
+	if !w.awaitReply(ctx, sent, d.Stop) {
+		return call.Outcome{Verdict: call.Lost}
+	}
+	switch {
+	case sent.Err != nil:
+		return failure(sent.Err)
+	case len(sent.Data) > limit: // it goes by its hello's limit, which a reload has lowered
+		cause := fmt.Sprintf("it is over the limit of %v (limits.reply)", units.Size(limit))
+		return call.Outcome{Verdict: call.Answered, Cause: cause}
+	}
+	return answer(sent.Data, d.Session != "")
+}
+
+// send holds the lock, so that no progress can come before it has a place to go.
+// That never waits: a worker's concurrency is far below what may be pending.
+func (w *worker) send(ctx context.Context, data []byte, limit int, progress func(string)) (*duplex.Pending, error) {
+	w.pool.mu.Lock()
+	defer w.pool.mu.Unlock()
+	w.allowFrames(limit)
+	sent, err := w.conn.Send(ctx, workerwire.TypeCall, data)
+	if err != nil {
+		return nil, err
+	}
+	w.progress[sent.ID] = progress
+	return sent, nil
+}
+
+// awaitReply passes on a caller's wish to stop, and reports whether the reply came before ctx ended.
+func (w *worker) awaitReply(ctx context.Context, sent *duplex.Pending, stop <-chan struct{}) bool {
+	for {
 		select {
 		case <-stop:
 			w.cancel(sent)
+			stop = nil
 		case <-ctx.Done():
 			w.abandon(sent)
-			return call.Outcome{Verdict: call.Lost}
+			return false
 		case <-sent.Done:
-			if sent.Err != nil {
-				return failure(sent.Err)
-			}
-			return answer(sent.Data, d.Session != "")
+			return true
 		}
 	}
 }
 
-func encode(d call.Delivery) (data []byte, method string, _ error) {
+func encode(d call.Delivery, limit int) (data []byte, method string, _ error) {
 	// A caller's own JSON may have what only a lenient reader takes, so it is written afresh.
 	message, err := format.Stored().Decode(d.Request)
-	if err == nil {
-		data, err = xpc.EncodeJSON(message)
-	}
-	c := workerwire.Call{Params: json.RawMessage("[]")}
-	if err == nil {
-		err = json.Unmarshal(data, &c)
-	}
 	if err != nil {
 		return nil, "", err
 	}
-	c.TraceParent = d.Request.Header.Get(call.TraceParentField)
-	c.TraceState = d.Request.Header.Get(call.TraceStateField)
-	c.Reference = d.Reference
-	c.Client = d.Client
+	data, err = xpc.EncodeJSON(message)
+	if err != nil {
+		return nil, "", err
+	}
+	c := workerwire.Call{
+		Params:      json.RawMessage("[]"),
+		Reference:   d.Reference,
+		Client:      d.Client,
+		Limit:       limit,
+		TraceParent: d.Request.Header.Get(call.TraceParentField),
+		TraceState:  d.Request.Header.Get(call.TraceStateField),
+	}
 	if d.Session != "" {
 		c.Session = workerwire.SessionOf(d.Values)
 	}
+	if err := json.Unmarshal(data, &c); err != nil { // which fills in the method and the parameters
+		return nil, "", err
+	}
 	data, err = json.Marshal(c)
 	return data, c.Method, err
+}
+
+// verdicts are for a worker's error codes. Any other code leaves the call Lost.
+var verdicts = map[int]call.Verdict{
+	duplex.NotImplemented: call.Refused,
+	duplex.InvalidData:    call.Refused,
+	duplex.Temporary:      call.Deferred,
 }
 
 func failure(err error) call.Outcome {
@@ -90,7 +132,6 @@ func failure(err error) call.Outcome {
 	case !replied: // the cause can quote what another call printed
 		return call.Outcome{Verdict: call.Lost, Cause: "the worker was lost; the gateway's log says how"}
 	}
-	verdicts := map[int]call.Verdict{duplex.NotImplemented: call.Refused, duplex.InvalidData: call.Refused, duplex.Temporary: call.Deferred}
 	return call.Outcome{Verdict: verdicts[refusal.Code], Cause: "the worker answered with " + refusal.Error()}
 }
 
@@ -109,9 +150,9 @@ func answer(data json.RawMessage, inSession bool) call.Outcome {
 	}
 	body := []byte("{}")
 	if a.Fault != nil && string(a.Fault) != "null" {
-		body = append(append([]byte(`{"fault":`), a.Fault...), '}')
+		body = slices.Concat([]byte(`{"fault":`), a.Fault, []byte("}"))
 	} else if a.Response != nil {
-		body = append(append([]byte(`{"response":`), a.Response...), '}')
+		body = slices.Concat([]byte(`{"response":`), a.Response, []byte("}"))
 	}
 	message, err := format.Stored().Decode(call.Payload{Format: call.JSON, Body: body})
 	if err != nil {
@@ -146,7 +187,7 @@ func (w *worker) abandon(sent *duplex.Pending) {
 		select {
 		case <-sent.Done:
 			w.pool.update(func() { w.abandoned-- })
-		case <-time.After(slowness):
+		case <-time.After(replyTimeout):
 			w.pool.update(func() { w.stuck = true })
 			w.closeIfStuck()
 		}

@@ -19,9 +19,9 @@ const (
 	// helloLimit bounds the frames of one who has shown no key yet.
 	helloLimit = 1 << 20
 	pingEvery  = 15 * time.Second
-	// slowness is how long a worker may take over a ping, or over the cancel of a
+	// replyTimeout is how long a worker may take over a ping, or over the cancel of a
 	// call that has timed out, before it is given no more calls.
-	slowness = 10 * time.Second
+	replyTimeout = 10 * time.Second
 )
 
 var errClosed = errors.New("the gateway let it go")
@@ -37,6 +37,8 @@ type worker struct {
 	help        string
 	methods     map[string]service.Method
 	concurrency int
+	// maxFrame is the highest limit that it has been told.
+	maxFrame int
 	// running counts the calls that someone waits for, and abandoned those that timed out.
 	running, abandoned int
 	// cancelling counts the cancels that it has not answered.
@@ -53,17 +55,28 @@ func (w *worker) capacity() int {
 	return max(w.concurrency-w.abandoned, 0)
 }
 
+// allowFrames only ever raises the limit. A frame over it ends the connection, and
+// loses every call there, so a worker is never held to less than it has been told.
+func (w *worker) allowFrames(limit int) {
+	w.maxFrame = max(w.maxFrame, limit)
+	w.conn.SetLimit(w.maxFrame)
+}
+
 func (w *worker) lists(method string) bool {
 	_, ok := w.methods[method]
 	return ok
 }
 
 // serve takes a worker into the pool, and returns why it left and whether it ever joined.
-func (p *Pool) serve(stream io.ReadWriteCloser, log *slog.Logger, patience time.Duration, accepts func(string) bool) (joined bool, _ error) {
+func (p *Pool) serve(
+	stream io.ReadWriteCloser, log *slog.Logger, helloTimeout time.Duration, accepts func(key string) bool,
+) (joined bool, _ error) {
 	w := &worker{pool: p, log: log, accepts: accepts, greeted: make(chan struct{}), progress: map[int64]func(string){}}
 	p.mu.Lock()
 	w.conn = duplex.Start(stream, helloLimit, duplex.Handlers{
-		workerwire.TypeHello: w.takeHello, workerwire.TypeProgress: w.takeProgress, workerwire.TypePing: func(r *duplex.Request) { r.Reply(nil) },
+		workerwire.TypeHello:    w.takeHello,
+		workerwire.TypeProgress: w.takeProgress,
+		workerwire.TypePing:     func(r *duplex.Request) { r.Reply(nil) },
 	})
 	p.mu.Unlock()
 	defer context.AfterFunc(p.ctx, func() { w.conn.Close(errClosed) })()
@@ -71,14 +84,14 @@ func (p *Pool) serve(stream io.ReadWriteCloser, log *slog.Logger, patience time.
 	case <-w.greeted:
 		w.ping()
 	case <-w.conn.Done():
-	case <-time.After(patience):
-		w.conn.Close(errors.New("it said no hello within " + patience.String()))
+	case <-time.After(helloTimeout):
+		w.conn.Close(errors.New("it said no hello within " + helloTimeout.String()))
 	}
 	p.update(func() {
 		joined = w.methods != nil
-		maps.DeleteFunc(p.missed, func(_ string, at time.Time) bool { return time.Since(at) > missedFor })
+		maps.DeleteFunc(p.lastListed, func(_ string, at time.Time) bool { return time.Since(at) > absenceGrace })
 		for name := range w.methods {
-			p.missed[name] = time.Now()
+			p.lastListed[name] = time.Now()
 		}
 		p.workers = slices.DeleteFunc(p.workers, func(other *worker) bool { return other == w })
 	})
@@ -94,7 +107,7 @@ func (w *worker) ping() {
 		case <-time.After(pingEvery):
 		}
 		answered := false
-		slow := time.AfterFunc(slowness, func() { w.pool.update(func() { w.silent = !answered }) })
+		slow := time.AfterFunc(replyTimeout, func() { w.pool.update(func() { w.silent = !answered }) })
 		_, _ = w.conn.Ask(w.pool.ctx, workerwire.TypePing, struct{}{}) // any reply will do
 		slow.Stop()
 		w.pool.update(func() {
@@ -120,14 +133,17 @@ func (w *worker) takeHello(r *duplex.Request) {
 		}()
 		return
 	}
-	welcome, _ := json.Marshal(workerwire.Welcome{Limit: w.pool.maxFrame}) // a number
-	r.Conn.SetLimit(w.pool.maxFrame)
+	w.pool.mu.Lock()
+	limit := w.pool.maxFrame
+	w.allowFrames(limit)
+	w.pool.mu.Unlock()
+	welcome, _ := json.Marshal(workerwire.Welcome{Limit: limit}) // a number
 	r.Reply(welcome)
 	w.pool.update(func() {
 		if w.methods == nil && r.Conn.Err() == nil {
 			w.log.Info("a worker has joined", "methods", len(hello.Methods), "concurrency", *hello.Concurrency)
 			w.pool.workers = slices.Insert(w.pool.workers, 0, w)
-			w.pool.trouble = ""
+			w.pool.lastFailure = ""
 			close(w.greeted)
 		}
 		w.help = hello.Help

@@ -46,6 +46,8 @@ type Call struct {
 	Client    string          `json:"client"`
 	// Session is null if the caller has none.
 	Session Session `json:"session"`
+	// Limit is the largest reply that the call may have. It replaces the Welcome's, which a reload may have changed.
+	Limit int `json:"limit,omitempty"`
 	// These are the caller's trace context, if it sent one.
 	TraceParent string `json:"traceparent,omitempty"`
 	TraceState  string `json:"tracestate,omitempty"`
