@@ -64,6 +64,7 @@ func TestACluster(t *testing.T) {
 		"progress and cancelling":  testProgressAcrossNodes,
 		"webhooks and views":       testWebhooksAcrossNodes,
 		"concurrency":              testConcurrencyAcrossNodes,
+		"draining":                 testDrainingWaitsForAnotherNode,
 		"a late answer":            testLateAnswer,
 		"a rolling restart":        func(t *testing.T, database string) { testRollingRestart(t, database, 3) },
 		"a backup under load":      func(t *testing.T, database string) { testBackupUnderLoad(t, database, server.Database(t)) },

@@ -2,9 +2,12 @@ package endpoint
 
 import (
 	"encoding/hex"
+	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -71,6 +74,50 @@ func TestIdempotenceLooksInsideMulticall(t *testing.T) {
 	} {
 		if r, err := e.Prepare(Request{Body: []byte(`{"method":` + method + `}`)}); err != nil || r.MaxResends != want {
 			t.Errorf("%s: %d resends, %v", method, r.MaxResends, err)
+		}
+	}
+}
+
+func TestNamesArePartOfACallsIdentityAndItsIDIsNot(t *testing.T) {
+	of := func(e format.Envelope, params ...xpc.Value) call.Fingerprint {
+		e.Message = &xpc.Call{Method: "m", Params: params}
+		return new(Endpoint).fingerprint(e)
+	}
+	members := xpc.Map{{Key: "a", Value: xpc.Int(1)}, {Key: "b", Value: xpc.Int(2)}}
+	named := of(format.Envelope{Named: members})
+	if named != of(format.Envelope{Named: reversed(members).(xpc.Map), ID: []byte("7")}) {
+		t.Error("the order of names, or the id, makes another call")
+	}
+	for _, params := range [][]xpc.Value{nil, {members}, {xpc.Int(1), xpc.Int(2)}} {
+		if named == of(format.Envelope{}, params...) {
+			t.Errorf("it is the same call as one with %v", params)
+		}
+	}
+}
+
+func TestAGuardsKeysComeFromOneTable(t *testing.T) {
+	var first settings.Selector
+	if err := first.UnmarshalText([]byte("0")); err != nil {
+		t.Fatal(err)
+	}
+	e := New(settings.Endpoint{Methods: []settings.Method{
+		{Name: []string{"order.create"}}, // as one with only other keys would be
+		{Name: []string{"order.c*"}, Guard: settings.Guard{ReferenceFrom: []settings.Selector{first}}},
+		{Name: []string{"order.*"}, Guard: settings.Guard{Dedupe: time.Minute, RetryFaults: true}},
+	}}, Config{Codec: &format.Codec{}})
+	faulted := call.Record{State: call.Done, Faulted: true}
+	for body, want := range map[string]string{
+		`{"method":"order.create","params":[7]}`: "order.create:7 false",
+		`{"method":"order.pay","params":[7]}`:    "dedupe:.* true",
+		`{"method":"order.create"}`:              "takes its Reference from params",
+	} {
+		p, err := e.Prepare(Request{Body: []byte(body)})
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = fmt.Sprint(p.Reference, " ", p.Supersedes(faulted))
+		}
+		if !regexp.MustCompile(want).MatchString(got) {
+			t.Errorf("%s: got %s, want %s", body, got, want)
 		}
 	}
 }

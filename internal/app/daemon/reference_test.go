@@ -4,6 +4,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestTwoHundredPostsRunOnce(t *testing.T) {
@@ -112,6 +114,8 @@ func TestSecretsStayOutOfTheLog(t *testing.T) {
 	g.post(call("raw", "a", 500, "Traceback: hunter2")).is(200)
 	g.post(call("raw", "a", 302, "")).is(200)
 	g.post(call("run\nlevel=ERROR", "a")).is(200)
+	// A call's end is logged just after its caller hears of it.
+	rpctest.Eventually(t, "the calls are logged", func() bool { return strings.Count(g.log.String(), "call ended") == 4 })
 	log := g.log.String()
 	for _, secret := range []string{"hunter2", "secret", "pass%40word", "pass@word", "\nlevel=ERROR"} {
 		if strings.Contains(log, secret) || !strings.Contains(log, "reference=logged method=run state=done") {

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/engine"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 func TestAQuickCallWithoutAReferenceTouchesNoDisk(t *testing.T) {
@@ -123,4 +125,112 @@ func TestAHeldCallStaysOnceAnotherCallerIsToldOfIt(t *testing.T) {
 		<-done
 		w.expectSent("a")
 	})
+}
+
+// stored lists the calls that are on disk.
+func (w *world) stored() []call.Record {
+	w.Helper()
+	synctest.Wait()
+	listing, err := w.store.List(w.Context(), store.Filter{}, "", 100)
+	if err != nil {
+		w.Fatal(err)
+	}
+	return listing.Records
+}
+
+func TestACallThatWaitedLooksLikeOneThatDidNot(t *testing.T) {
+	for _, options := range []engine.Options{held, wait(time.Minute)} {
+		run(t, 1, func(w *world) {
+			w.behave(func(_ context.Context, d call.Delivery) call.Outcome {
+				time.Sleep(time.Second)
+				return call.Outcome{Verdict: call.Answered, Result: call.Payload{Body: []byte("as " + d.Reference)}}
+			})
+			w.submit(newCall("ahead"), atOnce, call.Running)
+			got := w.submit(newCall(""), options, call.Done)
+			if got.Reference != "" || string(got.Result.Body) != "as " || len(w.stored()) != 1 {
+				w.Errorf("it has the Reference %q, ran %s, and left %d calls", got.Reference, got.Result.Body, len(w.stored()))
+			}
+		})
+	}
+}
+
+func TestACallThatSomebodyElseAsksAboutIsKept(t *testing.T) {
+	run(t, 1, func(w *world) {
+		w.answerAfter(time.Second)
+		w.submit(newCall("ahead"), atOnce, call.Running)
+		go w.submit(newCall(""), held, call.Done)
+		reference := w.stored()[0].Reference
+		if got, err := w.Await(w.Context(), key(reference), time.Minute); got.State != call.Done || reference == "ahead" {
+			w.Errorf("%s is %v, %v", reference, got.State, err)
+		}
+		w.expect(reference, call.Done)
+	})
+}
+
+func TestAnUnknownCallIsStoredUnlessItIsTheGatewaysOwn(t *testing.T) {
+	run(t, 1, func(w *world) {
+		w.endAfter(time.Second, call.Lost)
+		own := newCall("")
+		own.Internal = true
+		w.submit(own, held, call.Unknown)
+		got := w.submit(newCall(""), held, call.Unknown)
+		w.restart()
+		if stored := w.stored(); len(stored) != 1 || stored[0].Reference != got.Reference || !stored[0].NeedsAttention() {
+			w.Errorf("its Reference is %q, and the store has %+v", got.Reference, stored)
+		}
+	})
+}
+
+func TestAFullDiskRefusesOnlyACallThatCannotHaveRun(t *testing.T) {
+	run(t, 1, func(w *world) {
+		w.store.full.Store(true)
+		w.endAfter(0, call.Lost)
+		idempotent := newCall("")
+		idempotent.MaxResends = 3
+		for _, r := range []call.Record{newCall(""), idempotent} {
+			w.submit(r, held, call.Unknown)
+		}
+		w.goDown()
+		w.refused(newCall(""), held)
+		w.answerAfter(0)
+		w.store.full.Store(false)
+		time.Sleep(time.Minute)
+		w.expectSent("", "")
+	})
+}
+
+func TestAStoredCallIsNotRefusedWhenItsPromiseCannotBeWritten(t *testing.T) {
+	run(t, 1, func(w *world) {
+		w.answerAfter(10 * time.Second)
+		w.submit(newCall("ahead"), atOnce, call.Running)
+		time.AfterFunc(time.Second, func() { w.store.full.Store(true) })
+		got := w.submit(newCall(""), wait(2*time.Second), call.Queued)
+		w.store.full.Store(false)
+		time.Sleep(time.Minute)
+		w.expect(got.Reference, call.Done)
+	})
+}
+
+func TestAHeldCallerIsNotRefusedAtAShutdownWhileAnotherNodeRunsItsCall(t *testing.T) {
+	for limit, want := range map[time.Duration]call.State{time.Minute: call.Done, time.Second: call.Unknown} {
+		run(t, 1, func(w *world) {
+			w.answerAfter(10 * time.Second)
+			if err := w.Pause(w.Context(), path, true); err != nil {
+				w.Fatal(err)
+			}
+			answered := make(chan call.Record)
+			go func() { answered <- w.submit(newCall(""), engine.Options{Wait: time.Hour, Hold: true}, want) }()
+			reference := w.stored()[0].Reference
+			other := w.node(remoteStore{w.store})
+			defer other.Drain(w.Context())
+			if err := other.Pause(w.Context(), path, false); err != nil { // which only that node hears of
+				w.Fatal(err)
+			}
+			w.expect(reference, call.Running)
+			w.drain(limit)
+			if got := <-answered; want == call.Unknown && got.Reference != reference {
+				w.Errorf("it was not told its Reference: %+v", got)
+			}
+		})
+	}
 }
