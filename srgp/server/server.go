@@ -134,11 +134,14 @@ func (s *Server) Close() error {
 }
 
 func (c *Config) setDefaults() {
-	c.Concurrency, c.Queue = cmp.Or(c.Concurrency, defaults.Concurrency), cmp.Or(c.Queue, defaults.Queue)
-	c.Wait, c.Timeout = cmp.Or(c.Wait, defaults.Wait), cmp.Or(c.Timeout, defaults.Timeout)
+	c.Concurrency = cmp.Or(c.Concurrency, defaults.Concurrency)
+	c.Queue = cmp.Or(c.Queue, defaults.Queue)
+	c.Wait = cmp.Or(c.Wait, defaults.Wait)
+	c.Timeout = cmp.Or(c.Timeout, defaults.Timeout)
 	c.Retention = cmp.Or(c.Retention, defaults.Retention)
 	c.Remember = cmp.Or(c.Remember, max(defaults.Remember, c.Retention))
-	c.MaxRequest, c.Log = cmp.Or(c.MaxRequest, defaults.Request), cmp.Or(c.Log, slog.Default())
+	c.MaxRequest = cmp.Or(c.MaxRequest, defaults.Request)
+	c.Log = cmp.Or(c.Log, slog.Default())
 	if c.NotifyAllow == nil {
 		c.NotifyAllow = []string{"public"}
 	}

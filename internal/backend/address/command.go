@@ -2,6 +2,7 @@ package address
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"unicode"
 )
@@ -20,7 +21,8 @@ func splitCommand(text string) (words []string, _ error) {
 			quote = r
 			begun = true
 		case quote == 0 && strings.ContainsRune("|<>;&`$", r):
-			return nil, errors.New("is run without a shell, so " + string(r) + " would be passed on as it is: put it in quotes, or write a script")
+			return nil, fmt.Errorf("is run without a shell, so %c would be passed on as it is: "+
+				"put it in quotes, or write a script", r)
 		case quote != 0 || !unicode.IsSpace(r):
 			word.WriteRune(r)
 			begun = true

@@ -49,14 +49,15 @@ type conn struct {
 	ended error
 
 	// These belong to the pool.
-	parkings  int
+	timesIdle int
 	idleSince time.Time
 	expiry    *time.Timer
 }
 
 func newConn(socket net.Conn, framing framing) *conn {
 	c := &conn{framing: framing, socket: socket, limited: io.LimitedReader{R: socket}}
-	c.in, c.out = bufio.NewReader(&c.limited), bufio.NewWriter(c)
+	c.in = bufio.NewReader(&c.limited)
+	c.out = bufio.NewWriter(c)
 	return c
 }
 

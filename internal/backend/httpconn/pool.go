@@ -13,13 +13,13 @@ import (
 const (
 	// trial is how long a connection is kept idle. One that lasts earns trust.
 	trial = 750 * time.Millisecond
-	// freshness is the longest idle time after which a connection is reused.
-	freshness = 250 * time.Millisecond
-	// probation follows the server's closing of a connection within its trial.
-	probation = time.Minute
-	// courtesy is how long an idle connection may keep a request waiting. A server
+	// maxIdle is the longest idle time after which a connection is reused.
+	maxIdle = 250 * time.Millisecond
+	// distrustFor follows the server's closing of a connection within its trial.
+	distrustFor = time.Minute
+	// yieldAfter is how long an idle connection may keep a request waiting. A server
 	// with one thread serves nobody else until that connection is closed.
-	courtesy = 25 * time.Millisecond
+	yieldAfter = 25 * time.Millisecond
 )
 
 type pool struct {
@@ -42,7 +42,7 @@ func (p *pool) track() (done func()) {
 		defer p.mu.Unlock()
 		p.inFlight += by
 		if !p.concurrent && p.yielding == nil && p.inFlight > 0 && len(p.idle) > 0 {
-			p.yielding = time.AfterFunc(courtesy, p.yield)
+			p.yielding = time.AfterFunc(yieldAfter, p.yield)
 		}
 	}
 	step(+1)
@@ -69,7 +69,7 @@ func (p *pool) take() *conn {
 	switch {
 	case newest.hasSpoken():
 		p.distrust()
-	case time.Since(newest.idleSince) > freshness:
+	case time.Since(newest.idleSince) > maxIdle:
 		p.closeIdle() // a server with one thread is kept from others by any of them
 	default:
 		p.remove(newest)
@@ -89,8 +89,8 @@ func (p *pool) park(c *conn) {
 	}
 	p.idle = append(p.idle, c)
 	c.idleSince = time.Now()
-	c.parkings++
-	parked := c.parkings
+	c.timesIdle++
+	parked := c.timesIdle
 	c.expiry = time.AfterFunc(trial, func() { p.ifIdle(c, parked, func() { p.trusted = true }) })
 	c.listen(func() { p.ifIdle(c, parked, p.distrust) })
 }
@@ -100,7 +100,7 @@ func (p *pool) park(c *conn) {
 func (p *pool) ifIdle(c *conn, parked int, conclude func()) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if c.parkings == parked && p.remove(c) {
+	if c.timesIdle == parked && p.remove(c) {
 		c.close()
 		conclude()
 	}
@@ -117,7 +117,7 @@ func (p *pool) remove(c *conn) bool {
 
 func (p *pool) distrust() {
 	p.trusted = false
-	p.nextTrial = time.Now().Add(probation)
+	p.nextTrial = time.Now().Add(distrustFor)
 	p.closeIdle()
 }
 

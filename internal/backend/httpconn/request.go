@@ -12,18 +12,19 @@ var oneLine = strings.NewReplacer("\r", " ", "\n", " ")
 // writeHTTP is [http.Request.Write] for a body of known length, at a third of the cost.
 func writeHTTP(request *http.Request, w io.Writer) error {
 	head := append(make([]byte, 0, 256), request.Method...)
-	head = append(append(append(head, ' '), strings.ReplaceAll(request.URL.RequestURI(), " ", "%20")...), " HTTP/1.1\r\n"...)
+	add := func(texts ...string) {
+		for _, text := range texts {
+			head = append(head, text...)
+		}
+	}
 	field := func(name, value string) {
 		if strings.ContainsAny(value, "\r\n") {
 			value = oneLine.Replace(value)
 		}
-		head = append(append(append(append(head, name...), ": "...), value...), "\r\n"...)
+		add(name, ": ", value, "\r\n")
 	}
-	host := request.URL.Host
-	if zone, end := strings.IndexByte(host, '%'), strings.IndexByte(host, ']'); 0 <= zone && zone < end {
-		host = host[:zone] + host[end:]
-	}
-	field("Host", host)
+	add(" ", strings.ReplaceAll(request.URL.RequestURI(), " ", "%20"), " HTTP/1.1\r\n")
+	field("Host", withoutZone(request.URL.Host))
 	for name, values := range request.Header {
 		for _, value := range values {
 			field(name, value)
@@ -37,4 +38,14 @@ func writeHTTP(request *http.Request, w io.Writer) error {
 		_, err = io.Copy(w, request.Body)
 	}
 	return err
+}
+
+// withoutZone drops the %zone of an IPv6 address, which means nothing to the server.
+func withoutZone(host string) string {
+	zone := strings.IndexByte(host, '%')
+	end := strings.IndexByte(host, ']')
+	if 0 <= zone && zone < end {
+		return host[:zone] + host[end:]
+	}
+	return host
 }

@@ -52,7 +52,9 @@ func (r Reply) Rejected(retryOn []int) call.Outcome {
 		cause += ", pointing to " + excerpt.Quote(target.String())
 	}
 	outcome := call.Outcome{Verdict: call.Lost, Cause: cause}
-	outcome.Result.Header = outcome.Result.Header.With(call.ExcerptField, r.excerpt()).With("Www-Authenticate", r.Header.Get("Www-Authenticate"))
+	outcome.Result.Header = call.Header("").
+		With(call.ExcerptField, r.excerpt()).
+		With("Www-Authenticate", r.Header.Get("Www-Authenticate"))
 	switch {
 	case slices.Contains(retryOn, r.Status):
 		outcome.Verdict = call.Deferred

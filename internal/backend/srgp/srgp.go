@@ -25,8 +25,8 @@ const (
 	// wait is how many seconds the server may hold a request, and so how stale a
 	// call's progress can be.
 	wait = "2"
-	// silence is how long a request may go unanswered before it is made again.
-	silence = 2 * time.Minute
+	// requestTimeout is how long a request may go unanswered before it is made again.
+	requestTimeout = 2 * time.Minute
 	// tokenKey is where a session keeps the Token of its twin at the server.
 	tokenKey = "token"
 )
@@ -68,19 +68,19 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the call cannot be written as XPC"}
 	}
-	p := &pursuit{Backend: b, Delivery: d, body: request.Body, token: d.Values[tokenKey]}
-	if p.token == "" && d.Session != "" {
-		p.token = wire.NewToken
+	a := &attempt{Backend: b, Delivery: d, body: request.Body, token: d.Values[tokenKey]}
+	if a.token == "" && d.Session != "" {
+		a.token = wire.NewToken
 	}
-	outcome := p.run(ctx)
-	if p.token != d.Values[tokenKey] && p.token != wire.NewToken {
-		outcome.Session = map[string]string{tokenKey: p.token}
+	outcome := a.run(ctx)
+	if a.token != d.Values[tokenKey] && a.token != wire.NewToken {
+		outcome.Session = map[string]string{tokenKey: a.token}
 	}
 	return outcome
 }
 
-// pursuit is one attempt, which may take many requests.
-type pursuit struct {
+// attempt is one Send, which may take many requests.
+type attempt struct {
 	*Backend
 	call.Delivery
 	body  []byte
@@ -89,85 +89,96 @@ type pursuit struct {
 	sent, accepted bool
 }
 
-func (p *pursuit) run(ctx context.Context) call.Outcome {
-	for failures := 0; ; {
+func (a *attempt) run(ctx context.Context) call.Outcome {
+	failures := 0
+	for {
 		began := time.Now()
-		reply, polled, err := p.ask(ctx)
+		reply, polled, err := a.ask(ctx)
 		_, notSent := errors.AsType[*httpconn.NotSent](err)
 		var pause time.Duration
 		switch {
-		case notSent && !p.sent:
+		case notSent && !a.sent:
 			return httpconn.Failed(err)
 		case reply.Status == http.StatusOK:
-			return p.ended(reply)
+			return a.ended(reply)
 		case reply.Status == http.StatusAccepted:
-			p.accepted = true
+			a.accepted = true
 			failures = 0
 			if _, detail, _ := strings.Cut(reply.Header.Get("Progress"), ": "); detail != "" {
-				p.Progress(detail)
+				a.Progress(detail)
 			}
-			p.passOnStop(ctx)
+			a.passOnStop(ctx)
 			// A server that held the request has paced us already.
 			if time.Since(began) < time.Second {
 				pause = max(reply.RetryAfter(), time.Second)
 			}
-		case reply.Status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != "" && !p.sent:
+		case reply.Status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != "" && !a.sent:
 			// Without that header it may be a proxy's, after the fact.
 			return reply.Rejected([]int{reply.Status})
-		case reply.Status == http.StatusForbidden && reply.Header.Get("Token") == wire.NewToken && p.token != wire.NewToken && p.token != "":
-			p.token = wire.NewToken // its session has ended, as a cookie might
+		case a.sessionEnded(reply):
+			a.token = wire.NewToken // as a cookie might expire
 			continue
-		case err != nil, reply.Status >= 500 && reply.Status != http.StatusHTTPVersionNotSupported, reply.Status == http.StatusTooManyRequests:
+		case err != nil, isTemporary(reply.Status):
 			failures++
 			pause = max(reply.RetryAfter(), retries.After(failures))
 		default:
-			return p.refused(reply, polled)
+			return a.refused(reply, polled)
 		}
-		p.sent = true
+		a.sent = true
 		if !backoff.Sleep(ctx, pause) {
 			return call.Outcome{Verdict: call.Lost}
 		}
 	}
 }
 
+// sessionEnded reports whether the server has refused a Token that it once gave.
+func (a *attempt) sessionEnded(reply httpconn.Reply) bool {
+	sentToken := a.token != "" && a.token != wire.NewToken
+	return sentToken && reply.Status == http.StatusForbidden && reply.Header.Get("Token") == wire.NewToken
+}
+
+func isTemporary(status int) bool {
+	return status == http.StatusTooManyRequests || status >= 500 && status != http.StatusHTTPVersionNotSupported
+}
+
 // passOnStop asks the server, once, to stop a call whose caller has asked that of us.
-func (p *pursuit) passOnStop(ctx context.Context) {
+func (a *attempt) passOnStop(ctx context.Context) {
 	select {
-	case <-p.Stop:
+	case <-a.Stop:
 	default:
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, silence)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	resource := p.Server
-	resource.URL = p.URL.JoinPath("calls", url.PathEscape(p.UpstreamReference))
-	if _, err := resource.Ask(ctx, http.MethodDelete, p.Request.Header, nil, func() {}); err == nil {
-		p.Stop = nil
+	resource := a.Server
+	resource.URL = a.URL.JoinPath("calls", url.PathEscape(a.UpstreamReference))
+	if _, err := resource.Ask(ctx, http.MethodDelete, a.Request.Header, nil, func() {}); err == nil {
+		a.Stop = nil
 	}
 }
 
 // ask posts the call, or only polls if the server has it or it is too late to start it.
-func (p *pursuit) ask(ctx context.Context) (reply httpconn.Reply, polled bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, silence)
+func (a *attempt) ask(ctx context.Context) (reply httpconn.Reply, polled bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	header := p.Request.Header.With("Reference", p.UpstreamReference).With("Wait", wait)
-	if p.token != "" {
-		header = header.With("Token", wire.FormatToken(p.token))
+	header := a.Request.Header.With("Reference", a.UpstreamReference).With("Wait", wait)
+	if a.token != "" {
+		header = header.With("Token", wire.FormatToken(a.token))
 	}
-	polled = p.accepted || p.LostAttempts > 0 && !time.Now().Before(p.Deadline)
+	polled = a.accepted || a.LostAttempts > 0 && !time.Now().Before(a.Deadline)
 	if polled {
-		reply, err = p.Ask(ctx, wire.Poll, header, nil, p.Reached)
+		reply, err = a.Ask(ctx, wire.Poll, header, nil, a.Reached)
 	} else {
-		reply, err = p.Ask(ctx, http.MethodPost, header.With("Content-Type", "application/xml"), p.body, p.Reached)
+		reply, err = a.Ask(ctx, http.MethodPost, header.With("Content-Type", "application/xml"), a.body, a.Reached)
 	}
-	if token, ok := wire.ParseToken(reply.Header.Get("Token")); ok && token != wire.NewToken && p.token != "" {
-		p.token = token
+	if token, ok := wire.ParseToken(reply.Header.Get("Token")); ok && token != wire.NewToken && a.token != "" {
+		a.token = token
 	}
 	return reply, polled, err
 }
 
 // ended passes on a 200. The server's own outcomes become this gateway's.
-func (p *pursuit) ended(reply httpconn.Reply) call.Outcome {
+func (a *attempt) ended(reply httpconn.Reply) call.Outcome {
 	switch state := reply.Header.Get("Call-State"); state {
 	case "", "done":
 		return reply.Answered(call.XPC, "")
@@ -181,10 +192,10 @@ func (p *pursuit) ended(reply httpconn.Reply) call.Outcome {
 }
 
 // refused is about the last request. An earlier one may still have run.
-func (p *pursuit) refused(reply httpconn.Reply, polled bool) call.Outcome {
-	outcome := reply.Rejected(p.RetryOn)
+func (a *attempt) refused(reply httpconn.Reply, polled bool) call.Outcome {
+	outcome := reply.Rejected(a.RetryOn)
 	switch {
-	case p.sent || polled:
+	case a.sent || polled:
 		return call.Outcome{Verdict: call.Lost, Cause: "asked again about the call, " + outcome.Cause, Conclusive: true}
 	case outcome.Verdict == call.Lost:
 		outcome.Verdict = call.Refused // in SRGP, a 400 has run nothing

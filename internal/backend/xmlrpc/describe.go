@@ -9,6 +9,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/format"
+	"github.com/srgpd/srgpd/internal/message/multicall"
 	"github.com/srgpd/srgpd/internal/protocol/service"
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -55,7 +56,9 @@ func (b inquiry) describe(ctx context.Context) (service.Description, error) {
 	var description service.Description
 	for i, name := range names {
 		help, _ := helps[i].(xpc.String)
-		description.Methods = append(description.Methods, service.Method{Name: name, Help: dedent(string(help)), Signatures: signaturesOf(signatures[i])})
+		description.Methods = append(description.Methods, service.Method{
+			Name: name, Help: dedent(string(help)), Signatures: signaturesOf(signatures[i]),
+		})
 	}
 	return description, nil
 }
@@ -85,9 +88,9 @@ func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (x
 // them. What it cannot find out is nil: a list of names alone is still useful.
 func (b inquiry) askOfEach(ctx context.Context, method string, names []string) []xpc.Value {
 	answers := make([]xpc.Value, 0, len(names))
-	if slices.Contains(names, "system.multicall") {
+	if slices.Contains(names, multicall.Method) {
 		for chunk := range slices.Chunk(names, multicallSize) {
-			batch := b.multicall(ctx, method, chunk)
+			batch := b.askInBatch(ctx, method, chunk)
 			if batch == nil {
 				break
 			}
@@ -104,12 +107,12 @@ func (b inquiry) askOfEach(ctx context.Context, method string, names []string) [
 	return answers[:len(names)]
 }
 
-func (b inquiry) multicall(ctx context.Context, method string, names []string) []xpc.Value {
+func (b inquiry) askInBatch(ctx context.Context, method string, names []string) []xpc.Value {
 	var calls xpc.Array
 	for _, name := range names {
-		calls = append(calls, xpc.Map{{Key: "methodName", Value: xpc.String(method)}, {Key: "params", Value: xpc.Array{xpc.String(name)}}})
+		calls = append(calls, multicall.Entry(&xpc.Call{Method: method, Params: []xpc.Value{xpc.String(name)}}))
 	}
-	answer, _ := b.ask(ctx, "system.multicall", calls) // the caller falls back on single calls
+	answer, _ := b.ask(ctx, multicall.Method, calls) // the caller falls back on single calls
 	results, _ := answer.(xpc.Array)
 	if len(results) != len(names) {
 		return nil

@@ -21,8 +21,8 @@ type Preset struct {
 	// Operation, if set, names what a call does when its method alone does not.
 	// It returns "" for a method that speaks for itself, and !ok if it cannot tell.
 	Operation func(*xpc.Call) (name string, ok bool)
-	// sign is a method by which the server is known.
-	sign string
+	// telltale is a method by which the server is known.
+	telltale string
 }
 
 const introspection = " system.listMethods system.methodHelp system.methodSignature"
@@ -30,22 +30,23 @@ const introspection = " system.listMethods system.methodHelp system.methodSignat
 var presets = map[string]Preset{
 	// It has a parser of its own, which reads i8 as a string and int at any size.
 	"supervisord": {
-		Write: "bigint=int int64=int", sign: "supervisor.getState",
+		Write: "bigint=int int64=int", telltale: "supervisor.getState",
 		Reads: strings.Fields("supervisor.get* supervisor.read* supervisor.tail*" + introspection),
 	},
 	// It knows int (32 bits), string, base64, array and struct, and drops any other
 	// element in silence. Its options, sizes and flags among them, are strings.
 	"aria2": {
-		Write: "bigint=string boolean=string date=refuse float=finite int64=string nil=refuse", sign: "aria2.getVersion",
+		Write: "bigint=string boolean=string date=refuse float=finite int64=string nil=refuse", telltale: "aria2.getVersion",
 		Reads: strings.Fields("aria2.get* aria2.tell* system.listNotifications" + introspection),
 	},
 	// Its values are 64-bit integers, strings and lists. A getter with ".set" after
 	// it writes, so no pattern here ends in a star.
 	"rtorrent": {
-		Write: "bigint=refuse boolean=int date=refuse float=refuse nil=refuse", sign: "download_list",
-		Reads: strings.Fields(`download_list view.list system.api_version system.client_version system.library_version system.hostname
-			system.pid system.time system.time_seconds system.time_usec d.name d.hash d.state d.complete d.directory d.base_path
-			d.message d.ratio d.size_bytes d.size_files d.bytes_done d.completed_bytes d.left_bytes d.is_active d.is_open
+		Write: "bigint=refuse boolean=int date=refuse float=refuse nil=refuse", telltale: "download_list",
+		Reads: strings.Fields(`download_list view.list system.api_version system.client_version system.library_version
+			system.hostname system.pid system.time system.time_seconds system.time_usec d.name d.hash
+			d.state d.complete d.directory d.base_path d.message d.ratio d.size_bytes d.size_files d.bytes_done
+			d.completed_bytes d.left_bytes d.is_active d.is_open
 			d.*.rate d.*.total throttle.*.rate throttle.*.total throttle.*.max_rate` + introspection),
 	},
 	// It parses as Python does, but its fields hold dates as text in UTC, and
@@ -58,7 +59,7 @@ var presets = map[string]Preset{
 	// It drops nil and i8 in silence, which shifts the parameters after them, and
 	// reads int and double by PHP's casts.
 	"wordpress": {
-		Write: "bigint=refuse float=finite int64=int nil=refuse", sign: "wp.getPosts",
+		Write: "bigint=refuse float=finite int64=int nil=refuse", telltale: "wp.getPosts",
 		Reads: strings.Fields(`wp.get* wp.suggestCategories blogger.get* metaWeblog.get* mt.get* mt.supported*
 			pingback.extensions.getPingbacks demo.sayHello demo.addTwoNumbers system.getCapabilities` + introspection),
 	},
@@ -101,10 +102,15 @@ func Named(name string) (Preset, error) {
 func Guess(methods []service.Method, path string) Preset {
 	for _, name := range Names() {
 		preset, _ := Named(name)
-		if preset.sign != "" && slices.ContainsFunc(methods, func(m service.Method) bool { return m.Name == preset.sign }) ||
-			name == "odoo" && slices.Contains([]string{"common", "object", "db"}, strings.TrimPrefix(strings.TrimPrefix(path, "/xmlrpc/"), "2/")) {
+		isTelltale := func(m service.Method) bool { return m.Name != "" && m.Name == preset.telltale }
+		if slices.ContainsFunc(methods, isTelltale) || name == "odoo" && isOdooPath(path) {
 			return preset
 		}
 	}
 	return Preset{}
+}
+
+func isOdooPath(path string) bool {
+	service := strings.TrimPrefix(strings.TrimPrefix(path, "/xmlrpc/"), "2/")
+	return service == "common" || service == "object" || service == "db"
 }

@@ -16,8 +16,13 @@ type Spellings string
 
 // choices has what may be said of each type: the usual spelling first.
 var choices = map[string]string{
-	"nil": "nil false apache refuse", "int64": "i8 int string apache refuse", "bigint": "biginteger int string apache refuse",
-	"boolean": "boolean int string refuse", "float": "double finite refuse", "date": "iso8601 zone string refuse", "binary": "base64 string refuse",
+	"nil":     "nil false apache refuse",
+	"int64":   "i8 int string apache refuse",
+	"bigint":  "biginteger int string apache refuse",
+	"boolean": "boolean int string refuse",
+	"float":   "double finite refuse",
+	"date":    "iso8601 zone string refuse",
+	"binary":  "base64 string refuse",
 }
 
 func (s Spellings) byType() map[string]string {
@@ -62,6 +67,12 @@ func (s Spellings) Dialect() xmlrpc.Dialect {
 	spellings := s.byType()
 	of := func(name string) xmlrpc.Spelling { return xmlrpc.Spelling(spellings[name]) }
 	return xmlrpc.Dialect{
-		Nil: of("nil"), Int64: of("int64"), BigInt: of("bigint"), Bool: of("boolean"), Float: of("float"), Date: of("date"), Binary: of("binary"),
+		Nil:    of("nil"),
+		Int64:  of("int64"),
+		BigInt: of("bigint"),
+		Bool:   of("boolean"),
+		Float:  of("float"),
+		Date:   of("date"),
+		Binary: of("binary"),
 	}
 }

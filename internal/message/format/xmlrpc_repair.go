@@ -28,7 +28,8 @@ func repairXMLRPC(reply []byte) ([]byte, error) {
 			return nil, err
 		}
 		w.Text(xmlwrite.Sanitize(string(s.Text)))
-		switch last := len(open) - 1; {
+		last := len(open) - 1
+		switch {
 		case kind == xmlscan.End:
 			w.Close(open[last])
 			open = open[:last]
