@@ -30,7 +30,8 @@ func (w watcher) locateRemoved(ctx context.Context, uri *url.URL, reference stri
 		}
 	}
 	key.Endpoint = cmp.Or(at.base, "/")
-	if !settings.ValidPath(key.Endpoint) || wire.CheckReference(key.Reference) != nil {
+	couldBeStored := settings.ValidPath(key.Endpoint) && wire.CheckReference(key.Reference) == nil
+	if !couldBeStored {
 		return target{}, nil
 	}
 

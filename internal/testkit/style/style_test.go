@@ -3,6 +3,9 @@ package style
 import (
 	"go/parser"
 	"go/token"
+	"io/fs"
+	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -35,5 +38,30 @@ func TestEachRuleCanBeBroken(t *testing.T) {
 		if got != want {
 			t.Errorf("%s: got %q, want %q", statement, got, want)
 		}
+	}
+}
+
+func TestTheSourceIsPlain(t *testing.T) {
+	files := token.NewFileSet()
+	checked := 0
+	err := filepath.WalkDir("../../..", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && (entry.Name() == "node_modules" || entry.Name() == ".git") {
+			return fs.SkipDir
+		}
+		if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") {
+			return err
+		}
+		file, err := parser.ParseFile(files, path, nil, 0)
+		if err != nil {
+			return err
+		}
+		checked++
+		for _, finding := range Check(file) {
+			t.Errorf("%v: %s", files.Position(finding.At), finding.Rule)
+		}
+		return nil
+	})
+	if err != nil || checked < 100 {
+		t.Errorf("%d files were checked: %v", checked, err)
 	}
 }
