@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/protocol/service"
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -21,6 +22,19 @@ type Preset struct {
 	// Operation, if set, names what a call does when its method alone does not.
 	// It returns "" for a method that speaks for itself, and !ok if it cannot tell.
 	Operation func(*xpc.Call) (name string, ok bool)
+	// Records, if set, returns a call in the one shape that selectors are written for,
+	// once for each record that it would make. It returns nil if it knows no other shape.
+	Records func(*xpc.Call) []*xpc.Call
+	// User, if set, finds who is calling in an Authorization header of the server's own
+	// scheme, or returns "". The name must hold all that the server checks the secret against.
+	User func(scheme, credentials string) string
+	// RefuseOn lists the statuses with which the server only ever refuses a call that it has not run.
+	RefuseOn []int
+	// Busy, if set, says why a reply that holds no answer means that nothing ran and
+	// that the call should wait, or returns "". header looks up one of the reply's.
+	Busy func(status int, header func(name string) string, body []byte) (cause string)
+	// MaxRequest is the largest call that the server takes unless it is told otherwise, or 0.
+	MaxRequest units.Size
 	// telltale is a method by which the server is known.
 	telltale string
 }
