@@ -64,3 +64,27 @@ func TestAStartRefusesAnIndexThatItCannotRebuild(t *testing.T) {
 		})
 	}
 }
+
+func TestARunOfFormat1IsReadAndCompacted(t *testing.T) {
+	dir := t.TempDir()
+	s := opened(t, dir, 1)
+	r := newCall(nil)
+	_, _, err := s.Admit(t.Context(), r, store.Limits{})
+	must(t, err)
+	must(t, s.write(t.Context(), func(b *batch) error {
+		b.dirty = true
+		key, shard := b.bucket(indexBucket).Cursor().First()
+		return b.bucket(indexBucket).Put(bytes.Clone(key), bytes.Clone(shard[:entrySize]))
+	}))
+	must(t, s.Close())
+	for _, size := range []int{entrySize, entrySize + 4} {
+		s = opened(t, dir, 1)
+		_, shard := s.tx.Bucket(indexBucket).Cursor().First()
+		if _, err := s.Get(t.Context(), r.Key); err != nil || len(shard) != size {
+			t.Errorf("with a shard of %d bytes, which should have %d: %v", len(shard), size, err)
+		}
+		must(t, s.Close())
+		_, _, err = Dir(dir).Compact(t.Context())
+		must(t, err)
+	}
+}

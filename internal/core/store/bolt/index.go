@@ -29,6 +29,7 @@ import (
 const (
 	defaultRunSpan = 1 << 16
 	shardCount     = 1 << 10
+	shardKeySize   = 18
 	entrySize      = 8
 	offsetBits     = 20
 	// maxRunIDs leaves room within offsetBits for the batch that passes it.
@@ -69,7 +70,11 @@ func newRun(first, last uint64) *run {
 	return &run{first, last, new([shardCount * filterWordsPerShard]uint64)}
 }
 
-func (r *run) prefix() []byte { return binary.BigEndian.AppendUint64(idKey(r.first), r.last) }
+// prefix leaves room for the rest of a shard's key.
+func (r *run) prefix() []byte {
+	prefix := binary.BigEndian.AppendUint64(make([]byte, 0, shardKeySize), r.first)
+	return binary.BigEndian.AppendUint64(prefix, r.last)
+}
 
 func (r *run) shardKey(shard int) []byte {
 	return binary.BigEndian.AppendUint16(r.prefix(), uint16(shard))
