@@ -53,7 +53,11 @@ func (c *Codec) Bytes(fields ...*uint8) {
 // Times are as [Nanos] gives them.
 func (c *Codec) Times(fields ...*time.Time) {
 	for _, field := range fields {
-		*field = Time(c.Number(Nanos(*field), 8))
+		if c.Reading {
+			*field = Time(c.Number(0, 8))
+		} else {
+			c.Data = binary.BigEndian.AppendUint64(c.Data, Nanos(*field))
+		}
 	}
 }
 
@@ -107,7 +111,15 @@ func (c *Codec) fail() {
 }
 
 // Nanos gives 0 for the zero time, and clamps to the years 1970 to 2262.
-func Nanos(t time.Time) uint64 { return uint64(max(t.Sub(time.Unix(0, 0)), 0)) }
+func Nanos(t time.Time) uint64 {
+	switch {
+	case t.Unix() < 0:
+		return 0
+	case t.After(time.Unix(0, math.MaxInt64)):
+		return math.MaxInt64
+	}
+	return uint64(t.UnixNano())
+}
 
 // Time undoes [Nanos].
 func Time(nanos uint64) time.Time {

@@ -287,6 +287,19 @@ func TestARecordDoesNotGrowInAnOrdinaryLife(t *testing.T) {
 	}
 }
 
+func TestNanosClamps(t *testing.T) {
+	for when, want := range map[time.Time]uint64{
+		{}:                  0,
+		time.Unix(0, -1):    0,
+		time.Unix(0, 1):     1,
+		time.Unix(1<<40, 0): 1<<63 - 1,
+	} {
+		if got := Nanos(when); got != want {
+			t.Errorf("%v is %d", when, got)
+		}
+	}
+}
+
 func fuzzDecoder(f *testing.F, name string, m marker, storedAs string, seeds ...[]byte) {
 	d := decoders[name]
 	for _, seed := range append(seeds, d.encode(newerField(1000))) {
