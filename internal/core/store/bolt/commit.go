@@ -1,6 +1,7 @@
 package bolt
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,19 +16,23 @@ import (
 // maxBatch bounds the writes in one batch, and those that wait for it.
 const maxBatch = 1024
 
-// write is one operation on its way to disk. apply may run more than once, and
-// returns an error only if the batch must be abandoned.
+// write is one operation on its way to disk. apply may run more than once. Its error
+// undoes the whole batch, unless it is a refusal.
 type write struct {
-	apply func(*batch) error
-	done  chan error
+	apply   func(*batch) error
+	refusal error
+	done    chan error
 }
+
+// refusal is an error that comes before a write's first edit, so the rest of its batch can go on.
+type refusal struct{ error }
 
 // write runs apply in the next batch, and returns once that is on disk.
 func (s *Store) write(ctx context.Context, apply func(*batch) error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	w := &write{apply, make(chan error, 1)}
+	w := &write{apply: apply, done: make(chan error, 1)}
 	select {
 	case s.writes <- w:
 	case <-s.stopped:
@@ -62,7 +67,7 @@ func (s *Store) commitLoop() {
 			if retryAlone {
 				err = s.commit([]*write{w})
 			}
-			w.done <- err
+			w.done <- cmp.Or(err, w.refusal)
 		}
 	}
 }
@@ -128,9 +133,12 @@ func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
 
 func (b *batch) run(writes []*write) error {
 	for _, w := range writes {
-		if err := w.apply(b); err != nil {
+		err := w.apply(b)
+		refused, isRefusal := errors.AsType[refusal](err)
+		if err != nil && !isRefusal {
 			return err
 		}
+		w.refusal = refused.error
 	}
 	if !b.dirty {
 		return nil

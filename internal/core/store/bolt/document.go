@@ -48,7 +48,7 @@ func (s *Store) UpdateDocument(ctx context.Context, name string, change func(old
 	return s.write(ctx, func(b *batch) error {
 		old, err := b.document(name)
 		if err != nil {
-			return err
+			return refusal{err}
 		}
 		next := change(old)
 		if bytes.Equal(old, next) {

@@ -2,7 +2,6 @@ package bolt
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -22,21 +21,17 @@ func (s *Store) Session(_ context.Context, token string) (session call.Session, 
 
 // UpdateSession implements [store.Sessions].
 func (s *Store) UpdateSession(ctx context.Context, token string, transition call.SessionTransition) error {
-	var refusal error
-	err := s.write(ctx, func(b *batch) error {
+	return s.write(ctx, func(b *batch) error {
 		old, err := b.session(token)
 		if err != nil {
-			refusal = err
-			return nil
+			return refusal{err}
 		}
-		var next call.Session
-		next, refusal = transition(old)
-		if refusal != nil {
-			return nil
+		next, err := transition(old)
+		if err != nil {
+			return refusal{err}
 		}
 		return b.putSession(old, next)
 	})
-	return cmp.Or(err, refusal)
 }
 
 func (b *batch) putSession(old, next call.Session) error {

@@ -13,30 +13,28 @@ import (
 // expireStep keeps the transaction of an Expire short, since calls wait behind it.
 const expireStep = 500
 
-// An operation's refusal is an error that comes before its first edit. It is kept
-// apart from the error of the write, which would undo the whole batch.
-
 // Admit implements [store.Store].
 func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
 	d := digestOf(s.secret, r.Key)
-	var refusal error
 	err = s.write(ctx, func(b *batch) error {
-		created = false
 		_, existing, err := b.find(d, r.Key)
-		if !errors.Is(err, store.ErrNotFound) {
+		if err == nil {
 			stored = existing.Record
-			refusal = err
+			created = false
 			return nil
 		}
-		stored, refusal = limits.Fit(r, b.count(endpointScope(r.Endpoint)), b.count(clientScope(r.Key)))
-		if refusal != nil {
-			return nil
+		if !errors.Is(err, store.ErrNotFound) {
+			return refusal{err}
 		}
+		fitted, err := limits.Fit(r, b.count(endpointScope(r.Endpoint)), b.count(clientScope(r.Key)))
+		if err != nil {
+			return refusal{err}
+		}
+		stored, err = b.insert(d, fitted)
 		created = true
-		stored, err = b.insert(d, stored)
 		return err
 	})
-	if err := cmp.Or(err, refusal); err != nil {
+	if err != nil {
 		return call.Record{}, false, err
 	}
 	return stored, created, nil
@@ -45,25 +43,23 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 // Update implements [store.Store].
 func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transition) (r call.Record, err error) {
 	d := digestOf(s.secret, key)
-	var refusal error
+	var conflict error // which is returned with the record
 	err = s.write(ctx, func(b *batch) error {
 		id, old, err := b.find(d, key)
 		if err != nil {
-			r = call.Record{}
-			refusal = err
-			return nil
+			return refusal{err}
 		}
-		r, refusal = transition(old.Record)
-		if refusal != nil {
-			r = old.Record
-			return nil
+		r, conflict = transition(old.Record)
+		if conflict == nil {
+			return b.change(id, &old, r)
 		}
-		return b.change(id, &old, r)
+		r = old.Record
+		return nil
 	})
 	if err != nil {
 		return call.Record{}, err
 	}
-	return r, refusal
+	return r, conflict
 }
 
 // Claim implements [store.Store].

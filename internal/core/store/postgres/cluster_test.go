@@ -64,15 +64,13 @@ func admit(t testing.TB, s *Store, r call.Record) {
 	must(t, err)
 }
 
-// hold runs statements in a transaction that stays open until the result is called.
-func hold(t *testing.T, url, sql string) (release func()) {
+// hold runs statements in a transaction that stays open until the test ends.
+func hold(t *testing.T, url, sql string) {
 	conn, err := pgx.Connect(t.Context(), url)
 	must(t, err)
 	_, err = conn.Exec(t.Context(), "BEGIN; "+sql)
 	must(t, err)
-	release = func() { _ = conn.Close(context.Background()) }
-	t.Cleanup(release)
-	return release
+	t.Cleanup(func() { _ = conn.Close(context.Background()) })
 }
 
 func testStartTogether(t *testing.T, url string) {
