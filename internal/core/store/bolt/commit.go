@@ -73,14 +73,15 @@ func (s *Store) commitLoop() {
 }
 
 // nextWrites waits for a write, and returns all that are waiting, or nil once the store is closing.
-func (s *Store) nextWrites() (writes []*write) {
+func (s *Store) nextWrites() []*write {
+	var first *write
 	select {
-	case w := <-s.writes:
-		writes = append(writes, w)
+	case first = <-s.writes:
 	case <-s.closing:
 		return nil
 	}
 	runtime.Gosched() // so that those who are about to write share this sync
+	writes := append(make([]*write, 0, 1+len(s.writes)), first)
 	for len(writes) < maxBatch && len(s.writes) > 0 {
 		writes = append(writes, <-s.writes)
 	}
@@ -109,7 +110,7 @@ func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
 		return nil, false, s.broken
 	}
 	s.journal.begin()
-	b = &batch{tables: tables{s.tx, &s.journal}, store: s}
+	b = &batch{tables: tables{s.tx, &s.journal}, store: s, changes: make([]store.Change, 0, len(writes))}
 	if err := catchBadPage(func() error { return b.run(writes) }); err != nil {
 		return nil, false, errors.Join(err, s.reopenTx())
 	}

@@ -19,6 +19,8 @@ import (
 const (
 	// defaultFeedLength is how many changes are kept, at about 40 bytes each.
 	defaultFeedLength = 1_000_000
+	// usualFeedEntrySize is that of a change which deletes nothing.
+	usualFeedEntrySize = 11
 	// scanStep bounds a read, since a long one keeps freed pages from being reused.
 	scanStep = 20_000
 )
@@ -69,7 +71,7 @@ func (b *batch) addToFeed(id uint64, old *call.Record, next call.State) error {
 	if next == call.Withdrawn {
 		entry.deleted = 1
 	}
-	var c layout.Codec
+	c := layout.Codec{Data: make([]byte, 0, usualFeedEntrySize)}
 	entry.walk(&c)
 	feed := b.bucket(feedBucket)
 	number, err := feed.NextSequence()

@@ -13,8 +13,13 @@ import (
 // The queue and outbox buckets each hold many queues. A key is the queue's
 // names, each ended by a zero, and then a due time and an id.
 
+// queuePrefix leaves room for the rest of a key.
 func queuePrefix(names ...string) []byte {
-	var prefix []byte
+	size := timeKeySize
+	for _, name := range names {
+		size += len(name) + 1
+	}
+	prefix := make([]byte, 0, size)
 	for _, name := range names {
 		prefix = append(append(prefix, name...), 0)
 	}

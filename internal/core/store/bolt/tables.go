@@ -76,7 +76,7 @@ func idKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
 func readID(key []byte) uint64 { return binary.BigEndian.Uint64(key) }
 
 func timeKey(prefix []byte, t time.Time, id uint64) []byte {
-	return binary.BigEndian.AppendUint64(appendTime(prefix, t), id)
+	return binary.BigEndian.AppendUint64(appendTime(slices.Grow(prefix, timeKeySize), t), id)
 }
 
 const timeKeySize = 16
@@ -131,7 +131,8 @@ func (t tables) body(name, prefix []byte) []byte {
 }
 
 func pieceKey(prefix []byte, n int) []byte {
-	return binary.BigEndian.AppendUint32(slices.Clip(prefix), uint32(n))
+	key := append(make([]byte, 0, len(prefix)+4), prefix...)
+	return binary.BigEndian.AppendUint32(key, uint32(n))
 }
 
 func (t tables) putBody(name, prefix, body []byte) error {
