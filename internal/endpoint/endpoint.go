@@ -18,7 +18,6 @@ import (
 	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/internal/message/format"
-	"github.com/srgpd/srgpd/xpc"
 )
 
 // Config is what an endpoint needs beside its settings.
@@ -42,9 +41,11 @@ type Endpoint struct {
 	descriptions *description.Cache
 	codec        *format.Codec
 	style        call.Style
-	operation    func(*xpc.Call) (name string, ok bool)
+	dialect      dialect.Preset
 	secret       []byte
 	hashers      sync.Pool
+	// checks bounds the checks of credentials that are under way.
+	checks chan struct{}
 
 	rule       pattern.Rule
 	idempotent pattern.Set
@@ -59,7 +60,8 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 		Endpoint:   s,
 		codec:      c.Codec,
 		style:      call.Style{Dialect: string(c.Preset.Write)},
-		operation:  c.Preset.Operation,
+		dialect:    c.Preset,
+		checks:     make(chan struct{}, maxChecks),
 		secret:     c.Secret,
 		rule:       pattern.NewRule(s.Allow, s.Deny),
 		idempotent: pattern.NewSet(s.Idempotent),
@@ -69,7 +71,7 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 	}
 	for _, m := range s.Methods {
 		e.tables = append(e.tables, methodTable{m, pattern.NewSet(m.Name)})
-		e.retriesFaults = e.retriesFaults || m.RetryFaults
+		e.retriesFaults = e.retriesFaults || !m.RetryFaults.Empty()
 	}
 	if c.Backend != nil {
 		e.descriptions = description.NewCache(c.Backend)
@@ -89,7 +91,13 @@ func (e *Endpoint) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	outcome := e.backend.Send(ctx, d)
 	// Finding out costs a decoding, and only a call with a Reference can be repeated.
 	if e.retriesFaults && d.Reference != "" && outcome.Verdict == call.Answered {
-		outcome.Faulted = answers.IsFault(outcome.Result)
+		if fault := answers.Fault(outcome.Result); fault != nil {
+			outcome.Faulted = true
+			outcome.FaultCode = fault.Code
+		}
+	}
+	if !format.Of(d.Format).Synchronous {
+		outcome.RefusalBody = "" // any other caller is told of a refusal by a fault
 	}
 	return outcome
 }

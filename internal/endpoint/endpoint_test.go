@@ -103,7 +103,7 @@ func TestAGuardsKeysComeFromOneTable(t *testing.T) {
 	e := New(settings.Endpoint{Methods: []settings.Method{
 		{Name: []string{"order.create"}}, // as one with only other keys would be
 		{Name: []string{"order.c*"}, Guard: settings.Guard{ReferenceFrom: []settings.Selector{first}}},
-		{Name: []string{"order.*"}, Guard: settings.Guard{Dedupe: time.Minute, RetryFaults: true}},
+		{Name: []string{"order.*"}, Guard: settings.Guard{Dedupe: time.Minute, RetryFaults: settings.FaultCodes{All: true}}},
 	}}, Config{Codec: &format.Codec{}})
 	faulted := call.Record{State: call.Done, Faulted: true}
 	for body, want := range map[string]string{

@@ -3,122 +3,114 @@ package endpoint
 import (
 	"errors"
 	"fmt"
-	"net/url"
-	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
-	"github.com/srgpd/srgpd/xpc"
 )
 
 // The References that are made here are stored, so a change to how they are made
 // must still find the old ones, or an upgrade would run calls again.
 
-// longestWhole is how much is kept of a Reference that is too long, before its digest.
-const longestWhole = 200
+// Guarded says how a guard has named a call.
+type Guarded struct {
+	// Fallback says why reference_from found no name, if dedupe stood in for it. It quotes no parameter.
+	Fallback error
+	// FormerReference is the name that the first release's dedupe gave such a call, or "". A
+	// call that is stored under it is this one, unless FormerEnded says that it has given the name up.
+	FormerReference string
+	FormerEnded     func(call.Record) bool
+}
+
+// choice is the guard for a whole call, among those of all that it would run.
+type choice struct {
+	settings.Guard
+	// reference is empty unless the call's parameters name it, and missing then says why they do not.
+	reference string
+	missing   error
+}
 
 // applyGuard gives a Reference to a call that has none, if its policy has a guard.
-func (e *Endpoint) applyGuard(prepared *Prepared, p policy) error {
-	reference, guard, err := p.chooseGuard()
-	if err != nil || reference == "" && guard.Dedupe == 0 {
+func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sent call.Payload) error {
+	chosen, err := e.chooseGuard(p)
+	if err != nil || !chosen.IsSet() {
 		return err
 	}
-	if reference == "" {
-		// Callers who are told apart only by the backend must not share an answer.
-		caller := e.HashCredentials(string(prepared.Request.Header) + "\n" + prepared.Session)
-		reference = "dedupe:" + wire.Digest(string(prepared.Fingerprint[:]), caller)
-	}
 	now := prepared.Accepted
-	prepared.Reference = reference
-	prepared.Supersedes = func(first call.Record) bool { return released(guard, first, now) }
+	prepared.Guard = &Guarded{Fallback: chosen.missing}
+	withWindow := chosen.Guard
+	if withWindow.Dedupe > 0 {
+		prepared.Guard.FormerReference = e.formerDedupeReference(prepared, request.Trace, sent)
+		prepared.Guard.FormerEnded = func(first call.Record) bool { return released(withWindow, first, now) }
+	}
+	if chosen.reference == "" {
+		prepared.Reference = e.dedupeReference(prepared)
+		prepared.Supersedes = prepared.Guard.FormerEnded
+		return nil
+	}
+	forGood := settings.Guard{RetryFaults: chosen.RetryFaults}
+	prepared.Reference = chosen.reference
+	prepared.Supersedes = func(first call.Record) bool { return released(forGood, first, now) }
 	return nil
 }
 
-// chooseGuard returns a Reference from the call's parameters if it can, or else a
-// guard with the longest dedupe window among all that the call would run.
-func (p policy) chooseGuard() (reference string, guard settings.Guard, _ error) {
+// dedupeReference names a call by its content and its caller. That is its user, whose
+// password, nonce or session may change between repeats. If no user is known, callers
+// are told apart only by their credentials, and must not share an answer.
+func (e *Endpoint) dedupeReference(prepared *Prepared) string {
+	caller := "user\n" + prepared.User
+	if prepared.User == "" {
+		caller = "credentials\n" + string(prepared.Passed.Header()) + "\n" + prepared.Session
+	}
+	return "dedupe:" + wire.Digest(string(prepared.Fingerprint[:]), e.HashCredentials(caller))
+}
+
+// formerDedupeReference is made of every header that the first release passed on, in
+// its order, and of the call as that release read it, which was without a charset.
+func (e *Endpoint) formerDedupeReference(prepared *Prepared, trace call.Header, sent call.Payload) string {
+	fingerprint := prepared.Fingerprint
+	if format.NeedsCharset(sent) {
+		sent.Charset = ""
+		fingerprint = e.fingerprintOf(sent)
+	}
+	header := call.Header("").With("Authorization", prepared.Passed.Authorization) + trace
+	header = header.With("Cookie", prepared.Passed.Cookie)
+	return "dedupe:" + wire.Digest(string(fingerprint[:]), e.HashCredentials(string(header)+"\n"+prepared.Session))
+}
+
+// chooseGuard takes a Reference from the call's parameters if it can, or else the
+// longest dedupe window among all that the call would run.
+func (e *Endpoint) chooseGuard(p policy) (chosen choice, _ error) {
 	var unguarded error
 	for _, v := range p.invocations {
 		if !v.guard.IsSet() {
 			continue
 		}
-		reference, err := v.reference()
+		reference, err := e.referenceOf(v)
 		if err == nil {
-			return reference, settings.Guard{RetryFaults: v.guard.RetryFaults}, nil
+			return choice{Guard: v.guard, reference: reference}, nil
 		}
 		if v.guard.Dedupe == 0 {
 			unguarded = err
+		} else if len(v.guard.ReferenceFrom) > 0 {
+			chosen.missing = err
 		}
-		guard.Dedupe = max(guard.Dedupe, v.guard.Dedupe)
-		guard.RetryFaults = v.guard.RetryFaults && v.outermost
+		chosen.Dedupe = max(chosen.Dedupe, v.guard.Dedupe)
+		chosen.RetryFaults = settings.FaultCodes{} // a multicall's fault says nothing of its entries
+		if v.outermost {
+			chosen.RetryFaults = v.guard.RetryFaults
+		}
 	}
 	switch {
 	case p.unclear:
-		return "", guard, errors.New(
+		return chosen, errors.New(
 			"what this call would run is not plainly named, so it cannot be kept from running twice; send a Reference header")
 	case unguarded != nil:
-		return "", guard, fmt.Errorf("%w; send a Reference header instead (reference_from)", unguarded)
+		return chosen, fmt.Errorf("%w; send a Reference header instead (reference_from)", unguarded)
 	}
-	return "", guard, nil
-}
-
-// reference names a call by its method and some of its parameters.
-func (v invocation) reference() (string, error) {
-	if len(v.guard.ReferenceFrom) == 0 {
-		return "", fmt.Errorf("%s has no parameter to take a Reference from", v.name())
-	}
-	parts := []string{url.PathEscape(v.name())}
-	for _, selector := range v.guard.ReferenceFrom {
-		part := referencePart(valueAt(selector, v.Call))
-		if part == "" {
-			return "", fmt.Errorf("%s takes its Reference from %s, which must be an integer or a string that is not blank",
-				v.name(), selector)
-		}
-		parts = append(parts, part)
-	}
-	// One Reference cannot stand for several calls, each with its own.
-	if !v.outermost {
-		return "", fmt.Errorf("%s takes its Reference from a parameter, and so cannot be inside a multicall", v.name())
-	}
-	reference := strings.Join(parts, ":")
-	if wire.CheckReference(reference) != nil {
-		reference = reference[:longestWhole] + "*" + wire.Digest(reference)
-	}
-	return reference, nil
-}
-
-// referencePart returns "" for a value that cannot name a call.
-func referencePart(value xpc.Value) string {
-	switch value := value.(type) {
-	case xpc.Int, xpc.BigInt:
-		return fmt.Sprint(value)
-	case xpc.String:
-		if strings.TrimSpace(string(value)) != "" {
-			return url.QueryEscape(string(value))
-		}
-	}
-	return ""
-}
-
-// valueAt returns the value that a selector names, or nil if the call has none there.
-func valueAt(selector settings.Selector, c *xpc.Call) xpc.Value {
-	var value xpc.Value = xpc.Array(c.Params)
-	for _, step := range selector.Steps {
-		switch step := step.(type) {
-		case string:
-			members, _ := value.(xpc.Map)
-			value = members.Get(step)
-		case int:
-			elements, _ := value.(xpc.Array)
-			if step >= len(elements) {
-				return nil
-			}
-			value = elements[step]
-		}
-	}
-	return value
+	return chosen, nil
 }
 
 // released reports whether a final call's Reference is free again. Its client
@@ -130,5 +122,5 @@ func released(guard settings.Guard, first call.Record, now time.Time) bool {
 	case guard.Dedupe > 0 && now.Sub(first.Finished) > guard.Dedupe:
 		return true
 	}
-	return guard.RetryFaults && first.Faulted
+	return first.Faulted && guard.RetryFaults.Has(first.FaultCode)
 }

@@ -11,6 +11,11 @@ import (
 
 var selectable = &xpc.Call{Params: []xpc.Value{xpc.Int(1), xpc.Array{xpc.Map{{Key: "a-b", Value: xpc.Int(2)}, {Key: "c.d e", Value: xpc.Int(3)}}}}}
 
+// valueAt is the first value that a selector finds, or nil.
+func valueAt(s settings.Selector, c *xpc.Call) xpc.Value {
+	return append(valuesAt(s.Steps, xpc.Array(c.Params), nil), nil)[0]
+}
+
 func TestSelectors(t *testing.T) {
 	for text, want := range map[string]xpc.Value{
 		"0": xpc.Int(1), " params[0] ": xpc.Int(1), "params[1][0].a-b": xpc.Int(2), `params[1][0]["c.d e"]`: xpc.Int(3), `params[1][0]['a-b']`: xpc.Int(2),

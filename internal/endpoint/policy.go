@@ -68,8 +68,8 @@ func (e *Endpoint) policyFor(c *xpc.Call, calledAs string, clientRule pattern.Ru
 
 // listInvocations adds one and all that it carries, and reports whether it could read them all.
 func (e *Endpoint) listInvocations(p *policy, v invocation) bool {
-	if e.operation != nil {
-		operation, ok := e.operation(v.Call)
+	if e.dialect.Operation != nil {
+		operation, ok := e.dialect.Operation(v.Call)
 		if !ok {
 			return false
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/message/multicall"
@@ -17,13 +18,13 @@ const maxMethod = 255
 
 // Request is what a caller sent, and the rule that binds that caller.
 type Request struct {
-	Body []byte
+	Body        []byte
+	ContentType string
 	// Reference and Session are empty if the caller gave none.
 	Reference, Session string
-	// Cookie is passed on for a caller that keeps its own, and has no session.
-	Cookie string
-	// Header is passed on to the backend.
-	Header         call.Header
+	// Passed is all that might go on to the backend, and Trace the caller's trace context.
+	Passed         Passed
+	Trace          call.Header
 	Rule           pattern.Rule
 	Now, NotBefore time.Time
 }
@@ -33,15 +34,32 @@ type Prepared struct {
 	call.Record
 	// ID is the caller's name for this request, if its format has those.
 	ID []byte
-	// Supersedes is set if a guard made the Reference. It reports whether a final
-	// call has given that Reference up.
+	// Passed is as much of the request's as goes on to the backend.
+	Passed Passed
+	// DroppedQuery says that the caller expects its query string to go on, and that it does not.
+	DroppedQuery bool
+
+	// Supersedes reports whether a final call has given up the Reference.
 	Supersedes func(call.Record) bool
+	// Guard is set if a guard made the Reference.
+	Guard *Guarded
 }
 
 // Prepare reads a call, and returns its record for the engine, with no client
-// yet. An error is the caller's, and may quote the message.
+// yet. An error is the caller's, and may quote the message. With one, only the Format is set.
 func (e *Endpoint) Prepare(request Request) (Prepared, error) {
-	sent := call.Payload{Format: format.Sniff(request.Body), Style: e.style, Body: request.Body}
+	sent := payloadOf(request, e.style)
+	prepared, err := e.prepare(request, sent)
+	prepared.Format = sent.Format
+	return prepared, err
+}
+
+func payloadOf(request Request, style call.Style) call.Payload {
+	f := format.Sniff(request.Body)
+	return call.Payload{Format: f, Style: style, Charset: format.CharsetOf(f, request.ContentType), Body: request.Body}
+}
+
+func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error) {
 	message, err := e.read(sent)
 	if err != nil {
 		return Prepared{}, err
@@ -61,47 +79,83 @@ func (e *Endpoint) Prepare(request Request) (Prepared, error) {
 	}
 
 	// Converting now refuses what the backend cannot take before anything is stored.
-	outgoing := sent
-	if e.needsRewriting(sent, c, calledAs, request.Rule) {
-		outgoing, err = e.rewrite(message, sent)
-		if err != nil {
-			return Prepared{}, fmt.Errorf("the call cannot be put into the backend's format: %w", format.WithSetting(err))
-		}
+	outgoing, err := e.outgoing(message, sent, calledAs, request.Rule)
+	if err != nil {
+		return Prepared{}, err
 	}
-	outgoing.Header = request.Header
-	if format.Of(sent.Format).Synchronous && request.Session == "" {
-		outgoing.Header = outgoing.Header.With("Cookie", request.Cookie)
-	}
+	passed := e.passedOn(request, sent.Format)
+	outgoing.Header = passed.Header() + request.Trace
 
 	due := request.Now
 	if request.NotBefore.After(due) {
 		due = request.NotBefore
 	}
-	prepared := Prepared{ID: message.ID, Record: call.Record{
-		Key:         call.Key{Endpoint: e.Path, Reference: request.Reference},
-		Method:      c.Method,
-		Fingerprint: fingerprint,
-		Format:      sent.Format,
-		Repair:      e.Repair,
-		Session:     request.Session,
-		State:       call.Queued,
-		MaxResends:  policy.maxResends,
-		Accepted:    request.Now,
-		Due:         due,
-		Deadline:    due.Add(policy.queueTimeout),
-		Request:     outgoing,
-	}}
+	prepared := Prepared{
+		ID:           message.ID,
+		Passed:       passed,
+		DroppedQuery: format.Of(sent.Format).Synchronous && passed.Query != request.Passed.Query,
+		Supersedes:   call.Record.MayTryAgain,
+		Record: call.Record{
+			Key:         call.Key{Endpoint: e.Path, Reference: request.Reference},
+			Method:      c.Method,
+			Fingerprint: fingerprint,
+			User:        e.User(passed.Authorization),
+			Repair:      e.Repair,
+			Session:     request.Session,
+			State:       call.Queued,
+			MaxResends:  policy.maxResends,
+			Accepted:    request.Now,
+			Due:         due,
+			Deadline:    due.Add(policy.queueTimeout),
+			Request:     outgoing,
+		},
+	}
 	if request.Reference == "" && len(e.tables) > 0 {
-		err = e.applyGuard(&prepared, policy)
+		err = e.applyGuard(&prepared, policy, request, sent)
 	}
 	return prepared, err
+}
+
+// passedOn leaves cookies and the query string to callers that know nothing of the gateway.
+func (e *Endpoint) passedOn(request Request, f call.Format) Passed {
+	passed := request.Passed
+	unchangedClient := format.Of(f).Synchronous
+	if !unchangedClient || request.Session != "" {
+		passed.Cookie = ""
+	}
+	sameProtocol := e.backend == nil || e.backend.Format() == f
+	if !unchangedClient || !sameProtocol || !e.PassesQuery(request.Rule) {
+		passed.Query = ""
+	}
+	return passed
+}
+
+// outgoing returns a call as the backend is to be sent it.
+func (e *Endpoint) outgoing(
+	message format.Envelope, sent call.Payload, calledAs string, rule pattern.Rule,
+) (call.Payload, error) {
+	outgoing := sent
+	if e.needsRewriting(sent, message.Call(), calledAs, rule) {
+		rewritten, err := e.rewrite(message, sent)
+		if err != nil {
+			return sent, &MessageError{"the call cannot be put into the backend's format", format.WithSetting(err)}
+		}
+		outgoing = rewritten
+		if sent.Charset != "" && outgoing.Format == sent.Format {
+			outgoing.Charset = format.WrittenCharset // this backend may need to be told
+		}
+	}
+	if size := units.Size(len(outgoing.Body)); e.MaxRequest > 0 && size > e.MaxRequest {
+		return sent, &TooLargeError{size, e.MaxRequest}
+	}
+	return outgoing, nil
 }
 
 func (e *Endpoint) read(sent call.Payload) (format.Envelope, error) {
 	message, err := e.codec.Read(sent)
 	switch c := message.Call(); {
 	case err != nil:
-		return message, fmt.Errorf("the body is not valid %s: %w", format.Of(sent.Format).Name, format.WithSetting(err))
+		return message, &MessageError{"the body is not valid " + format.Of(sent.Format).Name, format.WithSetting(err)}
 	case c == nil:
 		return message, errors.New("the body is not a call: it names no method")
 	case len(c.Method) > maxMethod:
@@ -121,7 +175,7 @@ func (e *Endpoint) needsRewriting(sent call.Payload, c *xpc.Call, calledAs strin
 		return false
 	}
 	// A rule has judged the call as we read it, so the backend must not read it otherwise.
-	return format.Ambiguous(sent, c.Method != multicall.Method && e.operation == nil)
+	return format.Ambiguous(sent, c.Method != multicall.Method && e.dialect.Operation == nil)
 }
 
 // rewrite puts a call into the backend's format. If it is in that already, its
@@ -139,12 +193,25 @@ func (e *Endpoint) rewrite(message format.Envelope, sent call.Payload) (call.Pay
 	return e.codec.Write(verbatim, to, call.Style{Zone: e.style.Zone})
 }
 
-// Repeats reports whether a body whose fingerprint differs from a stored call's
-// is that call all the same, read in the zone that the endpoint had then.
-func (e *Endpoint) Repeats(body []byte, first call.Record) bool {
-	if first.Request.Zone == e.style.Zone {
+// Repeats reports whether a request whose fingerprint differs from a stored call's is that
+// call all the same, read as it was then: in the endpoint's zone of that time, or without its charset.
+func (e *Endpoint) Repeats(request Request, first call.Record) bool {
+	sent := payloadOf(request, first.Request.Style)
+	if first.Request.Zone != e.style.Zone && e.fingerprintOf(sent) == first.Fingerprint {
+		return true
+	}
+	if !format.NeedsCharset(sent) {
 		return false
 	}
-	message, err := e.read(call.Payload{Format: format.Sniff(body), Style: first.Request.Style, Body: body})
-	return err == nil && e.fingerprint(message) == first.Fingerprint
+	sent.Charset = ""
+	return e.fingerprintOf(sent) == first.Fingerprint
+}
+
+// fingerprintOf returns the zero Fingerprint for what cannot be read.
+func (e *Endpoint) fingerprintOf(sent call.Payload) call.Fingerprint {
+	message, err := e.read(sent)
+	if err != nil {
+		return call.Fingerprint{}
+	}
+	return e.fingerprint(message)
 }

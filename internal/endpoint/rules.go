@@ -6,11 +6,6 @@ import (
 	"github.com/srgpd/srgpd/internal/message/multicall"
 )
 
-// ForbiddenError says that a rule does not permit a call.
-type ForbiddenError struct{ Cause string }
-
-func (f *ForbiddenError) Error() string { return f.Cause }
-
 // check applies a rule to all that a call would run. whose names the rule's owner.
 func (p policy) check(rule pattern.Rule, whose string) error {
 	if rule.Open() {

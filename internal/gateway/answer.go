@@ -43,18 +43,19 @@ func setCallHeaders(header http.Header, r call.Record) {
 	}
 }
 
-// answer sends 200 for a final call, and 202 for any other. id is the request's, if its format has those.
-func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte) error {
+// answer sends a final call with a status, and any other with 202.
+// id is the request's, if its format has those.
+func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte, status int) error {
 	setCallHeaders(x.W.Header(), r)
 	if !r.State.Final() {
 		x.sendAccepted(at, r)
 		return nil
 	}
-	body, err := answers.Write(r, to, id)
+	answer, err := answers.Write(r, to, id)
 	if err != nil {
 		return err
 	}
-	x.Send(http.StatusOK, format.Of(to).ContentType, body)
+	x.Send(status, format.ContentType(answer), answer.Body)
 	return nil
 }
 

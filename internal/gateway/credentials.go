@@ -1,14 +1,30 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/message/format"
 )
+
+// passed returns all that a request brings which might go on to the backend.
+func (x *exchange) passed(e *endpoint.Endpoint) endpoint.Passed {
+	passed := endpoint.Passed{
+		Authorization: x.backendCredentials(e),
+		Cookie:        strings.Join(x.R.Header["Cookie"], "; "),
+		Query:         x.R.URL.RawQuery,
+	}
+	for _, name := range e.PassHeaders {
+		passed.Fields = passed.Fields.With(name, strings.Join(x.R.Header[name], ", "))
+	}
+	return passed
+}
 
 // backendCredentials returns what the caller brings for the backend. A key of
 // the gateway's is never that.
@@ -23,49 +39,131 @@ func (x *exchange) backendCredentials(e *endpoint.Endpoint) string {
 	return credentials
 }
 
-// passedHeader returns the headers that go on to the backend.
-func (x *exchange) passedHeader(e *endpoint.Endpoint) call.Header {
-	return call.Header("").With("Authorization", x.backendCredentials(e))
-}
-
 // Where callers are anonymous, only the backend's credentials tell them apart. So a
 // call keeps a hash of those: without it, whoever guessed the Reference could read the answer.
 
-// repeatsOnly starts the hash of a call that only a repeat of it may read: a guard
-// made its Reference from a parameter, and its caller never polls. It is stored.
+// claim is what a request shows, to be taken for the caller that made a call.
+type claim struct {
+	endpoint.Passed
+	// repeats is true of a request that has the call in it, and not only its Reference.
+	repeats bool
+	// guarded is true if a guard named the call, for a caller that never polls. Its
+	// cookies and its session then count too, and only a repeat may read the answer.
+	guarded bool
+	session string
+}
+
+// repeatsOnly starts the hash of a guarded call. It is stored.
 const repeatsOnly = "post "
 
-var errOtherCredentials = httpio.Refusef(http.StatusForbidden,
-	"the call with this Reference is answered only to the caller that made it, and this request has other credentials")
+func (x *exchange) claimOfRepeat(sent endpoint.Prepared) claim {
+	guarded := sent.Guard != nil && format.Of(sent.Format).Synchronous
+	return claim{Passed: sent.Passed, repeats: true, guarded: guarded, session: sent.Session}
+}
 
-// hashCredentials returns "" for a caller that is identified, or that brings none.
-func (x *exchange) hashCredentials(e *endpoint.Endpoint, cookie string) string {
-	credentials := x.backendCredentials(e) + cookie
-	if credentials == "" || !x.anonymous() {
+func (x *exchange) claimOfLookUp(e *endpoint.Endpoint) claim {
+	passed := x.passed(e)
+	if !e.PassesQuery(x.Caller.Methods) {
+		passed.Query = ""
+	}
+	return claim{Passed: passed}
+}
+
+// hashOf returns the hash that a new call keeps. It is "" for a caller that is identified, or that brings nothing.
+func (x *exchange) hashOf(e *endpoint.Endpoint, c claim) string {
+	if !x.anonymous() {
 		return ""
 	}
-	return e.HashCredentials(credentials)
-}
-
-// credentialsHashOf returns the hash that a new call keeps.
-func (x *exchange) credentialsHashOf(e *endpoint.Endpoint, sent endpoint.Prepared) string {
-	guarded := sent.Supersedes != nil
-	if guarded && x.anonymous() && format.Of(sent.Format).Synchronous {
-		return repeatsOnly + x.hashCredentials(e, sent.Request.Header.Get("Cookie")+sent.Session)
+	prefix := ""
+	credentials := c.Authorization
+	if c.guarded {
+		prefix = repeatsOnly
+		credentials += c.Cookie + c.session
 	}
-	return x.hashCredentials(e, "")
+	if extras := c.Extras(); extras != "" {
+		credentials += "\n" + string(extras)
+	}
+	if credentials == "" {
+		return prefix
+	}
+	return prefix + e.HashCredentials(credentials)
 }
 
-// checkRepeat refuses the answer of a call to a repeat whose credentials have another hash.
-func checkRepeat(first call.Record, hash string) error {
-	same := strings.TrimPrefix(first.CredentialsHash, repeatsOnly) == strings.TrimPrefix(hash, repeatsOnly)
-	if first.CredentialsHash != "" && !same {
+// isCaller reports whether a request has the credentials that made a call, or others
+// that the backend has accepted for its user.
+func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c claim) bool {
+	stored, onlyForRepeats := strings.CutPrefix(r.CredentialsHash, repeatsOnly)
+	switch {
+	case r.CredentialsHash == "" || !x.anonymous():
+		return true
+	case onlyForRepeats && !c.repeats:
+		return false
+	case r.User != "" && r.User == x.checkedUser:
+		return true
+	}
+	matches := func(c claim) bool { return strings.TrimPrefix(x.hashOf(e, c), repeatsOnly) == stored }
+	// A request may bring more than the call was made with, such as a query that was not passed then.
+	withoutQuery := c
+	withoutQuery.Query = ""
+	withoutExtras := withoutQuery
+	withoutExtras.Fields = ""
+	return matches(c) || matches(withoutQuery) || matches(withoutExtras)
+}
+
+// mayRead is for a live resource, which names a call without repeating it.
+func (x *exchange) mayRead(e *endpoint.Endpoint, r call.Record) bool {
+	return x.isCaller(e, r, x.claimOfLookUp(e))
+}
+
+const otherCredentials = "the call with this Reference is answered only to the caller that made it, " +
+	"and this request has other credentials"
+
+var errOtherCredentials = httpio.Refusef(http.StatusForbidden, otherCredentials)
+
+// checkCaller refuses a request about another caller's call. One that names the
+// call's user with new credentials, as after a new login, passes if the backend accepts those.
+func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c claim) error {
+	if x.isCaller(e, r, c) {
+		return nil
+	}
+	user := e.User(c.Authorization)
+	sameUser := user != "" && user == r.User
+	switch {
+	case !e.Credentials.PassThrough, !sameUser && c.Authorization != "":
 		return errOtherCredentials
+	case strings.HasPrefix(r.CredentialsHash, repeatsOnly) && !c.repeats:
+		return errOtherCredentials
+	case x.Engine.Paused(e.Path):
+		return errCannotCheck(x.Engine.Outage(e.Path))
+	case !sameUser: // many clients send their password only when they are asked for it
+		return x.explainCheck(e.Challenge(x.R.Context(), c.Passed))
 	}
+	if err := e.CheckCredentials(x.R.Context(), c.Passed); err != nil {
+		return x.explainCheck(err)
+	}
+	x.checkedUser = user
 	return nil
 }
 
-// mayRead is for a request that names a call without repeating it.
-func (x *exchange) mayRead(e *endpoint.Endpoint, r call.Record) bool {
-	return r.CredentialsHash == "" || !x.anonymous() || r.CredentialsHash == x.hashCredentials(e, "")
+// explainCheck refuses a request whose credentials the backend has not accepted. err is nil if it gave no challenge.
+func (x *exchange) explainCheck(err error) error {
+	rejected, isRejected := errors.AsType[*endpoint.RejectedError](err)
+	switch {
+	case err == nil:
+		return errOtherCredentials
+	case isRejected && rejected.Status == http.StatusUnauthorized:
+		x.relayFields(rejected.Result.Header, "Www-Authenticate")
+		return httpio.Refusef(http.StatusUnauthorized, "%s: %v", otherCredentials, err)
+	case isRejected, errors.Is(err, endpoint.ErrNoCheck), errors.Is(err, endpoint.ErrOpenCheck):
+		return httpio.Refusef(http.StatusForbidden, "%s: %v", otherCredentials, err)
+	}
+	return errCannotCheck(err.Error())
+}
+
+func errCannotCheck(cause string) error {
+	return &engine.Unavailable{
+		Cause: "this request has other credentials than its call was made with, " +
+			"and the backend cannot be asked about them: " + cause,
+		RetryAfter: 5 * time.Second,
+	}
 }

@@ -39,14 +39,16 @@ func (x *exchange) describe(e *endpoint.Endpoint) error {
 
 // description leaves a paused backend alone, and makes do with what it last said.
 func (x *exchange) description(e *endpoint.Endpoint) (service.Description, error) {
+	passed := x.passed(e)
+	header := endpoint.Passed{Authorization: passed.Authorization, Fields: passed.Fields}.Header()
 	if x.Engine.Paused(e.Path) {
-		description, found := e.LastDescription(x.Caller.Methods, x.passedHeader(e))
+		description, found := e.LastDescription(x.Caller.Methods, header)
 		if !found {
 			return description, errCannotDescribe(x.Engine.Outage(e.Path))
 		}
 		return description, nil
 	}
-	description, err := e.Describe(x.R.Context(), x.Caller.Methods, x.passedHeader(e))
+	description, err := e.Describe(x.R.Context(), x.Caller.Methods, header)
 	switch {
 	case err == nil:
 		return description, nil
@@ -58,7 +60,7 @@ func (x *exchange) description(e *endpoint.Endpoint) (service.Description, error
 
 func refusesCredentials(err error) bool {
 	unanswered, ok := errors.AsType[*backend.UnansweredError](err)
-	return ok && (unanswered.Status == http.StatusUnauthorized || unanswered.Status == http.StatusForbidden)
+	return ok && unanswered.RefusedCredentials()
 }
 
 func errCannotDescribe(cause string) error {

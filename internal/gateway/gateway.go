@@ -17,6 +17,7 @@ import (
 	"github.com/srgpd/srgpd/internal/gateway/admin"
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/gateway/proxy"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/internal/watch/monitor"
@@ -76,13 +77,14 @@ type Config struct {
 type Gateway struct {
 	Config
 	// byPath has the endpoints by their paths less any last slash.
-	byPath map[string]*endpoint.Endpoint
-	admin  admin.Routes
+	byPath  map[string]*endpoint.Endpoint
+	admin   admin.Routes
+	notices notices
 }
 
 // New returns a gateway.
 func New(config Config) *Gateway {
-	g := &Gateway{Config: config, byPath: map[string]*endpoint.Endpoint{}}
+	g := &Gateway{Config: config, byPath: map[string]*endpoint.Endpoint{}, notices: newNotices()}
 	g.admin = admin.Routes{Engine: g.Engine, Audit: g.Audit, Anonymous: g.anonymous()}
 	for _, e := range config.Endpoints {
 		g.byPath[trimSlash(e.Path)] = e
@@ -100,10 +102,13 @@ func (g *Gateway) anonymous() bool { return g.Identify == nil }
 type exchange struct {
 	*Gateway
 	httpio.Exchange
+	// checkedUser is set once the backend has accepted this request's credentials for that user.
+	checkedUser string
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{Gateway: g, Exchange: httpio.Exchange{Limits: g.Limits, W: w, R: r}}
+	x.OldClient = r.Method == http.MethodPost && format.LabelsSynchronous(r.Header.Get("Content-Type"))
 	header := w.Header()
 	header["Server"] = serverName
 	header["Cache-Control"] = noStore
@@ -120,12 +125,18 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // refuse answers with the status and the words that a handler's error stands for.
 func (x *exchange) refuse(err error) {
 	refusal := x.refusalFor(err)
-	// A cause can quote the caller's parameters, so it is not logged.
+	if x.OldClient && x.R.Context().Err() == nil { // it will show its user nothing but the status
+		cause := refusal.Text
+		if private, ok := errors.AsType[redacted](err); ok {
+			cause = private.forLog
+		}
+		x.warn(x.notices.refused, "status", refusal.Status, "cause", cause)
+	}
 	x.Log.Debug("request refused", "verb", x.R.Method, "path", x.R.URL.Path, "status", refusal.Status, "from", x.R.RemoteAddr)
 	if x.Refused != nil {
 		x.Refused(refusal.Status)
 	}
-	x.SendText(refusal.Status, refusal.Text)
+	x.SendRefusal(refusal.Status, refusal.Text)
 }
 
 func (x *exchange) refusalFor(err error) httpio.Refusal {

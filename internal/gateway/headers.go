@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -33,21 +32,6 @@ func (x *exchange) readHeaders(usualWait time.Duration) (callHeaders, error) {
 	return callHeaders{reference, token, wait}, errors.Join(referenceErr, tokenErr, waitErr)
 }
 
-// reference returns the request's Reference, or "" if it has none.
-func (x *exchange) reference() (string, error) {
-	given := slices.Compact(slices.Concat(x.R.Header["Reference"], x.R.Header["Idempotency-Key"]))
-	switch {
-	case len(given) == 0:
-		return "", nil
-	case len(given) > 1:
-		return "", errors.New("the request has two different References (Idempotency-Key is one too)")
-	}
-	if err := wire.CheckReference(given[0]); err != nil {
-		return "", err
-	}
-	return given[0], nil
-}
-
 // token returns the request's Token, or "" if it has none.
 func (x *exchange) token() (string, error) {
 	header := x.R.Header.Get("Token")
@@ -56,14 +40,6 @@ func (x *exchange) token() (string, error) {
 		return "", errors.New(`the Token header is new, or v="…" as an answer gave it`)
 	}
 	return token, nil
-}
-
-// anyReference is the Reference of a POST or a POLL, if it has a valid one.
-func (x *exchange) anyReference() (reference string) {
-	if x.R.Method == http.MethodPost || x.R.Method == wire.Poll {
-		reference, _ = x.reference()
-	}
-	return reference
 }
 
 var secondsText = regexp.MustCompile(`^\d+(\.\d+)?s?$`)

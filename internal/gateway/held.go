@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
@@ -13,6 +14,19 @@ import (
 
 // A caller that is held, such as an XML-RPC client, knows nothing of the gateway,
 // and expects of it what it had from the backend.
+
+// answerHeld sends a final call under the status that the backend gave it.
+func (x *exchange) answerHeld(at target, r call.Record, accepted acceptedCall) error {
+	x.relayCookies(at, r)
+	switch {
+	case r.Status == 0 || r.State == call.Expired:
+		return x.answer(at, r, accepted.format, accepted.id, http.StatusOK)
+	case r.State == call.Undelivered:
+		return x.relayRefusal(at.Endpoint, r)
+	}
+	x.relayFields(r.Result.Header, "Location", "Retry-After", "Www-Authenticate")
+	return x.answer(at, r, accepted.format, accepted.id, r.Status)
+}
 
 // relayCookies passes on the backend's cookies, for the endpoint's path at this
 // host. They then come back to no other backend.
@@ -32,14 +46,33 @@ func (x *exchange) relayCookies(at target, r call.Record) {
 	}
 }
 
-// relayRefusal answers with the status that the backend turned a call away with.
+// relayRefusal answers as the backend did when it turned a call away.
 func (x *exchange) relayRefusal(e *endpoint.Endpoint, r call.Record) error {
 	setCallHeaders(x.W.Header(), r)
-	hint := ""
-	if challenge := r.Result.Header.Get("Www-Authenticate"); e.Credentials.PassThrough && challenge != "" {
-		x.W.Header().Set("Www-Authenticate", challenge)
-	} else if r.Status == http.StatusUnauthorized && !e.Credentials.PassThrough {
-		hint = "; callers' credentials reach the backend only if the endpoint has credentials.pass_through"
+	cause := "the call did not run: " + answers.Cause(r)
+	if r.Status == http.StatusUnauthorized && !e.Credentials.PassThrough {
+		// The challenge is to the gateway. A caller that answered it would not be heard.
+		const hint = "; callers' credentials reach the backend only if the endpoint has credentials.pass_through"
+		return redacted{httpio.Refusef(r.Status, "%s%s", cause, hint), r.Cause + hint}
 	}
-	return httpio.Refusef(r.Status, "the call did not run: %s%s", answers.Cause(r), hint)
+	x.relayFields(r.Result.Header, "Location", "Retry-After", "Www-Authenticate")
+	if x.Refused != nil {
+		x.Refused(r.Status)
+	}
+	if r.RefusalBody == "" {
+		x.SendText(r.Status, cause)
+		return nil
+	}
+	x.W.Header().Set("Content-Security-Policy", "sandbox") // the page is the backend's, and the origin the console's
+	x.Send(r.Status, cmp.Or(r.Result.Header.Get("Content-Type"), "text/plain"), []byte(r.RefusalBody))
+	return nil
+}
+
+// relayFields passes on some of the backend's headers.
+func (x *exchange) relayFields(from call.Header, names ...string) {
+	for name, value := range from.All() {
+		if slices.Contains(names, name) {
+			x.W.Header().Add(name, value)
+		}
+	}
 }

@@ -28,13 +28,13 @@ func (x *exchange) promiseCallback(r call.Record) error {
 
 // Compose returns a final call's NOTIFY: what a POLL in its session is answered with.
 func Compose(r call.Record) (webhook.Message, error) {
-	body, err := answers.Write(r, r.Format, nil)
-	header := http.Header{"Content-Type": {format.Of(r.Format).ContentType}}
+	answer, err := answers.Write(r, r.Format, nil)
+	header := http.Header{"Content-Type": {format.ContentType(answer)}}
 	setCallHeaders(header, r)
 	if r.Session != "" {
 		header.Set("Token", wire.FormatToken(r.Session))
 	}
-	return webhook.Message{Header: header, Body: body}, err
+	return webhook.Message{Header: header, Body: answer.Body}, err
 }
 
 // serveNotifySecret tells a client the secret that the gateway made for it. One from

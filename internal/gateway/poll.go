@@ -24,6 +24,10 @@ func (x *exchange) poll(at target) error {
 		return httpio.Refusef(http.StatusBadRequest, "a POLL has no body: send the call with POST")
 	}
 	key := x.key(at.Endpoint, h.reference)
+	key.Reference, err = x.spelling(key)
+	if err != nil {
+		return err
+	}
 	if h.wait > 0 && h.token != wire.NewToken {
 		x.useSession(h.token, key) // so that it does not end during the wait
 	}
@@ -39,16 +43,16 @@ func (x *exchange) poll(at target) error {
 	if x.Prefers(format.Of(to).ContentType, format.Of(format.Own).ContentType) == 1 {
 		to = format.Own
 	}
-	return x.answer(at, r, to, nil)
+	return x.answer(at, r, to, nil, http.StatusOK)
 }
 
 // lookUp returns a call that the caller may read, once it is final or the wait has passed.
 func (x *exchange) lookUp(e *endpoint.Endpoint, key call.Key, wait time.Duration) (call.Record, error) {
 	r, err := x.Engine.Await(x.R.Context(), key, wait)
-	if err == nil && !x.mayRead(e, r) {
-		return r, errOtherCredentials
+	if err != nil {
+		return r, err
 	}
-	return r, err
+	return r, x.checkCaller(e, r, x.claimOfLookUp(e))
 }
 
 func isNotFound(err error) bool { return errors.Is(err, store.ErrNotFound) }

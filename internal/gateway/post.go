@@ -3,7 +3,6 @@ package gateway
 import (
 	"errors"
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
@@ -13,6 +12,7 @@ import (
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
+	"github.com/srgpd/srgpd/xpc"
 )
 
 // post serves a call. It is in two halves so that a caller who waits holds no copy of its request.
@@ -21,75 +21,127 @@ func (x *exchange) post(at target) error {
 	if err != nil {
 		return err
 	}
+	// The call may be another caller's, and another may replace it during the wait.
+	if err := x.checkCaller(at.Endpoint, accepted.Record, accepted.claim); err != nil {
+		accepted.Leave()
+		return err
+	}
 	r, err := accepted.Wait(x.R.Context())
 	if err != nil {
 		return err
 	}
-	if err := checkRepeat(r, accepted.credentialsHash); err != nil {
+	if err := x.checkCaller(at.Endpoint, r, accepted.claim); err != nil {
 		return err
 	}
 
 	x.echoToken(accepted.token, r)
 	if format.Of(accepted.format).Synchronous {
-		x.relayCookies(at, r)
-		if r.Status != 0 {
-			return x.relayRefusal(at.Endpoint, r)
-		}
+		return x.answerHeld(at, r, accepted)
 	}
-	return x.answer(at, r, accepted.format, accepted.id)
+	return x.answer(at, r, accepted.format, accepted.id, http.StatusOK)
 }
 
 // acceptedCall is a call in the engine's hands, and what its answer needs of the request.
 type acceptedCall struct {
 	engine.Pending
-	format                 call.Format
-	id                     []byte
-	token, credentialsHash string
+	format call.Format
+	id     []byte
+	token  string
+	claim  claim
 }
 
 // accept reads a call, and hands it to the engine.
 func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
-	h, err := x.readHeaders(e.Wait)
-	notBefore, notBeforeErr := x.notBefore()
-	if err := errors.Join(err, notBeforeErr); err != nil {
-		return acceptedCall{}, httpio.BadRequest(err)
+	request, wait, err := x.readRequest(e)
+	if err != nil {
+		return acceptedCall{}, err
 	}
-	if h.reference == "" && x.R.Header.Get("Notify") != "" {
-		return acceptedCall{}, httpio.Refusef(http.StatusBadRequest, "a POST with Notify needs a Reference")
+	sent, err := x.prepare(e, request)
+	if err != nil {
+		return acceptedCall{}, err
 	}
-	body, err := x.ReadBody()
+	claim := x.claimOfRepeat(sent)
+	sent.Client = x.Caller.Name
+	sent.CredentialsHash = x.hashOf(e, claim)
+	sent.Reference, err = x.storedReference(sent)
 	if err != nil {
 		return acceptedCall{}, err
 	}
 
-	sent, err := e.Prepare(endpoint.Request{
-		Body:      body,
-		Reference: h.reference,
-		Session:   h.token,
-		Cookie:    strings.Join(x.R.Header["Cookie"], "; "),
-		Header:    withTrace(x.passedHeader(e), x.R.Header),
-		Rule:      x.Caller.Methods,
-		Now:       time.Now(),
-		NotBefore: notBefore,
-	})
-	if forbidden, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
-		return acceptedCall{}, httpio.Refusef(http.StatusForbidden, "%v", forbidden)
-	} else if err != nil {
-		return acceptedCall{}, httpio.BadRequest(err)
-	}
-	sent.Client = x.Caller.Name
-	sent.CredentialsHash = x.credentialsHashOf(e, sent)
-
-	options := engine.Options{Wait: h.wait, Hold: format.Of(sent.Format).Synchronous, Supersedes: sent.Supersedes}
+	options := engine.Options{Wait: wait, Hold: format.Of(sent.Format).Synchronous, Supersedes: sent.Supersedes}
 	pending, err := x.Engine.Accept(x.R.Context(), sent.Record, options)
-	if errors.Is(err, engine.ErrMismatch) && e.Repeats(body, pending.Record) {
+	if errors.Is(err, engine.ErrMismatch) && e.Repeats(request, pending.Record) {
 		sent.Fingerprint = pending.Record.Fingerprint
 		pending, err = x.Engine.Accept(x.R.Context(), sent.Record, options)
+	}
+	if errors.Is(err, engine.ErrMismatch) { // only the call's own caller may learn what it was
+		if err := x.checkCaller(e, pending.Record, claim); err != nil {
+			return acceptedCall{}, err
+		}
 	}
 	if err != nil {
 		return acceptedCall{}, x.explainRefusal(err, sent.Record, pending.Record)
 	}
-	return acceptedCall{pending, sent.Format, sent.ID, h.token, sent.CredentialsHash}, nil
+	return acceptedCall{pending, sent.Format, sent.ID, request.Session, claim}, nil
+}
+
+// readRequest reads a POST's headers and body.
+func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait time.Duration, _ error) {
+	h, err := x.readHeaders(e.Wait)
+	notBefore, notBeforeErr := x.notBefore()
+	if err := errors.Join(err, notBeforeErr); err != nil {
+		return endpoint.Request{}, 0, httpio.BadRequest(err)
+	}
+	if h.reference == "" && x.R.Header.Get("Notify") != "" {
+		return endpoint.Request{}, 0, httpio.Refusef(http.StatusBadRequest, "a POST with Notify needs a Reference")
+	}
+	body, err := x.ReadBody()
+	request := endpoint.Request{
+		Body:        body,
+		ContentType: x.R.Header.Get("Content-Type"),
+		Reference:   h.reference,
+		Session:     h.token,
+		Passed:      x.passed(e),
+		Trace:       traceOf(x.R.Header),
+		Rule:        x.Caller.Methods,
+		Now:         time.Now(),
+		NotBefore:   notBefore,
+	}
+	return request, h.wait, err
+}
+
+// prepare has the endpoint make a record of a request, and logs what its caller will not be told.
+func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (endpoint.Prepared, error) {
+	sent, err := e.Prepare(request)
+	x.OldClient = format.Of(sent.Format).Synchronous || err != nil && x.OldClient
+	if err != nil {
+		return sent, x.explainBadCall(err)
+	}
+	if sent.DroppedQuery {
+		x.warn(x.notices.droppedQuery, "method", sent.Method)
+	}
+	if sent.Guard != nil && sent.Guard.Fallback != nil {
+		x.warn(x.notices.fallback, "reference", sent.Reference, "cause", sent.Guard.Fallback.Error())
+	}
+	return sent, nil
+}
+
+// explainBadCall words an error of the endpoint's.
+func (x *exchange) explainBadCall(err error) error {
+	if _, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
+		return httpio.Refusef(http.StatusForbidden, "%v", err)
+	}
+	if _, ok := errors.AsType[*endpoint.TooLargeError](err); ok {
+		return x.TooLarge("%v", err)
+	}
+	message, ok := errors.AsType[*endpoint.MessageError](err)
+	switch {
+	case !ok:
+		return httpio.BadRequest(err)
+	case errors.Is(err, xpc.ErrTooLarge):
+		return redacted{x.TooLarge("%v", err), message.Redacted()}
+	}
+	return redacted{httpio.BadRequest(err), message.Redacted()}
 }
 
 // explainRefusal words an error of the engine's. first is the call that has the Reference, if that is the trouble.
@@ -100,9 +152,6 @@ func (x *exchange) explainRefusal(err error, sent, first call.Record) error {
 			"the Token names no session of yours at %s; one ends after 30 idle minutes. Send Token: new", sent.Endpoint)
 	}
 	if !errors.Is(err, engine.ErrMismatch) {
-		return err
-	}
-	if err := checkRepeat(first, sent.CredentialsHash); err != nil {
 		return err
 	}
 	what := "the same method with other parameters"

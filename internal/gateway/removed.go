@@ -35,7 +35,7 @@ func (w watcher) locateRemoved(ctx context.Context, uri *url.URL, reference stri
 		return target{}, nil
 	}
 
-	if _, err := w.Engine.Await(ctx, key, 0); isNotFound(err) {
+	if _, err := w.Engine.Find(ctx, key); isNotFound(err) {
 		return target{}, nil
 	} else if err != nil {
 		return target{}, err
@@ -44,4 +44,24 @@ func (w watcher) locateRemoved(ctx context.Context, uri *url.URL, reference stri
 	s.Credentials.PassThrough = true // a call that was made with the backend's credentials is still read only with them
 	at.Endpoint = endpoint.New(s, w.Removed)
 	return at, nil
+}
+
+// routeRemoved serves a path that has no endpoint now, if the request is about a call that was made there.
+func (x *exchange) routeRemoved() error {
+	named := call.Key{Client: x.Caller.Name, Endpoint: cmp.Or(trimSlash(x.R.URL.Path), "/"), Reference: x.anyReference()}
+	if !settings.ValidPath(named.Endpoint) {
+		named.Reference = ""
+	}
+	reference, err := x.spelling(named)
+	if err != nil {
+		return err
+	}
+	at, err := x.watcher().locateRemoved(x.R.Context(), x.R.URL, reference)
+	if err != nil {
+		return err
+	}
+	if at.Endpoint == nil {
+		return x.errNoEndpoint()
+	}
+	return x.routeEndpoint(at)
 }

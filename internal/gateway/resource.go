@@ -17,18 +17,30 @@ func (x *exchange) routeCall(at target) error {
 		return err
 	}
 	key := call.Key{Client: owner, Endpoint: at.Path, Reference: at.rest}
-	if err := x.redirectIfMoved(at.Endpoint, key, callsPath+escapeSegment(at.rest)); err != nil {
-		return err
+	if at.MovedTo != "" {
+		if err := x.redirectUnlessKnown(at.Endpoint, key, callsPath+escapeSegment(at.rest)); err != nil {
+			return err
+		}
 	}
-	show := func() error {
-		x.serveLive(at)
-		return nil
-	}
+	show := func() error { return x.showCall(at, key) }
 	return x.ByVerb(
 		httpio.On(http.MethodGet, show),
 		httpio.On(http.MethodHead, show),
 		httpio.On(http.MethodDelete, func() error { return x.cancel(at.Endpoint, key) }),
 	)
+}
+
+// showCall checks new credentials first, since a live resource cannot ask the backend.
+func (x *exchange) showCall(at target, key call.Key) error {
+	if at.Credentials.PassThrough && x.anonymous() {
+		if r, err := x.Engine.Find(x.R.Context(), key); err == nil {
+			if err := x.checkCaller(at.Endpoint, r, x.claimOfLookUp(at.Endpoint)); err != nil {
+				return err
+			}
+		}
+	}
+	x.serveLive(at)
+	return nil
 }
 
 // cancel answers 202 for a running call, which may end in any way yet.

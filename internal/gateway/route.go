@@ -34,14 +34,7 @@ func (x *exchange) route() error {
 	if p := proxy.Find(x.Proxies, x.R.URL.EscapedPath()); p != nil {
 		return x.serveProxy(p)
 	}
-	at, err := x.watcher().locateRemoved(x.R.Context(), x.R.URL, x.anyReference())
-	if err != nil {
-		return err
-	}
-	if at.Endpoint == nil {
-		return x.errNoEndpoint()
-	}
-	return x.routeEndpoint(at)
+	return x.routeRemoved()
 }
 
 func (x *exchange) speaksHTTP() bool {
@@ -59,8 +52,10 @@ func (x *exchange) routeEndpoint(at target) error {
 		x.serveLive(at)
 		return nil
 	}
-	if err := x.redirectIfMoved(at.Endpoint, x.key(at.Endpoint, x.anyReference()), ""); err != nil {
-		return err
+	if at.MovedTo != "" {
+		if err := x.redirectUnlessKnown(at.Endpoint, x.key(at.Endpoint, x.anyReference()), ""); err != nil {
+			return err
+		}
 	}
 	describe := func() error { return x.describe(at.Endpoint) }
 	return x.ByVerb(
@@ -112,14 +107,16 @@ func (x *exchange) serveMetrics() error {
 	return nil
 }
 
-// redirectIfMoved answers 301, except about a call that was made before the move:
+// redirectUnlessKnown answers 301 for an endpoint that has moved, except
+// about a call that was made before the move:
 // its Reference is unknown at the new place, where a retry would run it again.
-func (x *exchange) redirectIfMoved(e *endpoint.Endpoint, about call.Key, below string) error {
-	if e.MovedTo == "" {
-		return nil
+func (x *exchange) redirectUnlessKnown(e *endpoint.Endpoint, about call.Key, below string) (err error) {
+	about.Reference, err = x.spelling(about)
+	if err != nil {
+		return err
 	}
 	if about.Reference != "" {
-		if _, err := x.lookUp(e, about, 0); !isNotFound(err) {
+		if _, err := x.Engine.Find(x.R.Context(), about); !isNotFound(err) {
 			return err
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/core/settings"
 )
 
 // The TOML library can fill a struct by itself, but it stops at the first wrong
@@ -50,6 +51,11 @@ func (l *loader) bind(key string, value any, target reflect.Value) {
 	switch kind := target.Kind(); {
 	case kind == reflect.Interface:
 		target.Set(reflect.ValueOf(value))
+	case target.Type() == reflect.TypeFor[settings.FaultCodes]():
+		l.bindFaultCodes(key, value, target.Addr().Interface().(*settings.FaultCodes))
+	case kind == reflect.Pointer:
+		target.Set(reflect.New(target.Type().Elem()))
+		l.bind(key, value, target.Elem())
 	case isTable(target) && isMap:
 		l.bindTable(key, table, target)
 	case kind == reflect.Map && isMap:
@@ -65,6 +71,16 @@ func (l *loader) bind(key string, value any, target reflect.Value) {
 		default:
 			l.setText(key, l.origins[key], fmt.Sprint(value), target)
 		}
+	}
+}
+
+// bindFaultCodes reads a list as codes, and anything else as true or false. A lone
+// 1 is true, as it is for any switch, so a lone code needs its brackets.
+func (l *loader) bindFaultCodes(key string, value any, target *settings.FaultCodes) {
+	if _, isList := value.([]any); isList {
+		l.bind(key, value, reflect.ValueOf(&target.Codes).Elem())
+	} else if parseBool(strings.TrimSpace(fmt.Sprint(value)), &target.All) != nil {
+		l.problem(key, "%s is true, false, or a list of fault codes such as [2, 3, 4]", spoken(key))
 	}
 }
 

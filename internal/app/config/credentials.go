@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/backend/httpconn"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 )
@@ -67,7 +67,7 @@ func (l *loader) checkCredentials(key string, c *settings.Credentials, backend *
 	case strings.ContainsFunc(bearer, unicode.IsControl):
 		l.problem(key+".bearer", "bearer is one line of text")
 	case basic:
-		c.Authorization = address.Basic(user, password)
+		c.Authorization = httpconn.Basic(user, password)
 	case bearer != "":
 		c.Authorization = "Bearer " + bearer
 	}

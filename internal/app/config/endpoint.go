@@ -20,9 +20,11 @@ import (
 // those from which the daemon builds its backend and its views.
 type Endpoint struct {
 	settings.Endpoint
-	Backend string  `toml:"backend"`
-	Workers Workers `toml:"workers"`
-	Views   []View  `toml:"view"`
+	Backend string `toml:"backend"`
+	// ViaProxy is an HTTP proxy to dial the backend through.
+	ViaProxy string  `toml:"via_proxy"`
+	Workers  Workers `toml:"workers"`
+	Views    []View  `toml:"view"`
 
 	// Address is made from Backend, and Preset from Dialect and Write.
 	Address address.Address
@@ -39,6 +41,8 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 		l.checkPath(key+".path", e.Path, earlier)
 	}
 	l.checkBackend(key, e)
+	l.checkPassing(key, e)
+	l.checkViaProxy(key+".via_proxy", e)
 	l.checkMovedTo(key+".moved_to", e)
 	l.checkBounds(key, e)
 	// "Local" would mean something else on another machine, and zones are stored.
@@ -128,6 +132,12 @@ func (l *loader) checkBounds(key string, e *Endpoint) {
 	for _, status := range e.RetryOn {
 		l.checkRange(key+".retry_on", status, 300, 599)
 	}
+	for _, status := range e.RefuseOn {
+		l.checkRange(key+".refuse_on", status, 300, 599)
+		if slices.Contains(e.RetryOn, status) {
+			l.problem(key+".refuse_on", "%d is in both retry_on and refuse_on: a call either waits or ends", status)
+		}
+	}
 }
 
 // checkDialect also fills in the preset, with the endpoint's own spellings.
@@ -145,6 +155,12 @@ func (l *loader) checkDialect(key string, e *Endpoint) {
 	}
 	if e.Idempotent == nil {
 		e.Idempotent = e.Preset.Reads
+	}
+	if e.RefuseOn == nil {
+		e.RefuseOn = e.Preset.RefuseOn
+	}
+	if l.origins[key+".max_request"] == "" {
+		e.MaxRequest = e.Preset.MaxRequest
 	}
 }
 

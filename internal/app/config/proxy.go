@@ -68,6 +68,9 @@ func (l *loader) checkProxies() {
 			continue
 		}
 		l.checkCredentials(key+".credentials", &p.Credentials, target)
+		if p.Credentials.Check != "" || p.Credentials.CheckParams != nil {
+			l.problem(key+".credentials", "credentials.check is for an endpoint: a proxy keeps no answers")
+		}
 		target.User = nil
 		p.Target = target
 	}

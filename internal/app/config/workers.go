@@ -5,10 +5,10 @@ import (
 	"crypto/tls"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/backend/workers"
-	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 )
@@ -34,7 +34,7 @@ func (l *loader) checkWorkers(endpoint string, e *Endpoint) {
 	case protocol != address.Workers && forListener:
 		l.problem(key, "keys, cert and key are for a workers:// backend")
 	case protocol != address.Exec && protocol != address.Workers:
-	case e.Credentials != (settings.Credentials{}):
+	case !reflect.ValueOf(e.Credentials).IsZero():
 		l.problem(endpoint+".credentials", "workers are sent no credentials: each call tells them its client's name")
 	case protocol == address.Exec:
 		w.Source = l.checkCommand(endpoint, e)

@@ -85,10 +85,7 @@ func TestAnswersThatAreHardToPassOn(t *testing.T) {
 		{"Warning!\n" + xmlrpcReply("\x1b[0m"), "<binary>G1swbQ==</binary>", `"\u001b[0m"`},
 		{xmlrpcReply("<dateTime.iso8601>20240301T08:00:00</dateTime.iso8601>"), "2024-03-01T08:00:00+05:30", "2024-03-01T08:00:00+05:30"},
 		{xmlrpcReply("<struct><member><name>\x01</name><value/></member></struct>"), `code="-32004">the backend answered, and its answer cannot be written as XPC`, `"\u0001"`},
-		{"<html><title>Sign in</title>", `code="-32004"`, `HTML page titled \"Sign in\"`},
-		{xmlrpcReply("x")[:50], `code="-32004"`, "unexpected end"},
-		{"", `code="-32004"`, "the document is empty"},
-		{xmlrpcCall("m"), `code="-32004"`, "it is a call"},
+		{xmlrpcReply("<int>seven</int>"), `code="-32004"`, "cannot be read"},
 		{xmlrpcReply(strings.Repeat("x", 3000)), `code="-32004"`, "limits.reply"},
 	} {
 		reference := fmt.Sprint("Reference: ", i)

@@ -1,9 +1,12 @@
 package daemon
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"os"
+	"strings"
 	"sync/atomic"
 
 	"github.com/srgpd/srgpd/internal/app/config"
@@ -19,34 +22,70 @@ import (
 	"github.com/srgpd/srgpd/srgp/rap"
 )
 
+// backendBuilder is what building a backend needs beside its endpoint's settings.
+type backendBuilder struct {
+	maxReply units.Size
+	log      *slog.Logger
+	// answered says, by address, whether a backend has answered this process. It outlasts reloads, and may be nil.
+	answered map[string]*atomic.Bool
+}
+
 // newBackend builds the way out that an endpoint's address names. It connects to
 // nothing, and starts nothing. It returns old, which may be nil, if that has a state
 // of its own and still fits.
-func newBackend(e config.Endpoint, maxReply units.Size, log *slog.Logger, old backend.Backend) (backend.Backend, error) {
+func (b backendBuilder) newBackend(e config.Endpoint, old backend.Backend) (backend.Backend, error) {
 	switch e.Address.Protocol {
 	case address.XMLRPC:
-		return &xmlrpc.Backend{Server: newHTTPServer(e, maxReply)}, nil
+		return &xmlrpc.Backend{Server: b.newHTTPServer(e)}, nil
 	case address.SRGP:
-		return &srgp.Backend{Server: newHTTPServer(e, maxReply)}, nil
+		return &srgp.Backend{Server: b.newHTTPServer(e)}, nil
 	case address.Exec, address.Workers:
 		if pool, ok := old.(*workers.Pool); ok && pool.Fits(e.Workers.Source) {
 			return pool, nil
 		}
-		return workers.New(e.Workers.Source, int(maxReply), log.With("endpoint", e.Path)), nil
+		return workers.New(e.Workers.Source, int(b.maxReply), b.log.With("endpoint", e.Path)), nil
 	case address.Demo:
 		if kept, ok := old.(*demo.Backend); ok {
 			return kept, nil
 		}
-		return demo.New(log)
+		return demo.New(b.log)
 	}
 	return nil, fmt.Errorf("%s: there is no backend for the protocol %q", e.Path, e.Address.Protocol)
 }
 
-func newHTTPServer(e config.Endpoint, maxReply units.Size) httpconn.Server {
-	server := e.Address.Server(e.Credentials.TLS, maxReply, e.KeepAlive)
+func (b backendBuilder) newHTTPServer(e config.Endpoint) httpconn.Server {
+	server := e.Address.Server(e.Credentials.TLS, b.maxReply, e.KeepAlive)
 	server.Authorization = e.Credentials.Authorization
+	server.Headers = http.Header{}
+	for name, value := range e.Headers {
+		server.Headers.Set(name, value)
+	}
 	server.RetryOn = e.RetryOn
+	server.RefuseOn = e.RefuseOn
+	server.RefusalTime = e.RefusalTime
+	server.Busy = e.Preset.Busy
+	if b.answered != nil {
+		server.HasAnswered = cmp.Or(b.answered[e.Address.String()], server.HasAnswered)
+		b.answered[e.Address.String()] = server.HasAnswered
+	}
 	return server
+}
+
+// ignoredProxy says that the environment names a proxy for a backend which is dialled
+// directly, or returns "". Taking such a proxy unasked could cut off a backend that works.
+func ignoredProxy(e config.Endpoint) string {
+	if !e.Address.CanUseProxy() || e.Address.Via != nil {
+		return ""
+	}
+	if proxy, _ := http.ProxyFromEnvironment(&http.Request{URL: e.Address.URL}); proxy == nil {
+		return ""
+	}
+	variable := strings.ToUpper(e.Address.URL.Scheme) + "_PROXY"
+	if os.Getenv(variable) == "" {
+		variable = strings.ToLower(variable)
+	}
+	return fmt.Sprintf(`%[1]s is set, and the backend of %[2]s is dialled directly: `+
+		`set via_proxy = "env:%[1]s" to use it, or list the host in NO_PROXY`, variable, e.Path)
 }
 
 // newProxy shares its count of requests with the old proxy at its path.

@@ -15,6 +15,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/backend/workers"
 	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/internal/protocol/service"
 )
@@ -37,9 +38,12 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 	var failures []error
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	for _, e := range c.Endpoints {
+	for i, e := range c.Endpoints {
+		if warning := ignoredProxy(e); warning != "" {
+			fmt.Fprintf(&text, "warning: %s\n", warning)
+		}
 		if own := all.backends[e.Path]; probe && own != nil {
-			failures = append(failures, probeBackend(ctx, e, own, &text))
+			failures = append(failures, probeBackend(ctx, e, own, &text), probeCheck(ctx, all.served[i]))
 		}
 	}
 	_, err = io.WriteString(out, text.String())
@@ -66,6 +70,14 @@ func probeBackend(ctx context.Context, e config.Endpoint, own backend.Backend, r
 		for _, warning := range warnings(e, description.Methods) {
 			fmt.Fprintf(report, "  warning: %s\n", warning)
 		}
+	}
+	return nil
+}
+
+// probeCheck finds out now what would otherwise show only when a caller logs in again.
+func probeCheck(ctx context.Context, e *endpoint.Endpoint) error {
+	if err := e.TestCheck(ctx, endpoint.Passed{}); errors.Is(err, endpoint.ErrOpenCheck) {
+		return fmt.Errorf("%s: %w", e.Path, err)
 	}
 	return nil
 }

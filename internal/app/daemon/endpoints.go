@@ -3,6 +3,7 @@ package daemon
 import (
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/app/config"
@@ -28,6 +29,7 @@ type endpoints struct {
 	// backends are by path, and pools are those of them that have workers.
 	backends map[string]backend.Backend
 	pools    map[string]*workers.Pool
+	builder  backendBuilder
 }
 
 // newEndpoints connects to nothing, and starts nothing. It shares with old the
@@ -38,23 +40,27 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoin
 		shared:   endpoint.Config{Codec: codec, MaxReply: c.Limits.Reply, Secret: secret},
 		backends: map[string]backend.Backend{},
 		pools:    map[string]*workers.Pool{},
+		builder:  backendBuilder{maxReply: c.Limits.Reply, log: log, answered: old.builder.answered},
+	}
+	if all.builder.answered == nil {
+		all.builder.answered = map[string]*atomic.Bool{}
 	}
 	for _, p := range c.Proxies {
 		all.proxies = append(all.proxies, newProxy(p, old.proxies))
 	}
 	for _, e := range c.Endpoints {
-		if err := all.add(e, log, old.backends[e.Path]); err != nil {
+		if err := all.add(e, old.backends[e.Path]); err != nil {
 			return all, err
 		}
 	}
 	return all, nil
 }
 
-func (all *endpoints) add(e config.Endpoint, log *slog.Logger, old backend.Backend) error {
+func (all *endpoints) add(e config.Endpoint, old backend.Backend) error {
 	parts := all.shared
 	parts.Preset = e.Preset
 	if e.Backend != "" {
-		own, err := newBackend(e, parts.MaxReply, log, old)
+		own, err := all.builder.newBackend(e, old)
 		if err != nil {
 			return err
 		}

@@ -24,6 +24,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 	"github.com/srgpd/srgpd/internal/protocol/service"
@@ -88,14 +89,15 @@ func Init(ctx context.Context, given, dialectName, ca string, out io.Writer) (er
 func (d *draft) ask(ctx context.Context, ca string) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	e := config.Endpoint{Address: d.Address}
+	e := config.Endpoint{Endpoint: settings.Default(""), Address: d.Address}
+	e.KeepAlive = false
 	e.Credentials.Authorization = d.Authorization()
 	var err error
 	e.Credentials.TLS, err = certs.Dialing(ca, "", "")
 	if err != nil {
 		return err
 	}
-	asked, err := newBackend(e, defaults.Reply, slog.New(slog.DiscardHandler), nil)
+	asked, err := backendBuilder{maxReply: defaults.Reply, log: slog.New(slog.DiscardHandler)}.newBackend(e, nil)
 	if err != nil {
 		return err
 	}

@@ -60,6 +60,9 @@ func (d *daemon) use(c *config.Config, all endpoints) {
 		if pool := all.pools[e.Path]; pool != nil {
 			pool.Adopt(e.Workers.Source, int(c.Limits.Reply))
 		}
+		if warning := ignoredProxy(e); warning != "" {
+			d.log.Warn(warning)
+		}
 		d.metrics.Expect(e.Path)
 	}
 	if c.TLS.Loaded != nil {

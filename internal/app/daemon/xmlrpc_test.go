@@ -114,18 +114,20 @@ func TestWhatCameInPlaceOfAnAnswer(t *testing.T) {
 	}{
 		{502, page, "unknown", "HTTP 502 Bad Gateway, with an HTML page titled "},
 		{500, "Traceback: hunter2", "unknown", "with the text "},
-		{500, "<methodResponse><fault><value>hunter2</value></fault></methodResponse>", "unknown", "with the fault -32500"},
-		{200, page, "done", "this is an HTML page titled "},
+		{500, "<methodResponse><fault><value>hunter2</value></fault></methodResponse>", "done", "hunter2"},
+		{200, page, "unknown", "no complete response or fault, with an HTML page titled "},
 		{200, "<b>Warning</b>: x in a.php\n" + xmlrpcReply("right"), "done", "right"},
-		{200, xmlrpcReply("cut short")[:45], "done", "unexpected end"},
+		{200, xmlrpcReply("cut short")[:45], "unknown", "no complete response or fault"},
+		{200, "", "unknown", "HTTP 200 OK, and nothing more"},
+		{200, xmlrpcCall("m"), "unknown", "no complete response or fault"},
 		{301, "", "undelivered", "HTTP 301 Moved Permanently, pointing to "},
 	} {
 		g.post(call("raw", "a", c.status, c.body)).is(200, "Call-State: "+c.state, c.wants)
-		status := 200
-		if c.status == 301 {
-			status = 301
+		status, location := c.status, "Location: https://"
+		if c.state == "unknown" || c.status == 200 {
+			status, location = 200, "!Location"
 		}
-		g.post(xmlrpcCall("raw", "a", fmt.Sprint("<int>", c.status, "</int>"), "<![CDATA["+c.body+"]]>")).is(status, c.wants, "!Warning", "!Location")
+		g.post(xmlrpcCall("raw", "a", fmt.Sprint("<int>", c.status, "</int>"), "<![CDATA["+c.body+"]]>")).is(status, c.wants, "!Warning", location)
 	}
 	if strings.Contains(g.log.String(), "hunter2") {
 		t.Errorf("the log:\n%s", g.log.String())

@@ -26,6 +26,8 @@ type Address struct {
 	// Command is a worker's program and arguments, and Listen where workers dial in.
 	Command []string
 	Listen  string
+	// Via is an HTTP proxy to dial it through, or nil. It is no part of the text.
+	Via *url.URL
 
 	framing framing
 }

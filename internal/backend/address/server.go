@@ -2,35 +2,40 @@ package address
 
 import (
 	"crypto/tls"
-	"encoding/base64"
 
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
 	"github.com/srgpd/srgpd/internal/base/units"
 )
 
-// Basic returns an Authorization header.
-func Basic(user, password string) string {
-	return "Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+password))
-}
-
 // Server returns the way to the backend, with any credentials in its address. It
 // connects to nothing yet. secure may be nil.
 func (a Address) Server(secure *tls.Config, maxReply units.Size, keepAlive bool) httpconn.Server {
-	dial := httpconn.TCP(a.URL, secure)
-	if a.Socket != "" {
-		dial = httpconn.Unix(a.Socket)
-	}
-	server := httpconn.Server{URL: a.URL, Authorization: a.Authorization()}
+	var exchanger httpconn.Exchanger
 	switch a.framing {
 	case overSCGI:
-		server.Exchanger = httpconn.NewSCGI(dial, maxReply)
+		exchanger = httpconn.NewSCGI(a.dial(secure), maxReply)
 	case overRAP:
-		server.Exchanger = &httpconn.RAP{MaxReply: maxReply}
+		exchanger = &httpconn.RAP{MaxReply: maxReply}
 	case overHTTP:
-		server.Exchanger = httpconn.New(dial, maxReply, keepAlive)
+		exchanger = httpconn.New(a.dial(secure), maxReply, keepAlive)
 	}
+	server := httpconn.NewServer(exchanger, a.URL)
+	server.Authorization = a.Authorization()
 	return server
 }
+
+func (a Address) dial(secure *tls.Config) httpconn.Dial {
+	switch {
+	case a.Socket != "":
+		return httpconn.Unix(a.Socket)
+	case a.Via != nil:
+		return httpconn.Tunnel(a.Via, a.URL, secure)
+	}
+	return httpconn.TCP(a.URL, secure)
+}
+
+// CanUseProxy reports whether the backend is dialled over HTTP, at a host.
+func (a Address) CanUseProxy() bool { return a.URL != nil && a.Socket == "" && a.framing == overHTTP }
 
 // Authorization returns the header for the credentials in a dialled address, or "".
 func (a Address) Authorization() string {
@@ -38,5 +43,5 @@ func (a Address) Authorization() string {
 		return ""
 	}
 	password, _ := a.URL.User.Password()
-	return Basic(a.URL.User.Username(), password)
+	return httpconn.Basic(a.URL.User.Username(), password)
 }

@@ -7,6 +7,7 @@ package httpconn
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -43,19 +44,22 @@ type Dial func(ctx context.Context) (net.Conn, error)
 func TCP(target *url.URL, config *tls.Config) Dial {
 	dialer := &net.Dialer{}
 	dial := dialer.DialContext
-	port := "80"
 	if target.Scheme == "https" {
 		if config == nil {
 			config = &tls.Config{ClientSessionCache: tls.NewLRUClientSessionCache(0)}
 		}
 		dial = (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext
-		port = "443"
 	}
-	if target.Port() != "" {
-		port = target.Port()
-	}
-	address := net.JoinHostPort(target.Hostname(), port)
+	address := hostAndPort(target)
 	return func(ctx context.Context) (net.Conn, error) { return dial(ctx, "tcp", address) }
+}
+
+func hostAndPort(target *url.URL) string {
+	usualPort := "80"
+	if target.Scheme == "https" {
+		usualPort = "443"
+	}
+	return net.JoinHostPort(target.Hostname(), cmp.Or(target.Port(), usualPort))
 }
 
 // Unix dials a Unix socket.

@@ -97,7 +97,10 @@ func TestReplies(t *testing.T) {
 			client := httpconn.New(s.dial, 1024, true)
 			defer client.Close()
 			r, err := post(t, client)
-			got := fmt.Sprintf("%d %s %v", r.Status, r.Body, r.Unreadable)
+			got := fmt.Sprintf("%d %s %v", r.Status, r.Body, r.TooLarge)
+			if r.CutShort != nil && r.Status == http.StatusOK {
+				got = "lost: " + r.CutShort.Error()
+			}
 			if err != nil && httpconn.Failed(err).Verdict == call.Lost {
 				got = "lost: " + err.Error()
 			}

@@ -2,14 +2,11 @@ package httpconn
 
 import (
 	"bufio"
-	"bytes"
-	"compress/gzip"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
-	"strings"
+	"slices"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/units"
@@ -19,19 +16,8 @@ const (
 	maxHeader = 1 << 20
 	// socketRoom is a body that can be written whether or not the server reads.
 	socketRoom = 8 << 10
+	writePiece = 64 << 10
 )
-
-// Reply is what the server answered.
-type Reply struct {
-	Status int
-	Header http.Header
-	// Body is decompressed.
-	Body []byte
-	// Unreadable says why a reply that did come has no Body.
-	Unreadable error
-
-	reusable bool
-}
 
 // conn is a connection that is always being read, so that its end is noticed
 // before it is written to.
@@ -42,6 +28,8 @@ type conn struct {
 	in      *bufio.Reader
 	out     *bufio.Writer
 	written int
+	// The time from lastWriteAt to repliedAt is never less than the server had the whole request for.
+	lastWriteAt, repliedAt time.Time
 	// spoke is closed when the server has sent a byte or hung up. Until then, in
 	// belongs to the goroutine that listen started.
 	spoke chan struct{}
@@ -61,10 +49,18 @@ func newConn(socket net.Conn, framing framing) *conn {
 	return c
 }
 
-func (c *conn) Write(p []byte) (int, error) {
-	n, err := c.socket.Write(p)
-	c.written += n
-	return n, err
+// Write goes a piece at a time, so that lastWriteAt is just before the request's last byte left.
+func (c *conn) Write(p []byte) (total int, _ error) {
+	for piece := range slices.Chunk(p, writePiece) {
+		c.lastWriteAt = time.Now()
+		n, err := c.socket.Write(piece)
+		c.written += n
+		total += n
+		if err != nil {
+			return total, err
+		}
+	}
+	return total, nil
 }
 
 // close also ends the goroutine that listen started.
@@ -121,7 +117,11 @@ func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, erro
 	if c.written == 0 {
 		return Reply{}, writeErr
 	}
-	reply.reusable = reply.reusable && writeErr == nil
+	if writeErr == nil {
+		reply.Took = max(c.repliedAt.Sub(c.lastWriteAt), 0)
+	} else {
+		reply.reusable = false
+	}
 	return reply, err
 }
 
@@ -130,69 +130,24 @@ func (c *conn) readReply(request *http.Request, maxReply units.Size) (Reply, err
 	var response *http.Response
 	for response == nil || response.StatusCode < http.StatusOK {
 		var err error
-		//nolint:bodyclose // closing would read the rest; a connection with a rest is closed instead
-		response, err = c.read(c.in, request)
+		response, err = c.read(c.in, request) //nolint:bodyclose // that would read the rest; the connection is closed instead
 		if err != nil {
-			return Reply{}, lost(err, "without answering")
+			return Reply{}, errNoReply(err)
 		}
 	}
+	c.repliedAt = time.Now()
 
 	c.limited.N = 1 << 62
-	reply := Reply{Status: response.StatusCode, Header: response.Header}
-	if err := reply.read(response, maxReply); err != nil {
-		if reply.Status == http.StatusOK {
-			return Reply{}, lost(err, "in the middle of its answer")
-		}
-		return reply, nil // the status is the answer
-	}
-	reply.reusable = reply.Unreadable == nil && !response.Close && c.in.Buffered() == 0
+	reply := readReply(response, maxReply)
+	whole := reply.CutShort == nil && reply.TooLarge == nil
+	reply.reusable = whole && !response.Close && c.in.Buffered() == 0
 	return reply, nil
 }
 
-func lost(err error, when string) error {
+func errNoReply(err error) error {
 	if _, network := errors.AsType[*net.OpError](err); network || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
-		return fmt.Errorf("the backend dropped the connection %s", when)
+		return errors.New("the backend dropped the connection without answering")
 	}
 	// The parser quotes what came, which may be an echo of the call.
 	return errors.New("the backend's answer is not HTTP or SCGI")
-}
-
-// read returns an error only if the body did not arrive.
-func (r *Reply) read(response *http.Response, limit units.Size) (err error) {
-	if size := units.Size(response.ContentLength); size > limit {
-		r.Unreadable = fmt.Errorf("it is %v; the limit is %v (limits.reply)", size, limit)
-		return nil
-	}
-	r.Body, err = readUpTo(response.Body, response.ContentLength, limit)
-	if err != nil {
-		return err
-	}
-	switch encoding := strings.ToLower(r.Header.Get("Content-Encoding")); {
-	case units.Size(len(r.Body)) > limit:
-	case encoding == "gzip" || encoding == "x-gzip":
-		var unzipped *gzip.Reader
-		unzipped, r.Unreadable = gzip.NewReader(bytes.NewReader(r.Body))
-		if r.Unreadable == nil {
-			unzipped.Multistream(false) // PHP may print after the compressed output
-			r.Body, r.Unreadable = readUpTo(unzipped, -1, limit)
-		}
-	}
-	if units.Size(len(r.Body)) > limit {
-		r.Unreadable = fmt.Errorf("it is over the limit of %v (limits.reply)", limit)
-	}
-	if r.Unreadable != nil {
-		r.Body = nil
-	}
-	return nil
-}
-
-// readUpTo reads one byte past the limit, if there is one. A body whose length is
-// known is within the limit, and is read without a copy.
-func readUpTo(r io.Reader, length int64, limit units.Size) ([]byte, error) {
-	if length <= 0 {
-		return io.ReadAll(io.LimitReader(r, int64(limit)+1))
-	}
-	body := make([]byte, length)
-	_, err := io.ReadFull(r, body)
-	return body, err
 }

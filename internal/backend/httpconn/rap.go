@@ -7,6 +7,8 @@ import (
 	"io"
 	"net/http"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/srgp/rap"
@@ -24,19 +26,26 @@ func (r *RAP) Close() { _ = r.Transport.Close() } // which cannot fail
 // sentBody tells when a request is on its way, which the transport does not.
 type sentBody struct {
 	io.ReadCloser
-	sending func()
+	reading func()
 }
 
 func (b sentBody) Read(p []byte) (int, error) {
-	b.sending()
+	b.reading()
 	return b.ReadCloser.Read(p)
 }
 
 // Do implements [Exchanger]. A paused upstream is one that cannot be reached, so calls queue.
 func (r *RAP) Do(ctx context.Context, request *http.Request, connected func()) (Reply, error) {
+	began := time.Now()
+	var lastReadAfter atomic.Int64 // the transport reads the body on a goroutine of its own
 	request = request.WithContext(ctx)
+	request.Host = request.Header.Get("Host")
 	if request.Body != nil {
-		request.Body = sentBody{request.Body, sync.OnceFunc(connected)}
+		connected = sync.OnceFunc(connected)
+		request.Body = sentBody{request.Body, func() {
+			connected()
+			lastReadAfter.Store(int64(time.Since(began)))
+		}}
 	}
 	response, err := r.Transport.RoundTrip(request)
 	if errors.Is(err, rap.ErrNotSent) {
@@ -45,9 +54,8 @@ func (r *RAP) Do(ctx context.Context, request *http.Request, connected func()) (
 		return Reply{}, fmt.Errorf("the backend did not answer: %w", err)
 	}
 	defer response.Body.Close()
-	reply := Reply{Status: response.StatusCode, Header: response.Header}
-	if err := reply.read(response, r.MaxReply); err != nil && reply.Status == http.StatusOK {
-		return Reply{}, fmt.Errorf("the backend broke off its answer: %w", err)
-	}
+	took := time.Since(began) - time.Duration(lastReadAfter.Load())
+	reply := readReply(response, r.MaxReply)
+	reply.Took = max(took, 0)
 	return reply, nil
 }

@@ -24,7 +24,9 @@ func writeHTTP(request *http.Request, w io.Writer) error {
 		add(name, ": ", value, "\r\n")
 	}
 	add(" ", strings.ReplaceAll(request.URL.RequestURI(), " ", "%20"), " HTTP/1.1\r\n")
-	field("Host", withoutZone(request.URL.Host))
+	if request.Header["Host"] == nil {
+		field("Host", withoutZone(request.URL.Host))
+	}
 	for name, values := range request.Header {
 		for _, value := range values {
 			field(name, value)

@@ -29,7 +29,10 @@ func writeSCGI(r *http.Request, w io.Writer) error {
 	variables := []string{
 		"CONTENT_LENGTH", strconv.FormatInt(r.ContentLength, 10), "SCGI", "1",
 		"REQUEST_METHOD", r.Method, "REQUEST_URI", r.URL.RequestURI(), "PATH_INFO", r.URL.Path, "QUERY_STRING", r.URL.RawQuery,
-		"SERVER_PROTOCOL", "HTTP/1.1", "HTTP_HOST", r.URL.Host,
+		"SERVER_PROTOCOL", "HTTP/1.1",
+	}
+	if r.Header["Host"] == nil {
+		variables = append(variables, "HTTP_HOST", r.URL.Host)
 	}
 	for _, name := range slices.Sorted(maps.Keys(r.Header)) {
 		variable := strings.ToUpper(strings.ReplaceAll(name, "-", "_"))

@@ -1,25 +1,24 @@
 package httpconn
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"slices"
-	"strings"
+	"sync/atomic"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/protocol/wire"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/srgp/rap"
-	"github.com/srgpd/srgpd/xpc"
-	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
-// maxDelay bounds what a backend's Retry-After can ask for.
-const maxDelay = 10 * time.Minute
+const (
+	// maxDelay bounds what a backend's Retry-After can ask for.
+	maxDelay = 10 * time.Minute
+	// maxRefusalBody bounds the body of a refusal that is kept with its call.
+	maxRefusalBody = 16 << 10
+)
 
 // Failed says what an error from [Client.Do] means for a call.
 func Failed(err error) call.Outcome {
@@ -32,55 +31,98 @@ func Failed(err error) call.Outcome {
 	return call.Outcome{Verdict: call.Lost, Cause: err.Error()}
 }
 
-// Answered says what a 200 means for a call.
-func (r Reply) Answered(format call.Format, zone string) call.Outcome {
-	if r.Unreadable != nil {
-		return call.Outcome{Verdict: call.Answered, Cause: r.Unreadable.Error()}
-	}
-	return call.Outcome{Verdict: call.Answered, Result: call.Payload{Format: format, Style: call.Style{Zone: zone}, Body: r.Body}}
+// Evidence is what is known of a server, by which its replies are judged.
+type Evidence struct {
+	// RetryOn and RefuseOn list the statuses that, from this server, always mean "did not run".
+	RetryOn, RefuseOn []int
+	// RefusalTime is how soon after the request a refusal must come to be believed.
+	// A proxy's error page can have any status, but a timeout takes longer than this.
+	RefusalTime time.Duration
+	// Busy is the dialect's, and may be nil.
+	Busy func(status int, header func(name string) string, body []byte) (cause string)
+	// HasAnswered is set once the server's address has given this process an answer.
+	HasAnswered *atomic.Bool
 }
 
-// Rejected says what a reply that holds no answer means for a call. The statuses
-// in retryOn are known, for this backend, to mean that the call did not run.
-func (r Reply) Rejected(retryOn []int) call.Outcome {
-	// The body stays out of the cause, which is logged: a traceback can quote parameters.
-	cause := strings.TrimSpace(fmt.Sprintf("the backend answered HTTP %d %s", r.Status, http.StatusText(r.Status)))
-	if target, err := url.Parse(r.Header.Get("Location")); err == nil && r.Status/100 == 3 && target.Path+target.Host != "" {
-		target.User = nil
-		target.RawQuery = ""
-		target.Fragment = ""
-		cause += ", pointing to " + excerpt.Quote(target.String())
+// Judge says what a reply proves. "Done" needs an answer, "did not run" needs
+// proof, and all else is lost. The first case that fits decides.
+// docs/guarantee.md has this as a table. An answer is in the format f, with dates in zone.
+func (e Evidence) Judge(r Reply, f call.Format, zone string) call.Outcome {
+	result := call.Payload{
+		Format:  f,
+		Style:   call.Style{Zone: zone},
+		Charset: format.CharsetOf(f, r.Header.Get("Content-Type")),
+		Body:    r.Body,
 	}
-	outcome := call.Outcome{Verdict: call.Lost, Cause: cause}
-	outcome.Result.Header = call.Header("").
-		With(call.ExcerptField, r.excerpt()).
-		With("Www-Authenticate", r.Header.Get("Www-Authenticate"))
 	switch {
-	case slices.Contains(retryOn, r.Status):
-		outcome.Verdict = call.Deferred
+	case slices.Contains(e.RetryOn, r.Status):
+		outcome := r.unanswered(call.Deferred)
 		outcome.Delay = r.RetryAfter()
-	case r.Status/100 == 3, slices.Contains([]int{401, 403, 404, 405, 413}, r.Status):
-		outcome.Verdict = call.Refused
-		outcome.Status = r.Status
+		return outcome
+	case e.refusesBeforeLooking(r):
+		return r.unanswered(call.Refused)
+	case r.TooLarge != nil && format.BeginsAnswer(f, r.Body):
+		e.noteAnswer()
+		return call.Outcome{Verdict: call.Answered, Cause: r.TooLarge.Error()}
+	case r.TooLarge == nil && format.Complete(result):
+		e.noteAnswer()
+		return r.answered(result)
+	case e.isQuick(r) && slices.Contains(plainRefusals, r.Status):
+		return r.unanswered(call.Refused)
+	case e.isQuick(r) && slices.Contains(wrongAddress, r.Status) && !e.HasAnswered.Load():
+		return r.unanswered(call.Refused)
+	}
+	if cause := e.busy(r); cause != "" {
+		return call.Outcome{Verdict: call.Deferred, Cause: cause}
+	}
+	return e.lost(r)
+}
+
+var (
+	// gatekeeping statuses come from what stands before the service, even if the body is a fault.
+	gatekeeping = []int{http.StatusUnauthorized, http.StatusProxyAuthRequired, http.StatusTooManyRequests}
+	// plainRefusals are about the request itself. 302 and 303 are not among them: they
+	// send a browser on after a success, and a proxy to its error page.
+	plainRefusals = []int{
+		http.StatusMovedPermanently, http.StatusTemporaryRedirect, http.StatusPermanentRedirect,
+		http.StatusForbidden, http.StatusNotAcceptable, http.StatusLengthRequired, http.StatusRequestEntityTooLarge,
+		http.StatusRequestURITooLong, http.StatusUnsupportedMediaType, http.StatusRequestHeaderFieldsTooLarge,
+	}
+	// wrongAddress statuses are also what nginx makes of a crash, if its error page is
+	// missing or is a static file. So they prove nothing of an address that is known to be right.
+	wrongAddress = []int{http.StatusNotFound, http.StatusMethodNotAllowed}
+)
+
+// refusesBeforeLooking reports whether a status proves that nothing ran, whatever the body holds.
+func (e Evidence) refusesBeforeLooking(r Reply) bool {
+	return slices.Contains(e.RefuseOn, r.Status) || e.isQuick(r) && slices.Contains(gatekeeping, r.Status)
+}
+
+func (e Evidence) isQuick(r Reply) bool { return r.Took < e.RefusalTime }
+
+func (e Evidence) noteAnswer() {
+	if !e.HasAnswered.Load() { // which spares the calls a contended write
+		e.HasAnswered.Store(true)
+	}
+}
+
+func (e Evidence) busy(r Reply) string {
+	if e.Busy == nil || r.CutShort != nil || r.TooLarge != nil {
+		return ""
+	}
+	return e.Busy(r.Status, r.Header.Get, r.Body)
+}
+
+// lost says why a reply that looks like a refusal was not taken for one.
+func (e Evidence) lost(r Reply) call.Outcome {
+	outcome := r.unanswered(call.Lost)
+	couldRefuse := slices.Contains(slices.Concat(gatekeeping, plainRefusals, wrongAddress), r.Status)
+	switch {
+	case couldRefuse && !e.isQuick(r):
+		outcome.Cause += fmt.Sprintf(", after %v, which is too late to prove that nothing ran (refusal_time)",
+			r.Took.Round(time.Millisecond))
+	case couldRefuse:
+		outcome.Cause += ", which from an address that has answered before may be a proxy's error page (refuse_on)"
 	}
 	return outcome
 }
-
-// excerpt describes the body on one line, or returns "".
-func (r Reply) excerpt() string {
-	if page, ok := excerpt.Page(r.Body); ok {
-		return page
-	}
-	if message, _ := xmlrpc.Decode(r.Body); message != nil {
-		if fault, ok := message.(*xpc.Fault); ok {
-			return fmt.Sprintf("the fault %d, %s", fault.Code, excerpt.Quote(fault.Text))
-		}
-	}
-	if text := bytes.TrimSpace(r.Body); len(text) > 0 {
-		return "the text " + excerpt.Quote(text)
-	}
-	return ""
-}
-
-// RetryAfter returns the delay that the reply asks for, or 0.
-func (r Reply) RetryAfter() time.Duration { return wire.RetryAfter(r.Header, maxDelay) }

@@ -52,7 +52,7 @@ func (b *Backend) Describe(ctx context.Context, header call.Header) (service.Des
 		return service.Description{}, &backend.UnansweredError{Outcome: httpconn.Failed(err)}
 	}
 	if reply.Status != http.StatusOK {
-		return service.Description{}, &backend.UnansweredError{Outcome: reply.Rejected(nil)}
+		return service.Description{}, &backend.UnansweredError{Outcome: b.Judge(reply, 0, "")}
 	}
 	var description service.Description
 	if isOurs := xml.Unmarshal(reply.Body, &description) == nil; !isOurs {
@@ -99,7 +99,7 @@ func (a *attempt) run(ctx context.Context) call.Outcome {
 		switch {
 		case notSent && !a.sent:
 			return httpconn.Failed(err)
-		case reply.Status == http.StatusOK:
+		case reply.Status == http.StatusOK && reply.CutShort == nil:
 			return a.ended(reply)
 		case reply.Status == http.StatusAccepted:
 			a.accepted = true
@@ -114,11 +114,11 @@ func (a *attempt) run(ctx context.Context) call.Outcome {
 			}
 		case reply.Status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != "" && !a.sent:
 			// Without that header it may be a proxy's, after the fact.
-			return reply.Rejected([]int{reply.Status})
+			return httpconn.Evidence{RetryOn: []int{reply.Status}}.Judge(reply, call.XPC, "")
 		case a.sessionEnded(reply):
 			a.token = wire.NewToken // as a cookie might expire
 			continue
-		case err != nil, isTemporary(reply.Status):
+		case err != nil, reply.Status == http.StatusOK, isTemporary(reply.Status):
 			failures++
 			pause = max(reply.RetryAfter(), retries.After(failures))
 		default:
@@ -181,7 +181,7 @@ func (a *attempt) ask(ctx context.Context) (reply httpconn.Reply, polled bool, e
 func (a *attempt) ended(reply httpconn.Reply) call.Outcome {
 	switch state := reply.Header.Get("Call-State"); state {
 	case "", "done":
-		return reply.Answered(call.XPC, "")
+		return a.Judge(reply, call.XPC, "")
 	case "expired":
 		return call.Outcome{Verdict: call.Answered, Cause: "the backend no longer keeps it"}
 	case "cancelled", "undelivered":
@@ -193,7 +193,7 @@ func (a *attempt) ended(reply httpconn.Reply) call.Outcome {
 
 // refused is about the last request. An earlier one may still have run.
 func (a *attempt) refused(reply httpconn.Reply, polled bool) call.Outcome {
-	outcome := reply.Rejected(a.RetryOn)
+	outcome := a.Judge(reply, call.XPC, "")
 	switch {
 	case a.sent || polled:
 		return call.Outcome{Verdict: call.Lost, Cause: "asked again about the call, " + outcome.Cause, Conclusive: true}

@@ -38,12 +38,15 @@ func converse(t *testing.T, d call.Delivery, replies ...string) (outcome call.Ou
 			}
 			_, _ = io.Copy(io.Discard, r.Body)
 			if requests += r.Method + r.Header.Get("Token") + " "; reply != "drop" {
-				fmt.Fprintf(theirs, "HTTP/1.0 %s\r\n\r\n<response/>", strings.ReplaceAll(reply, "|", "\r\n"))
+				fmt.Fprintf(theirs, "HTTP/1.0 %s\r\n\r\n", strings.ReplaceAll(reply, "|", "\r\n"))
+				if strings.HasPrefix(reply, "200") {
+					fmt.Fprint(theirs, "<response/>")
+				}
 			}
 		}()
 		return ours, nil
 	}
-	b := &Backend{httpconn.Server{Exchanger: httpconn.New(dial, 1024, false), URL: &url.URL{Host: "backend.invalid"}}}
+	b := &Backend{httpconn.NewServer(httpconn.New(dial, 1024, false), &url.URL{Host: "backend.invalid"})}
 	d.UpstreamReference, d.Reached, d.Request = "onward", func() {}, call.Payload{Format: call.JSON, Body: []byte(`{"method":"m"}`)}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()

@@ -27,17 +27,16 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the call cannot be written as XML-RPC"}
 	}
-	// Old servers refuse a charset.
-	header := d.Request.Header.With("Content-Type", "text/xml").With("Cookie", cookieHeader(d.Values))
+	// Old servers refuse a charset, so there is none unless the caller sent one.
+	header := d.Request.Header.With("Content-Type", format.ContentType(request)).With("Cookie", cookieHeader(d.Values))
 	reply, err := b.Ask(ctx, http.MethodPost, header, request.Body, d.Reached)
 	if err != nil {
 		return httpconn.Failed(err)
 	}
-	var outcome call.Outcome
-	if reply.Status == http.StatusOK {
-		outcome = reply.Answered(call.XMLRPC, request.Zone)
-	} else {
-		outcome = reply.Rejected(b.RetryOn)
+	outcome := b.Judge(reply, call.XMLRPC, request.Zone)
+	if outcome.Verdict != call.Answered && b.DigestIsForAnotherPath(d.Request.Header) {
+		outcome.Cause += "; the caller's Digest credentials are for the gateway's path, which a strict server refuses: " +
+			"give the endpoint its backend's path, or have the caller send Basic ones"
 	}
 	if d.Session != "" {
 		outcome.Session = cookieChanges(reply.Header)

@@ -12,6 +12,9 @@ type Header string
 // ExcerptField describes what a backend sent in place of an answer.
 const ExcerptField = "Excerpt"
 
+// QueryField holds a caller's query string. No field of HTTP's can have this name.
+const QueryField = ":query"
+
 // The fields of W3C's Trace Context.
 const (
 	TraceParentField = "Traceparent"

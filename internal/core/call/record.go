@@ -33,8 +33,10 @@ type Style struct {
 type Payload struct {
 	Format Format
 	Style
-	Header Header
-	Body   []byte
+	// Charset is the label that came beside the body, if any.
+	Charset string
+	Header  Header
+	Body    []byte
 }
 
 // Fingerprint tells a repeat of a call from another call with its Reference.
@@ -51,6 +53,8 @@ type Record struct {
 	Repair bool
 	// Session is the Token of the session in which the call runs, if any.
 	Session string
+	// User is who the caller is to the backend, if the credentials that it passed say so.
+	User string
 	// CredentialsHash is a keyed hash of the backend's credentials, where those are
 	// all that a caller has. Whoever asks about the call must bring the same ones.
 	CredentialsHash string
@@ -88,10 +92,14 @@ type Record struct {
 
 	// Cause says why the call has no result, or why its last attempt failed.
 	Cause string
-	// Faulted says that the answer was a fault, where the endpoint asks to know. It outlasts the result.
-	Faulted bool
-	// Status is the HTTP status with which the backend turned the call away.
-	Status int
+	// Faulted says that the answer was a fault, where the endpoint asks to know. It and
+	// the fault's code outlast the result.
+	Faulted   bool
+	FaultCode int64
+	// Status is the HTTP status with which the backend turned the call away, or sent
+	// a fault, unless that was 200. RefusalBody came with the first, and is kept for a caller that expects it.
+	Status      int
+	RefusalBody string
 
 	// Request is in the backend's format, and Result as the backend sent it.
 	Request, Result Payload
@@ -119,6 +127,12 @@ func (r Record) GiveUpAt() time.Time {
 
 // Disposable reports whether a call is over, and nobody but its waiting caller can need it.
 func (r Record) Disposable() bool { return r.State.Final() && r.Unnamed }
+
+// MayTryAgain reports whether the backend turned the call away for its credentials or its
+// pace (401, 407 or 429). Its caller is expected to mend that and repeat it, so its Reference is free.
+func (r Record) MayTryAgain() bool {
+	return r.State == Undelivered && (r.Status == 401 || r.Status == 407 || r.Status == 429)
+}
 
 // KeptFrom is when a result's retention begins.
 func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.ExtraRetention) }

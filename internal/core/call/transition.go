@@ -35,13 +35,17 @@ type Outcome struct {
 	Verdict Verdict
 	// Result is the answer. If one came but could not be kept, Result is empty
 	// and Cause says why. Its Header counts whatever the verdict.
-	Result  Payload
-	Faulted bool
+	Result    Payload
+	Faulted   bool
+	FaultCode int64
 	// Cause is shown to the caller and logged, so it holds no parameters.
 	Cause string
-	// Status is the HTTP status of a refusal.
-	Status int
-	// Delay is the least time before the call is sent again, if it is.
+	// Status is the reply's HTTP status, unless that is 200 or came with a response.
+	// RefusalBody is as in [Record].
+	Status      int
+	RefusalBody string
+	// Delay is the least time before the call is sent again, if it is. With Deferred,
+	// a backend that sets it holds back all its calls for that long.
 	Delay time.Duration
 	// Conclusive is set by a backend that keeps References, when the verdict
 	// covers every attempt so far and will not change.
@@ -49,6 +53,9 @@ type Outcome struct {
 	// Session has the changes to the call's session, as for [Change].
 	Session map[string]string
 }
+
+// RefusedCredentials reports whether the backend's status was 401 or 403.
+func (o Outcome) RefusedCredentials() bool { return o.Status == 401 || o.Status == 403 }
 
 // Start makes a queued call Running, or ends it if its deadline has passed.
 func Start(now time.Time) Transition {
@@ -83,9 +90,12 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 		case Answered:
 			r.Result = outcome.Result
 			r.Faulted = outcome.Faulted
+			r.FaultCode = outcome.FaultCode
+			r.Status = outcome.Status
 			return r.finish(Done, now), nil
 		case Refused:
 			r.Status = outcome.Status
+			r.RefusalBody = outcome.RefusalBody
 			if outcome.Conclusive {
 				r.LostAttempts = 0
 			}
@@ -256,6 +266,7 @@ func (r Record) finishUnsent(state State, now time.Time) Record {
 	if r.LostAttempts > 0 {
 		state = Unknown
 		r.Status = 0
+		r.RefusalBody = ""
 		r.Cause = "an earlier attempt gave no answer, and then " + r.Cause
 	}
 	return r.finish(state, now)

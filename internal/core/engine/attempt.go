@@ -50,8 +50,8 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 	case outcome.Verdict == call.Lost && ctx.Err() != nil:
 		outcome.Cause = fmt.Sprintf("the backend did not answer within %v (endpoint.timeout)", ep.Timeout)
 	}
-	outcome.Delay = max(outcome.Delay, callBackoff.After(r.Attempt))
 	s.report(outcome)
+	outcome.Delay = max(outcome.Delay, callBackoff.After(r.Attempt))
 	e.saveSession(r, outcome.Session)
 	return outcome
 }

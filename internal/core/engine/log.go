@@ -32,6 +32,9 @@ func (e *Engine) reportEnd(r call.Record) {
 		slog.String("method", r.Method),
 		slog.String("state", r.State.String()),
 		slog.Duration("took", r.Finished.Sub(r.Accepted).Round(time.Microsecond)))
+	if r.User != "" {
+		attrs = append(attrs, slog.String("user", r.User))
+	}
 	if r.Cause != "" {
 		attrs = append(attrs, slog.String("cause", r.Cause))
 	}

@@ -70,7 +70,7 @@ func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r call.Re
 	p.watch(r)
 	stored, _, err := e.put(ep, r, store.Limits{}) // it has a slot already, so no limit applies
 	if err != nil {
-		p.stopWatching()
+		p.Leave()
 		return err
 	}
 	p.Record = stored

@@ -18,7 +18,12 @@ func (p *slotPool) outage() (cause string, retryIn time.Duration) {
 	if p.paused {
 		return pausedCause, 5 * time.Second
 	}
-	return p.down, max(time.Until(p.retryAt), 0)
+	return p.down, p.untilRetry()
+}
+
+// untilRetry is how long it is until a backend that is down may be tried.
+func (p *slotPool) untilRetry() time.Duration {
+	return max(time.Until(p.retryAt), time.Until(p.heldUntil), 0)
 }
 
 // confirmOutage reports whether the backend has failed since a time. If the news is
@@ -26,7 +31,7 @@ func (p *slotPool) outage() (cause string, retryIn time.Duration) {
 func (p *slotPool) confirmOutage(since time.Time) bool {
 	p.mu.Lock()
 	defer p.unlock()
-	if p.paused || !p.failedAt.Before(since) {
+	if p.paused || !p.failedAt.Before(since) || time.Now().Before(p.heldUntil) {
 		return true
 	}
 	p.retryAt = time.Time{}
@@ -38,7 +43,7 @@ func (s *slot) reached() {
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()
-	if p.probe == s {
+	if p.probe == s && !time.Now().Before(p.heldUntil) {
 		p.down = ""
 		p.probe = nil
 	}
@@ -47,7 +52,7 @@ func (s *slot) reached() {
 // report tells the pool how this slot's attempt ended.
 func (s *slot) report(outcome call.Outcome) {
 	if outcome.Verdict == call.Unreachable || outcome.Verdict == call.Deferred {
-		s.reportDown(cmp.Or(outcome.Cause, "the backend cannot be reached"))
+		s.reportDown(cmp.Or(outcome.Cause, "the backend cannot be reached"), outcome.Delay)
 	} else {
 		s.reportUp()
 	}
@@ -64,25 +69,28 @@ func (s *slot) reportUp() {
 	}
 }
 
-func (s *slot) reportDown(cause string) {
+// reportDown begins an outage, or goes on with one. hold is how long the backend has asked to be left alone.
+func (s *slot) reportDown(cause string, hold time.Duration) {
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()
-	if p.down != "" && p.probe != s {
-		return // one outage, seen by several calls
+	now := time.Now()
+	if until := now.Add(hold); until.After(p.heldUntil) {
+		p.heldUntil = until
 	}
-	p.failures++
-	if p.failures == 1 {
-		p.log.Warn("the backend is down, and calls will queue", "cause", cause)
+	if p.down == "" || p.probe == s { // or else it is one outage, seen by several calls
+		p.failures++
+		if p.failures == 1 {
+			p.log.Warn("the backend is down, and calls will queue", "cause", cause)
+		}
+		p.down = cause
+		p.failedAt = now
+		p.retryAt = now.Add(outageBackoff.After(p.failures))
 	}
-	pause := outageBackoff.After(p.failures)
-	p.down = cause
-	p.failedAt = time.Now()
-	p.retryAt = p.failedAt.Add(pause)
 	if p.retryTimer == nil {
-		p.retryTimer = time.AfterFunc(pause, p.retryDue)
+		p.retryTimer = time.AfterFunc(p.untilRetry(), p.retryDue)
 	} else {
-		p.retryTimer.Reset(pause)
+		p.retryTimer.Reset(p.untilRetry())
 	}
 }
 

@@ -36,7 +36,9 @@ type slotPool struct {
 	// failures counts the outages since the backend last took a call.
 	failures          int
 	failedAt, retryAt time.Time
-	retryTimer        *time.Timer
+	// heldUntil is when the backend has asked to be left alone until. Nothing but a reload cuts that short.
+	heldUntil  time.Time
+	retryTimer *time.Timer
 	// probe is the call that is testing whether the backend is back.
 	probe *slot
 }
@@ -78,7 +80,7 @@ func (p *slotPool) hasFree() bool {
 	if p.paused || p.busy >= p.limit {
 		return false
 	}
-	return p.down == "" || p.probe == nil && !time.Now().Before(p.retryAt)
+	return p.down == "" || p.probe == nil && p.untilRetry() == 0
 }
 
 func (p *slotPool) take() *slot {
@@ -154,6 +156,7 @@ func (p *slotPool) configure(concurrency int, can call.Capabilities) {
 	defer p.unlock()
 	p.stoppable = can.Stoppable
 	p.retryAt = time.Time{} // the backend may be another, so try it at once
+	p.heldUntil = time.Time{}
 	if can.WatchCapacity == nil {
 		p.limit = concurrency
 	}

@@ -32,7 +32,7 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, o Options) (call.Rec
 }
 
 // Accept takes a Queued record, or joins the call that has its Reference. Unless it
-// fails, its caller must then call Wait, and can first let go of the request: a
+// fails, its caller must then call Wait or Leave, and can first let go of the request: a
 // queued call's is on disk alone.
 //
 // After an [*Unavailable], [ErrMismatch] or [call.ErrNoSession], it has run nothing.
@@ -47,48 +47,52 @@ func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending,
 	if r.Unnamed {
 		err = e.admit(&p, r)
 	} else {
-		err = e.joinOrAdmit(ctx, &p, r, o)
+		err = e.acceptNamed(ctx, &p, r, o.Supersedes)
 	}
 	if err != nil {
-		p.stopWatching()
+		p.Leave()
 	}
 	return p, err
 }
 
-func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record, o Options) error {
+// acceptNamed leaves in p the call that has a Reference, which is r unless an earlier one keeps it.
+func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, supersedes func(call.Record) bool) error {
 	if r.Reference == "" {
 		r.Reference = newReference()
 	}
-	if o.Supersedes != nil {
-		if err := e.supersede(ctx, r.Key, o.Supersedes); err != nil {
+	p.watch(r)
+	if err := e.joinOrAdmit(ctx, p, r); err != nil {
+		return err
+	}
+	if p.Record.State.Final() && supersedes != nil && supersedes(p.Record) {
+		// The call is named by when it was accepted, so that of several repeats which
+		// race, none forgets the call that another has just made.
+		if _, err := e.store.Update(ctx, r.Key, call.Forget(p.Record.Accepted)); err != nil && !overtaken(err) {
+			return e.explain(err)
+		}
+		if err := e.joinOrAdmit(ctx, p, r); err != nil {
 			return err
 		}
 	}
-	p.watch(r)
-	err := store.ErrNotFound
-	if !e.canSkipLookup(r) {
-		err = p.load(ctx, r.Key)
-	}
-	if errors.Is(err, store.ErrNotFound) {
-		err = e.admit(p, r)
-	}
-	if err == nil && p.Record.Fingerprint != r.Fingerprint {
+	if p.Record.Fingerprint != r.Fingerprint {
 		return ErrMismatch
 	}
-	return err
+	return nil
 }
 
-// supersede names the call that it forgets, so that of several repeats which
-// race, none forgets the call that another has just made.
-func (e *Engine) supersede(ctx context.Context, key call.Key, supersedes func(call.Record) bool) error {
-	first, err := e.store.Get(ctx, key)
-	if err == nil && first.State.Final() && supersedes(first) {
-		_, err = e.store.Update(ctx, key, call.Forget(first.Accepted))
+func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record) error {
+	if !e.canSkipLookup(r) {
+		if err := p.load(ctx, r.Key); !errors.Is(err, store.ErrNotFound) {
+			return err
+		}
 	}
-	if overtaken(err) {
-		return nil
-	}
-	return e.explain(err)
+	return e.admit(p, r)
+}
+
+// Find returns a call as it is, or [store.ErrNotFound]. Unlike [Engine.Await], it promises nobody anything.
+func (e *Engine) Find(ctx context.Context, key call.Key) (call.Record, error) {
+	r, err := e.store.Get(ctx, key)
+	return r, e.explain(err)
 }
 
 // overtaken reports whether an update failed only because another changed or deleted the call first.

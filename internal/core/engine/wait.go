@@ -34,7 +34,7 @@ func (e *Engine) Await(ctx context.Context, key call.Key, wait time.Duration) (c
 	p := Pending{engine: e, waitUntil: time.Now().Add(wait)}
 	p.watch(call.Record{Key: key})
 	if err := p.load(ctx, key); err != nil {
-		p.stopWatching()
+		p.Leave()
 		return call.Record{}, err
 	}
 	return p.Wait(ctx)
@@ -46,7 +46,7 @@ func (p *Pending) Wait(ctx context.Context) (call.Record, error) {
 	if p.watcher == nil {
 		return p.Record, nil
 	}
-	defer p.stopWatching()
+	defer p.Leave()
 	err := p.follow(ctx)
 	if p.unnamed {
 		return p.answerUnnamed(ctx, err)
@@ -66,7 +66,8 @@ func (p *Pending) watch(r call.Record) {
 	}
 }
 
-func (p *Pending) stopWatching() {
+// Leave is for a caller that will not wait after all. The call goes on.
+func (p *Pending) Leave() {
 	if p.watcher == nil {
 		return
 	}
@@ -134,8 +135,8 @@ func (p *Pending) overdue() bool { return !time.Now().Before(p.waitUntil) }
 func (p *Pending) refresh(ctx context.Context, change store.Change) {
 	var r call.Record
 	var err error
-	// A withdrawal may be that of an earlier call with this Reference.
-	if change.Record != nil && change.State != call.Withdrawn {
+	// The change may be that of an earlier call with this Reference.
+	if change.Record != nil && change.State != call.Withdrawn && change.Record.Accepted.Equal(p.Record.Accepted) {
 		r = *change.Record
 	} else {
 		r, err = p.engine.store.Get(ctx, p.Record.Key)

@@ -8,9 +8,11 @@ import (
 	"crypto/tls"
 	"path"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/defaults"
+	"github.com/srgpd/srgpd/internal/base/units"
 )
 
 // Endpoint is an [[endpoint]] table, less the keys that only say how to build its backend and its views.
@@ -38,9 +40,20 @@ type Endpoint struct {
 	Methods []Method          `toml:"method"`
 
 	Credentials Credentials `toml:"credentials"`
-	// RetryOn lists the statuses that, from this backend, mean "did not run".
-	RetryOn   []int `toml:"retry_on"`
-	KeepAlive bool  `toml:"keep_alive"`
+	// PassQuery is nil unless the operator has said whether callers' query strings are passed on.
+	PassQuery *bool `toml:"pass_query"`
+	// PassHeaders are passed on from callers, and Headers sent with every request.
+	PassHeaders []string          `toml:"pass_headers"`
+	Headers     map[string]string `toml:"headers"`
+
+	// RetryOn and RefuseOn list the statuses that, from this backend, always mean "did not run".
+	RetryOn  []int `toml:"retry_on"`
+	RefuseOn []int `toml:"refuse_on"`
+	// RefusalTime is how soon any other refusal must come to be believed.
+	RefusalTime time.Duration `toml:"refusal_time"`
+	// MaxRequest is the largest call that the backend takes, or 0 if that is not known.
+	MaxRequest units.Size `toml:"max_request"`
+	KeepAlive  bool       `toml:"keep_alive"`
 
 	Timezone string            `toml:"timezone"`
 	Dialect  string            `toml:"dialect"`
@@ -59,6 +72,7 @@ func Default(at string) Endpoint {
 		Timeout:      defaults.Timeout,
 		QueueTimeout: defaults.QueueTimeout,
 		Attempts:     defaults.Attempts,
+		RefusalTime:  defaults.RefusalTime,
 		KeepAlive:    true,
 		Timezone:     "UTC",
 	}
@@ -83,8 +97,22 @@ type Guard struct {
 	// Dedupe is how long after a call has ended an identical one is its repeat. It
 	// applies where ReferenceFrom does not.
 	Dedupe time.Duration `toml:"dedupe"`
-	// RetryFaults lets a call that ended in a fault be made again.
-	RetryFaults bool `toml:"retry_faults"`
+	// RetryFaults are the faults after which a call may be made again.
+	RetryFaults FaultCodes `toml:"retry_faults"`
+}
+
+// FaultCodes is written as true, for all of them, or as a list.
+type FaultCodes struct {
+	All   bool
+	Codes []int
+}
+
+// Empty reports whether it has none.
+func (f FaultCodes) Empty() bool { return !f.All && len(f.Codes) == 0 }
+
+// Has reports whether a code is among them.
+func (f FaultCodes) Has(code int64) bool {
+	return f.All || slices.ContainsFunc(f.Codes, func(listed int) bool { return int64(listed) == code })
 }
 
 // IsSet reports whether the guard can give a call a Reference.
@@ -100,6 +128,9 @@ type Credentials struct {
 	CA          string `toml:"ca"`
 	Cert        string `toml:"cert"`
 	Key         string `toml:"key"`
+	// Check is a harmless method that only succeeds with good credentials.
+	Check       string `toml:"check"`
+	CheckParams []any  `toml:"check_params"`
 
 	// Authorization and TLS are made from the above, and from the backend's address.
 	Authorization string

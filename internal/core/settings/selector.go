@@ -10,15 +10,19 @@ import (
 )
 
 // Selector names a value in a call. It is written as errors write a value's
-// path: params[5][0].client_order_ref, or params[1]["order no"].
+// path: params[5][0].client_order_ref, or params[1]["order no"]. [*] stands for
+// every element of an array.
 type Selector struct {
 	text string
 	// Steps lead from the parameters to the value. Each is an int, for an array's
-	// element, or a string, for a map's member. The first is an int.
+	// element, a string, for a map's member, or [Every]. The first is not a string.
 	Steps []any
 }
 
-var selectorStep = regexp.MustCompile(`^(?:\[(\d{1,9})\]|\.([^.\[\]\s]+)|\["([^"]*)"\]|\['([^']*)'\])`)
+// Every is the step [*].
+type Every struct{}
+
+var selectorStep = regexp.MustCompile(`^(?:\[(\d{1,9})\]|\.([^.\[\]\s]+)|\["([^"]*)"\]|\['([^']*)'\]|\[\*\])`)
 
 // UnmarshalText also reads a bare number, as that parameter.
 func (s *Selector) UnmarshalText(text []byte) error {
@@ -49,6 +53,8 @@ func parseSteps(path string) (steps []any) {
 		switch {
 		case err == nil:
 			steps = append(steps, index)
+		case match[0] == "[*]":
+			steps = append(steps, Every{})
 		case steps == nil:
 			return nil
 		default:

@@ -2,9 +2,7 @@ package httpio
 
 import (
 	"bytes"
-	"compress/gzip"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -13,6 +11,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/base/units"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // LeastProgress is what an upload must bring in each Stall, so that a trickle
@@ -65,7 +64,7 @@ func (x *Exchange) ReadBody() ([]byte, error) {
 	if err != nil {
 		// The rest of the body is not wanted, so the connection cannot be used again.
 		x.W.Header().Set("Connection", "close")
-		return nil, BadRequest(err)
+		return nil, err
 	}
 	x.SetReadDeadline(time.Time{})
 	switch {
@@ -77,34 +76,67 @@ func (x *Exchange) ReadBody() ([]byte, error) {
 	return body, nil
 }
 
+// TooLarge refuses a request for its size. SRGP says that with 400, and an old client needs HTTP's own status.
+func (x *Exchange) TooLarge(format string, args ...any) error {
+	if x.OldClient {
+		return Refusef(http.StatusRequestEntityTooLarge, format, args...)
+	}
+	return Refusef(http.StatusBadRequest, format, args...)
+}
+
 func (x *Exchange) receive() (body []byte, err error) {
 	if size := units.Size(x.R.ContentLength); size > x.MaxRequest {
-		return nil, fmt.Errorf("the request is %v; the limit is %v (limits.request)", size, x.MaxRequest)
+		return nil, x.TooLarge("the request is %v; the limit is %v (limits.request)", size, x.MaxRequest)
 	}
 	upload := &Upload{Exchange: x}
-	var source io.Reader = upload
-	how := ""
-	switch encoding := strings.ToLower(strings.Join(x.R.Header["Content-Encoding"], ", ")); encoding {
-	case "", "identity":
-	case "gzip", "x-gzip":
-		source, err = gzip.NewReader(upload)
-		how = " as gzip"
-	default:
-		return nil, fmt.Errorf("the Content-Encoding %s is not known: use gzip, or none", excerpt.Quote(encoding))
+	encoding := strings.ToLower(strings.Join(x.R.Header["Content-Encoding"], ", "))
+	source, err := wire.Decompress(encoding, upload)
+	if errors.Is(err, wire.ErrUnknownEncoding) {
+		return nil, Refusef(http.StatusBadRequest,
+			"the Content-Encoding %s is not known: use gzip, deflate, or none", excerpt.Quote(encoding))
 	}
 	if err == nil {
 		body, err = io.ReadAll(io.LimitReader(source, int64(x.MaxRequest)+1))
 	}
 	switch {
 	case errors.Is(err, ErrTooLarge):
-		return nil, fmt.Errorf("the request is over the limit of %v (limits.request)", x.MaxRequest)
+		return nil, x.TooLarge("the request is over the limit of %v (limits.request)", x.MaxRequest)
 	case units.Size(len(body)) > x.MaxRequest:
-		return nil, fmt.Errorf("the request, decompressed, is over the limit of %v (limits.request)", x.MaxRequest)
+		return nil, x.TooLarge("the request, decompressed, is over the limit of %v (limits.request)", x.MaxRequest)
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		return nil, fmt.Errorf("the upload stalled after %v: less than %v came in %v (limits.stall)",
+		return nil, Refusef(http.StatusBadRequest, "the upload stalled after %v: less than %v came in %v (limits.stall)",
 			upload.total, units.Size(LeastProgress), x.Stall)
+	case err != nil && source != io.Reader(upload):
+		return nil, Refusef(http.StatusBadRequest, "the body cannot be read as %s: %v", encoding, err)
 	case err != nil:
-		return nil, fmt.Errorf("the body cannot be read%s: %w", how, err)
+		return nil, Refusef(http.StatusBadRequest, "the body cannot be read: %v", err)
 	}
 	return body, nil
+}
+
+const (
+	// serverDiscards is how much of a body net/http reads by itself when a handler leaves it.
+	serverDiscards = 256 << 10
+	// mostDiscarded is how much of a refused body is read, so that its sender can hear why.
+	mostDiscarded = 1 << 30
+)
+
+// SendRefusal answers with a status and its cause. It then reads what is left of an old
+// client's body: if the connection were closed on that, the client would see a broken pipe instead.
+func (x *Exchange) SendRefusal(status int, cause string) {
+	isSmall := x.R.ContentLength >= 0 && x.R.ContentLength < serverDiscards
+	if !x.OldClient || isSmall {
+		x.SendText(status, cause)
+		return
+	}
+	control := http.NewResponseController(x.W)
+	_ = control.EnableFullDuplex() // HTTP/2 always is
+	x.W.Header().Set("Connection", "close")
+	x.SendText(status, cause)
+	_ = control.Flush() // a client that is listening already can stop sending
+
+	discarding := *x
+	discarding.MaxRequest = mostDiscarded
+	x.SetReadDeadline(time.Now().Add(x.Stall))
+	_, _ = io.Copy(io.Discard, &Upload{Exchange: &discarding})
 }

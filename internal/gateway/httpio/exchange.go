@@ -29,6 +29,9 @@ type Exchange struct {
 	R *http.Request
 	// Caller is the zero value until the request has been identified.
 	Caller access.Caller
+	// OldClient says that the caller seems to know nothing of the gateway. Such a
+	// client shows only a status, and reads it only once it has sent its whole body.
+	OldClient bool
 }
 
 // Refusal is an answer that is only a status and its cause. Handlers return it as their error.

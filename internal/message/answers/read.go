@@ -43,9 +43,9 @@ func Read(result call.Payload, cause string) format.Envelope {
 	return answer
 }
 
-// IsFault reports whether an answer is a fault of the backend's.
-func IsFault(result call.Payload) bool {
+// Fault returns an answer if that is a fault of the backend's, or else nil.
+func Fault(result call.Payload) *xpc.Fault {
 	answer, _ := Decode(result, "")
-	_, failed := answer.Message.(*xpc.Fault)
-	return failed
+	fault, _ := answer.Message.(*xpc.Fault)
+	return fault
 }

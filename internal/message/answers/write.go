@@ -10,10 +10,10 @@ import (
 // is nil in a format that has none. The bytes depend on nothing else, so every
 // repeat gets the same ones. An answer that is in the format already is passed on
 // as the backend sent it.
-func Write(r call.Record, to call.Format, id []byte) ([]byte, error) {
+func Write(r call.Record, to call.Format, id []byte) (call.Payload, error) {
 	if r.State == call.Done && r.Result.Format == to && id == nil {
 		if !r.Repair {
-			return r.Result.Body, nil
+			return r.Result, nil
 		}
 		if repaired, err := format.Repair(r.Result); err == nil {
 			return repaired, nil
@@ -27,12 +27,11 @@ func Write(r call.Record, to call.Format, id []byte) ([]byte, error) {
 	}
 	written, err := format.Stored().Write(answer, to, callerStyle(r))
 	if err == nil {
-		return written.Body, nil
+		return written, nil
 	}
 
 	fault := unreadableFault("cannot be written as "+format.Of(to).Name, err)
-	written, err = format.Stored().Write(format.Envelope{Message: fault, ID: id}, to, call.Style{})
-	return written.Body, err
+	return format.Stored().Write(format.Envelope{Message: fault, ID: id}, to, call.Style{})
 }
 
 func envelopeOf(r call.Record) format.Envelope {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/codec/valuepath"
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/xpc"
@@ -45,7 +46,8 @@ func (c *Codec) Read(p call.Payload) (Envelope, error) {
 	if err != nil {
 		return Envelope{}, err
 	}
-	return f.read(c, p.Body, zone)
+	body, _ := xmlscan.FromCharset(p.Body, p.Charset)
+	return f.read(c, body, zone)
 }
 
 // Write writes a message, with as much of its envelope as the format can carry.

@@ -4,8 +4,11 @@
 package format
 
 import (
+	"bytes"
+	"strings"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 )
@@ -18,6 +21,8 @@ type Traits struct {
 	Synchronous bool
 	// Dialects is true of a format whose values are spelt as [call.Style] says.
 	Dialects bool
+	// Charsets is true of a format whose peers may give a message's encoding beside it, as [call.Payload.Charset].
+	Charsets bool
 	// NamedParams is true of a format that can carry [Envelope.Named].
 	NamedParams bool
 	// NeedsValue is true of a format that has no response without a value.
@@ -33,6 +38,8 @@ type definition struct {
 	Traits
 	read  func(c *Codec, body []byte, zone *time.Location) (Envelope, error)
 	write func(c *Codec, e Envelope, zone *time.Location, spellings dialect.Spellings) ([]byte, error)
+	// answerRoots are the elements that a response or a fault can be, in a format that is XML.
+	answerRoots []string
 	// repair is for [Repair], and may be nil.
 	repair func(answer []byte) ([]byte, error)
 	// ambiguous is for [Ambiguous]. It is nil for a format that only strict parsers read.
@@ -51,13 +58,30 @@ const Own = call.JSON
 // Of returns a format's traits.
 func Of(f call.Format) Traits { return definitions[f].Traits }
 
+// LabelsSynchronous reports whether a Content-Type is that of a format whose callers are
+// held. It is a guess, for a request that is refused before its body is read.
+func LabelsSynchronous(contentType string) bool {
+	mediaType, _, _ := strings.Cut(contentType, ";")
+	return strings.EqualFold(strings.TrimSpace(mediaType), xmlrpcFormat.ContentType)
+}
+
 // Repair returns an answer in a form that strict parsers can read. One that they
 // can read already, or whose format has no sloppy servers, is returned as it is.
-func Repair(answer call.Payload) ([]byte, error) {
-	if repair := definitions[answer.Format].repair; repair != nil {
-		return repair(answer.Body)
+func Repair(answer call.Payload) (call.Payload, error) {
+	repair := definitions[answer.Format].repair
+	if repair == nil {
+		return answer, nil
 	}
-	return answer.Body, nil
+	text, _ := xmlscan.FromCharset(answer.Body, answer.Charset)
+	repaired, err := repair(text)
+	if err != nil || bytes.Equal(repaired, text) {
+		return answer, err
+	}
+	answer.Body = repaired
+	if answer.Charset != "" {
+		answer.Charset = WrittenCharset
+	}
+	return answer, nil
 }
 
 // Ambiguous reports whether a lax parser might find in a call another method than
@@ -65,5 +89,5 @@ func Repair(answer call.Payload) ([]byte, error) {
 // parameters count too, as in a multicall, a lax parser could differ on any of them.
 func Ambiguous(sent call.Payload, simple bool) bool {
 	ambiguous := definitions[sent.Format].ambiguous
-	return ambiguous != nil && (!simple || ambiguous(sent.Body))
+	return ambiguous != nil && (!simple || !isPlainCharset(sent.Charset) || ambiguous(sent.Body))
 }

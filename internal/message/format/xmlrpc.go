@@ -12,12 +12,13 @@ import (
 var xmlrpcFormat = definition{
 	Traits: Traits{
 		Name: "XML-RPC", ContentType: "text/xml",
-		Synchronous: true, Dialects: true, NeedsValue: true, Verbatim: true,
+		Synchronous: true, Dialects: true, Charsets: true, NeedsValue: true, Verbatim: true,
 	},
-	read:      readXMLRPC,
-	write:     writeXMLRPC,
-	repair:    repairXMLRPC,
-	ambiguous: ambiguousXMLRPC,
+	read:        readXMLRPC,
+	write:       writeXMLRPC,
+	answerRoots: []string{"methodResponse"},
+	repair:      repairXMLRPC,
+	ambiguous:   ambiguousXMLRPC,
 }
 
 func readXMLRPC(c *Codec, body []byte, zone *time.Location) (Envelope, error) {

@@ -9,9 +9,10 @@ import (
 )
 
 var xpcFormat = definition{
-	Traits: Traits{Name: "XPC", ContentType: "application/xml"},
-	read:   readXPC,
-	write:  writeXPC,
+	Traits:      Traits{Name: "XPC", ContentType: "application/xml"},
+	read:        readXPC,
+	write:       writeXPC,
+	answerRoots: []string{"response", "fault"},
 }
 
 func readXPC(c *Codec, body []byte, _ *time.Location) (Envelope, error) {

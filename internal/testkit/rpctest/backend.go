@@ -131,5 +131,6 @@ func (b *Backend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func respond(w http.ResponseWriter, m xpc.Message) {
 	body, _ := xmlrpc.Encode(m)
+	w.Header().Set("Content-Type", "text/xml")
 	_, _ = w.Write(body)
 }

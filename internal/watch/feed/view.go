@@ -9,6 +9,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
+	"github.com/srgpd/srgpd/internal/message/format"
 )
 
 // View is a call as its resource shows it.
@@ -19,6 +20,8 @@ type View struct {
 	Endpoint  string `json:"endpoint,omitempty"`
 	Reference string `json:"reference,omitempty"`
 
+	// User is who made the call, as the backend knows them.
+	User     string    `json:"user,omitempty"`
 	Method   string    `json:"method"`
 	State    string    `json:"state"`
 	Accepted time.Time `json:"accepted"`
@@ -82,7 +85,7 @@ func KeyOf(id string) (call.Key, bool) {
 // Summary is a call without its progress or its result.
 func (s Scope) Summary(r call.Record) View {
 	v := View{
-		ID: s.id(r.Key), Method: r.Method, State: r.State.String(), Attempts: r.Attempt, Cause: r.Cause,
+		ID: s.id(r.Key), User: r.User, Method: r.Method, State: r.State.String(), Attempts: r.Attempt, Cause: r.Cause,
 		Accepted: r.Accepted.UTC(), Started: r.Started.UTC(), Finished: r.Finished.UTC(),
 	}
 	if s == All {
@@ -104,14 +107,16 @@ func (s Scope) Summary(r call.Record) View {
 }
 
 // Whole adds a call's progress and, unless that is withheld, its result.
-func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (v View, err error) {
-	v = scope.Summary(r)
+func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (View, error) {
+	v := scope.Summary(r)
 	if !r.State.Final() { // its slot, which has the progress, is released only after its end is stored
 		v.Progress = f.Progress(r.Key)
 	}
-	if r.State.Final() && withResult {
-		v.Result, err = answers.Write(r, call.JSON, nil)
+	if !r.State.Final() || !withResult {
+		return v, nil
 	}
+	result, err := answers.Write(r, format.Own, nil)
+	v.Result = result.Body
 	return v, err
 }
 

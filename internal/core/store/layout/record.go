@@ -68,6 +68,12 @@ func recordFields(f *fields, c *Call) {
 	f.text(86, &c.Callback.Cause)
 
 	f.actions(88, &c.Actions)
+
+	f.text(90, &c.User)
+	f.text(92, &c.Request.Charset)
+	f.text(94, &c.Result.Charset)
+	number(f, 96, &c.FaultCode)
+	f.text(98, &c.RefusalBody)
 }
 
 // actions are one field, which holds each of them in turn.
