@@ -118,3 +118,13 @@ func TestKeygenPrintsSettingsThatAcceptItsKey(t *testing.T) {
 	rpctest.Do(t, "GET", p.start().url+"/demo", "", "Authorization: Bearer "+key).Expect(t, 200)
 	rpctest.Do(t, "GET", p.url+"/demo", "", "Authorization: Bearer "+strings.Split(settings.String(), `"`)[5]).Expect(t, 403)
 }
+
+// check dials nothing without --probe.
+func TestAProxyInTheEnvironmentIsNotIgnoredInSilence(t *testing.T) {
+	p := newProcess(t)
+	file := rpctest.WriteFile(t, filepath.Join(p.dir, "srgpd.toml"), "endpoint = [{path = '/far', backend = 'xmlrpc+https://far.invalid/'}, {path = '/near', backend = 'xmlrpc+https://near.invalid/'},"+
+		"{path = '/via', backend = 'xmlrpc+https://far.invalid/', via_proxy = 'env:HTTPS_PROXY'}]")
+	p.env = []string{"HTTPS_PROXY=user:hunter2@127.0.0.1:1", "NO_PROXY=near.invalid"}
+	p.order(0, []string{"check", file}, `HTTPS_PROXY is set, and the backend of /far is dialled directly: set via_proxy = "env:HTTPS_PROXY"`,
+		"!backend of /near", "!backend of /via", "!hunter2")
+}

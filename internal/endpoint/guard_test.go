@@ -1,11 +1,14 @@
 package endpoint
 
 import (
+	"errors"
 	"testing"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
+	"github.com/srgpd/srgpd/internal/message/dialect"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -49,5 +52,40 @@ func TestTheDedupeWindowStartsWhenTheCallEnds(t *testing.T) {
 	guard := settings.Guard{Dedupe: 30 * time.Second}
 	if released(guard, first, ended.Add(30*time.Second)) || !released(guard, first, ended.Add(31*time.Second)) {
 		t.Error("the window is misplaced")
+	}
+}
+
+func TestEveryRecordOfACallNamesIt(t *testing.T) {
+	var each, first settings.Selector
+	if err := errors.Join(each.UnmarshalText([]byte("params[0][*].no")), first.UnmarshalText([]byte("params[0].no"))); err != nil {
+		t.Fatal(err)
+	}
+	// This dialect takes a list of records where its selectors have one.
+	records := func(c *xpc.Call) (calls []*xpc.Call) {
+		list, _ := c.Params[0].(xpc.Array)
+		for _, record := range list {
+			calls = append(calls, &xpc.Call{Params: []xpc.Value{record}})
+		}
+		return calls
+	}
+	for selector, preset := range map[*settings.Selector]dialect.Preset{&each: {}, &first: {Records: records}} {
+		guard := settings.Guard{ReferenceFrom: []settings.Selector{*selector}, Dedupe: time.Minute}
+		e := New(settings.Endpoint{Methods: []settings.Method{{Name: []string{"m"}, Guard: guard}}}, Config{Codec: &format.Codec{}, Preset: preset})
+		for param, want := range map[string]string{
+			`{"no":"A"}`:               "m:A",
+			`[{"no":"A"}]`:             "m:A",
+			`[{"no":"B"},{"no":"A"}]`:  "m:A,B",
+			`[{"no":"A,B"}]`:           "m:A%2CB",
+			`[{"no":"A"},{"other":1}]`: "",
+			`[]`:                       "",
+		} {
+			p, err := e.Prepare(Request{Body: []byte(`{"method":"m","params":[` + param + `]}`)})
+			if err != nil {
+				t.Fatal(err)
+			}
+			if fellBack := p.Guard.Fallback != nil; fellBack != (want == "") || !fellBack && p.Reference != want {
+				t.Errorf("%v of %s: got %s, %v", selector, param, p.Reference, p.Guard.Fallback)
+			}
+		}
 	}
 }

@@ -303,3 +303,39 @@ func TestTwoNodesShareCallsAndTheLimit(t *testing.T) {
 		}
 	})
 }
+
+func TestRetryAfterHoldsBackTheWholeBackend(t *testing.T) {
+	run(t, 4, func(w *world) {
+		start := time.Now()
+		w.behave(func(context.Context, call.Delivery) call.Outcome {
+			w.answerAfter(0)
+			return call.Outcome{Verdict: call.Deferred, Cause: "too many", Delay: 40 * time.Second}
+		})
+		w.submit(newCall("first"), wait(time.Second), call.Queued)
+		_, err := w.Submit(w.Context(), newCall("held"), held)
+		if refusal, ok := errors.AsType[*engine.Unavailable](err); !ok || refusal.RetryAfter != 37*time.Second {
+			w.Errorf("a held caller got %#v", err)
+		}
+		if got := w.submit(newCall("second"), wait(time.Hour), call.Done); got.Started.Sub(start) != 40*time.Second {
+			w.Errorf("another call started after %v", got.Started.Sub(start))
+		}
+	})
+}
+
+func TestRacingRepeatsOfACallThatMayBeTriedAgainRunItOnce(t *testing.T) {
+	run(t, 8, func(w *world) {
+		w.behave(func(context.Context, call.Delivery) call.Outcome {
+			return call.Outcome{Verdict: call.Refused, Status: 429}
+		})
+		options := engine.Options{Wait: time.Minute, Supersedes: call.Record.MayTryAgain}
+		w.submit(newCall("a"), options, call.Undelivered)
+		time.Sleep(time.Second)
+		w.answerAfter(time.Second)
+		var callers sync.WaitGroup
+		for range 50 {
+			callers.Go(func() { w.submit(newCall("a"), options, call.Done) })
+		}
+		callers.Wait()
+		w.expectSent("a")
+	})
+}

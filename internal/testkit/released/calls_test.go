@@ -44,6 +44,15 @@ const (
 	asBob = "Backend-Authorization: Basic Ym9iOnNlY3JldA=="
 )
 
+const (
+	trace  = "Traceparent: 00-0af7651916cd43dd8448eb211c80319c-b7ad6b7169203331-01"
+	latin1 = "Content-Type: text/xml; charset=ISO-8859-1"
+)
+
+func inLatin1(method, name string) string {
+	return strings.NewReplacer("ü", "\xFC", "ö", "\xF6").Replace(inXMLRPC(method, name))
+}
+
 // These are one list of values in the three formats, with every type that a
 // fingerprint tells apart. XML-RPC's date is in the zone of /main.
 const (
@@ -157,6 +166,15 @@ func doneCalls(token string) []request {
 		post("dedupe with other credentials", "/main", inXMLRPC("mail", "letter"), asBob),
 		post("dedupe with a cookie", "/main", inXMLRPC("mail", "letter"), "Cookie: user=ann"),
 		post("dedupe in a session", "/main", inJSON("mail", "letter"), token),
+
+		// A later release may make more of these requests, and must still find their calls.
+		post("a quoted Idempotency-Key", "/main", inJSON("run", "quoted"), `Idempotency-Key: "quoted"`),
+		post("the same without quotes", "/main", inJSON("run", "unquoted"), `Idempotency-Key: quoted`),
+		post("dedupe with a trace", "/main", inXMLRPC("mail", "traced"), asAnn, "Cookie: user=ann", trace),
+		post("dedupe with a query", "/main?for=shop", inXMLRPC("mail", "queried"), asAnn),
+		post("reference_from with a query", "/main?for=shop", inXMLRPC("order", "S4"), asAnn),
+		post("dedupe with a charset", "/main", inLatin1("mail", "latin"), latin1),
+		post("a Reference with a charset", "/main", inLatin1("run", "latin-named"), "Reference: latin", latin1),
 	}
 }
 

@@ -42,12 +42,13 @@ function timeline({ accepted, due, started, finished, attempts = 0, state, actio
 }
 
 /** @param {Call} call */
-function facts({ state, reference, endpoint, client, progress, cause, callback }) {
+function facts({ state, reference, endpoint, client, user, progress, cause, callback }) {
   const rows = Object.entries({
     State: badge(state),
-    Reference: reference ? html("code", {}, reference) : "none, so the call and its result were not stored",
+    Reference: reference ? html("code", {}, reference) : "none, so the call and its result were not kept",
     Endpoint: endpoint,
     Client: client,
+    User: user,
     Progress: progress,
     Cause: cause,
     Callback: callback && `${callback.state} (attempts: ${callback.attempts})${callback.cause ? `: ${callback.cause}` : ""}`,

@@ -7,6 +7,7 @@ import { LiveResource } from "../live.js";
  * @typedef {object} Call
  * @property {string} id
  * @property {string} [client]
+ * @property {string} [user]
  * @property {string} [endpoint]
  * @property {string} [reference]
  * @property {string} method

@@ -17,7 +17,7 @@ function cells(call) {
   return [
     time(call.accepted),
     badge(parked && call.state !== "unknown" ? "parked" : call.state),
-    html("span", { class: "method" }, html("bdi", {}, call.method), html("span", { class: "quiet" }, ` ${call.endpoint}`)),
+    html("span", { class: "method" }, html("bdi", {}, call.method), html("span", { class: "quiet" }, ` ${call.endpoint}`), call.user && html("bdi", { class: "quiet" }, ` as ${call.user}`)),
     call.reference ? html("code", { class: "reference" }, call.reference) : html("span", { class: "reference quiet" }, "no Reference"),
     html("span", { class: "took quiet" }, call.started && call.finished && duration(Date.parse(call.finished) - Date.parse(call.started))),
     cause && html("span", { class: "cause quiet" }, cause),
