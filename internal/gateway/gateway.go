@@ -19,6 +19,7 @@ import (
 	"github.com/srgpd/srgpd/internal/gateway/proxy"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/access"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/internal/watch/monitor"
 	"github.com/srgpd/srgpd/internal/watch/view"
@@ -136,6 +137,7 @@ func (x *exchange) refuse(err error) {
 	if x.Refused != nil {
 		x.Refused(refusal.Status)
 	}
+	wire.MarkRefusal(x.W.Header(), refusal.Status)
 	x.SendRefusal(refusal.Status, refusal.Text)
 }
 

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (
@@ -76,6 +78,7 @@ func refuse(w http.ResponseWriter, err error) {
 	if known.Status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
 	}
+	wire.MarkRefusal(w.Header(), known.Status)
 	http.Error(w, known.Text, known.Status)
 }
 
