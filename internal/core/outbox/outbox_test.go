@@ -122,9 +122,12 @@ func TestWhatAReceiversAnswerMeans(t *testing.T) {
 		strings.Repeat("/301/a.test", 6) + "/200": "parked 1 the receiver redirected more than 5 times",
 		"/301/inner.test/200":                     "parked 1 callbacks may not go to that address",
 		"/302/a.test/200":                         "parked 1 the receiver answered HTTP 302",
-		"/204":                                    "parked 1 the receiver answered HTTP 204",
-		"/502":                                    "parked 1 the receiver answered HTTP 502",
-		"/503/1200":                               "parked 4 it was tried for 1h0m0s (notify.give_up); at the last attempt, the receiver answered HTTP 503",
+		"/204":                                    "delivered 1",
+		"/202":                                    "delivered 1",
+		"/404":                                    "parked 1 the receiver answered HTTP 404",
+		"/429/1200":                               "parked 4 it was tried for 1h0m0s",
+		"/408/then/429/then/502/then/504/then/200": "delivered 5",
+		"/503/1200": "parked 4 it was tried for 1h0m0s (notify.give_up); at the last attempt, the receiver answered HTTP 503",
 	} {
 		run(t, func(w *world) {
 			w.promise("r", "http://a.test"+target)

@@ -143,7 +143,7 @@ func (s *Sender) Send(ctx context.Context, verb, target string, m Message, id st
 	for hops := 0; ; hops++ {
 		status, header, err := exchange(ctx, s.transport, verb, at, m)
 		if status != http.StatusMovedPermanently {
-			return judge(verb, status, header, err)
+			return judge(status, header, err)
 		}
 		next, ok := wire.RedirectTarget(at, header)
 		switch {
@@ -159,7 +159,7 @@ func (s *Sender) Send(ctx context.Context, verb, target string, m Message, id st
 }
 
 // judge says where an attempt leaves a message.
-func judge(verb string, status int, header http.Header, err error) Result {
+func judge(status int, header http.Header, err error) Result {
 	switch {
 	case errors.Is(err, errForbidden):
 		return parked("%v", errForbidden)
@@ -169,18 +169,12 @@ func judge(verb string, status int, header http.Header, err error) Result {
 		return Result{State: Pending, Cause: fmt.Sprintf("the receiver cannot be reached: %.200v", err)}
 	}
 
-	// SRGP gives NOTIFY only a few statuses. A webhook's receiver speaks all of HTTP.
-	delivered := status == http.StatusOK
-	retryable := status == http.StatusServiceUnavailable || status == http.StatusInternalServerError
-	if verb != wire.Notify {
-		delivered = status/100 == 2
-		retryable = status >= 500 || status == http.StatusTooManyRequests
-	}
-	if delivered {
+	// SRGP gives NOTIFY only a few statuses, but receivers and their proxies speak all of HTTP.
+	if status/100 == 2 {
 		return Result{State: Delivered, Status: status}
 	}
 	cause := strings.TrimSpace(fmt.Sprintf("the receiver answered HTTP %d %s", status, http.StatusText(status)))
-	if retryable {
+	if status >= 500 || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests {
 		return Result{State: Pending, Status: status, Cause: cause, Delay: wire.RetryAfter(header, maxDelay)}
 	}
 	return Result{State: Parked, Status: status, Cause: cause}
