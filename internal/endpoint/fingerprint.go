@@ -114,6 +114,12 @@ func (h *hasher) value(v xpc.Value) {
 			h.text('k', member.Key)
 			h.value(member.Value)
 		}
+	case format.Odd:
+		parts := v.AsWritten()
+		h.number('?', uint64(len(parts)))
+		for _, part := range parts {
+			h.text('s', part)
+		}
 	default:
 		h.number('n', 0)
 	}

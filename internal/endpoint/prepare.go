@@ -153,6 +153,10 @@ func (e *Endpoint) outgoing(
 
 func (e *Endpoint) read(sent call.Payload) (format.Envelope, error) {
 	message, err := e.codec.Read(sent)
+	if err != nil && (e.backend == nil || e.backend.Format() == sent.Format) {
+		// A scalar that we cannot read may be one that the backend can.
+		message, err = e.codec.Relaying().Read(sent)
+	}
 	switch c := message.Call(); {
 	case err != nil:
 		return message, &MessageError{"the body is not valid " + format.Of(sent.Format).Name, format.WithSetting(err)}

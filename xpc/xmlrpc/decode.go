@@ -1,6 +1,7 @@
 package xmlrpc
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -25,6 +26,9 @@ type Decoder struct {
 	// Verbatim keeps each number, boolean, date and nil as it was written, for a
 	// message that is only to be written again. Such values suit nothing but [Encoder].
 	Verbatim bool
+	// KeepOdd does the same for a scalar that would be an error, because its type is
+	// not known or its text cannot be read. The values around it are read as usual.
+	KeepOdd bool
 }
 
 // Decode reads an XML-RPC document with the zero [Decoder].
@@ -40,12 +44,18 @@ func Decode(document []byte) (xpc.Message, error) { return Decoder{}.Decode(docu
 // becomes [xpc.Nil], and the last of a struct's repeated members wins. A fault
 // whose code is not a number gets the code -32500, and keeps the original at the
 // start of its text.
+//
+// A response cannot be asked for again, so it is also read where its meaning is
+// only likely: an empty boolean is false, an empty number is nil, a decimal comma
+// is a point, and several values in the place of one are an array. In a call each
+// of those is an error, which its caller can mend before anything has run.
 func (d Decoder) Decode(document []byte) (xpc.Message, error) {
 	r := reader{
 		path:     valuepath.New(d.Limits.Depth),
 		digits:   d.Limits.Digits,
 		location: cmp.Or(d.Location, time.UTC),
 		verbatim: d.Verbatim,
+		keepOdd:  d.KeepOdd,
 	}
 	message, err := r.message(document)
 	if err != nil {
@@ -60,6 +70,10 @@ type reader struct {
 	digits   int
 	location *time.Location
 	verbatim bool
+	keepOdd  bool
+	// inReply allows guesses. inFault also makes an odd scalar a string, so that
+	// no fault is lost for the way its code is written.
+	inReply, inFault bool
 
 	// These hold the parts of the arrays and structs that are being read.
 	values  gather.Stack[xpc.Value]
@@ -100,8 +114,14 @@ func (r *reader) message(document []byte) (xpc.Message, error) {
 	return nil, problem
 }
 
-// is reports whether the tag just read has this name, with no prefix.
-func (r *reader) is(name string) bool { return string(r.s.Name) == name && len(r.s.Prefix) == 0 }
+// is reports whether the tag just read has this name, with no prefix. Inside a
+// reply it may be in any letter case.
+func (r *reader) is(name string) bool {
+	if len(r.s.Prefix) > 0 {
+		return false
+	}
+	return string(r.s.Name) == name || r.inReply && bytes.EqualFold(r.s.Name, []byte(name))
+}
 
 func (r *reader) misplaced(parent string) error {
 	return r.s.TagError(fmt.Errorf("%s does not belong here in <%s>", xmlscan.Tag(r.s.Name), parent))
@@ -193,25 +213,46 @@ func (r *reader) params(announce func(index int)) ([]xpc.Value, error) {
 	return r.values.Take(from), err
 }
 
-// onlyValue reads the content of an element that holds at most one <value>.
+// onlyValue reads the content of an element that should hold at most one <value>.
 func (r *reader) onlyValue(parent string) (v xpc.Value, err error) {
+	var others []xpc.Value
 	err = r.children(func() (err error) {
-		if !r.is("value") || v != nil {
+		switch {
+		case !r.atValue() || v != nil && !r.inReply:
 			return r.misplaced(parent)
+		case v != nil:
+			others = append(others, v)
 		}
 		v, err = r.value()
 		return err
 	})
+	if others != nil {
+		v = xpc.Array(append(others, v))
+	}
 	return v, err
 }
 
+// asOne makes an array of several values that stand where one belongs. It returns nil for none.
+func asOne(values []xpc.Value) xpc.Value {
+	switch len(values) {
+	case 0:
+		return nil
+	case 1:
+		return values[0]
+	}
+	return xpc.Array(values)
+}
+
 func (r *reader) response() (message xpc.Message, err error) {
+	r.inReply = true
 	err = r.children(func() (err error) {
 		switch {
 		case r.is("params") && message == nil:
 			message, err = r.result()
 		case r.is("fault") && message == nil:
 			message, err = r.fault()
+		case r.is("methodName"): // some servers repeat the call's
+			_, err = r.s.Content()
 		default:
 			err = r.misplaced("methodResponse")
 		}
@@ -230,13 +271,7 @@ func (r *reader) result() (xpc.Message, error) {
 		return nil, err
 	}
 	r.path.Root = ""
-	switch len(values) {
-	case 0:
-		return &xpc.Response{}, nil
-	case 1:
-		return &xpc.Response{Value: values[0]}, nil
-	}
-	return nil, r.s.TagError(fmt.Errorf("a response holds one <param>, not %d", len(values)))
+	return &xpc.Response{Value: asOne(values)}, nil
 }
 
 // applicationError is the customary code for a fault that has none of its own.
@@ -245,6 +280,7 @@ const applicationError = -32500
 func (r *reader) fault() (xpc.Message, error) {
 	r.path.Root = "fault"
 	r.verbatim = false
+	r.inFault = true
 	v, err := r.onlyValue("fault")
 	if err != nil {
 		return nil, err

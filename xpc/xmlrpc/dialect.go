@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
@@ -65,13 +64,7 @@ func (w *writer) extension(name, text string, s Spelling) {
 		name = "ex:" + name
 		attributes = []string{"xmlns:ex", xmlwrite.ApacheNamespace}
 	}
-	if text == "" && strings.HasSuffix(name, "nil") {
-		w.Empty(name, attributes...)
-		return
-	}
-	w.Open(name, attributes...)
-	w.Text(text)
-	w.Close(name)
+	w.leaf(name, text, attributes)
 }
 
 func (w *writer) null() error {

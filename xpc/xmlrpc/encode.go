@@ -122,13 +122,8 @@ func (w *writer) typed(v xpc.Value) error {
 	switch v := v.(type) {
 	case nil, xpc.Nil:
 		return w.null()
-	case verbatim:
-		var s Spelling
-		if v.prefixed {
-			s = Apache
-		}
-		w.extension(v.name, v.text, s)
-		return nil
+	case *verbatim:
+		return w.verbatim(v)
 	case xpc.Int:
 		if v > math.MaxInt32 || v < math.MinInt32 {
 			return w.wide("i8", strconv.FormatInt(int64(v), 10), "an integer past 32 bits", w.dialect.Int64)

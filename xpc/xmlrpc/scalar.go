@@ -3,6 +3,7 @@ package xmlrpc
 import (
 	"bytes"
 	"encoding/base64"
+	"errors"
 	"fmt"
 	"math"
 	"regexp"
@@ -14,6 +15,39 @@ import (
 	"github.com/srgpd/srgpd/internal/codec/xsd"
 	"github.com/srgpd/srgpd/xpc"
 )
+
+// parser reads the text of one type of scalar.
+type parser func(*reader, []byte) (xpc.Value, error)
+
+// scalarParser returns nil for a name that is not a scalar type's.
+func scalarParser(name []byte) parser {
+	switch string(name) {
+	case "string":
+		return (*reader).parseString
+	case "int", "i4", "i8", "i1", "i2", "biginteger":
+		return (*reader).parseInt
+	case "boolean":
+		return (*reader).parseBool
+	case "double", "float":
+		return (*reader).parseFloat
+	case "bigdecimal":
+		return (*reader).parseDecimal
+	case "dateTime.iso8601", "dateTime":
+		return (*reader).parseDate
+	case "base64":
+		return (*reader).parseBinary
+	case "nil":
+		return (*reader).parseNil
+	}
+	return nil
+}
+
+var errUnknownType = errors.New("the type is not known")
+
+func (*reader) parseUnknown([]byte) (xpc.Value, error) { return nil, errUnknownType }
+
+// emptyInReply reports whether a scalar has no text, where that may be guessed at.
+func (r *reader) emptyInReply(text []byte) bool { return r.inReply && len(xsd.Trim(text)) == 0 }
 
 func (*reader) parseString(text []byte) (xpc.Value, error) {
 	if !utf8.Valid(text) {
@@ -31,6 +65,9 @@ func (*reader) parseNil(text []byte) (xpc.Value, error) {
 }
 
 func (r *reader) parseInt(text []byte) (xpc.Value, error) {
+	if r.emptyInReply(text) {
+		return xpc.Nil{}, nil
+	}
 	narrow, wide, err := xsd.Integer(text, r.digits)
 	if wide == nil {
 		return xpc.Int(narrow), err
@@ -38,7 +75,10 @@ func (r *reader) parseInt(text []byte) (xpc.Value, error) {
 	return xpc.BigInt{Int: wide}, nil
 }
 
-func (*reader) parseBool(text []byte) (xpc.Value, error) {
+func (r *reader) parseBool(text []byte) (xpc.Value, error) {
+	if r.emptyInReply(text) {
+		return xpc.Bool(false), nil // which is how PHP and Perl print it
+	}
 	b, err := xsd.Boolean(text)
 	if err != nil {
 		if b, lowerErr := xsd.Boolean(bytes.ToLower(text)); lowerErr == nil {
@@ -48,7 +88,14 @@ func (*reader) parseBool(text []byte) (xpc.Value, error) {
 	return xpc.Bool(b), err
 }
 
-func (*reader) parseFloat(text []byte) (xpc.Value, error) {
+func (r *reader) parseFloat(text []byte) (xpc.Value, error) {
+	if r.emptyInReply(text) {
+		return xpc.Nil{}, nil
+	}
+	text, err := r.withPoint(text)
+	if err != nil {
+		return nil, err
+	}
 	f, err := xsd.Double(text)
 	if err == nil {
 		return xpc.Float(f), nil
@@ -65,9 +112,39 @@ func (*reader) parseFloat(text []byte) (xpc.Value, error) {
 }
 
 // parseDecimal keeps an exact decimal as text, since a float would round it.
-func (*reader) parseDecimal(text []byte) (xpc.Value, error) {
-	_, err := xsd.Double(text)
+func (r *reader) parseDecimal(text []byte) (xpc.Value, error) {
+	if r.emptyInReply(text) {
+		return xpc.Nil{}, nil
+	}
+	text, err := r.withPoint(text)
+	if err != nil {
+		return nil, err
+	}
+	_, err = xsd.Double(text)
 	return xpc.String(xsd.Trim(text)), err
+}
+
+var (
+	thousandsComma = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$`)
+	decimalComma   = regexp.MustCompile(`^[+-]?\d*,\d+([eE][+-]?\d+)?$`)
+)
+
+// withPoint mends a reply's number that was printed in a locale with a decimal comma.
+func (r *reader) withPoint(text []byte) ([]byte, error) {
+	if bytes.IndexByte(text, ',') < 0 {
+		return text, nil
+	}
+	text = xsd.Trim(text)
+	switch {
+	case thousandsComma.Match(text):
+		return nil, fmt.Errorf("the comma in %s could be a thousands mark: a float has a decimal point, and no comma",
+			excerpt.Quote(text))
+	case !decimalComma.Match(text):
+		return text, nil
+	case !r.inReply:
+		return nil, fmt.Errorf("%s is not a float: write a decimal point, not a comma", excerpt.Quote(text))
+	}
+	return bytes.Replace(text, []byte(","), []byte("."), 1), nil
 }
 
 // parseBinary also reads base64 that lacks its padding, or that was encoded in

@@ -1,26 +1,41 @@
 package xmlrpc
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/base/keyindex"
 	"github.com/srgpd/srgpd/internal/codec/xmlscan"
-	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
 	"github.com/srgpd/srgpd/internal/codec/xsd"
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// verbatim is a scalar's element and text. It embeds a value in order to be one.
-type verbatim struct {
-	xpc.Nil
-	name, text string
-	prefixed   bool
+// atValue reports whether the tag just read starts a value. A reply may leave
+// out the <value> around an element that names a type.
+func (r *reader) atValue() bool {
+	if r.is("value") {
+		return true
+	}
+	return r.inReply && (r.is("array") || r.is("struct") || scalarParser(r.typeName()) != nil)
+}
+
+// typeName returns the name of the tag just read. In a reply, one that is not
+// known as it stands is put into the letter case of the type that it may mean.
+func (r *reader) typeName() []byte {
+	name := r.s.Name
+	if !r.inReply || string(name) == "array" || string(name) == "struct" || scalarParser(name) != nil {
+		return name
+	}
+	return bytes.Replace(bytes.ToLower(name), []byte("datetime"), []byte("dateTime"), 1)
 }
 
 // value reads the content of <value>: bare text, or one typed element.
 func (r *reader) value() (xpc.Value, error) {
+	if !r.is("value") {
+		return r.typed()
+	}
 	kind, err := r.s.Next()
 	switch {
 	case err != nil:
@@ -38,59 +53,66 @@ func (r *reader) value() (xpc.Value, error) {
 	if more, err := r.s.Child(); err != nil || !more {
 		return v, err
 	}
-	return nil, r.misplaced("value")
+	if !r.inReply {
+		return nil, r.misplaced("value")
+	}
+	return r.siblings(v)
+}
+
+// siblings reads the rest of a <value> that holds several elements, from the start of its second.
+func (r *reader) siblings(first xpc.Value) (xpc.Value, error) {
+	values := xpc.Array{first}
+	for {
+		v, err := r.typed()
+		if err != nil {
+			return nil, err
+		}
+		values = append(values, v)
+		if more, err := r.s.Child(); err != nil || !more {
+			return values, err
+		}
+	}
 }
 
 // typed reads an element that names a type. The prefix does not matter: Apache's
 // extensions have one, and not every server declares it.
 func (r *reader) typed() (xpc.Value, error) {
-	var parse func(*reader, []byte) (xpc.Value, error)
-	switch string(r.s.Name) {
-	case "array":
+	name := r.typeName()
+	parse := scalarParser(name)
+	switch {
+	case parse != nil:
+		return r.scalar(parse)
+	case string(name) == "array":
 		return r.container((*reader).array)
-	case "struct":
+	case string(name) == "struct":
 		return r.container((*reader).members)
-	case "string":
-		parse = (*reader).parseString
-	case "int", "i4", "i8", "i1", "i2", "biginteger":
-		parse = (*reader).parseInt
-	case "boolean":
-		parse = (*reader).parseBool
-	case "double", "float":
-		parse = (*reader).parseFloat
-	case "bigdecimal":
-		parse = (*reader).parseDecimal
-	case "dateTime.iso8601", "dateTime":
-		parse = (*reader).parseDate
-	case "base64":
-		parse = (*reader).parseBinary
-	case "nil":
-		parse = (*reader).parseNil
-	default:
-		return nil, r.s.TagError(fmt.Errorf("%s is not an XML-RPC type", xmlscan.Tag(r.s.Name)))
+	case (r.keepOdd || r.inFault) && !isStructural(r.s.Name):
+		return r.scalar((*reader).parseUnknown)
 	}
-	if r.verbatim && string(r.s.Name) != "string" && string(r.s.Name) != "base64" {
-		return r.asWritten()
-	}
-	text, err := r.s.Content()
-	if err != nil {
-		return nil, err
-	}
-	v, err := parse(r, text)
-	if err != nil {
-		return nil, r.s.TextError(err)
-	}
-	return v, nil
+	return nil, r.s.TagError(fmt.Errorf("%s is not an XML-RPC type", xmlscan.Tag(r.s.Name)))
 }
 
-func (r *reader) asWritten() (xpc.Value, error) {
-	kept := verbatim{name: r.keys.String(r.s.Name), prefixed: len(r.s.Prefix) > 0}
+// scalar reads an element that holds only text.
+func (r *reader) scalar(parse parser) (xpc.Value, error) {
+	asWritten := r.verbatim && string(r.s.Name) != "string" && string(r.s.Name) != "base64"
+	tag := r.startTag()
 	text, err := r.s.Content()
 	if err != nil {
 		return nil, err
 	}
-	kept.text = xmlwrite.Sanitize(string(text))
-	return kept, nil
+	if asWritten {
+		return r.keep(tag, text), nil
+	}
+	v, err := parse(r, text)
+	switch {
+	case err == nil:
+		return v, nil
+	case r.inFault:
+		return r.parseString(xsd.Trim(text))
+	case r.keepOdd && !errors.Is(err, xpc.ErrTooManyDigits): // a limit holds for every call
+		return r.keep(tag, text), nil
+	}
+	return nil, r.s.TextError(err)
 }
 
 func (r *reader) container(read func(*reader) (xpc.Value, error)) (xpc.Value, error) {
@@ -109,7 +131,7 @@ func (r *reader) container(read func(*reader) (xpc.Value, error)) (xpc.Value, er
 func (r *reader) array() (xpc.Value, error) {
 	from := r.values.Len()
 	element := func() error {
-		if !r.is("value") {
+		if !r.atValue() {
 			return r.misplaced("array")
 		}
 		r.path.Index(r.values.Len() - from)
@@ -163,7 +185,7 @@ func (r *reader) member() (member xpc.Member, err error) {
 			member.Key = r.keys.String(text)
 			named = true
 			r.path.Key(member.Key)
-		case r.is("value") && member.Value == nil:
+		case r.atValue() && member.Value == nil:
 			member.Value, err = r.value()
 		default:
 			err = r.misplaced("member")

@@ -3,8 +3,8 @@
 //
 // It writes what old servers accept, and reads what real servers send: control
 // characters in strings, a PHP warning before the reply, dates in a dozen
-// spellings. It never guesses at structure, so a reply that was cut short is an
-// error and not a shorter list. Errors are [*xpc.Error].
+// spellings. It never guesses at what is missing, so a reply that was cut short
+// before its last tag is an error and not a shorter list. Errors are [*xpc.Error].
 package xmlrpc
 
 import (

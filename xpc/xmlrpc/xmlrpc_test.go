@@ -124,14 +124,14 @@ func TestRefusals(t *testing.T) {
 		"<methodCall/>": "needs a <methodName>",
 		"<!DOCTYPE r [<!ENTITY e 'x'>]>" + reply("&e;"):              "DOCTYPE",
 		"<html><head><title>\n502  Bad &amp; Gateway</title></head>": `an HTML page titled "502 Bad & Gateway"`,
-		reply("<int/>"):                   `"" is not an integer`,
-		reply("x<int>1</int>"):            "both the text",
-		reply("<int>1</int><int>2</int>"): "does not belong here",
+		callWith("<int/>"):                   `"" is not an integer`,
+		reply("x<int>1</int>"):               "both the text",
+		callWith("<int>1</int><int>2</int>"): "does not belong here",
 		reply("<dateTime.iso8601>20230229T00:00:00</dateTime.iso8601>"):          "not in the calendar",
 		reply("<struct><member><name>k</name></member></struct>"):                "at response.k: a <member> needs",
 		reply("<array><data><value/>\n<value><i4>x</i4></value></data></array>"): `line 2, column 12, at response[1]: "x" is not an integer`,
 		reply(strings.Repeat("<array><data><value>", 100_000)):                   "the limit is 256 levels",
-		reply("1</value></param><param><value>2"):                                "one <param>, not 2",
+		callWith("1</value><value>2"):                                            "does not belong here",
 		strings.TrimSuffix(reply("1"), "</methodResponse>"):                      "unexpected end",
 	} {
 		if _, err := xmlrpc.Decode([]byte(document)); err == nil || !strings.Contains(err.Error(), want) {
@@ -186,21 +186,35 @@ func FuzzDecode(f *testing.F) {
 	for _, c := range peerCases(f) {
 		f.Add(c.document())
 	}
+	for value := range guesses {
+		f.Add([]byte(reply(value)))
+	}
+	for _, value := range oddScalars {
+		f.Add([]byte(callWith(value)))
+	}
 	f.Fuzz(func(t *testing.T, document []byte) {
-		message, err := xmlrpc.Decode(document)
-		if err != nil {
-			return
-		}
-		written, err := xmlrpc.Encode(message)
-		if err != nil {
-			return // a key or a year that was read, and cannot be written
-		}
-		again, err := xmlrpc.Decode(written)
-		if err != nil {
-			t.Fatalf("%s: %v", written, err)
-		}
-		if rewritten, _ := xmlrpc.Encode(again); !bytes.Equal(rewritten, written) {
-			t.Fatalf("%s came back as %s", written, rewritten)
-		}
+		checkRoundTrip(t, xmlrpc.Decoder{}, document)
+		checkRoundTrip(t, xmlrpc.Decoder{KeepOdd: true}, document)
 	})
+}
+
+func checkRoundTrip(t *testing.T, decoder xmlrpc.Decoder, document []byte) {
+	message, err := decoder.Decode(document)
+	if err != nil {
+		return
+	}
+	written, err := xmlrpc.Encode(message)
+	if err != nil {
+		return // a key or a year that was read, and cannot be written
+	}
+	again, err := decoder.Decode(written)
+	if errors.Is(err, xpc.ErrTooDeep) {
+		return // several values in the place of one have gained an array around them
+	}
+	if err != nil {
+		t.Fatalf("%s: %v", written, err)
+	}
+	if rewritten, _ := xmlrpc.Encode(again); !bytes.Equal(rewritten, written) {
+		t.Fatalf("%s came back as %s", written, rewritten)
+	}
 }

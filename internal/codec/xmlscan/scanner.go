@@ -67,6 +67,7 @@ type Scanner struct {
 	names      []byte // the open elements' names, end to end
 	selfClosed bool
 	spaces     namespaces
+	cutShort   error // for Finish, if the input stopped inside the root's end tag
 }
 
 // Attr is an attribute. Its name includes any prefix.
@@ -127,8 +128,12 @@ func (s *Scanner) Next() (Kind, error) {
 	return Start, s.startTag()
 }
 
-// Finish checks that only comments and white space follow the root.
+// Finish checks that the root's end tag is whole, which a tolerant [Scanner.Next]
+// does not, and that only comments and white space follow it.
 func (s *Scanner) Finish() error {
+	if s.cutShort != nil {
+		return s.cutShort
+	}
 	if err := s.skipMisc(); err != nil {
 		return err
 	}

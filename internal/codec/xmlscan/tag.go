@@ -51,6 +51,12 @@ func (s *Scanner) endTag() error {
 		s.pop()
 		return nil
 	}
+	if s.endsInRootTag(want) {
+		s.pos = len(s.buf)
+		s.cutShort = s.endedEarly()
+		s.pop()
+		return nil
+	}
 	name, _, err := s.qualifiedName(`a name after "</"`)
 	if err != nil {
 		return err
@@ -64,6 +70,15 @@ func (s *Scanner) endTag() error {
 	}
 	s.pop()
 	return nil
+}
+
+// endsInRootTag reports whether a tolerant scanner's input stops partway through
+// the root's end tag, so that all of the root's content has come.
+func (s *Scanner) endsInRootTag(root []byte) bool {
+	if s.mode == Strict || len(s.open) > 1 || s.source != nil || s.readErr != nil {
+		return false
+	}
+	return bytes.HasPrefix(root, bytes.TrimRight(s.buf[s.pos:], " \t\r\n"))
 }
 
 // qualifiedName reads a name, and returns where its colon is, or -1.

@@ -19,6 +19,8 @@ type Codec struct {
 	Indent string
 	// Verbatim is for a message that is only to be written in its own format again.
 	Verbatim bool
+	// keepOdd is for [Codec.Relaying].
+	keepOdd bool
 	// MaxSize, if set, bounds what Encode writes.
 	MaxSize int
 }
@@ -34,7 +36,22 @@ func Stored() *Codec {
 func Rewriting() *Codec {
 	c := Stored()
 	c.Verbatim = true
-	return c
+	return c.Relaying()
+}
+
+// Relaying returns a codec for a message that stays in its own format. A scalar that
+// it cannot read is kept as an [Odd] value, where [Traits.Verbatim] allows.
+func (c *Codec) Relaying() *Codec {
+	relaying := *c
+	relaying.keepOdd = true
+	return &relaying
+}
+
+// Odd is a scalar that only its sender and its receiver may understand.
+type Odd interface {
+	xpc.Value
+	// AsWritten returns its tag, its text, and any attributes' names and values.
+	AsWritten() []string
 }
 
 // MostDigits is the highest limit on an integer's length.

@@ -22,7 +22,8 @@ var xmlrpcFormat = definition{
 }
 
 func readXMLRPC(c *Codec, body []byte, zone *time.Location) (Envelope, error) {
-	message, err := xmlrpc.Decoder{Limits: c.Limits, Location: zone, Verbatim: c.Verbatim}.Decode(body)
+	decoder := xmlrpc.Decoder{Limits: c.Limits, Location: zone, Verbatim: c.Verbatim, KeepOdd: c.keepOdd}
+	message, err := decoder.Decode(body)
 	return Envelope{Message: message}, err
 }
 
