@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -14,7 +15,10 @@ type Fault = xpc.Fault
 var (
 	// ErrUnknown says that the call may have run. Do not make it again under
 	// another Reference without finding out.
-	ErrUnknown = errors.New("the outcome is unknown")
+	//
+	// A function of package server or worker returns an error that wraps this when it
+	// cannot tell whether its work was done. Its call then ends unknown, not with a fault.
+	ErrUnknown = wire.ErrUnknown
 	// ErrPending comes with ErrUnknown when it was the client that stopped
 	// waiting. The same Reference can still fetch the answer.
 	ErrPending = errors.New("the call may be under way")

@@ -15,12 +15,14 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 	"github.com/srgpd/srgpd/internal/testkit/outside"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
+	"github.com/srgpd/srgpd/srgp"
 	"github.com/srgpd/srgpd/srgp/server"
 	"github.com/srgpd/srgpd/srgp/worker"
 	"github.com/srgpd/srgpd/xpc"
@@ -33,6 +35,7 @@ func runWorker() {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	fmt.Println("stray, before serving")
 	secure, _ := certs.Dialing(os.Getenv("SSL_CERT_FILE"), "", "")
+	var charges atomic.Int32
 	err := worker.Serve(ctx, worker.Config{Concurrency: 2, TLS: secure, Methods: server.Methods{
 		"echo": server.Method{Help: "Returns its argument.", Func: func(v xpc.Value) xpc.Value { fmt.Println("stray, in a method"); return v }},
 		"fail": func(code int64) error {
@@ -41,7 +44,15 @@ func runWorker() {
 			}
 			return &xpc.Fault{Code: code, Text: "as asked"}
 		},
-		"names": func(ctx context.Context) []string { return []string{server.Client(ctx), server.Reference(ctx)} },
+		"charge": func(_, card string) error {
+			charges.Add(1)
+			if card == "" {
+				return &xpc.Fault{Code: 1, Text: "no card"}
+			}
+			return fmt.Errorf("%w: no word of %s", srgp.ErrUnknown, card)
+		},
+		"charges": charges.Load,
+		"names":   func(ctx context.Context) []string { return []string{server.Client(ctx), server.Reference(ctx)} },
 		"swap": func(ctx context.Context, next any) (old any, err error) {
 			_, err = server.SessionOf(ctx).Get("kept", &old)
 			return old, errors.Join(err, server.SessionOf(ctx).Set("kept", next))
@@ -139,6 +150,29 @@ func TestAWorkersMethods(t *testing.T) {
 		rpctest.Eventually(t, "what was printed is in the log", func() bool { return strings.Contains(w.log(), `line="stray, in a method"`) })
 		if strings.Contains(w.log(), "WARN") {
 			t.Error("the worker was lost")
+		}
+	})
+}
+
+func TestAWorkerThatCannotTellIsNotAskedAgain(t *testing.T) {
+	inEachLanguage(t, func(t *testing.T, command []string) {
+		w := newWorkshop(t, execOf(command), "[[endpoint.method]]\nname = 'charge'\nreference_from = 0\nretry_faults = true")
+		for range 2 {
+			w.do("POST", "/w", rpctest.Call("charge", "faulty", "")).Expect(t, 200, "Call-State: done", "no card")
+		}
+		w.do("POST", "/w", rpctest.Call("charges")).Expect(t, 200, `{"response":2}`)
+
+		for range 2 {
+			answer := w.do("POST", "/w", rpctest.Call("charge", "doubtful", "secret-card"))
+			answer.Expect(t, 200, "Call-State: unknown", "-32001", "no word of secret-card")
+		}
+		w.do("POST", "/w", rpctest.Call("charges")).Expect(t, 200, `{"response":3}`)
+
+		w.do("POST", "/w", rpctest.Call("charge", "long", strings.Repeat("secret-card", 200_000))).
+			Expect(t, 200, "the worker cannot tell")
+		rpctest.Eventually(t, "both ends are logged", func() bool { return strings.Count(w.log(), "the worker cannot tell") >= 2 })
+		if strings.Contains(w.log(), "secret-card") {
+			t.Errorf("the log has a parameter: %.2000s", w.log())
 		}
 	})
 }

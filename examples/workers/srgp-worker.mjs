@@ -38,6 +38,12 @@ export class Fault extends Error {
   }
 }
 
+/**
+ * Throw this when you cannot tell whether the work was done, as after a timeout of your own.
+ * The call ends unknown, where a fault might be run again. The message is for the caller, and is not logged.
+ */
+export class Unknown extends Error {}
+
 /** @type {(members: object, convert: (value: any) => any) => Record<string, any>} */
 const each = (members, convert) => Object.fromEntries(Object.entries(members).map(([key, value]) => [key, convert(value)]));
 
@@ -176,6 +182,10 @@ class Link {
       if (!Object.hasOwn(this.methods, method)) throw new Fault(-32601, `there is no method ${JSON.stringify(method)}`);
       reply = { response: await this.methods[method](call, ...read(params)) };
     } catch (error) {
+      if (error instanceof Unknown) {
+        this.end(id, frame({ id, error: { code: 4, message: error.message.slice(0, 500) } }));
+        return;
+      }
       if (!(error instanceof Fault)) console.error(error);
       reply = { fault: { code: error instanceof Fault ? error.code : -32500, text: error instanceof Error ? error.message : String(error) } };
     }
@@ -187,7 +197,15 @@ class Link {
     } catch (error) {
       bytes = frame({ id, data: { fault: { code: -32603, text: `${method} ran, and its result cannot be sent: ${error}` } } });
     }
-    this.send(bytes);
+    this.end(id, bytes);
+  }
+
+  /**
+   * @param {number} id
+   * @param {Buffer} reply
+   */
+  end(id, reply) {
+    this.send(reply);
     this.calls.delete(id);
   }
 

@@ -55,6 +55,13 @@ class Fault(Exception):
         self.code = code
 
 
+class Unknown(Exception):
+    """Raise this when you cannot tell whether the work was done, as after a timeout of your own.
+
+    The call ends unknown, where a fault might be run again. The message is for the caller, and is not logged.
+    """
+
+
 class Call:
     """What a method can know of its call."""
 
@@ -187,6 +194,10 @@ class _Link:
     def answer(self, current: Call, data: dict[str, Any]) -> None:
         try:
             reply = _run(current, data)
+        except Unknown as error:
+            frame = _frame({"id": current._number, "error": {"code": 4, "message": str(error)[:500]}})
+            self.loop.call_soon_threadsafe(self.end, current._number, frame)
+            return
         except BaseException as error:
             if not isinstance(error, Fault):
                 traceback.print_exc()

@@ -152,11 +152,15 @@ func (l *link) run(r *duplex.Request, stop <-chan struct{}) {
 	if c.Session != nil {
 		scope.Session = funcs.NewSession(c.Session.Stored())
 	}
-	answer := l.funcs.Run(l.ctx, scope, decoded)
+	answer, err := l.funcs.Run(l.ctx, scope, decoded)
 	select {
 	case <-l.ctx.Done():
 		return
 	case <-l.welcomed:
+	}
+	if err != nil {
+		r.Refuse(duplex.Unknown, fmt.Sprintf("%.500s", err)) // short, so that the frame is within the limit
+		return
 	}
 	data, err := encodeWithin(cmp.Or(c.Limit, int(l.limit.Load())), answer, scope.Session.Changes())
 	if err != nil {

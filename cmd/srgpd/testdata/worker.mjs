@@ -1,7 +1,7 @@
 // The methods of workers_test.go, on the Node worker.
 import { once } from "node:events";
 
-import { Fault, serve } from "../../../examples/workers/srgp-worker.mjs";
+import { Fault, serve, Unknown } from "../../../examples/workers/srgp-worker.mjs";
 
 console.log("stray, before serving");
 
@@ -11,12 +11,19 @@ const echo = (call, value) => {
 };
 echo.help = "Returns its argument.";
 
+let charges = 0;
+
 serve(
   {
     echo,
     fail(call, code) {
       throw code ? new Fault(code, "as asked") : new Error("by mistake");
     },
+    charge(call, order, card) {
+      charges++;
+      throw card ? new Unknown(`no word of ${card}`) : new Fault(1, "no card");
+    },
+    charges: () => charges,
     names: (call) => [call.client, call.reference],
     swap({ session }, next) {
       const old = session.kept ?? null;

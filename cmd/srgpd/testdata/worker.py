@@ -24,6 +24,16 @@ def fail(code):
     raise worker.Fault(code, "as asked") if code else ValueError("by mistake")
 
 
+charges = []
+worker.method("charges")(lambda: len(charges))
+
+
+@worker.method("charge")
+def charge(order, card):
+    charges.append(order)
+    raise worker.Unknown(f"no word of {card}") if card else worker.Fault(1, "no card")
+
+
 @worker.method("names")
 def names():
     return [worker.call().client, worker.call().reference]

@@ -3,12 +3,15 @@ package local
 
 import (
 	"context"
+	"errors"
 
+	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -46,8 +49,12 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if d.Session != "" {
 		scope.Session = funcs.NewSession(d.Values)
 	}
-	answer := b.Funcs.Run(ctx, scope, c)
-	if answer == nil {
+	answer, err := b.Funcs.Run(ctx, scope, c)
+	switch {
+	case errors.Is(err, wire.ErrUnknown):
+		unknown := call.Outcome{Verdict: call.Lost, Cause: "the method cannot tell whether its work was done"}
+		return backend.WithMessage(unknown, err.Error())
+	case err != nil:
 		return call.Outcome{Verdict: call.Lost}
 	}
 	outcome := answers.Outcome(answer)

@@ -60,7 +60,7 @@ func TestWhatEachReplyMeans(t *testing.T) {
 		{refuses(1), call.Refused, "error 1"},
 		{refuses(2), call.Refused, "error 2"},
 		{refuses(3), call.Deferred, "error 3"},
-		{refuses(4), call.Lost, "error 4"},
+		{refuses(4), call.Lost, "cannot tell whether its work was done"},
 	} {
 		inPool(t, func(t *testing.T, p *Pool) {
 			join(t, p, "m", c.answer)

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
@@ -132,7 +133,11 @@ func failure(err error) call.Outcome {
 	case !replied: // the cause can quote what another call printed
 		return call.Outcome{Verdict: call.Lost, Cause: "the worker was lost; the gateway's log says how"}
 	}
-	return call.Outcome{Verdict: verdicts[refusal.Code], Cause: "the worker answered with " + refusal.Error()}
+	outcome := call.Outcome{Verdict: verdicts[refusal.Code], Cause: fmt.Sprint("the worker answered with error ", refusal.Code)}
+	if refusal.Code == duplex.Unknown {
+		outcome.Cause = "the worker cannot tell whether its work was done"
+	}
+	return backend.WithMessage(outcome, refusal.Message)
 }
 
 // answer keeps the worker's own text. If that is not in the JSON form, callers are told where it strays.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/protocol/service"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -85,28 +86,29 @@ func (s *Set) Describe() (methods []service.Method) {
 	return methods
 }
 
-// Run returns a call's response or fault. It returns nil if ctx ends first,
-// whether or not the function takes notice.
-func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) xpc.Message {
+// Run returns a call's response or fault. An error means that the call may have
+// run, and has neither. It is the function's own, which wraps [wire.ErrUnknown], or
+// that of ctx, if that ends first, whether or not the function takes notice.
+func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) (xpc.Message, error) {
 	f := s.byName[c.Method]
 	if f == nil {
-		return &xpc.Fault{Code: NoSuchMethod, Text: "there is no method " + excerpt.Quote(c.Method)}
+		return &xpc.Fault{Code: NoSuchMethod, Text: "there is no method " + excerpt.Quote(c.Method)}, nil
 	}
-	answers := make(chan xpc.Message, 1)
+	ended := make(chan ending, 1)
 	inner, stop := context.WithCancelCause(context.WithValue(ctx, scopeKey{}, scope))
 	defer stop(nil)
 	go func() {
-		var answer xpc.Message
+		var end ending
 		defer func() {
-			if answer == nil {
+			if end.answer == nil && end.unknown == nil {
 				// The caller may be a stranger, so the particulars go to the log.
 				s.log.Error("a method panicked", "method", c.Method, "reference", scope.Reference,
 					"panic", fmt.Sprint(recover()), "stack", string(debug.Stack()))
-				answer = &xpc.Fault{Code: InternalError, Text: c.Method + " panicked; the server's log says why"}
+				end.answer = &xpc.Fault{Code: InternalError, Text: c.Method + " panicked; the server's log says why"}
 			}
-			answers <- answer
+			ended <- end
 		}()
-		answer = f.call(inner, c.Params)
+		end.answer, end.unknown = f.call(inner, c.Params)
 	}()
 	stopRequested := scope.Stop
 	for {
@@ -114,16 +116,22 @@ func (s *Set) Run(ctx context.Context, scope *Scope, c *xpc.Call) xpc.Message {
 		case <-stopRequested:
 			stop(errors.New("the call was asked to stop"))
 			stopRequested = nil // and go on waiting, since its answer still counts
-		case answer := <-answers:
+		case end := <-ended:
 			// A fault after ctx has ended may come from being cut short, part done, so it is no answer.
-			if _, failed := answer.(*xpc.Fault); failed && ctx.Err() != nil {
-				return nil
+			if _, failed := end.answer.(*xpc.Fault); failed && ctx.Err() != nil {
+				return nil, ctx.Err()
 			}
-			return answer
+			return end.answer, end.unknown
 		case <-ctx.Done():
-			return nil
+			return nil, ctx.Err()
 		}
 	}
+}
+
+// ending is a function's answer, or else why it has none.
+type ending struct {
+	answer  xpc.Message
+	unknown error
 }
 
 // UnsendableResult is the fault for a method that ran, and whose result cannot be encoded.
@@ -139,28 +147,31 @@ func faultOf(err error) *xpc.Fault {
 	return &xpc.Fault{Code: ApplicationError, Text: err.Error()}
 }
 
-func (f *function) call(ctx context.Context, params []xpc.Value) xpc.Message {
+func (f *function) call(ctx context.Context, params []xpc.Value) (_ xpc.Message, unknown error) {
 	arguments, err := f.arguments(params)
 	if err != nil {
-		return &xpc.Fault{Code: BadParams, Text: err.Error()}
+		return &xpc.Fault{Code: BadParams, Text: err.Error()}, nil
 	}
 	if f.takesContext {
 		arguments = slices.Insert(arguments, 0, reflect.ValueOf(ctx))
 	}
 	results := f.value.Call(arguments)
 	if f.givesError {
-		if err, _ := reflect.TypeAssert[error](results[len(results)-1]); err != nil {
-			return faultOf(err)
-		}
+		err, _ = reflect.TypeAssert[error](results[len(results)-1])
 	}
-	if !f.givesValue {
-		return &xpc.Response{}
+	switch {
+	case errors.Is(err, wire.ErrUnknown): // even beside a fault, which might be run again
+		return nil, err
+	case err != nil:
+		return faultOf(err), nil
+	case !f.givesValue:
+		return &xpc.Response{}, nil
 	}
 	value, err := xpc.Marshal(results[0].Interface())
 	if err != nil {
-		return UnsendableResult(f.description.Name, err)
+		return UnsendableResult(f.description.Name, err), nil
 	}
-	return &xpc.Response{Value: value}
+	return &xpc.Response{Value: value}, nil
 }
 
 func (f *function) arguments(params []xpc.Value) ([]reflect.Value, error) {

@@ -17,6 +17,8 @@ const (
 	NotImplemented = 1
 	InvalidData    = 2
 	Temporary      = 3
+	// Unknown says that the request may have had its effect, and that there is no answer.
+	Unknown = 4
 )
 
 // Error is a reply that has no data.

@@ -4,6 +4,7 @@ package wire
 import (
 	"crypto/sha256"
 	"encoding/base32"
+	"errors"
 	"fmt"
 	"regexp"
 	"strings"
@@ -20,6 +21,9 @@ const (
 // UnreadableText starts the text of a gateway's fault -32004. Its Call-State is
 // done, like that of a backend's fault with that code.
 const UnreadableText = "the backend answered, and its answer "
+
+// ErrUnknown is srgp.ErrUnknown. It is here for the code that runs Go functions, which may return it.
+var ErrUnknown = errors.New("the outcome is unknown")
 
 const maxReference = 255
 
