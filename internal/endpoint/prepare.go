@@ -119,12 +119,12 @@ func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error)
 // passedOn leaves cookies and the query string to callers that know nothing of the gateway.
 func (e *Endpoint) passedOn(request Request, f call.Format) Passed {
 	passed := request.Passed
-	unchangedClient := format.Of(f).Synchronous
-	if !unchangedClient || request.Session != "" {
+	synchronous := format.Of(f).Synchronous
+	if !synchronous || request.Session != "" {
 		passed.Cookie = ""
 	}
 	sameProtocol := e.backend == nil || e.backend.Format() == f
-	if !unchangedClient || !sameProtocol || !e.PassesQuery(request.Rule) {
+	if !synchronous || !sameProtocol || !e.PassesQuery(request.Rule) {
 		passed.Query = ""
 	}
 	return passed
@@ -179,7 +179,8 @@ func (e *Endpoint) needsRewriting(sent call.Payload, c *xpc.Call, calledAs strin
 		return false
 	}
 	// A rule has judged the call as we read it, so the backend must not read it otherwise.
-	return format.Ambiguous(sent, c.Method != multicall.Method && e.dialect.Operation == nil)
+	methodTellsAll := c.Method != multicall.Method && e.dialect.Operation == nil
+	return format.Ambiguous(sent, methodTellsAll)
 }
 
 // rewrite puts a call into the backend's format. If it is in that already, its

@@ -42,8 +42,8 @@ func (x *exchange) backendCredentials(e *endpoint.Endpoint) string {
 // Where callers are anonymous, only the backend's credentials tell them apart. So a
 // call keeps a hash of those: without it, whoever guessed the Reference could read the answer.
 
-// claim is what a request shows, to be taken for the caller that made a call.
-type claim struct {
+// callerCredentials is what a request shows, to be taken for the caller that made a call.
+type callerCredentials struct {
 	endpoint.Passed
 	// repeats is true of a request that has the call in it, and not only its Reference.
 	repeats bool
@@ -56,21 +56,21 @@ type claim struct {
 // repeatsOnly starts the hash of a guarded call. It is stored.
 const repeatsOnly = "post "
 
-func (x *exchange) claimOfRepeat(sent endpoint.Prepared) claim {
+func (x *exchange) credentialsOfRepeat(sent endpoint.Prepared) callerCredentials {
 	guarded := sent.Guard != nil && format.Of(sent.Format).Synchronous
-	return claim{Passed: sent.Passed, repeats: true, guarded: guarded, session: sent.Session}
+	return callerCredentials{Passed: sent.Passed, repeats: true, guarded: guarded, session: sent.Session}
 }
 
-func (x *exchange) claimOfLookUp(e *endpoint.Endpoint) claim {
+func (x *exchange) credentialsOfLookUp(e *endpoint.Endpoint) callerCredentials {
 	passed := x.passed(e)
 	if !e.PassesQuery(x.Caller.Methods) {
 		passed.Query = ""
 	}
-	return claim{Passed: passed}
+	return callerCredentials{Passed: passed}
 }
 
-// hashOf returns the hash that a new call keeps. It is "" for a caller that is identified, or that brings nothing.
-func (x *exchange) hashOf(e *endpoint.Endpoint, c claim) string {
+// hashCredentials returns the hash that a new call keeps. It is "" for a caller that is identified, or that brings nothing.
+func (x *exchange) hashCredentials(e *endpoint.Endpoint, c callerCredentials) string {
 	if !x.anonymous() {
 		return ""
 	}
@@ -91,7 +91,7 @@ func (x *exchange) hashOf(e *endpoint.Endpoint, c claim) string {
 
 // isCaller reports whether a request has the credentials that made a call, or others
 // that the backend has accepted for its user.
-func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c claim) bool {
+func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c callerCredentials) bool {
 	stored, onlyForRepeats := strings.CutPrefix(r.CredentialsHash, repeatsOnly)
 	switch {
 	case r.CredentialsHash == "" || !x.anonymous():
@@ -101,7 +101,9 @@ func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c claim) bool {
 	case r.User != "" && r.User == x.checkedUser:
 		return true
 	}
-	matches := func(c claim) bool { return strings.TrimPrefix(x.hashOf(e, c), repeatsOnly) == stored }
+	matches := func(c callerCredentials) bool {
+		return strings.TrimPrefix(x.hashCredentials(e, c), repeatsOnly) == stored
+	}
 	// A request may bring more than the call was made with, such as a query that was not passed then.
 	withoutQuery := c
 	withoutQuery.Query = ""
@@ -112,7 +114,7 @@ func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c claim) bool {
 
 // mayRead is for a live resource, which names a call without repeating it.
 func (x *exchange) mayRead(e *endpoint.Endpoint, r call.Record) bool {
-	return x.isCaller(e, r, x.claimOfLookUp(e))
+	return x.isCaller(e, r, x.credentialsOfLookUp(e))
 }
 
 const otherCredentials = "the call with this Reference is answered only to the caller that made it, " +
@@ -122,7 +124,7 @@ var errOtherCredentials = httpio.Refusef(http.StatusForbidden, otherCredentials)
 
 // checkCaller refuses a request about another caller's call. One that names the
 // call's user with new credentials, as after a new login, passes if the backend accepts those.
-func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c claim) error {
+func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c callerCredentials) error {
 	if x.isCaller(e, r, c) {
 		return nil
 	}

@@ -109,7 +109,7 @@ type exchange struct {
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{Gateway: g, Exchange: httpio.Exchange{Limits: g.Limits, W: w, R: r}}
-	x.OldClient = r.Method == http.MethodPost && format.LabelsSynchronous(r.Header.Get("Content-Type"))
+	x.Synchronous = r.Method == http.MethodPost && format.LabelsSynchronous(r.Header.Get("Content-Type"))
 	header := w.Header()
 	header["Server"] = serverName
 	header["Cache-Control"] = noStore
@@ -126,7 +126,7 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // refuse answers with the status and the words that a handler's error stands for.
 func (x *exchange) refuse(err error) {
 	refusal := x.refusalFor(err)
-	if x.OldClient && x.R.Context().Err() == nil { // it will show its user nothing but the status
+	if x.Synchronous && x.R.Context().Err() == nil { // it will show its user nothing but the status
 		cause := refusal.Text
 		if private, ok := errors.AsType[redacted](err); ok {
 			cause = private.forLog

@@ -19,7 +19,8 @@ const (
 // trimSlash lets a path be found with or without its last slash.
 func trimSlash(path string) string { return strings.TrimSuffix(path, "/") }
 
-// target is what a request's path names.
+// target is what a request's path names. /odoo/calls/r1 has the base "/odoo", below "/calls/"
+// and the rest "r1". /_/calls/ID has own "calls" and the rest "ID".
 type target struct {
 	// own is the first part of a route of the gateway's, such as "health".
 	own string

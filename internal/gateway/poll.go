@@ -24,7 +24,7 @@ func (x *exchange) poll(at target) error {
 		return httpio.Refusef(http.StatusBadRequest, "a POLL has no body: send the call with POST")
 	}
 	key := x.key(at.Endpoint, h.reference)
-	key.Reference, err = x.spelling(key)
+	key.Reference, err = x.referenceAsStored(key)
 	if err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ func (x *exchange) lookUp(e *endpoint.Endpoint, key call.Key, wait time.Duration
 	if err != nil {
 		return r, err
 	}
-	return r, x.checkCaller(e, r, x.claimOfLookUp(e))
+	return r, x.checkCaller(e, r, x.credentialsOfLookUp(e))
 }
 
 func isNotFound(err error) bool { return errors.Is(err, store.ErrNotFound) }

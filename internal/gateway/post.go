@@ -22,7 +22,7 @@ func (x *exchange) post(at target) error {
 		return err
 	}
 	// The call may be another caller's, and another may replace it during the wait.
-	if err := x.checkCaller(at.Endpoint, accepted.Record, accepted.claim); err != nil {
+	if err := x.checkCaller(at.Endpoint, accepted.Record, accepted.credentials); err != nil {
 		accepted.Leave()
 		return err
 	}
@@ -30,13 +30,13 @@ func (x *exchange) post(at target) error {
 	if err != nil {
 		return err
 	}
-	if err := x.checkCaller(at.Endpoint, r, accepted.claim); err != nil {
+	if err := x.checkCaller(at.Endpoint, r, accepted.credentials); err != nil {
 		return err
 	}
 
 	x.echoToken(accepted.token, r)
 	if format.Of(accepted.format).Synchronous {
-		return x.answerHeld(at, r, accepted)
+		return x.answerSynchronous(at, r, accepted)
 	}
 	return x.answer(at, r, accepted.format, accepted.id, http.StatusOK)
 }
@@ -44,10 +44,10 @@ func (x *exchange) post(at target) error {
 // acceptedCall is a call in the engine's hands, and what its answer needs of the request.
 type acceptedCall struct {
 	engine.Pending
-	format call.Format
-	id     []byte
-	token  string
-	claim  claim
+	format      call.Format
+	id          []byte
+	token       string
+	credentials callerCredentials
 }
 
 // accept reads a call, and hands it to the engine.
@@ -60,9 +60,9 @@ func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
 	if err != nil {
 		return acceptedCall{}, err
 	}
-	claim := x.claimOfRepeat(sent)
+	credentials := x.credentialsOfRepeat(sent)
 	sent.Client = x.Caller.Name
-	sent.CredentialsHash = x.hashOf(e, claim)
+	sent.CredentialsHash = x.hashCredentials(e, credentials)
 	sent.Reference, err = x.storedReference(sent)
 	if err != nil {
 		return acceptedCall{}, err
@@ -75,14 +75,14 @@ func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
 		pending, err = x.Engine.Accept(x.R.Context(), sent.Record, options)
 	}
 	if errors.Is(err, engine.ErrMismatch) { // only the call's own caller may learn what it was
-		if err := x.checkCaller(e, pending.Record, claim); err != nil {
+		if err := x.checkCaller(e, pending.Record, credentials); err != nil {
 			return acceptedCall{}, err
 		}
 	}
 	if err != nil {
 		return acceptedCall{}, x.explainRefusal(err, sent.Record, pending.Record)
 	}
-	return acceptedCall{pending, sent.Format, sent.ID, request.Session, claim}, nil
+	return acceptedCall{pending, sent.Format, sent.ID, request.Session, credentials}, nil
 }
 
 // readRequest reads a POST's headers and body.
@@ -113,7 +113,7 @@ func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait t
 // prepare has the endpoint make a record of a request, and logs what its caller will not be told.
 func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (endpoint.Prepared, error) {
 	sent, err := e.Prepare(request)
-	x.OldClient = format.Of(sent.Format).Synchronous || err != nil && x.OldClient
+	x.Synchronous = format.Of(sent.Format).Synchronous || err != nil && x.Synchronous
 	if err != nil {
 		return sent, x.explainBadCall(err)
 	}

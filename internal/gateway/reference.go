@@ -59,7 +59,7 @@ func unquoteKey(key string) string {
 // is its own, unless the first release stored the same call under another.
 func (x *exchange) storedReference(sent endpoint.Prepared) (string, error) {
 	if sent.Guard == nil {
-		return x.spelling(sent.Key)
+		return x.referenceAsStored(sent.Key)
 	}
 	former := call.Key{Client: sent.Client, Endpoint: sent.Endpoint, Reference: sent.Guard.FormerReference}
 	if former.Reference == "" {
@@ -72,10 +72,10 @@ func (x *exchange) storedReference(sent endpoint.Prepared) (string, error) {
 	return former.Reference, err
 }
 
-// spelling returns the Reference that a request names. The first release kept an
+// referenceAsStored returns the Reference that a request names. The first release kept an
 // Idempotency-Key's quotes, so a call may be stored with them. If there is one under
 // each spelling, the request gets the one that it spelt.
-func (x *exchange) spelling(key call.Key) (string, error) {
+func (x *exchange) referenceAsStored(key call.Key) (string, error) {
 	if key.Reference == "" || len(x.R.Header["Idempotency-Key"]) == 0 {
 		return key.Reference, nil
 	}

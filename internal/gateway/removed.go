@@ -52,7 +52,7 @@ func (x *exchange) routeRemoved() error {
 	if !settings.ValidPath(named.Endpoint) {
 		named.Reference = ""
 	}
-	reference, err := x.spelling(named)
+	reference, err := x.referenceAsStored(named)
 	if err != nil {
 		return err
 	}

@@ -34,7 +34,7 @@ func (x *exchange) routeCall(at target) error {
 func (x *exchange) showCall(at target, key call.Key) error {
 	if at.Credentials.PassThrough && x.anonymous() {
 		if r, err := x.Engine.Find(x.R.Context(), key); err == nil {
-			if err := x.checkCaller(at.Endpoint, r, x.claimOfLookUp(at.Endpoint)); err != nil {
+			if err := x.checkCaller(at.Endpoint, r, x.credentialsOfLookUp(at.Endpoint)); err != nil {
 				return err
 			}
 		}

@@ -111,7 +111,7 @@ func (x *exchange) serveMetrics() error {
 // about a call that was made before the move:
 // its Reference is unknown at the new place, where a retry would run it again.
 func (x *exchange) redirectUnlessKnown(e *endpoint.Endpoint, about call.Key, below string) (err error) {
-	about.Reference, err = x.spelling(about)
+	about.Reference, err = x.referenceAsStored(about)
 	if err != nil {
 		return err
 	}

@@ -5,13 +5,11 @@ import (
 	"math"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/base/excerpt"
-	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 )
@@ -161,27 +159,5 @@ func (l *loader) checkDialect(key string, e *Endpoint) {
 	}
 	if l.origins[key+".max_request"] == "" {
 		e.MaxRequest = e.Preset.MaxRequest
-	}
-}
-
-func (l *loader) checkMethods(table string, methods []settings.Method) {
-	for i, m := range methods {
-		key := table + ".method." + strconv.Itoa(i)
-		l.checkMethodList(key+".name", m.Name)
-		shadows := func(earlier settings.Method) bool {
-			return slices.ContainsFunc(m.Name, pattern.NewSet(earlier.Name).Has)
-		}
-		switch {
-		case len(m.Name) == 0:
-			l.problem(key, "an [[endpoint.method]] needs a name")
-		case !m.IsSet():
-			l.problem(key, "an [[endpoint.method]] needs dedupe or reference_from")
-		case slices.ContainsFunc(methods[:i], shadows):
-			l.problem(key+".name", "an earlier [[endpoint.method]] matches this name, "+
-				"and would always apply in its place: put this one first")
-		case m.Dedupe > l.config.Retention:
-			l.problem(key+".dedupe", "dedupe (%v) must be at most retention (%v)",
-				readable(m.Dedupe), readable(l.config.Retention))
-		}
 	}
 }

@@ -133,7 +133,7 @@ func (a Address) String() string {
 	case a.Listen != "":
 		return a.Scheme + "://" + a.Listen
 	case a.URL == nil:
-		return a.Protocol
+		return a.Scheme + ":"
 	case a.Socket == "":
 		return a.Scheme + "://" + a.URL.Host + a.URL.EscapedPath()
 	case a.URL.Path == usualPath:

@@ -21,7 +21,7 @@ func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) 
 	case errors.Is(err, call.ErrConflict) && r.State == call.Running:
 		err = e.askToStop(ctx, key)
 	}
-	return r, e.explain(err)
+	return r, e.storeError(err)
 }
 
 // askToStop passes a caller's wish to the node that is running its call.
@@ -48,7 +48,7 @@ func (e *Engine) stopHere(key call.Key) bool {
 // Act makes an operator's transition, and records it in the call.
 func (e *Engine) Act(ctx context.Context, key call.Key, action call.Action, transition call.Transition) (call.Record, error) {
 	r, err := e.store.Update(ctx, key, call.Recorded(action, transition))
-	return r, e.explain(err)
+	return r, e.storeError(err)
 }
 
 // Rerun is [call.Rerun] for one of this engine's calls. A backend that keeps

@@ -19,7 +19,7 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 		return call.Outcome{Verdict: call.Refused, Cause: "the endpoint was given a backend that keeps no References"}
 	}
 	session, err := e.sessionValues(r)
-	if e.failed(err) {
+	if e.logIfFailed(err) {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its session cannot be read", Delay: callBackoff.After(r.Attempt)}
 	}
 	// A node that has slept past its lease must not send what others have called unknown.

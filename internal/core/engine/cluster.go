@@ -54,24 +54,24 @@ func (e *Engine) shareProgress(key call.Key, s *slot) {
 	}
 }
 
-// canSkipLookup reports whether a call can go straight to Admit, which finds a
+// clusterSkipsLookup reports whether a call can go straight to Admit, which finds a
 // repeat anyway. That saves a round trip, if nothing would be spent on a repeat.
-func (e *Engine) canSkipLookup(r call.Record) bool {
+func (e *Engine) clusterSkipsLookup(r call.Record) bool {
 	if e.cluster == nil || e.Draining() || e.endpoint(r.Endpoint) == nil {
 		return false
 	}
 	return r.Session == "" && e.quota(r.Client).limiter == nil
 }
 
-// borrow counts a call that is not stored among those running on all nodes. It
+// reserveInCluster counts a call that is not stored among those running on all nodes. It
 // reports whether the endpoint's concurrency, which they share, has room for it.
-func (e *Engine) borrow(ep *activeEndpoint, s *slot) (bool, error) {
+func (e *Engine) reserveInCluster(ep *activeEndpoint, s *slot) (bool, error) {
 	if e.cluster == nil {
 		return true, nil
 	}
 	giveBack, err := e.cluster.Borrow(e.stopped, ep.Path, store.Limits{Running: ep.Concurrency})
 	if err != nil || giveBack == nil {
-		return false, e.explain(err)
+		return false, e.storeError(err)
 	}
 	s.giveBack = func() {
 		giveBack()
@@ -80,8 +80,8 @@ func (e *Engine) borrow(ep *activeEndpoint, s *slot) (bool, error) {
 	return true, nil
 }
 
-// returnBorrowed undoes [Engine.borrow], if there is anything to undo.
-func (s *slot) returnBorrowed() {
+// releaseInCluster undoes [Engine.reserveInCluster], if there is anything to undo.
+func (s *slot) releaseInCluster() {
 	if s.giveBack != nil {
 		s.giveBack()
 		s.giveBack = nil

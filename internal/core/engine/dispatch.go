@@ -17,11 +17,12 @@ const (
 // alone, so its length costs no memory.
 func (e *Engine) dispatch(ep *activeEndpoint) {
 	for ep.retired.Err() == nil {
-		// This is set first, so that no slot which another node frees meanwhile is missed.
+		// Another node may free a slot just after a claim has found none. Until the claims
+		// are over, assume that the cluster is full, so that such news wakes this loop.
 		ep.clusterFull.Store(e.cluster != nil)
 		next, clusterFull := e.startDue(ep)
 		ep.clusterFull.Store(clusterFull)
-		ep.slots.setBacklog(clusterFull)
+		ep.slots.setBacklog(clusterFull) // calls are then still due, and new ones must not pass them
 
 		var due <-chan time.Time
 		if !next.IsZero() {
@@ -48,7 +49,7 @@ func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool)
 		now := time.Now()
 		started, next, err := e.claim(ep, slots, now)
 		switch {
-		case e.failed(err):
+		case e.logIfFailed(err):
 			return time.Now().Add(storeRetry), false
 		case next.IsZero() || next.After(now):
 			return next, false

@@ -55,7 +55,7 @@ type Engine struct {
 	// storeFailedAt is when a failure of the store was last logged, in Unix seconds.
 	storeFailedAt atomic.Int64
 
-	// The three stages of Drain.
+	// The three stages of Drain, in order. Each context ends when its stage begins.
 	draining context.Context // no call is admitted or started
 	aborted  context.Context // running calls are given up
 	stopped  context.Context // nothing more will happen to any call
@@ -82,7 +82,7 @@ func Start(config Config) *Engine {
 	e.unwatch = e.store.Watch(e.changed)
 
 	s := sweeper{e}
-	e.failed(s.recoverOrphans())
+	e.logIfFailed(s.recoverOrphans())
 	e.background.Go(s.run)
 	e.startDispatching(e.current.Load())
 	return e

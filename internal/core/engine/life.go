@@ -26,7 +26,7 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 	// Nobody can repeat a call that has no Reference, so nothing need be on disk
 	// before it is sent. If it cannot be sent now, it is stored like any other.
 	if r.Unnamed && s != nil {
-		switch allowed, err := e.borrow(ep, s); {
+		switch allowed, err := e.reserveInCluster(ep, s); {
 		case err != nil:
 			s.release()
 			return err
@@ -64,7 +64,7 @@ func (e *Engine) execute(ep *activeEndpoint, s *slot, r call.Record) {
 	// The slot is held until the outcome is stored, which bounds the answers that
 	// can pile up in memory.
 	defer s.release()
-	defer e.publish(r.Key, s)()
+	defer e.trackRunning(r.Key, s)()
 
 	// From here until the outcome is on disk, a crash leaves "running". Recovery
 	// turns that into "unknown", and does not send the call again.
@@ -120,5 +120,5 @@ func (e *Engine) put(ep *activeEndpoint, r call.Record, limits store.Limits) (_ 
 	case errors.Is(err, store.ErrOverQuota):
 		return stored, false, e.quota(r.Client).errFull(ep.Path)
 	}
-	return stored, created, e.explain(err)
+	return stored, created, e.storeError(err)
 }

@@ -68,8 +68,8 @@ func (e *Engine) logStoreFailure(err error) {
 	}
 }
 
-// failed logs an error from work in the background, and reports whether there was one.
-func (e *Engine) failed(err error) bool {
+// logIfFailed logs an error from work in the background, and reports whether there was one.
+func (e *Engine) logIfFailed(err error) bool {
 	if err != nil && !e.Draining() {
 		e.logStoreFailure(err)
 	}
@@ -80,7 +80,7 @@ func (e *Engine) failed(err error) bool {
 func (e *Engine) warnOfStranded() {
 	stranded, err := e.Stranded(e.stopped)
 	if err != nil {
-		return // explain has logged it
+		return // storeError has logged it
 	}
 	for _, path := range slices.Sorted(maps.Keys(stranded)) {
 		e.log.Warn("an endpoint with unfinished calls has no backend: the queued ones wait for it until queue_timeout",

@@ -74,11 +74,11 @@ func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r call.Re
 		return err
 	}
 	p.Record = stored
-	s.returnBorrowed() // its record counts it now
-	unpublish := e.publish(stored.Key, s)
+	s.releaseInCluster() // its record counts it now
+	untrack := e.trackRunning(stored.Key, s)
 	ep.work.Go(func() {
 		defer s.release()
-		defer unpublish()
+		defer untrack()
 		e.settle(stored, <-outcomes)
 	})
 	return nil

@@ -18,9 +18,9 @@ func (e *Engine) Pause(ctx context.Context, path string, paused bool) error {
 		document = []byte(path)
 	}
 	if err := e.store.PutDocument(ctx, store.PausePrefix+path, document, time.Time{}); err != nil {
-		return e.explain(err)
+		return e.storeError(err)
 	}
-	return e.explain(e.readPauses(e.current.Load()))
+	return e.storeError(e.readPauses(e.current.Load()))
 }
 
 // readPauses brings the endpoints into line with the store.

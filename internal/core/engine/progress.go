@@ -34,8 +34,8 @@ func (e *Engine) announceProgress(key call.Key) {
 	}
 }
 
-// publish lets Progress and Cancel find a stored call's slot, until the result is called.
-func (e *Engine) publish(key call.Key, s *slot) (unpublish func()) {
+// trackRunning lets Progress and Cancel find a stored call's slot, until the result is called.
+func (e *Engine) trackRunning(key call.Key, s *slot) (untrack func()) {
 	s.key.Store(&key)
 	e.running.Store(key, s)
 	return func() { e.running.CompareAndDelete(key, s) }

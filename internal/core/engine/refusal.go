@@ -50,9 +50,10 @@ func (e *Engine) errOutage(path string, since time.Time) error {
 	return &Unavailable{cause, retryIn}
 }
 
-// explain turns a failure of the store into what a caller is told. The errors
+// storeError logs a failure of the store, and turns it into what
+// a caller is told. The errors
 // that say something about the call itself pass through.
-func (e *Engine) explain(err error) error {
+func (e *Engine) storeError(err error) error {
 	if err == nil || overtaken(err) || errors.Is(err, call.ErrNoSession) || errors.Is(err, context.Canceled) {
 		return err
 	}

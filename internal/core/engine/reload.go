@@ -46,7 +46,7 @@ func (e *Engine) newGeneration(s Settings, old *generation) *generation {
 		}
 		g.quotas[client] = active
 	}
-	e.failed(e.readPauses(g))
+	e.logIfFailed(e.readPauses(g))
 	return g
 }
 

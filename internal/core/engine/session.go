@@ -24,17 +24,17 @@ func (e *Engine) useSession(ctx context.Context, token string, key call.Key, nee
 	if token == call.NewSession {
 		// The time comes first so that a store can add sessions in order.
 		token = fmt.Sprintf("%011X%s", now.UnixMilli(), rand.Text())
-		return token, e.explain(e.store.UpdateSession(ctx, token, call.Open(token, key, now, needed)))
+		return token, e.storeError(e.store.UpdateSession(ctx, token, call.Open(token, key, now, needed)))
 	}
 	switch session, err := e.store.Session(ctx, token); {
 	case err != nil:
-		return token, e.explain(err)
+		return token, e.storeError(err)
 	case !session.Serves(key, now):
 		return token, call.ErrNoSession
 	case session.Covers(now, needed):
 		return token, nil
 	}
-	return token, e.explain(e.store.UpdateSession(ctx, token, call.Use(key, now, needed)))
+	return token, e.storeError(e.store.UpdateSession(ctx, token, call.Use(key, now, needed)))
 }
 
 // sessionValues returns what a call's session holds now, or nil if it has none.

@@ -183,7 +183,7 @@ func (p *slotPool) close() {
 }
 
 func (s *slot) release() {
-	s.returnBorrowed()
+	s.releaseInCluster()
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()

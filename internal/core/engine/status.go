@@ -28,7 +28,7 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (Status, error) {
 			status.Running = slots.busy // only a cluster's store counts the calls that are sent from memory
 		}
 	}
-	return status, e.explain(err)
+	return status, e.storeError(err)
 }
 
 // Stranded counts, by their endpoint's path, the unfinished calls that this node has
@@ -36,7 +36,7 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (Status, error) {
 func (e *Engine) Stranded(ctx context.Context) (map[string]store.Counts, error) {
 	counts, err := e.store.CountAll(ctx)
 	maps.DeleteFunc(counts, func(path string, _ store.Counts) bool { return e.endpoint(path) != nil })
-	return counts, e.explain(err)
+	return counts, e.storeError(err)
 }
 
 // Outage says why an endpoint's calls are not being started, or returns "".
@@ -68,5 +68,5 @@ func (e *Engine) Ready(ctx context.Context) error {
 		return &Unavailable{cause, time.Second}
 	}
 	_, err := e.store.Count(ctx, "")
-	return e.explain(err)
+	return e.storeError(err)
 }

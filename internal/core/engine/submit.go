@@ -68,7 +68,7 @@ func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, sup
 		// The call is named by when it was accepted, so that of several repeats which
 		// race, none forgets the call that another has just made.
 		if _, err := e.store.Update(ctx, r.Key, call.Forget(p.Record.Accepted)); err != nil && !overtaken(err) {
-			return e.explain(err)
+			return e.storeError(err)
 		}
 		if err := e.joinOrAdmit(ctx, p, r); err != nil {
 			return err
@@ -81,7 +81,7 @@ func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, sup
 }
 
 func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record) error {
-	if !e.canSkipLookup(r) {
+	if !e.clusterSkipsLookup(r) {
 		if err := p.load(ctx, r.Key); !errors.Is(err, store.ErrNotFound) {
 			return err
 		}
@@ -92,7 +92,7 @@ func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record) err
 // Find returns a call as it is, or [store.ErrNotFound]. Unlike [Engine.Await], it promises nobody anything.
 func (e *Engine) Find(ctx context.Context, key call.Key) (call.Record, error) {
 	r, err := e.store.Get(ctx, key)
-	return r, e.explain(err)
+	return r, e.storeError(err)
 }
 
 // overtaken reports whether an update failed only because another changed or deleted the call first.

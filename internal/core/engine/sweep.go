@@ -20,9 +20,9 @@ type sweeper struct{ *Engine }
 
 func (s sweeper) run() {
 	for backoff.Sleep(s.draining, sweepEvery) {
-		s.failed(errors.Join(s.recoverOrphans(), s.abandonOverdue(), s.expire()))
+		s.logIfFailed(errors.Join(s.recoverOrphans(), s.abandonOverdue(), s.expire()))
 		if s.cluster != nil {
-			s.failed(s.readPauses(s.current.Load()))
+			s.logIfFailed(s.readPauses(s.current.Load()))
 		}
 	}
 }

@@ -41,7 +41,7 @@ func (p *Pending) answerUnnamed(ctx context.Context, err error) (call.Record, er
 func (e *Engine) discard(key call.Key) {
 	e.unnamedCallers.Go(func() {
 		if _, err := e.store.Update(context.Background(), key, call.Discard); !overtaken(err) {
-			e.failed(err)
+			e.logIfFailed(err)
 		}
 	})
 }

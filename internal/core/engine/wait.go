@@ -86,7 +86,7 @@ func (p *Pending) load(ctx context.Context, key call.Key) error {
 		r, err = p.engine.store.Update(ctx, key, call.Promise)
 	}
 	p.Record = r
-	return p.engine.explain(err)
+	return p.engine.storeError(err)
 }
 
 // follow keeps p.Record up to date until it is final, or the caller is to wait no longer.
@@ -219,5 +219,5 @@ func (p *Pending) promise(ctx context.Context) error {
 	if err == nil {
 		p.Record = promised
 	}
-	return p.engine.explain(err)
+	return p.engine.storeError(err)
 }

@@ -78,7 +78,7 @@ func (x *Exchange) ReadBody() ([]byte, error) {
 
 // TooLarge refuses a request for its size. SRGP says that with 400, and an old client needs HTTP's own status.
 func (x *Exchange) TooLarge(format string, args ...any) error {
-	if x.OldClient {
+	if x.Synchronous {
 		return Refusef(http.StatusRequestEntityTooLarge, format, args...)
 	}
 	return Refusef(http.StatusBadRequest, format, args...)
@@ -125,7 +125,7 @@ const (
 // client's body: if the connection were closed on that, the client would see a broken pipe instead.
 func (x *Exchange) SendRefusal(status int, cause string) {
 	isSmall := x.R.ContentLength >= 0 && x.R.ContentLength < serverDiscards
-	if !x.OldClient || isSmall {
+	if !x.Synchronous || isSmall {
 		x.SendText(status, cause)
 		return
 	}

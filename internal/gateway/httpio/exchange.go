@@ -29,9 +29,9 @@ type Exchange struct {
 	R *http.Request
 	// Caller is the zero value until the request has been identified.
 	Caller access.Caller
-	// OldClient says that the caller seems to know nothing of the gateway. Such a
-	// client shows only a status, and reads it only once it has sent its whole body.
-	OldClient bool
+	// Synchronous says that the caller seems to be one that knows nothing of the gateway, as format.Traits
+	// has it. Such a client shows only a status, and reads it only once it has sent its whole body.
+	Synchronous bool
 }
 
 // Refusal is an answer that is only a status and its cause. Handlers return it as their error.

@@ -41,8 +41,8 @@ func envelopeOf(r call.Record) format.Envelope {
 	return format.Envelope{Message: GatewayFault(r.State, Cause(r))}
 }
 
-// callerStyle leaves out the endpoint's dialect if that is the backend's. It is the
-// callers' only where the backend's format has no dialects.
+// callerStyle is how to spell values for a caller. An endpoint's dialect describes its
+// backend, and so is dropped, unless the backend's format has no dialects.
 func callerStyle(r call.Record) call.Style {
 	style := r.Request.Style
 	if format.Of(r.Request.Format).Dialects {

@@ -37,7 +37,8 @@ type Method struct {
 	// Params names the parameters, for the description.
 	Params []string
 	// Idempotent says that running it twice is harmless, so that a call which a
-	// crash cuts short is run again, and does not end as unknown.
+	// crash cuts short is run again, and does not end as unknown. Only srgp/server acts
+	// on it: for a daemon, the endpoint's settings say which methods are.
 	Idempotent bool
 }
 

@@ -12,11 +12,11 @@ import (
 	"github.com/srgpd/srgpd/internal/message/answers"
 )
 
-// A caller that is held, such as an XML-RPC client, knows nothing of the gateway,
+// A synchronous caller, such as an XML-RPC client, knows nothing of the gateway,
 // and expects of it what it had from the backend.
 
-// answerHeld sends a final call under the status that the backend gave it.
-func (x *exchange) answerHeld(at target, r call.Record, accepted acceptedCall) error {
+// answerSynchronous sends a final call under the status that the backend gave it.
+func (x *exchange) answerSynchronous(at target, r call.Record, accepted acceptedCall) error {
 	x.relayCookies(at, r)
 	switch {
 	case r.Status == 0 || r.State == call.Expired:
