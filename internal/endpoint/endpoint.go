@@ -89,8 +89,9 @@ func (e *Endpoint) Capabilities() call.Capabilities { return e.backend.Capabilit
 // Send is the engine's way to the backend, which the endpoint must have.
 func (e *Endpoint) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	outcome := e.backend.Send(ctx, d)
-	// Finding out costs a decoding, and only a call with a Reference can be repeated.
-	if e.retriesFaults && d.Reference != "" && outcome.Verdict == call.Answered {
+	// A glance is enough for the console. retry_faults acts on the result, so for that every answer is read.
+	mustKnow := e.retriesFaults && d.Reference != ""
+	if outcome.Verdict == call.Answered && (mustKnow || format.MayBeFault(outcome.Result)) {
 		if fault := answers.Fault(outcome.Result); fault != nil {
 			outcome.Faulted = true
 			outcome.FaultCode = fault.Code

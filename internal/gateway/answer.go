@@ -37,7 +37,10 @@ func (x *exchange) echoToken(token string, r call.Record) {
 }
 
 func setCallHeaders(header http.Header, r call.Record) {
-	header.Set("Call-State", r.State.String())
+	header.Set("Call-State", r.Shown().String())
+	if r.State.Final() && r.Verification.Decision != 0 {
+		header.Set("Call-Verified", r.Verification.Decision.String())
+	}
 	if r.Reference != "" {
 		header.Set("Reference", r.Reference)
 	}
@@ -73,8 +76,8 @@ func (x *exchange) sendAccepted(at target, r call.Record) {
 
 // progress says what an unfinished call is doing, and why.
 func (x *exchange) progress(r call.Record) string {
-	detail := x.Engine.Progress(r.Key)
-	if r.State == call.Queued {
+	detail := cmp.Or(r.VerifyingProgress(), x.Engine.Progress(r.Key))
+	if r.Shown() == call.Queued {
 		if r.Attempt == 0 && r.Due.After(time.Now()) {
 			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
 		}
@@ -83,5 +86,5 @@ func (x *exchange) progress(r call.Record) string {
 	if detail == "" {
 		return r.State.String()
 	}
-	return r.State.String() + ": " + detail
+	return r.Shown().String() + ": " + detail
 }

@@ -63,6 +63,9 @@ func (x *exchange) cancel(e *endpoint.Endpoint, key call.Key) error {
 		return err
 	}
 	setCallHeaders(x.W.Header(), r)
+	if r.Verifying() {
+		return httpio.Refusef(http.StatusConflict, "this call may have run, and is being verified")
+	}
 	if r.State == call.Running {
 		return httpio.Refusef(http.StatusConflict, "this call is running, and its backend has no way to be asked to stop")
 	}

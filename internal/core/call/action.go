@@ -26,7 +26,7 @@ func Recorded(action Action, transition Transition) Transition {
 		}
 		noted := action
 		noted.Was = old.Cause
-		if old.State == r.State {
+		if old.State == r.State && old.Finished.Equal(r.Finished) && !old.Verifying() {
 			noted.Was = old.Callback.Cause
 		}
 		r.Actions = slices.Concat(r.Actions[max(len(r.Actions)-maxActions+1, 0):], []Action{noted})
@@ -50,26 +50,60 @@ func Rerun(now, deadline time.Time, upstreamReference string) Transition {
 		r.Deadline = deadline
 		r.Finished = time.Time{}
 		r.UpstreamReference = upstreamReference
+		r.Verification.Decision = 0
 		return r, nil
 	}
 }
 
-// Resolve gives an Unknown call the answer that an operator has found out.
-func Resolve(result Payload, now time.Time) Transition {
+// isOpenToOperator reports whether nobody but an operator has said, or may say, whether a call ran.
+func (r Record) isOpenToOperator() bool {
+	releasedByOperator := r.Released && r.Verification.Decision == 0
+	return r.State == Unknown || r.Verifying() || r.State == Done && r.Settled || releasedByOperator
+}
+
+// Resolve gives a lost call the answer that an operator has found out, or corrects
+// what one said before. shown is the start of that answer, for the call's history.
+func Resolve(answer Outcome, shown string, now time.Time) Transition {
 	return func(r Record) (Record, error) {
-		if r.State != Unknown {
+		if !r.isOpenToOperator() {
 			return r, ErrConflict
 		}
-		r = r.reopen()
-		r.Result = result
+		r = r.reopen().WithEvent(now, EventSettled, shown)
+		r.Result = answer.Result
+		r.Faulted = answer.Faulted
+		r.FaultCode = answer.FaultCode
+		r.Settled = true
+		r.Verification.Decision = 0
 		return r.finish(Done, now), nil
 	}
 }
 
-// reopen owes a receiver that was told "unknown" the answer that follows.
+// Release records an operator's finding that a lost call did not run. It too can correct a settlement.
+func Release(now time.Time) Transition {
+	return func(r Record) (Record, error) {
+		if !r.isOpenToOperator() || r.Released {
+			return r, ErrConflict
+		}
+		r = r.reopen()
+		r.Cause = "its answer was lost, and an operator has found that it did not run"
+		r.Verification.Decision = 0
+		return r.release(now), nil
+	}
+}
+
+// reopen clears what was said of a call's end, and keeps that in its history. A receiver
+// that was told of it is owed what follows.
 func (r Record) reopen() Record {
+	if r.State.Final() && !r.Settled { // a settlement is in the history already
+		r = r.WithEvent(r.Finished, r.State.String(), r.Cause)
+	}
 	r.Cause = ""
 	r.Result = Payload{}
+	r.Faulted = false
+	r.FaultCode = 0
+	r.Released = false
+	r.Settled = false
+	r.ExtraRetention = 0
 	if r.Callback.State != 0 {
 		r.Callback.State = Promised
 		r.Callback.Cause = ""

@@ -92,7 +92,7 @@ type Record struct {
 
 	// Cause says why the call has no result, or why its last attempt failed.
 	Cause string
-	// Faulted says that the answer was a fault, where the endpoint asks to know. It and
+	// Faulted says that the answer was a fault. It and
 	// the fault's code outlast the result.
 	Faulted   bool
 	FaultCode int64
@@ -103,6 +103,13 @@ type Record struct {
 
 	// Request is in the backend's format, and Result as the backend sent it.
 	Request, Result Payload
+
+	Verification Verification
+	// Released says that a lookup or an operator has found that a lost call did not
+	// run, and Settled that an operator has given it its answer.
+	Released, Settled bool
+	// History has what the other fields no longer tell, oldest first. Most calls have none.
+	History []Event
 
 	Callback Callback
 	// Actions are the latest that operators took, oldest first.
@@ -119,7 +126,7 @@ const inquiryWindow = 24 * time.Hour
 // References outlasts its Deadline: it can no longer be started there, but its
 // answer can still be fetched.
 func (r Record) GiveUpAt() time.Time {
-	if r.UpstreamReference != "" && r.LostAttempts > 0 {
+	if r.UpstreamReference != "" && r.LostAttempts > 0 && !r.Verifying() {
 		return r.Deadline.Add(inquiryWindow)
 	}
 	return r.Deadline
@@ -128,10 +135,11 @@ func (r Record) GiveUpAt() time.Time {
 // Disposable reports whether a call is over, and nobody but its waiting caller can need it.
 func (r Record) Disposable() bool { return r.State.Final() && r.Unnamed }
 
-// MayTryAgain reports whether the backend turned the call away for its credentials or its
-// pace (401, 407 or 429). Its caller is expected to mend that and repeat it, so its Reference is free.
+// MayTryAgain reports whether a call's Reference is free for any other. That is so if it was
+// released, or if the backend turned it away for its credentials or its pace (401, 407 or
+// 429), which its caller is expected to mend.
 func (r Record) MayTryAgain() bool {
-	return r.State == Undelivered && (r.Status == 401 || r.Status == 407 || r.Status == 429)
+	return r.State == Undelivered && (r.Released || r.Status == 401 || r.Status == 407 || r.Status == 429)
 }
 
 // KeptFrom is when a result's retention begins.

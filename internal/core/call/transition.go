@@ -2,6 +2,7 @@ package call
 
 import (
 	"errors"
+	"strings"
 	"time"
 )
 
@@ -13,51 +14,7 @@ type Transition func(Record) (Record, error)
 // ErrConflict says that a call is not in the state that a transition needs.
 var ErrConflict = errors.New("the call is not in the expected state")
 
-// Verdict is what is known of an attempt once it is over.
-type Verdict uint8
-
-// The verdicts. The zero value is the one that is always safe to claim.
-const (
-	// Lost may have run, and gave no answer.
-	Lost Verdict = iota
-	// Answered gave a response or a fault.
-	Answered
-	// Unreachable sent nothing. The call keeps its place in the queue.
-	Unreachable
-	// Deferred did not run, and the backend asked for it to be sent later.
-	Deferred
-	// Refused did not run, and sending it again would not help.
-	Refused
-)
-
-// Outcome is how an attempt ended.
-type Outcome struct {
-	Verdict Verdict
-	// Result is the answer. If one came but could not be kept, Result is empty
-	// and Cause says why. Its Header counts whatever the verdict.
-	Result    Payload
-	Faulted   bool
-	FaultCode int64
-	// Cause is shown to the caller and logged, so it holds no parameters.
-	Cause string
-	// Status is the reply's HTTP status, unless that is 200 or came with a response.
-	// RefusalBody is as in [Record].
-	Status      int
-	RefusalBody string
-	// Delay is the least time before the call is sent again, if it is. With Deferred,
-	// a backend that sets it holds back all its calls for that long.
-	Delay time.Duration
-	// Conclusive is set by a backend that keeps References, when the verdict
-	// covers every attempt so far and will not change.
-	Conclusive bool
-	// Session has the changes to the call's session, as for [Change].
-	Session map[string]string
-}
-
-// RefusedCredentials reports whether the backend's status was 401 or 403.
-func (o Outcome) RefusedCredentials() bool { return o.Status == 401 || o.Status == 403 }
-
-// Start makes a queued call Running, or ends it if its deadline has passed.
+// Start makes a queued call Running, for an attempt or for a lookup, or ends it if its deadline has passed.
 func Start(now time.Time) Transition {
 	return func(r Record) (Record, error) {
 		switch {
@@ -67,22 +24,29 @@ func Start(now time.Time) Transition {
 			return Abandon(now)(r)
 		}
 		r.State = Running
-		r.Started = now
-		r.Attempt++
+		if r.Verifying() {
+			r.Verification.Lookups++
+			r.Verification.LookupStarted = now
+		} else {
+			r.Attempt++
+			r.Started = now
+		}
 		return r, nil
 	}
 }
 
-// Settle records the outcome of a Running call's attempt. An answer also counts
-// after its node was taken for dead, unless another attempt has begun.
+// Settle records the outcome of a Running call's attempt. An answer also counts after
+// its node was taken for dead, unless another attempt has begun or the call is done.
 func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 	return func(r Record) (Record, error) {
-		late := outcome.Verdict == Answered && r.LostAttempts > 0 && (r.State == Unknown || r.State == Queued)
-		if r.Attempt != attempt || r.State != Running && !late {
+		awaited := r.State == Running && !r.Verifying()
+		late := !awaited && outcome.Verdict == Answered && r.lacksAnswer()
+		if r.Attempt != attempt || !awaited && !late {
 			return r, ErrConflict
 		}
 		if late {
 			r = r.reopen()
+			r.Verification.Decision = 0
 		}
 		r.Cause = outcome.Cause
 		r.Result.Header = outcome.Result.Header
@@ -104,16 +68,41 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 			r.State = Queued
 			return r, nil
 		case Lost:
-			r.LostAttempts++
-			if r.LostAttempts > r.MaxResends || outcome.Conclusive {
-				return r.finish(Unknown, now), nil
-			}
-		case Deferred:
+			return r.lose(outcome, now), nil
+		default:
+			return r.requeue(outcome.Delay, now), nil
 		}
-		r.State = Queued
-		r.Due = now.Add(outcome.Delay)
-		return r, nil
 	}
+}
+
+// lacksAnswer reports whether a call's last attempt was taken for lost, and nothing has answered for it since.
+func (r Record) lacksAnswer() bool {
+	switch {
+	case r.State == Unknown, r.Verifying(), r.Released:
+		return true
+	case r.State == Queued:
+		return r.LostAttempts > 0 || r.Verification.Decision == VerifiedRerun
+	}
+	return false
+}
+
+// lose sends a call again if that is safe, or else has it looked for, or else leaves it to an operator.
+func (r Record) lose(outcome Outcome, now time.Time) Record {
+	r.LostAttempts++
+	r = r.WithEvent(r.Started, EventSent, "").WithEvent(now, EventLost, outcome.Cause)
+	switch {
+	case r.LostAttempts <= r.MaxResends && !outcome.Conclusive:
+		return r.requeue(outcome.Delay, now)
+	case r.Verification.Window > 0:
+		return r.beginVerifying(now, now)
+	}
+	return r.finish(Unknown, now)
+}
+
+func (r Record) requeue(delay time.Duration, now time.Time) Record {
+	r.State = Queued
+	r.Due = now.Add(delay)
+	return r
 }
 
 // Abandon ends a queued call whose deadline has passed.
@@ -121,6 +110,11 @@ func Abandon(now time.Time) Transition {
 	return func(r Record) (Record, error) {
 		if r.State != Queued || now.Before(r.GiveUpAt()) {
 			return r, ErrConflict
+		}
+		if r.Verifying() {
+			const cause = "its answer was lost, and no lookup has shown whether it ran (verify.give_up): "
+			r.Cause = strings.TrimSuffix(cause+r.Cause, ": ")
+			return r.finish(Unknown, now), nil
 		}
 		cause := "its deadline passed in the queue (queue_timeout)"
 		if r.Cause != "" {
@@ -141,7 +135,7 @@ func Cancel(now time.Time) Transition {
 
 func dequeue(state State, cause string, now time.Time) Transition {
 	return func(r Record) (Record, error) {
-		if r.State != Queued {
+		if r.Shown() != Queued {
 			return r, ErrConflict
 		}
 		r.Cause = cause
@@ -232,6 +226,10 @@ func Recover(orphan Record, now time.Time) Transition {
 		const cause = "the gateway stopped while it was being sent"
 		return Of(orphan, SettleCallback(orphan.Callback.Attempts, Pending, cause, now))
 	}
+	if orphan.Verifying() {
+		cutShort := Finding{Detail: "the gateway stopped during the lookup"}
+		return Of(orphan, Conclude(orphan.Verification.Lookups, cutShort, NextStep{}, now))
+	}
 	lost := Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}
 	return Of(orphan, Settle(orphan.Attempt, lost, now))
 }
@@ -251,6 +249,7 @@ func Of(meant Record, transition Transition) Transition {
 func (r Record) finish(state State, now time.Time) Record {
 	r.State = state
 	r.Finished = now
+	r.Verification.LostAt = time.Time{}
 	if state == Unknown && !r.Internal {
 		r.Unnamed = false // its caller is told the Reference, and an operator needs the call
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -18,7 +17,7 @@ func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) 
 	switch {
 	case err == nil:
 		e.reportEnd(r)
-	case errors.Is(err, call.ErrConflict) && r.State == call.Running:
+	case errors.Is(err, call.ErrConflict) && r.State == call.Running && !r.Verifying():
 		err = e.askToStop(ctx, key)
 	}
 	return r, e.storeError(err)
@@ -51,16 +50,19 @@ func (e *Engine) Act(ctx context.Context, key call.Key, action call.Action, tran
 	return r, e.storeError(err)
 }
 
-// Rerun is [call.Rerun] for one of this engine's calls. A backend that keeps
-// References is given a new one, or it would only repeat itself.
-func (e *Engine) Rerun(key call.Key, now time.Time) call.Transition {
-	queueTimeout := defaults.QueueTimeout
-	upstreamReference := ""
-	if ep := e.endpoint(key.Endpoint); ep != nil {
-		queueTimeout = ep.QueueTimeout
-		if ep.KeepsReferences {
-			upstreamReference = newUpstreamReference(key.Reference)
-		}
+// Rerun is [call.Rerun] for one of this engine's calls, unless its endpoint has no backend.
+func (e *Engine) Rerun(key call.Key, now time.Time) (_ call.Transition, ok bool) {
+	ep := e.endpoint(key.Endpoint)
+	if ep == nil {
+		return nil, false
 	}
-	return call.Rerun(now, now.Add(queueTimeout), upstreamReference)
+	return call.Rerun(now, now.Add(ep.QueueTimeout), ep.referenceForRerun(key)), true
+}
+
+// referenceForRerun is new for a backend that keeps References, which would otherwise only repeat itself.
+func (ep *activeEndpoint) referenceForRerun(key call.Key) string {
+	if !ep.KeepsReferences {
+		return ""
+	}
+	return newUpstreamReference(key.Reference)
 }

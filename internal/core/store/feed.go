@@ -57,7 +57,7 @@ func (f Filter) WithinAttention() bool {
 // Matches applies the filter.
 func (f Filter) Matches(r call.Record) bool {
 	return (f.Endpoint == "" || r.Endpoint == f.Endpoint && r.Client == f.Client) &&
-		(f.States == nil || slices.Contains(f.States, r.State)) &&
+		(f.States == nil || slices.Contains(f.States, r.Shown())) &&
 		(f.Method == "" || r.Method == f.Method) &&
 		strings.Contains(r.Reference, f.Reference) &&
 		(!f.Attention || r.NeedsAttention())

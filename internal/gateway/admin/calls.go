@@ -1,7 +1,9 @@
 package admin
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
@@ -12,6 +14,7 @@ import (
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/srgp/live"
+	"github.com/srgpd/srgpd/xpc"
 )
 
 // ActOnCall serves a POST to /_/calls/ID. It returns the call as it then is, for the caller to be sent.
@@ -46,9 +49,9 @@ func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
 
 func describeState(r call.Record) string {
 	if r.Callback.State == 0 {
-		return r.State.String()
+		return r.Shown().String()
 	}
-	return r.State.String() + ", and its callback " + r.Callback.State.String()
+	return r.Shown().String() + ", and its callback " + r.Callback.State.String()
 }
 
 // transitionFor returns what an order does, and in words the calls that it can be done to.
@@ -56,10 +59,18 @@ func (a *Routes) transitionFor(key call.Key, o order, now time.Time) (_ call.Tra
 	const unknown = "a call whose outcome is unknown"
 	switch o.Action {
 	case "rerun":
-		return a.Engine.Rerun(key, now), unknown, nil
+		transition, ok := a.Engine.Rerun(key, now)
+		if !ok {
+			return nil, "", httpio.Refusef(http.StatusConflict,
+				"%s no longer has a backend, so nothing can run there", key.Endpoint)
+		}
+		return transition, unknown, nil
 	case "settle":
-		result, err := readResult(o.Result)
-		return call.Resolve(result, now), unknown, err
+		answer, err := readAnswer(o.Result)
+		shown := fmt.Sprintf("%.*s", maxShownAnswer, bytes.TrimSpace(answer.Result.Body))
+		return call.Resolve(answer, shown, now), unknown + ", or that an operator has settled or released", err
+	case "release":
+		return call.Release(now), unknown + ", or that an operator has settled", nil
 	case "redeliver":
 		return call.Redeliver(now), "a callback that is parked, dismissed or delivered", nil
 	case "dismiss":
@@ -68,15 +79,24 @@ func (a *Routes) transitionFor(key call.Key, o order, now time.Time) (_ call.Tra
 		return call.Cancel(now), "a call that is queued (a DELETE of a running call asks its backend to stop)", nil
 	}
 	return nil, "", httpio.Refusef(http.StatusBadRequest,
-		"%s is not an action: those are rerun, settle, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
+		"%s is not an action: those are rerun, settle, release, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
 }
 
-// readResult checks the answer that an operator gives a call, and writes it afresh.
-func readResult(given []byte) (call.Payload, error) {
+// maxShownAnswer is how much of an operator's answer stays in the call's history.
+const maxShownAnswer = 200
+
+// readAnswer checks the answer that an operator gives a call, and writes it afresh.
+func readAnswer(given []byte) (call.Outcome, error) {
 	answer, err := format.Stored().Read(call.Payload{Format: format.Own, Body: given})
 	if err != nil || answer.Call() != nil {
-		return call.Payload{}, httpio.Refusef(http.StatusBadRequest,
+		return call.Outcome{}, httpio.Refusef(http.StatusBadRequest,
 			`settle needs a "result": {"response": …}, or {"fault": {"code": …, "text": "…"}}`)
 	}
-	return format.Stored().Write(answer, format.Own, call.Style{})
+	var outcome call.Outcome
+	if fault, ok := answer.Message.(*xpc.Fault); ok {
+		outcome.Faulted = true
+		outcome.FaultCode = fault.Code
+	}
+	outcome.Result, err = format.Stored().Write(answer, format.Own, call.Style{})
+	return outcome, err
 }

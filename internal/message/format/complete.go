@@ -38,3 +38,15 @@ func BeginsAnswer(f call.Format, start []byte) bool {
 	opens := func(root string) bool { return bytes.Contains(start, []byte("<"+root)) }
 	return slices.ContainsFunc(definitions[f].answerRoots, opens)
 }
+
+// faultWithin is how near its start a fault says that it is one, in every format.
+const faultWithin = 256
+
+// MayBeFault is false of an answer that is a response, as programs write them. It spares reading those.
+func MayBeFault(p call.Payload) bool {
+	start := 0
+	if roots := definitions[p.Format].answerRoots; len(roots) == 1 { // which may come after noise
+		start = max(bytes.Index(p.Body, []byte(roots[0])), 0)
+	}
+	return bytes.Contains(p.Body[start:min(start+faultWithin, len(p.Body))], []byte("fault"))
+}

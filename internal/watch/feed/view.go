@@ -2,6 +2,7 @@ package feed
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"encoding/json"
 	"strings"
@@ -32,9 +33,20 @@ type View struct {
 	Attempts int       `json:"attempts,omitempty"`
 	Cause    string    `json:"cause,omitempty"`
 
+	// FaultCode is set if the answer was a fault.
+	FaultCode *int64 `json:"fault_code,omitempty"`
+
 	// A collection's items lack these two. Result is a response or a fault in the JSON form.
 	Progress string          `json:"progress,omitempty"`
 	Result   json.RawMessage `json:"result,omitempty"`
+
+	// Verifying is true while a lost call is being looked for, and Verified is what a lookup last decided.
+	Verifying bool   `json:"verifying,omitempty"`
+	Verified  string `json:"verified,omitempty"`
+	// Settled is true if an operator gave the answer, and Released if the call was found not to have run.
+	Settled  bool        `json:"settled,omitempty"`
+	Released bool        `json:"released,omitempty"`
+	History  []EventView `json:"history,omitempty"`
 
 	Callback CallbackView `json:"callback,omitzero"`
 	Actions  []ActionView `json:"actions,omitempty"`
@@ -54,6 +66,14 @@ type ActionView struct {
 	What string    `json:"action"`
 	Note string    `json:"note,omitempty"`
 	Was  string    `json:"was,omitempty"`
+}
+
+// EventView is a [call.Event].
+type EventView struct {
+	At      time.Time `json:"at"`
+	What    string    `json:"event"`
+	Detail  string    `json:"detail,omitempty"`
+	Repeats int       `json:"repeats,omitempty"`
 }
 
 // Scope says whose calls a resource is among.
@@ -85,19 +105,27 @@ func KeyOf(id string) (call.Key, bool) {
 // Summary is a call without its progress or its result.
 func (s Scope) Summary(r call.Record) View {
 	v := View{
-		ID: s.id(r.Key), User: r.User, Method: r.Method, State: r.State.String(), Attempts: r.Attempt, Cause: r.Cause,
+		ID: s.id(r.Key), User: r.User, Method: r.Method, State: r.Shown().String(), Attempts: r.Attempt, Cause: r.Cause,
 		Accepted: r.Accepted.UTC(), Started: r.Started.UTC(), Finished: r.Finished.UTC(),
+		Verifying: r.Verifying(), Verified: r.Verification.Decision.String(), Settled: r.Settled, Released: r.Released,
+	}
+	if r.Faulted {
+		v.FaultCode = new(r.FaultCode)
 	}
 	if s == All {
 		v.Client = r.Client
 		v.Endpoint = r.Endpoint
 		v.Reference = r.Reference
 	}
-	if r.State == call.Queued && r.Due.After(r.Accepted) {
+	if r.Shown() == call.Queued && r.Due.After(r.Accepted) {
 		v.Due = r.Due.UTC()
 	}
 	if r.Callback.State != 0 {
 		v.Callback = CallbackView{r.Callback.State.String(), r.Callback.Attempts, r.Callback.Cause}
+	}
+	for _, event := range r.History {
+		event.At = event.At.UTC()
+		v.History = append(v.History, EventView(event))
 	}
 	for _, action := range r.Actions {
 		action.At = action.At.UTC()
@@ -110,7 +138,7 @@ func (s Scope) Summary(r call.Record) View {
 func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (View, error) {
 	v := scope.Summary(r)
 	if !r.State.Final() { // its slot, which has the progress, is released only after its end is stored
-		v.Progress = f.Progress(r.Key)
+		v.Progress = cmp.Or(r.VerifyingProgress(), f.Progress(r.Key))
 	}
 	if !r.State.Final() || !withResult {
 		return v, nil

@@ -67,30 +67,64 @@ func recordFields(f *fields, c *Call) {
 	f.text(84, &c.Callback.Receiver)
 	f.text(86, &c.Callback.Cause)
 
-	f.actions(88, &c.Actions)
+	list(f, 88, &c.Actions, actionLayout)
 
 	f.text(90, &c.User)
 	f.text(92, &c.Request.Charset)
 	f.text(94, &c.Result.Charset)
 	number(f, 96, &c.FaultCode)
 	f.text(98, &c.RefusalBody)
+
+	number(f, 100, &c.Verification.Window)
+	f.time(101, &c.Verification.LostAt) // a node that overlooked this would send the call, and not its lookup
+	number(f, 102, &c.Verification.Lookups)
+	f.time(104, &c.Verification.LookupStarted)
+	number(f, 106, &c.Verification.Reruns)
+	number(f, 108, &c.Verification.Decision)
+	f.flag(110, &c.Released)
+	f.flag(112, &c.Settled)
+	list(f, 114, &c.History, eventLayout)
 }
 
-// actions are one field, which holds each of them in turn.
-func (f *fields) actions(tag uint64, actions *[]call.Action) {
-	list := Codec{Reading: f.Reading}
-	for _, action := range *actions {
-		actionLayout(&list, &action)
+// list is one field, which holds each of its items in turn.
+func list[T any](f *fields, tag uint64, items *[]T, layout func(*Codec, *T)) {
+	if !f.Reading && len(*items) == 0 {
+		return
 	}
-	f.slice(tag, &list.Data)
-	for f.Reading && len(list.Data) > 0 {
-		var action call.Action
-		actionLayout(&list, &action)
-		*actions = append(*actions, action)
+	var data []byte
+	if !f.Reading {
+		data = encodeList(*items, layout)
 	}
-	if list.malformed {
+	f.slice(tag, &data)
+	if f.Reading && len(data) > 0 {
+		decodeList(f, data, items, layout)
+	}
+}
+
+func encodeList[T any](items []T, layout func(*Codec, *T)) []byte {
+	var c Codec
+	for _, item := range items {
+		layout(&c, &item)
+	}
+	return c.Data
+}
+
+func decodeList[T any](f *fields, data []byte, items *[]T, layout func(*Codec, *T)) {
+	c := Codec{Data: data, Reading: true}
+	for len(c.Data) > 0 {
+		var item T
+		layout(&c, &item)
+		*items = append(*items, item)
+	}
+	if c.malformed {
 		f.fail()
 	}
+}
+
+func eventLayout(c *Codec, e *call.Event) {
+	c.Times(&e.At)
+	c.Texts(&e.What, &e.Detail)
+	e.Repeats = int(c.Number(uint64(e.Repeats), 8))
 }
 
 func actionLayout(c *Codec, a *call.Action) {

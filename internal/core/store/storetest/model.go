@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -86,7 +87,7 @@ func testAgainstModel(s *suite) {
 			settle := call.Settle(m[i].Attempt, outcome, at(now))
 			transition := []call.Transition{
 				settle, settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now)), call.Forget(at(0)),
-				call.Rerun(at(now), at(now+30), ""), call.Resolve(outcome.Result, at(now)),
+				call.Rerun(at(now), at(now+30), ""), settleUnknown(outcome, at(now)),
 			}[random.IntN(10)]
 			want, wantErr := transition(m[i])
 			got, err := s.store.Update(s.Context(), key(reference), transition)
@@ -120,4 +121,13 @@ func (s *suite) matches(m model, keys int) {
 		}
 	}
 	s.equal("counts", s.counts(), counts)
+}
+
+func settleUnknown(answer call.Outcome, now time.Time) call.Transition {
+	return func(r call.Record) (call.Record, error) {
+		if r.State != call.Unknown {
+			return r, call.ErrConflict
+		}
+		return call.Resolve(answer, "", now)(r)
+	}
 }
