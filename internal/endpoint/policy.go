@@ -34,7 +34,8 @@ type invocation struct {
 	// outermost is true of the call itself, and false of those that it carries.
 	outermost bool
 
-	guard settings.Guard
+	guard   settings.Guard
+	secrets []settings.Selector
 }
 
 func (v invocation) name() string { return cmp.Or(v.operation, v.Method) }
@@ -93,8 +94,14 @@ func (e *Endpoint) listInvocations(p *policy, v invocation) bool {
 // A guard's keys count as one setting.
 func (e *Endpoint) withMethodSettings(v invocation) invocation {
 	for _, table := range e.tables {
-		if !v.guard.IsSet() && table.matches(v) {
+		if !table.matches(v) {
+			continue
+		}
+		if !v.guard.IsSet() {
 			v.guard = table.Guard
+		}
+		if len(v.secrets) == 0 {
+			v.secrets = table.Secrets
 		}
 	}
 	return v

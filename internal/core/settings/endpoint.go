@@ -60,6 +60,8 @@ type Endpoint struct {
 	Write    map[string]string `toml:"write"`
 	// Repair has answers made fit for strict parsers.
 	Repair bool `toml:"repair"`
+	// ShowRequests lets operators read the requests that are kept.
+	ShowRequests bool `toml:"show_requests"`
 }
 
 // Default returns the settings of an endpoint that has only a path.
@@ -87,6 +89,8 @@ func ValidPath(p string) bool { return pathText.MatchString(p) && path.Clean(p) 
 type Method struct {
 	Name []string `toml:"name"`
 	Guard
+	// Secrets are the parameters that are masked when a request is shown.
+	Secrets []Selector `toml:"secrets"`
 }
 
 // Guard gives a Reference to the calls of clients that cannot send one. Its keys
