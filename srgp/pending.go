@@ -7,6 +7,8 @@ import (
 	"net/url"
 	"reflect"
 	"time"
+
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // Pending is a call whose answer has not been collected. It is for one goroutine
@@ -24,6 +26,8 @@ type Pending struct {
 	// sent is whether the server may have the call, and accepted whether it said so.
 	sent, accepted bool
 	answer         *answer
+	// poller says how to ask about the call once it is accepted.
+	poller wire.Poller
 	// ownReference is whether the caller gave the Reference, so that it may have been used before.
 	ownReference bool
 	// noCallback is why the server will send no callback, or nil if it has promised one.

@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/protocol/remote"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
@@ -48,8 +50,6 @@ type requestLoop struct {
 
 	// wait is how long the server is asked to hold a POLL.
 	wait time.Duration
-	// pollBlocked is set where POLL does not get through, and a repeated POST must do.
-	pollBlocked bool
 	// callbackID is the Notify-Id of the callback that the server has promised, if any.
 	callbackID string
 	// callbackDeclined is whether the server accepted the call without promising one.
@@ -125,31 +125,65 @@ func (l *requestLoop) step() (time.Duration, error) {
 		return l.handleNoReply(err, took)
 	}
 
-	polled := request.Verb == wire.Poll
-	switch status := reply.Status; {
-	case status == http.StatusOK:
+	if reply.Status == http.StatusForbidden && l.session.renew(reply) {
+		return 0, nil
+	}
+	if l.accepted {
+		polled, askAgain := l.poller.Read(reply.Reply, l.body != nil)
+		if askAgain {
+			return 0, nil
+		}
+		reply.Reply = polled
+	}
+	if request.Verb == http.MethodGet {
+		reply.URL = l.url
+	}
+
+	switch {
+	case reply.IsPlaceholder() && l.session.serverIsSrgpd(): // which never sends one
+	case reply.Status == http.StatusOK:
 		l.session.learn(reply)
 		l.sent = true
 		l.accepted = true
 		l.answer = &answer{reference: l.reference, state: reply.Header.Get("Call-State"), body: reply.Body}
 		return 0, nil
-	case status == http.StatusAccepted:
+	case reply.Status == http.StatusAccepted:
 		l.session.learn(reply)
 		return l.handleAccepted(reply, request.Wait, took), nil
-	case status == http.StatusForbidden && l.session.renew(reply):
-		return 0, nil
-	case polled && l.body != nil && blocksPoll(reply):
-		l.pollBlocked = true
-		return 0, nil
-	case isRetryable(status):
-		// SRGP's own 503 has run nothing. Any other may be a proxy's, after the fact.
-		ranNothing := status == http.StatusServiceUnavailable && reply.Header.Get("Retry-After") != ""
-		if !ranNothing {
-			l.sent = true
-		}
+	}
+	return l.handleRefusal(reply, took)
+}
+
+// handleRefusal returns the pause after a reply that tells nothing of the call, or an
+// error if asking again would not change it.
+func (l *requestLoop) handleRefusal(reply *remote.Reply, took time.Duration) (time.Duration, error) {
+	quick := took < defaults.RefusalTime
+	believed := reply.IsGatewayRefusal() || quick && slices.Contains(gatekeeping, reply.Status)
+	if !believed || reply.Status == http.StatusInternalServerError {
+		l.sent = true
+	}
+	// A proxy can give any status to its own timeout, or to a server that is restarting.
+	mayBeErrorPage := !believed && (!quick || l.session.serverIsSrgpd() && reply.Status != http.StatusBadRequest)
+	if isRetryable(reply.Status) || mayBeErrorPage {
 		return l.retry(reply.Refusal(), reply, took)
 	}
-	return 0, l.refused(reply, polled)
+
+	cause := reply.Refusal()
+	switch {
+	case reply.KnowsNoCall():
+		cause = fmt.Errorf("%w: %w", errForgotten, cause)
+	case !believed:
+		cause = fmt.Errorf("%w; that may be from a proxy, and says nothing of the call", cause)
+	}
+	refusal := l.failed(cause)
+	refusal.Status = reply.Status
+	return 0, refusal
+}
+
+// gatekeeping has the statuses that, if they come at once, turn a request away whoever sends them.
+var gatekeeping = []int{
+	http.StatusUnauthorized, http.StatusForbidden, http.StatusProxyAuthRequired,
+	http.StatusRequestEntityTooLarge, http.StatusTooManyRequests,
 }
 
 // handleNoReply returns the pause after a request that ended with no HTTP status.
@@ -168,20 +202,6 @@ func (l *requestLoop) handleNoReply(err error, took time.Duration) (time.Duratio
 	return l.retry(err, nil, took)
 }
 
-// refused returns the error for a reply that asking again would not change.
-func (l *requestLoop) refused(reply *remote.Reply, polled bool) error {
-	cause := reply.Refusal()
-	if polled && reply.Status == http.StatusBadRequest {
-		cause = fmt.Errorf("%w: %w", errForgotten, cause)
-	}
-	if reply.Status < 300 {
-		l.sent = true
-	}
-	refusal := l.failed(cause)
-	refusal.Status = reply.Status
-	return refusal
-}
-
 func isRetryable(status int) bool {
 	switch status {
 	case http.StatusRequestTimeout, http.StatusTooManyRequests:
@@ -192,27 +212,26 @@ func isRetryable(status int) bool {
 	return status >= 500
 }
 
-// blocksPoll recognises something in between that does not know the verb. Some
-// answer 400 or 403 to it, but never in plain text as SRGP does.
-func blocksPoll(reply *remote.Reply) bool {
-	if reply.Status == http.StatusBadRequest || reply.Status == http.StatusForbidden {
-		return len(reply.Body) == 0 || reply.Body[0] == '<'
-	}
-	return reply.Status == http.StatusMethodNotAllowed || reply.Status == http.StatusNotImplemented
-}
-
 func (l *requestLoop) request() remote.Request {
-	r := remote.Request{Verb: wire.Poll, URL: l.url, Wait: l.wait}
+	r := remote.Request{Verb: http.MethodPost, URL: l.url, Wait: l.wait}
+	if l.accepted {
+		r.Verb = l.poller.Verb()
+	}
 	header := http.Header{"Reference": {l.reference}}
-	if !l.accepted || l.pollBlocked {
-		r.Verb = http.MethodPost
+	switch {
+	case r.Verb == http.MethodGet:
+		r.URL = wire.CallURL(l.url, l.reference)
+		if etag := l.poller.ETag(); etag != "" {
+			header.Set("If-None-Match", etag)
+		}
+	case r.Verb == http.MethodPost:
 		r.Body = l.body
 		header.Set("Content-Type", l.contentType)
 		if !l.notBefore.IsZero() {
 			// A date has whole seconds, and the call must not start early.
 			header.Set("Not-Before", l.notBefore.Add(time.Second-1).UTC().Format(http.TimeFormat))
 		}
-	} else if l.client.json {
+	case l.client.json:
 		header.Set("Accept", "application/json")
 	}
 	wantsCallback := l.client.receiver != nil && !l.callbackDeclined
@@ -244,6 +263,7 @@ func (l *requestLoop) handleAccepted(reply *remote.Reply, askedWait, took time.D
 	l.sent = true
 	l.accepted = true
 	l.url = reply.URL
+	l.poller.Accepted(reply.Header)
 	l.failures = 0
 	if l.progress != nil {
 		l.progress(cmp.Or(reply.Header.Get("Progress"), "accepted"))

@@ -58,6 +58,13 @@ func serve(env *testscript.Env) error {
 	mux := http.NewServeMux()
 	mux.Handle("/rpc", s)
 	mux.Handle("/rpc/", s)
+	mux.HandleFunc("/proxied/", func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == "POLL" {
+			http.Error(w, "Bad Request", http.StatusBadRequest)
+			return
+		}
+		s.ServeHTTP(w, r)
+	})
 	mux.HandleFunc("/lost", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Call-State", "unknown")
 		_, _ = w.Write([]byte(`<fault code="-32001">the call may have run</fault>`))

@@ -53,7 +53,7 @@ func (w *watch) get(ctx context.Context, at *url.URL, fields ...string) (*http.R
 }
 
 func refusal(status int, body []byte) error {
-	reply := remote.Reply{Status: status, Body: body}
+	reply := wire.Reply{Status: status, Body: body}
 	return &Error{status, reply.Refusal().Error()}
 }
 

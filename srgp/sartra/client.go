@@ -14,7 +14,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/srgpd/srgpd/internal/protocol/remote"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // Client sends batches. It never sends one again by itself.
@@ -110,7 +110,7 @@ func refusalIn(response *http.Response) error {
 		return fmt.Errorf("%w: it answered %d with %s", ErrNotServed, status, cmp.Or(kind, "no Content-Type"))
 	}
 	text, _ := io.ReadAll(io.LimitReader(response.Body, 4<<10))
-	err := (&remote.Reply{Status: status, Body: text}).Refusal()
+	err := wire.Reply{Status: status, Body: text}.Refusal()
 	switch status {
 	case http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusUnsupportedMediaType, http.StatusNotImplemented:
 		return fmt.Errorf("%w: %w", ErrNotServed, err)

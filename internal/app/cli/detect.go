@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"net/http"
-	"regexp"
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/protocol/remote"
@@ -19,9 +18,6 @@ type detectedServer struct {
 	isSrgpd bool
 	bare    *bareServer
 }
-
-// srgpdRefusal recognises srgpd behind a proxy that replaces its Server header.
-var srgpdRefusal = regexp.MustCompile(`^(a POLL needs a Reference|this gateway needs credentials)`)
 
 // detect finds out what is at the URL: from its scheme, or else by requests that run nothing.
 func (c *connection) detect(ctx context.Context, t *Terminal) (detectedServer, error) {
@@ -44,7 +40,7 @@ func (c *connection) detect(ctx context.Context, t *Terminal) (detectedServer, e
 	if err != nil && exitCode(err) != exitFailed {
 		return detectedServer{}, err
 	}
-	isSrgpd := err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || srgpdRefusal.Match(reply.Body))
+	isSrgpd := err == nil && (strings.HasPrefix(reply.Header.Get("Server"), "srgpd/") || reply.IsGatewayRefusal())
 	if isSrgpd || strings.HasPrefix(address, "srgp+") {
 		return detectedServer{endpoint: e, isSrgpd: isSrgpd}, nil
 	}
@@ -56,7 +52,7 @@ func (c *connection) detect(ctx context.Context, t *Terminal) (detectedServer, e
 	if err != nil {
 		return detectedServer{}, err
 	}
-	if reply.Header.Get("Call-State") != "" {
+	if reply.Header.Get("Call-State") != "" || reply.IsGatewayRefusal() {
 		return detectedServer{endpoint: e, isSrgpd: true}, nil
 	}
 	_, decodeErr := xmlrpc.Decode(reply.Body)

@@ -19,6 +19,7 @@ import (
 )
 
 // converse plays a server's replies, each "down", "drop", or a status and headers split by "|".
+// A body may follow "=>". That of a 200 is otherwise a response.
 func converse(t *testing.T, d call.Delivery, replies ...string) (outcome call.Outcome, requests string) {
 	dial := func(context.Context) (net.Conn, error) {
 		reply := replies[0]
@@ -37,11 +38,13 @@ func converse(t *testing.T, d call.Delivery, replies ...string) (outcome call.Ou
 				return
 			}
 			_, _ = io.Copy(io.Discard, r.Body)
-			if requests += r.Method + r.Header.Get("Token") + " "; reply != "drop" {
-				fmt.Fprintf(theirs, "HTTP/1.0 %s\r\n\r\n", strings.ReplaceAll(reply, "|", "\r\n"))
-				if strings.HasPrefix(reply, "200") {
-					fmt.Fprint(theirs, "<response/>")
-				}
+			requests += r.Method + r.Header.Get("Token") + " "
+			head, body, hasBody := strings.Cut(reply, "=>")
+			if !hasBody && strings.HasPrefix(head, "200") {
+				body = "<response/>"
+			}
+			if reply != "drop" {
+				fmt.Fprintf(theirs, "HTTP/1.0 %s\r\n\r\n%s", strings.ReplaceAll(head, "|", "\r\n"), body)
 			}
 		}()
 		return ours, nil
@@ -54,6 +57,13 @@ func converse(t *testing.T, d call.Delivery, replies ...string) (outcome call.Ou
 	return outcome, strings.TrimSpace(requests)
 }
 
+const (
+	running         = "202|Call-State: running"
+	shown           = `200|Call-State: running|ETag: "1"=>{}`
+	shownDone       = `200|Call-State: done=>{"result":{"response":7}}`
+	turnedAwayReply = `200|Call-State: undelivered=><fault code="-32003">the call did not run: the backend answered HTTP 429</fault>`
+)
+
 func TestWhatEachConversationComesTo(t *testing.T) {
 	for _, c := range []struct {
 		replies, requests string
@@ -63,14 +73,39 @@ func TestWhatEachConversationComesTo(t *testing.T) {
 		{"200", "POST", call.Answered, false},
 		{"drop,down,504,202,drop,503,202,200", "POST POST POST POLL POLL POLL POLL", call.Answered, false},
 		{"down", "", call.Unreachable, false},
-		{"503|Retry-After: 1", "POST", call.Deferred, false},
+		{"503|Srgp-Refusal: 503|Retry-After: 1", "POST", call.Deferred, false},
 		{"503,200", "POST POST", call.Answered, false},
-		{"400", "POST", call.Refused, false},
+		{"400|Srgp-Refusal: 400", "POST", call.Refused, false},
 		{"drop,403", "POST POST", call.Lost, true},
 		{"202,400", "POST POLL", call.Lost, true},
 		{"drop,down", "POST", call.Lost, false},
 		{"drop,200|Call-State: undelivered", "POST POST", call.Refused, true},
 		{"200|Call-State: unknown", "POST", call.Lost, true},
+
+		// What may be a proxy's proves nothing, and the server is asked again.
+		{"400,404,405,200", "POST POST POST POST", call.Answered, false},
+		{"303,200=>,200=><html>,200", "POST POST POST POST", call.Answered, false},
+		{"503|Retry-After: 1,200", "POST POST", call.Answered, false},
+		{"400", "POST POST POST POST", call.Lost, false},
+		{"404", "POST POST POST POST", call.Lost, false},
+		{"404,400|Srgp-Refusal: 400", "POST POST", call.Lost, true},
+		{"404|Srgp-Refusal: 404", "POST", call.Refused, false},
+		{"500|Srgp-Refusal: 500,200", "POST POST", call.Answered, false},
+		{"429", "POST", call.Refused, false},
+		{"drop,429,200", "POST POST POST", call.Answered, false},
+
+		// POLL does not get through.
+		{running + ",400=>Bad Request," + shown + "," + shownDone, "POST POLL GET GET", call.Answered, false},
+		{running + ",403,403,200", "POST POLL GET POST", call.Answered, false},
+		{running + ",404,404,404,200", "POST POLL GET POST POLL", call.Answered, false},
+		{running + ",501,404|Srgp-Refusal: 404", "POST POLL GET", call.Lost, true},
+		{running + ",400|Srgp-Refusal: 400", "POST POLL", call.Lost, true},
+		{"202,405,200", "POST POLL POST", call.Answered, false},
+		{"202,400=><html>,200", "POST POLL POST", call.Answered, false},
+
+		// A Reference that is free at the server could be run by a POST that was lost.
+		{turnedAwayReply, "POST", call.Refused, true},
+		{"drop," + turnedAwayReply, "POST POST", call.Lost, false},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			got, requests := converse(t, call.Delivery{}, strings.Split(c.replies, ",")...)
@@ -87,6 +122,18 @@ func TestALostCallIsNotStartedPastItsDeadline(t *testing.T) {
 			if _, requests := converse(t, call.Delivery{Record: call.Record{LostAttempts: 1, Deadline: time.Now().Add(left)}}, "200"); requests != want {
 				t.Errorf("with %v left: %s", left, requests)
 			}
+		}
+	})
+}
+
+func TestALostCallIsNotStartedInPlaceOfAPoll(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		late := call.Delivery{Record: call.Record{LostAttempts: 1, Deadline: time.Now().Add(-time.Hour)}}
+		if got, requests := converse(t, late, "405"); got.Verdict != call.Lost || strings.Contains(requests, "POST") {
+			t.Errorf("got %+v, after %s", got, requests)
+		}
+		if got, requests := converse(t, late, "405", shownDone); string(got.Result.Body) != `{"response":7}` || requests != "POLL GET" {
+			t.Errorf("got %+v, after %s", got, requests)
 		}
 	})
 }

@@ -151,7 +151,7 @@ func faultOf(err error) *xpc.Fault {
 func (f *function) call(ctx context.Context, params []xpc.Value) (_ xpc.Message, unknown error) {
 	arguments, err := f.arguments(params)
 	if err != nil {
-		return &xpc.Fault{Code: BadParams, Text: err.Error()}, nil
+		return &xpc.Fault{Code: BadParams, Text: err.Error()}, nil //nolint:nilerr // a fault is an answer
 	}
 	if f.takesContext {
 		arguments = slices.Insert(arguments, 0, reflect.ValueOf(ctx))

@@ -15,7 +15,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
@@ -68,21 +67,8 @@ type Request struct {
 
 // Reply is an answer that is not a redirect, and where it came from.
 type Reply struct {
-	URL    *url.URL
-	Status int
-	Header http.Header
-	Body   []byte
-}
-
-// Refusal words a reply as an error, on one line.
-func (r *Reply) Refusal() error {
-	text, isPage := excerpt.Page(r.Body)
-	if !isPage {
-		start := strings.ToValidUTF8(string(r.Body[:min(len(r.Body), 1000)]), "")
-		text = strings.Join(strings.Fields(start), " ")
-	}
-	line := fmt.Sprintf("HTTP %d %s: %s", r.Status, http.StatusText(r.Status), text)
-	return errors.New(strings.TrimSuffix(line, ": "))
+	wire.Reply
+	URL *url.URL
 }
 
 // isRedirect is true of the redirects that ask for the same request at another URL.
@@ -194,7 +180,7 @@ func (e *Endpoint) exchange(request *http.Request, r Request) (*Reply, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the answer was cut short: %w", err)
 	}
-	return &Reply{URL: request.URL, Status: response.StatusCode, Header: response.Header, Body: body}, nil
+	return &Reply{Reply: wire.Reply{Status: response.StatusCode, Header: response.Header, Body: body}, URL: request.URL}, nil
 }
 
 // timedBody restarts the silence timer at each read, so a long body may take its time.
