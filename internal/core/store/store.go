@@ -49,15 +49,15 @@ func (f *Failure) Unwrap() error { return f.Err }
 // has changed nothing that will be acted on, unless it says [ErrInDoubt]. An
 // operation that has begun is seen through even if its context ends.
 //
-// Records come back without their Request, except from Claim. A store drops the
-// Request when [call.State.KeepsRequest] turns false.
+// Records come back without their Request, except from Claim and GetWithRequest.
+// A store drops the Request when [call.State.KeepsRequest] turns false.
 type Store interface {
 	Outbox
 	Sessions
 	Feed
 	Documents
 
-	// Admit stores a Queued or Running record unless its Key is taken, and
+	// Admit stores a Queued, Running or Unknown record unless its Key is taken, and
 	// returns the record that has the Key. A Running record belongs to this node;
 	// past limits.Running, it is stored as Queued. A Queued one past
 	// limits.Queued is ErrQueueFull, and past limits.ClientQueued, ErrOverQuota.
@@ -65,6 +65,9 @@ type Store interface {
 
 	// Get returns a call, or ErrNotFound.
 	Get(ctx context.Context, key call.Key) (call.Record, error)
+
+	// GetWithRequest is Get, with the Request of a call that still has one.
+	GetWithRequest(ctx context.Context, key call.Key) (call.Record, error)
 
 	// Update applies a transition to a call. If the transition refuses, Update
 	// returns the record as it is, with that error. If it gives [call.Withdrawn],
@@ -76,7 +79,7 @@ type Store interface {
 	// a client's calls go in order of Due and then of arrival. Claim returns those
 	// that became Running, which belong to this node, and when the next call left
 	// in the queue is due, or the zero time. A call whose request is damaged
-	// gets [call.GiveUp] instead.
+	// is given up instead.
 	Claim(ctx context.Context, turn Turn, n int, limits Limits, now time.Time) (claimed []call.Record, next time.Time, err error)
 
 	// Orphans returns up to n calls that are Running, or whose callback is

@@ -115,7 +115,7 @@ func (b *batch) delete(id uint64, old *call.Record) error {
 // moveState moves a call from the buckets of its old state to those of its new one.
 func (b *batch) moveState(id uint64, old *call.Record, next call.Record) error {
 	switch {
-	case old.State != next.State, next.State == call.Queued:
+	case old.State != next.State, next.State == call.Queued, layout.HasNewResult(old, &next):
 	case next.State == call.Done && old.ExtraRetention != next.ExtraRetention:
 		next.Result.Body = b.body(resultsBucket, resultKey(id, old)) // which moves to another key
 	default:

@@ -30,12 +30,14 @@ const (
 type feedEntry struct {
 	id      uint64
 	deleted uint8
+	before  layout.Before
 	was     call.Record
 }
 
 func (e *feedEntry) walk(c *layout.Codec) {
 	e.id = c.Number(e.id, 8)
-	c.Bytes((*uint8)(&e.was.State), (*uint8)(&e.was.Callback.State), &e.deleted)
+	e.before.Walk(c)
+	c.Bytes(&e.deleted)
 	if e.deleted != 0 {
 		c.Texts(&e.was.Client, &e.was.Endpoint, &e.was.Reference, &e.was.Method)
 	}
@@ -67,7 +69,7 @@ func (b *batch) updateListings(id uint64, old, next *call.Record) error {
 }
 
 func (b *batch) addToFeed(id uint64, old *call.Record, next call.State) error {
-	entry := feedEntry{id: id, was: *old}
+	entry := feedEntry{id: id, before: layout.BeforeChangeTo(old), was: *old}
 	if next == call.Withdrawn {
 		entry.deleted = 1
 	}
@@ -199,7 +201,7 @@ func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
 		filter.States = nil
 		filter.Attention = false
-		if filter.Matches(entry.was) {
+		if filter.Matches(entry.before.Rewind(entry.was)) {
 			return call.Record{Key: entry.was.Key, State: call.Withdrawn}, nil
 		}
 		return call.Record{}, nil
@@ -213,8 +215,7 @@ func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 		return r, err
 	}
 	// It does not match now, so the watcher is told only if it did before.
-	r.State = entry.was.State
-	r.Callback.State = entry.was.Callback.State
+	r = entry.before.Rewind(r)
 	if r.State != 0 && filter.Matches(r) {
 		return call.Record{Key: r.Key, State: call.Withdrawn}, nil
 	}

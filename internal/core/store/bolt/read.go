@@ -50,6 +50,27 @@ func (s *Store) Get(_ context.Context, key call.Key) (call.Record, error) {
 	return found.Record, err
 }
 
+// GetWithRequest implements [store.Store].
+func (s *Store) GetWithRequest(_ context.Context, key call.Key) (call.Record, error) {
+	s.mu.RLock()
+	candidates := s.index.candidates(digestOf(s.secret, key))
+	s.mu.RUnlock()
+	var found layout.Call
+	err := s.view(func(t tables) (err error) {
+		var id uint64
+		id, found, err = candidates.find(t, key)
+		if err != nil {
+			return err
+		}
+		found.Request.Body = t.body(requestsBucket, idKey(id))
+		return inCall(id, found.CheckBodies())
+	})
+	if err != nil {
+		return call.Record{}, err
+	}
+	return found.Record, nil
+}
+
 func (s *Store) cached(key call.Key) *call.Record {
 	s.mu.RLock()
 	defer s.mu.RUnlock()

@@ -1,6 +1,7 @@
 package layout
 
 import (
+	"bytes"
 	"fmt"
 	"hash/crc32"
 	"time"
@@ -51,11 +52,23 @@ func (c *Call) Changed(next call.Record) Call {
 	}
 	if next.State == call.Done {
 		changed.resultSum = c.resultSum
-		if c.State != call.Done {
-			changed.resultSum = sumOf(next.Result.Body)
-		}
+	}
+	if HasNewResult(&c.Record, &next) {
+		changed.resultSum = sumOf(next.Result.Body)
 	}
 	return changed
+}
+
+// HasNewResult reports whether a transition has given a call a result that the store does not
+// have: its first, or an operator's correction, which may come within one tick of the clock.
+func HasNewResult(old, next *call.Record) bool {
+	if next.State != call.Done {
+		return false
+	}
+	if old.State != call.Done || !old.Finished.Equal(next.Finished) {
+		return true
+	}
+	return next.Result.Body != nil && !bytes.Equal(old.Result.Body, next.Result.Body)
 }
 
 // CheckResult checks Result.Body, once that has been read.
@@ -72,10 +85,21 @@ func (c *Call) CheckBodies() error {
 // Start is [call.Start], unless the request that was read is damaged. Then the call
 // is given up, since it cannot be sent and must not hold up its queue.
 func (c *Call) Start(request []byte, now time.Time) call.Transition {
-	if err := c.requestSum.check("request", request); err != nil {
-		return call.GiveUp(err.Error(), now)
+	damage := c.requestSum.check("request", request)
+	switch {
+	case damage == nil:
+		return call.Start(now)
+	case !c.Verifying():
+		return call.GiveUp(damage.Error(), now)
 	}
-	return call.Start(now)
+	return func(r call.Record) (call.Record, error) {
+		r, err := call.Start(now)(r)
+		if err != nil || r.State != call.Running {
+			return r, err
+		}
+		noLookup := call.Finding{Detail: damage.Error(), Hopeless: true}
+		return call.Conclude(r.Verification.Lookups, noLookup, call.NextStep{}, now)(r)
+	}
 }
 
 // StartCallback is [call.StartCallback], unless the result that was read is damaged.

@@ -186,7 +186,7 @@ func (b *batch) save(r *row, next layout.Call) {
 	if hasNode(&next.Record) && (old.State != next.State || !hasNode(old)) {
 		r.node = b.node
 	}
-	if old.State != call.Done {
+	if layout.HasNewResult(old, &next.Record) {
 		r.newResult = true
 	}
 	if next.State == call.Withdrawn {
@@ -195,7 +195,7 @@ func (b *batch) save(r *row, next layout.Call) {
 	}
 	change := store.ChangeOf(next.Record)
 	b.changes = append(b.changes, change)
-	b.entries = append(b.entries, entry{Change: change, method: next.Method, was: old.State, wasCallback: old.Callback.State})
+	b.entries = append(b.entries, entry{Change: change, method: next.Method, before: layout.BeforeChangeTo(old)})
 
 	r.Call = next
 	if !r.changed {

@@ -25,9 +25,8 @@ const (
 // entry is one change to a call, with what a filter needs to know of how the call was before.
 type entry struct {
 	store.Change
-	method      string
-	was         call.State
-	wasCallback call.CallbackState
+	method string
+	before layout.Before
 }
 
 func (e *entry) walk(c *layout.Codec) {
@@ -35,7 +34,9 @@ func (e *entry) walk(c *layout.Codec) {
 	if e.Stop {
 		stop = 1
 	}
-	c.Bytes((*uint8)(&e.State), (*uint8)(&e.was), (*uint8)(&e.wasCallback), &stop)
+	c.Bytes((*uint8)(&e.State))
+	e.before.Walk(c)
+	c.Bytes(&stop)
 	c.Texts(&e.Client, &e.Endpoint, &e.Reference, &e.method, &e.Receiver, &e.Progress)
 	e.Stop = stop != 0
 }
@@ -128,7 +129,7 @@ func (s *Store) Changes(ctx context.Context, filter store.Filter, checkpoint str
 	var keys []call.Key
 	matchedBefore := map[call.Key]bool{}
 	from, listing.More, err = s.readFeed(ctx, from, 0, func(e entry) bool {
-		was := call.Record{Key: e.Key, Method: e.method, State: e.was, Callback: call.Callback{State: e.wasCallback}}
+		was := e.before.Rewind(call.Record{Key: e.Key, Method: e.method})
 		if !lasting.Matches(was) || e.Note != (store.Note{}) {
 			return true
 		}

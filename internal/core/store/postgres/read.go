@@ -43,6 +43,18 @@ func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
 	return rows[0].withResult()
 }
 
+// GetWithRequest implements [store.Store].
+func (s *Store) GetWithRequest(ctx context.Context, key call.Key) (call.Record, error) {
+	rows, err := query(ctx, s, scanRow, selectWithBodies+`FROM srgpd_calls WHERE key = $1`, digestOf(s.meta.secret, key))
+	if err != nil {
+		return call.Record{}, err
+	}
+	if len(rows) == 0 {
+		return call.Record{}, store.ErrNotFound
+	}
+	return rows[0].withBodies()
+}
+
 // Orphans implements [store.Store].
 func (s *Store) Orphans(ctx context.Context, n int) ([]call.Record, error) {
 	return query(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls

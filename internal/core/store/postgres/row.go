@@ -123,6 +123,9 @@ func (c *columns) add(r *row) {
 		if r.newResult {
 			result = r.Result.Body
 		}
+		if r.newResult && result == nil {
+			result = []byte{} // since NULL would keep the old one
+		}
 	default:
 	}
 	c.key = append(c.key, r.key)

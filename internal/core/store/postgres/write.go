@@ -9,6 +9,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // expireStep keeps the transaction of an Expire short, since calls wait behind it.
@@ -67,8 +68,7 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 	if err != nil {
 		return old, err
 	}
-	storesResult := next.State == call.Done && old.State != call.Done
-	if !storesResult || b.reserve(next.Result.Body) {
+	if !layout.HasNewResult(&old, &next) || b.reserve(next.Result.Body) {
 		b.change(found, next)
 	}
 	return found.Record, nil
@@ -121,7 +121,7 @@ func (s *Store) Say(ctx context.Context, key call.Key, note store.Note) error {
 	return s.write(ctx, &write{changes: &d, apply: func(b *batch) {
 		if r := b.rows[d]; r != nil && r.State == call.Running {
 			change := store.Change{Key: key, State: call.Running, Note: note}
-			b.entries = append(b.entries, entry{Change: change, method: r.Method, was: call.Running})
+			b.entries = append(b.entries, entry{Change: change, method: r.Method})
 		}
 	}})
 }

@@ -17,6 +17,7 @@ func RunDamage(t *testing.T, database Database, overwrite Overwrite) {
 	for name, test := range map[string]func(*suite, Overwrite){
 		"an answer":                     testDamagedAnswer,
 		"a request":                     testDamagedRequest,
+		"a lost call's request":         testDamagedRequestOfLostCall,
 		"a record":                      testDamagedRecord,
 		"a session and a document":      testDamagedKept,
 		"a field that must be known":    testRequiredField,
@@ -94,6 +95,17 @@ func testDamagedRequest(s *suite, overwrite Overwrite) {
 	r, err := s.store.Get(s.Context(), key("first"))
 	s.must(err)
 	s.equal("the call", []any{r.State, strings.Contains(r.Cause, "request is damaged")}, []any{call.Undelivered, true})
+}
+
+func testDamagedRequestOfLostCall(s *suite, overwrite Overwrite) {
+	s.admit(verifiable(running("first")))
+	s.update("first", lose(0))
+	s.admit(queued("second"))
+	s.flipBit(overwrite, "request first")
+	claimed, _ := s.claim(9, store.Limits{}, 0)
+	s.equal("claimed", []any{claimed, s.state("first")}, []any{[]string{"second"}, call.Unknown})
+	_, err := s.store.GetWithRequest(s.Context(), key("first"))
+	s.failsWith("GetWithRequest", err, store.ErrDamaged, "request is damaged")
 }
 
 func testDamagedCallback(s *suite, overwrite Overwrite) {

@@ -55,6 +55,7 @@ func testAgainstModel(s *suite) {
 		{},
 		{filter: store.Filter{Attention: true}},
 		{filter: store.Filter{Endpoint: endpoint, States: []call.State{call.Queued, call.Done}}},
+		{filter: store.Filter{States: []call.State{call.Running}}},
 	}
 	for now := range steps {
 		reference := random.IntN(keys)
@@ -65,6 +66,12 @@ func testAgainstModel(s *suite) {
 			r.Due = at(now + random.IntN(9))
 			r.Deadline = at(now + random.IntN(60))
 			r.Provisional = roll%2 == 0
+			if roll%3 == 0 {
+				r = verifiable(r)
+			}
+			if roll == 1 {
+				r = call.Doubt(r, "a copy", at(now))
+			}
 			_, created, err := s.store.Admit(s.Context(), r, store.Limits{})
 			s.equal("admitted", []any{created, err}, []any{i < 0, nil})
 			r.Request.Body = nil
@@ -85,10 +92,16 @@ func testAgainstModel(s *suite) {
 		case i >= 0:
 			outcome := call.Outcome{Verdict: call.Verdict(roll % 5), Result: call.Payload{Body: fmt.Append(nil, now)}}
 			settle := call.Settle(m[i].Attempt, outcome, at(now))
-			transition := []call.Transition{
+			found := call.Finding{Evidence: call.Evidence(roll % 3), Result: outcome.Result, Quiet: time.Second}
+			found.Then = call.Decision(roll % 4)
+			next := call.NextStep{Delay: time.Second, MaxReruns: 1, Deadline: at(now + 30)}
+			conclude := call.Conclude(m[i].Verification.Lookups, found, next, at(now))
+			transitions := []call.Transition{
 				settle, settle, settle, settle, call.Promise, call.Withdraw, call.Cancel(at(now)), call.Forget(at(0)),
-				call.Rerun(at(now), at(now+30), ""), settleUnknown(outcome, at(now)),
-			}[random.IntN(10)]
+				call.Rerun(at(now), at(now+30), ""), call.Resolve(outcome, "", at(now)), call.Resolve(outcome, "", at(now)),
+				call.Release(at(now)), call.VerifyNow(time.Minute, at(now)), conclude, conclude,
+			}
+			transition := transitions[random.IntN(len(transitions))]
 			want, wantErr := transition(m[i])
 			got, err := s.store.Update(s.Context(), key(reference), transition)
 			s.equal("updated", []any{got, errors.Is(err, wantErr)}, []any{want, true})
@@ -121,13 +134,4 @@ func (s *suite) matches(m model, keys int) {
 		}
 	}
 	s.equal("counts", s.counts(), counts)
-}
-
-func settleUnknown(answer call.Outcome, now time.Time) call.Transition {
-	return func(r call.Record) (call.Record, error) {
-		if r.State != call.Unknown {
-			return r, call.ErrConflict
-		}
-		return call.Resolve(answer, "", now)(r)
-	}
 }
