@@ -102,6 +102,7 @@ func (g *gateway) serve(end string) {
 	if err != nil {
 		g.Fatal(err)
 	}
+	go func() { _, _ = io.Copy(io.Discard, greeting) }() // the daemon would wait for ever to list many endpoints
 	_, g.url, _ = strings.Cut(strings.TrimSpace(line), "listening on ")
 	g.stop = sync.OnceFunc(func() {
 		signals <- os.Interrupt
