@@ -6,6 +6,7 @@ import (
 	"crypto/x509/pkix"
 	"errors"
 	"fmt"
+	"html"
 	"io"
 	"net"
 	"net/http"
@@ -80,6 +81,19 @@ func TestWhenAQueryIsPassedOn(t *testing.T) {
 	if log := g.log.String(); strings.Count(log, "query string was not passed on") != 5 || strings.Contains(log, "hunter2") {
 		t.Errorf("the log:\n%s", log)
 	}
+}
+
+// Apache's redirects repeat the whole address in their page.
+func TestARefusalDoesNotShowTheBackendsOwnQuery(t *testing.T) {
+	g := start(t, "", "")
+	tap := rpctest.NewReceiver(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Location", "/new?"+r.URL.RawQuery)
+		w.WriteHeader(http.StatusMovedPermanently)
+		_, _ = fmt.Fprintf(w, `/old?%s has moved <a href="/new?%s">here</a>`, r.URL.RawQuery, html.EscapeString(r.URL.RawQuery))
+	})
+	g.reload(at(tap.URL+"/old?key=hunter2&db=shop", ""))
+	g.do("POST", "/p", xmlrpcCall("m")).is(301, "Location: /new", "has moved", "!hunter2")
+	g.do("POST", "/p", call("m")).is(200, "-32003", "has moved", "!hunter2")
 }
 
 func TestListedHeadersArePassedAndCountAsCredentials(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/base64"
+	"html"
 	"io"
 	"maps"
 	"net/http"
@@ -56,7 +57,7 @@ func (s Server) Ask(ctx context.Context, verb string, fields call.Header, body [
 		}
 	}
 	if s.URL.RawQuery != "" {
-		hideOwnQuery(reply)
+		reply = withoutQuery(reply, s.URL.RawQuery)
 	}
 	return reply, err
 }
@@ -91,11 +92,17 @@ func withQuery(address *url.URL, query string) *url.URL {
 	return &joined
 }
 
-// hideOwnQuery keeps the address's query, which may be a secret, from a caller who is told of a redirect.
-func hideOwnQuery(reply Reply) {
+// withoutQuery keeps the address's query, which may be a secret, from a caller who
+// is told of a redirect or an error. Their pages often repeat the address.
+func withoutQuery(reply Reply, query string) Reply {
 	if location, _, hasQuery := strings.Cut(reply.Header.Get("Location"), "?"); hasQuery {
 		reply.Header.Set("Location", location)
 	}
+	if reply.Status >= http.StatusMultipleChoices {
+		hider := strings.NewReplacer("?"+query, "?", "?"+html.EscapeString(query), "?")
+		reply.Body = []byte(hider.Replace(string(reply.Body)))
+	}
+	return reply
 }
 
 // Basic returns an Authorization header.
