@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/dialect"
@@ -114,6 +115,9 @@ func (c convertCommand) Run(t *Terminal) error {
 	}
 	style := call.Style{Zone: c.Timezone, Dialect: string(preset.Write)}
 	message, err := codec.Decode(call.Payload{Format: format.Sniff(document), Style: style, Body: document})
+	if page, isPage := excerpt.Page(document); err != nil && isPage {
+		return fmt.Errorf("%w (it has %s in it)", inFile(c.File, err), page)
+	}
 	if err != nil {
 		return inFile(c.File, err)
 	}
