@@ -42,11 +42,15 @@ type Listing struct {
 type Filter struct {
 	// Endpoint, if set, narrows to one client's calls there. An empty Client is the nameless one.
 	Endpoint, Client string
-	States           []call.State
+	// AnyAt narrows to every client's calls at an endpoint, and AnyBy to a client's at every endpoint.
+	AnyAt, AnyBy string
+	States       []call.State
 	// Method is a whole name, and Reference any part of one.
 	Method, Reference string
 	// Attention narrows to those that need an operator.
 	Attention bool
+	// Faulted narrows to those whose answer was a fault.
+	Faulted bool
 }
 
 // WithinAttention reports whether only calls that need an operator can match, so that their index will do.
@@ -57,10 +61,28 @@ func (f Filter) WithinAttention() bool {
 // Matches applies the filter.
 func (f Filter) Matches(r call.Record) bool {
 	return (f.Endpoint == "" || r.Endpoint == f.Endpoint && r.Client == f.Client) &&
+		(f.AnyAt == "" || r.Endpoint == f.AnyAt) &&
+		(f.AnyBy == "" || r.Client == f.AnyBy) &&
+		(!f.Faulted || r.Faulted) &&
 		(f.States == nil || slices.Contains(f.States, r.Shown())) &&
 		(f.Method == "" || r.Method == f.Method) &&
 		strings.Contains(r.Reference, f.Reference) &&
 		(!f.Attention || r.NeedsAttention())
+}
+
+// Lasting is the part of the filter that asks about what never changes of a call.
+func (f Filter) Lasting() Filter {
+	f.States = nil
+	f.Attention = false
+	f.Faulted = false
+	return f
+}
+
+// MayHaveMatched applies the filter to a call as it was before a change. A feed does
+// not keep whether its answer was a fault, so any answer is taken for one.
+func (f Filter) MayHaveMatched(was call.Record) bool {
+	was.Faulted = was.State == call.Done || was.State == call.Expired
+	return was.State != 0 && f.Matches(was)
 }
 
 // Documents holds small things that the store does not look into, by name.
