@@ -18,7 +18,7 @@ type Options struct {
 	// withdrawn.
 	Hold bool
 	// Supersedes, if set, is asked about a final call that has the Reference. If it
-	// says so, that call is forgotten, and this one is new.
+	// says so, this one is new, and that call is forgotten or, if it is Unknown, renamed.
 	Supersedes func(call.Record) bool
 }
 
@@ -65,9 +65,7 @@ func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, sup
 		return err
 	}
 	if p.Record.State.Final() && supersedes != nil && supersedes(p.Record) {
-		// The call is named by when it was accepted, so that of several repeats which
-		// race, none forgets the call that another has just made.
-		if _, err := e.store.Update(ctx, r.Key, call.Forget(p.Record.Accepted)); err != nil && !overtaken(err) {
+		if err := e.supersede(ctx, p.Record); err != nil && !overtaken(err) {
 			return e.storeError(err)
 		}
 		if err := e.joinOrAdmit(ctx, p, r); err != nil {
