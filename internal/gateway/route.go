@@ -86,6 +86,9 @@ func (x *exchange) routeOwn(at target, unidentified error) error {
 		return x.ByVerb(httpio.On(http.MethodPost, x.serveBatch))
 	case at.own == "notify-secret":
 		return x.ReadOnly(x.serveNotifySecret)
+	case at.own == "calls" && strings.HasSuffix(at.rest, "/request"):
+		id := strings.TrimSuffix(at.rest, "/request")
+		return x.ReadOnly(func() error { return x.admin.ServeRequest(&x.Exchange, id, x.Endpoints) })
 	case at.own == "calls" && at.rest != "" && posted:
 		return x.actOnCall(at.rest)
 	case at.own == "endpoints" && posted:

@@ -28,6 +28,8 @@ type Preset struct {
 	// User, if set, finds who is calling in an Authorization header of the server's own
 	// scheme, or returns "". The name must hold all that the server checks the secret against.
 	User func(scheme, credentials string) string
+	// Secrets, if set, returns the positions of the parameters that hold passwords. A call may lack some of them.
+	Secrets func(*xpc.Call) []int
 	// RefuseOn lists the statuses with which the server only ever refuses a call that it has not run.
 	RefuseOn []int
 	// Busy, if set, says why a reply that holds no answer means that nothing ran and
@@ -109,6 +111,7 @@ func Named(name string) (Preset, error) {
 		return preset, fmt.Errorf("%s is not a dialect: those are %s", excerpt.Quote(name), strings.Join(Names(), ", "))
 	}
 	preset.Name = name
+	preset.Secrets = secrets[name]
 	return preset, nil
 }
 
