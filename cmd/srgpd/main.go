@@ -140,7 +140,8 @@ type commands struct {
 	Check   checkCommand       `cmd:"" help:"Check the settings, and start nothing."`
 	Init    initCommand        `cmd:"" help:"Ask a service what it offers, and print settings for it."`
 	Calls   cli.CallsCommand   `cmd:"" help:"List a running gateway's calls."`
-	Resolve cli.ResolveCommand `cmd:"" help:"Deal with an unknown outcome, or a parked callback."`
+	Show    cli.ShowCommand    `cmd:"" help:"Print the request of an unfinished or unknown call."`
+	Resolve cli.ResolveCommand `cmd:"" help:"Deal with unknown outcomes, or parked callbacks."`
 	Pause   cli.PauseCommand   `cmd:"" help:"Keep an endpoint's calls in the queue, for maintenance."`
 	Resume  cli.ResumeCommand  `cmd:"" help:"Let a paused endpoint's calls go."`
 	Audit   cli.AuditCommand   `cmd:"" help:"List what operators have done."`

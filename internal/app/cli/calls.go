@@ -2,32 +2,14 @@ package cli
 
 import (
 	"fmt"
-	"net/http"
-	"net/url"
-	"strconv"
 
 	"github.com/srgpd/srgpd/internal/watch/feed"
 )
 
-// callFilter narrows calls to an endpoint or a client.
-type callFilter struct {
-	Endpoint string `help:"Only at this endpoint." placeholder:"/PATH"`
-	Client   string `help:"Only this client's." placeholder:"NAME"`
-}
-
-func (f callFilter) matches(v feed.View) bool {
-	atEndpoint := f.Endpoint == "" || v.Endpoint == endpointPath(f.Endpoint)
-	ofClient := f.Client == "" || v.Client == f.Client
-	return atEndpoint && ofClient
-}
-
 // CallsCommand is srgpd calls.
 type CallsCommand struct {
 	Reference string       `arg:"" help:"Only those whose Reference has this in it." optional:""`
-	Attention bool         `help:"Only those that need an operator: unknown outcomes and parked callbacks."`
-	State     []string     `help:"Only those in these states." placeholder:"STATE"`
-	Method    string       `help:"Only those of this method." placeholder:"NAME"`
-	Filter    callFilter   `embed:""`
+	Search    callSearch   `embed:""`
 	Max       int          `default:"50" help:"Show at most this many, newest first." short:"n"`
 	JSON      bool         `help:"Print a line of JSON for each."`
 	Gateway   gatewayFlags `embed:""`
@@ -35,7 +17,7 @@ type CallsCommand struct {
 
 // Run lists the calls.
 func (c *CallsCommand) Run(t *Terminal) error {
-	calls, more, err := c.list(t)
+	calls, more, err := c.Gateway.listCalls(t, c.Reference, c.Search, max(c.Max, 1))
 	if err != nil {
 		return err
 	}
@@ -48,45 +30,33 @@ func (c *CallsCommand) Run(t *Terminal) error {
 		}
 		return nil
 	}
+	return t.callTable(calls)
+}
+
+func (t *Terminal) callTable(calls []feed.View) error {
 	var rows [][]string
 	for _, v := range calls {
-		rows = append(rows, callRow(v))
+		rows = append(rows, []string{
+			localTime(v.Accepted), stateOf(v), v.Endpoint, orDash(v.Client), orDash(v.User), v.Reference, v.Method, troubleOf(v),
+		})
 	}
-	return t.table("ACCEPTED\tSTATE\tENDPOINT\tCLIENT\tREFERENCE\tMETHOD\tTROUBLE", rows)
+	return t.table("ACCEPTED\tSTATE\tENDPOINT\tCLIENT\tUSER\tREFERENCE\tMETHOD\tTROUBLE", rows)
 }
 
-// list reads pages until it has --max calls. more says that some may have been left out.
-func (c *CallsCommand) list(t *Terminal) (calls []feed.View, more bool, err error) {
-	const largestPage = 1000
-	wanted := max(c.Max, 1)
-	query := url.Values{
-		"state":     c.State,
-		"method":    {c.Method},
-		"reference": {c.Reference},
-		"attention": {strconv.FormatBool(c.Attention)},
-		"max":       {strconv.Itoa(min(wanted, largestPage))},
+// stateOf tells a fault from a success, and a lookup from an attempt.
+func stateOf(v feed.View) string {
+	switch {
+	case v.FaultCode != nil:
+		return fmt.Sprintf("%s (fault %d)", v.State, *v.FaultCode)
+	case v.Verifying:
+		return v.State + " (verifying)"
 	}
-	next := "/_/calls/?" + query.Encode()
-	for next != "" && len(calls) < wanted {
-		var page []feed.View
-		next, err = c.Gateway.request(t, http.MethodGet, next, nil, &page)
-		if err != nil {
-			return nil, false, err
-		}
-		for _, v := range page {
-			if c.Filter.matches(v) {
-				calls = append(calls, v)
-			}
-		}
-	}
-	more = next != "" || len(calls) > wanted
-	return calls[:min(len(calls), wanted)], more, nil
+	return v.State
 }
 
-func callRow(v feed.View) []string {
-	trouble := v.Cause
-	if trouble == "" && v.Callback.State == "parked" {
-		trouble = "callback parked: " + v.Callback.Cause
+func troubleOf(v feed.View) string {
+	if v.Cause == "" && v.Callback.State == "parked" {
+		return "callback parked: " + v.Callback.Cause
 	}
-	return []string{localTime(v.Accepted), v.State, v.Endpoint, orDash(v.Client), v.Reference, v.Method, trouble}
+	return v.Cause
 }

@@ -1,8 +1,9 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
-	"net/url"
+	"math"
 	"slices"
 
 	"github.com/srgpd/srgpd/internal/watch/feed"
@@ -11,51 +12,120 @@ import (
 
 // ResolveCommand is srgpd resolve.
 type ResolveCommand struct {
-	Reference string       `arg:"" help:"The call's Reference."`
-	Rerun     bool         `help:"Send an unknown call again. It may then have run twice." required:"" xor:"action"`
-	Response  *string      `help:"${resolveResponse}" placeholder:"VALUE" required:"" xor:"action"`
-	Fault     *string      `help:"${resolveFault}" placeholder:"TEXT" required:"" xor:"action"`
-	Redeliver bool         `help:"Send its callback again." required:"" xor:"action"`
-	Dismiss   bool         `help:"Give up its parked callback." required:"" xor:"action"`
-	Cancel    bool         `help:"Cancel a queued call." required:"" xor:"action"`
-	Code      int64        `default:"-32500" help:"The fault's code."`
-	Note      string       `help:"Say why, for the call's history." placeholder:"TEXT"`
-	Filter    callFilter   `embed:""`
-	Gateway   gatewayFlags `embed:""`
+	References []string `arg:"" help:"The calls' References." name:"reference" optional:""`
+
+	Rerun     bool    `help:"Send an unknown call again. It may then have run twice." required:"" xor:"action"`
+	Response  *string `help:"${resolveResponse}" placeholder:"VALUE" required:"" xor:"action"`
+	Fault     *string `help:"${resolveFault}" placeholder:"TEXT" required:"" xor:"action"`
+	Release   bool    `help:"Say that an unknown call did not run, and free its Reference." required:"" xor:"action"`
+	Verify    bool    `help:"Ask the backend now whether a lost call ran." required:"" xor:"action"`
+	Redeliver bool    `help:"Send its callback again." required:"" xor:"action"`
+	Dismiss   bool    `help:"Give up its parked callback." required:"" xor:"action"`
+	Cancel    bool    `help:"Cancel a queued call." required:"" xor:"action"`
+	Code      int64   `default:"-32500" help:"The fault's code."`
+	Note      string  `help:"Say why, for the call's history." placeholder:"TEXT"`
+
+	All        bool         `help:"Take all the calls that match the filters. Without --count, only list them."`
+	Count      *int         `help:"With --all, act only if exactly this many match." placeholder:"N"`
+	Containing string       `help:"With --all, only those whose Reference has this in it." placeholder:"TEXT"`
+	Search     callSearch   `embed:""`
+	Gateway    gatewayFlags `embed:""`
 }
 
-// Run acts on the call.
+// Validate is called once the flags have been read.
+func (c *ResolveCommand) Validate() error {
+	switch {
+	case c.All == (len(c.References) > 0):
+		return errors.New("name the calls either by their References, or with --all and filters")
+	case !c.All && (c.Count != nil || c.Containing != ""):
+		return errors.New("--count and --containing go with --all")
+	}
+	return nil
+}
+
+// Run acts on the calls. A failure with one does not keep it from the others.
 func (c *ResolveCommand) Run(t *Terminal) error {
 	a, err := c.action(t)
 	if err != nil {
 		return err
 	}
-	id, err := c.findCall(t)
+	calls, failures, err := c.choose(t)
 	if err != nil {
 		return err
 	}
+	total := len(calls) + len(failures)
+	for _, v := range calls {
+		if err := c.act(t, v, a); err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", nameOfCall(v), err))
+		}
+	}
+	if total > 1 || c.All {
+		fmt.Fprintf(t.Out, "%s: %d of %d done.\n", a.Name, total-len(failures), total)
+	}
+	return errors.Join(failures...)
+}
+
+// choose returns the calls to act on, and why each of the other References names none.
+func (c *ResolveCommand) choose(t *Terminal) (calls []feed.View, failures []error, err error) {
+	if c.All {
+		calls, err = c.allMatching(t)
+		return calls, nil, err
+	}
+	for i, reference := range c.References {
+		if slices.Contains(c.References[:i], reference) {
+			continue // or --rerun might send it twice
+		}
+		if found, err := c.Gateway.findCall(t, reference, c.Search); err != nil {
+			failures = append(failures, err)
+		} else {
+			calls = append(calls, found)
+		}
+	}
+	return calls, failures, nil
+}
+
+// allMatching returns the calls oldest first, which is the order to run them again in. Its
+// operator must say how many there are, so that a loose filter or a new arrival changes nothing.
+func (c *ResolveCommand) allMatching(t *Terminal) ([]feed.View, error) {
+	calls, _, err := c.Gateway.listCalls(t, c.Containing, c.Search, math.MaxInt)
+	switch {
+	case err != nil:
+		return nil, err
+	case c.Count == nil && len(calls) > 0:
+		if err := t.callTable(calls); err != nil {
+			return nil, err
+		}
+		return nil, fmt.Errorf("nothing was changed: to act on what is listed, add --count %d", len(calls))
+	case c.Count != nil && *c.Count != len(calls):
+		return nil, fmt.Errorf("nothing was changed: --count is %d, and the filters match %d", *c.Count, len(calls))
+	}
+	slices.Reverse(calls)
+	return calls, nil
+}
+
+func (c *ResolveCommand) act(t *Terminal, v feed.View, a action) error {
 	var changed feed.View
-	if err := c.Gateway.post(t, "/_/calls/"+id, a, &changed); err != nil {
+	if err := c.Gateway.post(t, "/_/calls/"+v.ID, a, &changed); err != nil {
 		return err
 	}
 	callback := ""
 	if changed.Callback.State != "" {
 		callback = ", and its callback is " + changed.Callback.State
 	}
-	_, err = fmt.Fprintf(t.Out, "%s at %s is now %s%s.\n", changed.Reference, changed.Endpoint, changed.State, callback)
-	return err
+	fmt.Fprintf(t.Out, "%s is now %s%s.\n", nameOfCall(v), stateOf(changed), callback)
+	return nil
 }
 
+func nameOfCall(v feed.View) string { return printableLine(v.Reference + " at " + v.Endpoint) }
+
 func (c *ResolveCommand) action(t *Terminal) (action, error) {
-	switch {
-	case c.Rerun:
-		return action{Name: "rerun", Note: c.Note}, nil
-	case c.Redeliver:
-		return action{Name: "redeliver", Note: c.Note}, nil
-	case c.Dismiss:
-		return action{Name: "dismiss", Note: c.Note}, nil
-	case c.Cancel:
-		return action{Name: "cancel", Note: c.Note}, nil
+	for name, chosen := range map[string]bool{
+		"rerun": c.Rerun, "release": c.Release, "verify": c.Verify,
+		"redeliver": c.Redeliver, "dismiss": c.Dismiss, "cancel": c.Cancel,
+	} {
+		if chosen {
+			return action{Name: name, Note: c.Note}, nil
+		}
 	}
 	result, err := c.result(t)
 	return action{Name: "settle", Note: c.Note, Result: result}, err
@@ -66,26 +136,12 @@ func (c *ResolveCommand) result(t *Terminal) ([]byte, error) {
 	if c.Fault != nil {
 		return xpc.EncodeJSON(&xpc.Fault{Code: c.Code, Text: *c.Fault})
 	}
+	if c.Response == nil { // as after --rerun=false
+		return nil, errors.New("no action was chosen")
+	}
 	value, err := t.argument(*c.Response)
 	if err != nil {
 		return nil, fmt.Errorf("--response: %w", err)
 	}
 	return xpc.EncodeJSON(&xpc.Response{Value: value})
-}
-
-// findCall returns the ID of the one call that has the Reference.
-func (c *ResolveCommand) findCall(t *Terminal) (string, error) {
-	// The calls that have this very Reference are all on the first page.
-	var calls []feed.View
-	if err := c.Gateway.get(t, "/_/calls/?reference="+url.QueryEscape(c.Reference), &calls); err != nil {
-		return "", err
-	}
-	calls = slices.DeleteFunc(calls, func(v feed.View) bool { return v.Reference != c.Reference || !c.Filter.matches(v) })
-	switch {
-	case len(calls) == 0:
-		return "", fmt.Errorf("no call has the Reference %q", c.Reference)
-	case len(calls) > 1:
-		return "", fmt.Errorf("%d calls have the Reference %q: choose with --endpoint or --client", len(calls), c.Reference)
-	}
-	return calls[0].ID, nil
 }
