@@ -31,7 +31,7 @@ func TestRefusalsNameTheirCauseAndRunNothing(t *testing.T) {
 		{"POST", "/b", "", "", 400, "the body is empty"},
 		{"POST", "/b", "<call method='run'>\n <int>x</int></call>", "", 400, `not valid XPC: line 2, column 7, at params[0]: "x" is not an integer`},
 		{"POST", "/b", `{"method":"run",}`, "", 400, "not valid JSON: line 1, column 17"},
-		{"POST", "/b", xmlrpcCall("run", "<int>x</int>"), "", 400, "not valid XML-RPC: line 1"},
+		{"POST", "/b", xmlrpcCall("run", "<int>1</i4>"), "", 400, "not valid XML-RPC: line 1"},
 		{"POST", "/b", "<response/>", "", 400, "not a call"},
 		{"POST", "/b", `{"method":"run","params":[[[[[]]]]]}`, "", 400, "the limit is 3 levels (limits.depth)"},
 		{"POST", "/b", `{"method":"run","params":[123456789012345678901]}`, "", 400, "the limit is 20 (limits.digits)"},
