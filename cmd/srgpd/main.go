@@ -139,6 +139,7 @@ type commands struct {
 	Serve   serveCommand       `cmd:"" help:"Run the gateway."`
 	Check   checkCommand       `cmd:"" help:"Check the settings, and start nothing."`
 	Init    initCommand        `cmd:"" help:"Ask a service what it offers, and print settings for it."`
+	Verify  verifyCommand      `cmd:"" help:"Try a verify table on a sample call, sending only its lookup."`
 	Calls   cli.CallsCommand   `cmd:"" help:"List a running gateway's calls."`
 	Show    cli.ShowCommand    `cmd:"" help:"Print the request of an unfinished or unknown call."`
 	Resolve cli.ResolveCommand `cmd:"" help:"Deal with unknown outcomes, or parked callbacks."`

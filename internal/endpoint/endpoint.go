@@ -26,6 +26,8 @@ type Config struct {
 	Backend backend.Backend
 	// Preset is the settings' dialect, with their own spellings.
 	Preset dialect.Preset
+	// Expressions are those of the settings, compiled, by their source.
+	Expressions map[string]Expression
 	// Codec reads and converts calls, within the limits on requests.
 	Codec    *format.Codec
 	MaxReply units.Size
@@ -47,9 +49,11 @@ type Endpoint struct {
 	// checks bounds the checks of credentials that are under way.
 	checks chan struct{}
 
-	rule       pattern.Rule
-	idempotent pattern.Set
-	tables     []methodTable
+	rule        pattern.Rule
+	idempotent  pattern.Set
+	tables      []methodTable
+	expressions map[string]Expression
+	hasGuards   bool
 	// retriesFaults is whether any guard needs to know that an answer was a fault.
 	retriesFaults bool
 }
@@ -57,20 +61,22 @@ type Endpoint struct {
 // New connects to nothing. The endpoint does not own its backend.
 func New(s settings.Endpoint, c Config) *Endpoint {
 	e := &Endpoint{
-		Endpoint:   s,
-		codec:      c.Codec,
-		style:      call.Style{Dialect: string(c.Preset.Write)},
-		dialect:    c.Preset,
-		checks:     make(chan struct{}, maxChecks),
-		secret:     c.Secret,
-		rule:       pattern.NewRule(s.Allow, s.Deny),
-		idempotent: pattern.NewSet(s.Idempotent),
+		Endpoint:    s,
+		codec:       c.Codec,
+		style:       call.Style{Dialect: string(c.Preset.Write)},
+		dialect:     c.Preset,
+		checks:      make(chan struct{}, maxChecks),
+		expressions: c.Expressions,
+		secret:      c.Secret,
+		rule:        pattern.NewRule(s.Allow, s.Deny),
+		idempotent:  pattern.NewSet(s.Idempotent),
 	}
 	if s.Timezone != "UTC" { // which is stored as no zone
 		e.style.Zone = s.Timezone
 	}
 	for _, m := range s.Methods {
 		e.tables = append(e.tables, methodTable{m, pattern.NewSet(m.Name)})
+		e.hasGuards = e.hasGuards || m.Guard.IsSet()
 		e.retriesFaults = e.retriesFaults || !m.RetryFaults.Empty()
 	}
 	if c.Backend != nil {

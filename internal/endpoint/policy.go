@@ -22,6 +22,8 @@ type policy struct {
 
 	maxResends   int
 	queueTimeout time.Duration
+	// verify is the outermost call's. A multicall has none, since one lookup cannot speak for its parts.
+	verify settings.Verify
 }
 
 // invocation is one thing that a call would run, and the method's settings for it.
@@ -36,6 +38,7 @@ type invocation struct {
 
 	guard   settings.Guard
 	secrets []settings.Selector
+	verify  settings.Verify
 }
 
 func (v invocation) name() string { return cmp.Or(v.operation, v.Method) }
@@ -61,6 +64,9 @@ func (e *Endpoint) policyFor(c *xpc.Call, calledAs string, clientRule pattern.Ru
 		return p
 	}
 	p.unclear = !e.listInvocations(&p, invocation{Call: c, calledAs: calledAs, outermost: true})
+	if !p.unclear && c.Method != multicall.Method {
+		p.verify = p.invocations[0].verify
+	}
 	if e.isIdempotent(p) {
 		p.maxResends = e.Attempts - 1
 	}
@@ -99,6 +105,9 @@ func (e *Endpoint) withMethodSettings(v invocation) invocation {
 		}
 		if !v.guard.IsSet() {
 			v.guard = table.Guard
+		}
+		if !v.verify.IsSet() {
+			v.verify = table.Verify
 		}
 		if len(v.secrets) == 0 {
 			v.secrets = table.Secrets

@@ -96,21 +96,22 @@ func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error)
 		DroppedQuery: format.Of(sent.Format).Synchronous && passed.Query != request.Passed.Query,
 		Supersedes:   call.Record.MayTryAgain,
 		Record: call.Record{
-			Key:         call.Key{Endpoint: e.Path, Reference: request.Reference},
-			Method:      c.Method,
-			Fingerprint: fingerprint,
-			User:        e.User(passed.Authorization),
-			Repair:      e.Repair,
-			Session:     request.Session,
-			State:       call.Queued,
-			MaxResends:  policy.maxResends,
-			Accepted:    request.Now,
-			Due:         due,
-			Deadline:    due.Add(policy.queueTimeout),
-			Request:     outgoing,
+			Key:          call.Key{Endpoint: e.Path, Reference: request.Reference},
+			Method:       c.Method,
+			Fingerprint:  fingerprint,
+			User:         e.User(passed.Authorization),
+			Repair:       e.Repair,
+			Session:      request.Session,
+			State:        call.Queued,
+			MaxResends:   policy.maxResends,
+			Accepted:     request.Now,
+			Due:          due,
+			Deadline:     due.Add(policy.queueTimeout),
+			Request:      outgoing,
+			Verification: call.Verification{Window: policy.verify.Window()},
 		},
 	}
-	if request.Reference == "" && len(e.tables) > 0 {
+	if request.Reference == "" && e.hasGuards {
 		err = e.applyGuard(&prepared, policy, request, sent)
 	}
 	return prepared, err

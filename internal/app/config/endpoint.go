@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/backend/demo"
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/core/settings"
+	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 )
 
@@ -27,6 +29,8 @@ type Endpoint struct {
 	// Address is made from Backend, and Preset from Dialect and Write.
 	Address address.Address
 	Preset  dialect.Preset
+	// Expressions are those of its methods, compiled, by their source.
+	Expressions map[string]endpoint.Expression
 }
 
 func (e *Endpoint) setDefaults() { *e = Endpoint{Endpoint: settings.Default("")} }
@@ -51,7 +55,10 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	l.checkMethodList(key+".deny", e.Deny)
 	l.checkMethodList(key+".idempotent", e.Idempotent)
 	l.checkDialect(key, e)
-	l.checkMethods(key, e.Methods)
+	if e.Address.Protocol == address.Demo {
+		e.Methods = append(e.Methods, demo.VerifyTable())
+	}
+	l.checkMethods(key, e)
 	l.checkViews(key, e)
 	for alias, method := range e.Aliases {
 		if alias == "" || method == "" {

@@ -4,26 +4,27 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/core/settings"
 )
 
-func (l *loader) checkMethods(table string, methods []settings.Method) {
-	for i, m := range methods {
+func (l *loader) checkMethods(table string, e *Endpoint) {
+	for i := range e.Methods {
 		key := table + ".method." + strconv.Itoa(i)
+		m := &e.Methods[i]
 		l.checkMethodList(key+".name", m.Name)
-		shadows := func(earlier settings.Method) bool {
-			setsTheSame := slices.ContainsFunc(settingsOf(m), func(s string) bool { return slices.Contains(settingsOf(earlier), s) })
-			return setsTheSame && slices.ContainsFunc(m.Name, pattern.NewSet(earlier.Name).Has)
-		}
+		l.checkVerify(key+".verify", e, m)
+		shadowsThis := func(earlier settings.Method) bool { return shadows(earlier, *m) }
+		isBuiltIn := e.Address.Protocol == address.Demo && i == len(e.Methods)-1
 		switch {
 		case len(m.Name) == 0:
 			l.problem(key, "an [[endpoint.method]] needs a name")
-		case settingsOf(m) == nil:
-			l.problem(key, "an [[endpoint.method]] needs dedupe or reference_from, or another setting")
+		case !slices.Contains(settingsOf(*m), true) && l.origins[key+".verify"] == "":
+			l.problem(key, "an [[endpoint.method]] needs dedupe or reference_from, or another setting such as verify")
 		case !m.IsSet() && !m.RetryFaults.Empty():
 			l.problem(key+".retry_faults", "retry_faults needs dedupe or reference_from in the same table")
-		case slices.ContainsFunc(methods[:i], shadows):
+		case !isBuiltIn && slices.ContainsFunc(e.Methods[:i], shadowsThis):
 			l.problem(key+".name", "an earlier [[endpoint.method]] matches this name, "+
 				"and would always apply in its place: put this one first")
 		case m.Dedupe > l.config.Retention:
@@ -33,13 +34,21 @@ func (l *loader) checkMethods(table string, methods []settings.Method) {
 	}
 }
 
-// settingsOf names what a table sets. A call takes each from the first matching table that has it.
-func settingsOf(m settings.Method) (names []string) {
-	if m.IsSet() {
-		names = append(names, "guard")
+// settingsOf says which settings a table has. A call takes each from the first matching table that has it.
+func settingsOf(m settings.Method) []bool {
+	return []bool{m.Guard.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0}
+}
+
+// shadows reports whether an earlier table would always be used in place of a later one, for some name and some setting.
+func shadows(earlier, later settings.Method) bool {
+	if !slices.ContainsFunc(later.Name, pattern.NewSet(earlier.Name).Has) {
+		return false
 	}
-	if len(m.Secrets) > 0 {
-		names = append(names, "secrets")
+	earlierHas := settingsOf(earlier)
+	for i, laterHas := range settingsOf(later) {
+		if laterHas && earlierHas[i] {
+			return true
+		}
 	}
-	return names
+	return false
 }

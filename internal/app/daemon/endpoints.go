@@ -59,6 +59,7 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoin
 func (all *endpoints) add(e config.Endpoint, old backend.Backend) error {
 	parts := all.shared
 	parts.Preset = e.Preset
+	parts.Expressions = e.Expressions
 	if e.Backend != "" {
 		own, err := all.builder.newBackend(e, old)
 		if err != nil {

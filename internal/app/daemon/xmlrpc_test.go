@@ -29,7 +29,7 @@ func named(method string) string {
 func TestSystemMethodsAreSupplied(t *testing.T) {
 	g := start(t, "", "")
 	for body, want := range map[string]string{
-		call("system.listMethods"):                     `["demo.counter","demo.echo","demo.fail","demo.sleep","system.listMethods","system.methodHelp","system.methodSignature","system.multicall"]`,
+		call("system.listMethods"):                     `["demo.counter","demo.echo","demo.fail","demo.findOrder","demo.order","demo.sleep","system.listMethods","system.methodHelp","system.methodSignature","system.multicall"]`,
 		call("system.methodHelp", "demo.fail"):         `"Always gives a fault."`,
 		call("system.methodSignature", "demo.counter"): `[["int"]]`,
 		call("system.methodSignature", "demo.echo"):    `"undef"`,

@@ -28,6 +28,7 @@ type Metrics struct {
 	Survey func(context.Context) node.Survey
 
 	calls, callbacks, refusals *prometheus.CounterVec
+	lookups, verified          *prometheus.CounterVec
 	running, waiting           *prometheus.HistogramVec
 	reloaded                   prometheus.Gauge
 }
@@ -47,6 +48,8 @@ func New() *Metrics {
 		calls:     counter("srgpd_calls_total", "Calls that ended on this node.", "endpoint", "state"),
 		callbacks: counter("srgpd_callback_attempts_total", "Attempts at a NOTIFY, by the state that they left it in.", "state"),
 		refusals:  counter("srgpd_refusals_total", "Requests that were refused.", "status"),
+		lookups:   counter("srgpd_lookups_total", "Lookups of lost calls, by what they showed.", "endpoint", "found"),
+		verified:  counter("srgpd_verified_total", "Lost calls that a lookup has decided.", "endpoint", "decision"),
 		running:   histogram("srgpd_call_duration_seconds", "How long a call's last attempt took."),
 		waiting:   histogram("srgpd_queue_wait_seconds", "How long a call was due before its last attempt began."),
 		reloaded: with.NewGauge(prometheus.GaugeOpts{
@@ -73,14 +76,28 @@ func (m *Metrics) Expect(endpoint string) {
 	for _, state := range []call.State{call.Done, call.Unknown, call.Cancelled, call.Undelivered} {
 		m.calls.WithLabelValues(endpoint, state.String())
 	}
+	for _, evidence := range []call.Evidence{call.Unclear, call.Ran, call.Absent} {
+		m.lookups.WithLabelValues(endpoint, evidence.String())
+	}
+	for _, decision := range []call.Decision{call.VerifiedRan, call.VerifiedRerun, call.VerifiedReleased} {
+		m.verified.WithLabelValues(endpoint, decision.String())
+	}
 }
 
 // Ended implements [node.Observer].
 func (m *Metrics) Ended(r call.Record) {
 	m.calls.WithLabelValues(r.Endpoint, r.State.String()).Inc()
-	if r.State == call.Done {
+	if r.State == call.Done && r.Verification.Decision != call.VerifiedRan { // which was never answered
 		m.running.WithLabelValues(r.Endpoint).Observe(r.Finished.Sub(r.Started).Seconds())
 		m.waiting.WithLabelValues(r.Endpoint).Observe(max(r.Started.Sub(r.Due), 0).Seconds())
+	}
+}
+
+// LookedUp implements [node.Observer].
+func (m *Metrics) LookedUp(r call.Record, evidence call.Evidence) {
+	m.lookups.WithLabelValues(r.Endpoint, evidence.String()).Inc()
+	if decision := r.Verification.Decision; decision != 0 {
+		m.verified.WithLabelValues(r.Endpoint, decision.String()).Inc()
 	}
 }
 

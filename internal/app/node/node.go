@@ -46,6 +46,7 @@ type Settings struct {
 type Observer interface {
 	http.Handler
 	Ended(call.Record)
+	LookedUp(call.Record, call.Evidence)
 	Tried(call.CallbackState)
 	Refused(status int)
 }
@@ -86,7 +87,7 @@ func Start(c Config) (*Node, error) {
 	forEngine := c.engineSettings()
 	n.monitor.SetEndpoints(forEngine.Endpoints)
 	n.engine = engine.Start(engine.Config{
-		Settings: forEngine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed,
+		Settings: forEngine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed, LookedUp: n.lookedUp,
 	})
 	n.feed.Progress = n.engine.Progress
 	n.monitor.Status = n.engine.Status
@@ -101,6 +102,12 @@ func (n *Node) ended(r call.Record) {
 	n.monitor.Ended(r)
 	if n.observer != nil {
 		n.observer.Ended(r)
+	}
+}
+
+func (n *Node) lookedUp(r call.Record, evidence call.Evidence) {
+	if n.observer != nil {
+		n.observer.LookedUp(r, evidence)
 	}
 }
 

@@ -23,6 +23,7 @@ type Backend struct{ local.Backend }
 // New returns the service.
 func New(log *slog.Logger) (*Backend, error) {
 	var runs atomic.Int64
+	orders := new(orderBook)
 	set, err := funcs.New(log, funcs.Methods{
 		"demo.counter": funcs.Method{
 			Help: "Returns how many times it has run since the daemon started.",
@@ -36,6 +37,16 @@ func New(log *slog.Logger) (*Backend, error) {
 		"demo.fail": funcs.Method{
 			Help: "Always gives a fault.",
 			Func: func() error { return &xpc.Fault{Code: 1, Text: "demo.fail always fails"} },
+		},
+		"demo.findOrder": funcs.Method{
+			Help:   "Returns the ids of the orders that have a name.",
+			Params: []string{"name"},
+			Func:   orders.find,
+		},
+		"demo.order": funcs.Method{
+			Help:   "Saves an order, and then loses its answer, which would have been the order's id.",
+			Params: []string{"name"},
+			Func:   orders.save,
 		},
 		"demo.sleep": funcs.Method{
 			Help:   "Waits for a number of seconds, and returns it.",

@@ -13,6 +13,7 @@ const (
 	Remember     = 30 * 24 * time.Hour
 	GiveUp       = 24 * time.Hour
 	Drain        = 30 * time.Second
+	VerifyGiveUp = time.Hour
 	RefusalTime  = 500 * time.Millisecond
 	Stall        = 10 * time.Second
 

@@ -44,6 +44,11 @@ func (d Decision) String() string {
 // Verifying reports whether the call has been lost, and is being looked for.
 func (r Record) Verifying() bool { return !r.Verification.LostAt.IsZero() }
 
+// JustLost reports whether the call is being verified, and has had no lookup since it was lost.
+func (r Record) JustLost() bool {
+	return r.Verifying() && len(r.History) > 0 && r.History[len(r.History)-1].What == EventLost
+}
+
 // Shown is the state that callers are told. A call that waits for its next lookup is running, since it may have run.
 func (r Record) Shown() State {
 	if r.State == Queued && r.Verifying() {

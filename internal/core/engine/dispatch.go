@@ -65,7 +65,11 @@ func (e *Engine) claim(ep *activeEndpoint, slots []*slot, now time.Time) (starte
 	claimed, next, err := e.store.Claim(e.draining, turn, len(slots), store.Limits{Running: ep.Concurrency}, now)
 	for i, r := range claimed {
 		ep.lastServed = r.Client
-		e.executeInBackground(ep, slots[i], r)
+		if r.Verifying() {
+			ep.work.Go(func() { e.verify(ep, slots[i], r) })
+		} else {
+			e.executeInBackground(ep, slots[i], r)
+		}
 	}
 	for _, s := range slots[len(claimed):] {
 		s.release()

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
@@ -17,6 +18,11 @@ import (
 type Backend interface {
 	// Send makes one attempt, and never a second. It returns soon after ctx ends.
 	Send(ctx context.Context, delivery call.Delivery) call.Outcome
+	// Verify asks whether a lost call ran, and does not send that call. The Outcome is
+	// the lookup's own, or nil if none could be sent.
+	Verify(ctx context.Context, lost call.Delivery) (call.Finding, *call.Outcome)
+	// VerifyWindow is how long to look for a lost call of a method, or 0 if there is no way to.
+	VerifyWindow(method string) time.Duration
 	Capabilities() call.Capabilities
 }
 
@@ -35,6 +41,8 @@ type Config struct {
 	// Progressed of each that reports progress. Neither may block.
 	Ended      func(call.Record)
 	Progressed func(call.Key)
+	// LookedUp, if set, is told what each lookup showed, with the call as that left it.
+	LookedUp func(call.Record, call.Evidence)
 }
 
 // Engine runs calls. It does not own its store or its backends.
@@ -45,6 +53,7 @@ type Engine struct {
 	log        *slog.Logger
 	ended      func(call.Record)
 	progressed func(call.Key)
+	lookedUp   func(call.Record, call.Evidence)
 	current    atomic.Pointer[generation]
 
 	running        sync.Map // by Key, the slots of the stored calls that this node is sending
@@ -73,7 +82,13 @@ type Engine struct {
 
 // Start recovers the calls that a crash left running, and begins on the queues.
 func Start(config Config) *Engine {
-	e := &Engine{store: config.Store, log: config.Log, ended: config.Ended, progressed: config.Progressed}
+	e := &Engine{
+		store:      config.Store,
+		log:        config.Log,
+		ended:      config.Ended,
+		progressed: config.Progressed,
+		lookedUp:   config.LookedUp,
+	}
 	e.cluster, _ = config.Store.(store.Cluster)
 	e.draining, e.drain = context.WithCancel(context.Background())
 	e.aborted, e.abort = context.WithCancel(context.Background())

@@ -34,6 +34,8 @@ type world struct {
 	mu      sync.Mutex
 	script  func(ctx context.Context, d call.Delivery) call.Outcome
 	sent    []string // the requests of the attempts that reached the backend
+	find    func(call.Delivery) call.Finding
+	lookups []time.Duration // how long after its call was lost each began
 	tries   int
 	running int
 	peak    int
@@ -100,6 +102,16 @@ func (w *world) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	defer func() { w.mu.Lock(); w.running--; w.mu.Unlock() }()
 	return script(ctx, d)
 }
+
+func (w *world) Verify(_ context.Context, d call.Delivery) (call.Finding, *call.Outcome) {
+	w.mu.Lock()
+	find := w.find
+	w.lookups = append(w.lookups, time.Since(d.Verification.LostAt))
+	w.mu.Unlock()
+	return find(d), nil
+}
+
+func (w *world) VerifyWindow(string) time.Duration { return verifyWindow }
 
 func (w *world) Capabilities() call.Capabilities { return w.can }
 

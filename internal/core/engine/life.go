@@ -24,8 +24,9 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 	s := ep.tryStart(&r)
 
 	// Nobody can repeat a call that has no Reference, so nothing need be on disk
-	// before it is sent. If it cannot be sent now, it is stored like any other.
-	if r.Unnamed && s != nil {
+	// before it is sent. If it cannot be sent now, it is stored like any other. So is
+	// one that can be verified, which needs its record after a crash.
+	if r.Unnamed && s != nil && r.Verification.Window == 0 {
 		switch allowed, err := e.reserveInCluster(ep, s); {
 		case err != nil:
 			s.release()

@@ -9,8 +9,11 @@ import (
 	"github.com/srgpd/srgpd/internal/core/call"
 )
 
-// reportEnd counts and logs a call, if it has become final. Parameters and results stay out.
+// reportEnd counts and logs a call, if it has become final or been lost. Parameters and results stay out.
 func (e *Engine) reportEnd(r call.Record) {
+	if r.JustLost() {
+		e.logAbout(r.Key, slog.LevelInfo, "a call's answer was lost, and it is being verified", slog.String("cause", r.Cause))
+	}
 	if !r.State.Final() || r.Internal {
 		return
 	}
@@ -32,6 +35,9 @@ func (e *Engine) reportEnd(r call.Record) {
 		slog.String("method", r.Method),
 		slog.String("state", r.State.String()),
 		slog.Duration("took", r.Finished.Sub(r.Accepted).Round(time.Microsecond)))
+	if r.Verification.Decision != 0 {
+		attrs = append(attrs, slog.String("verified", r.Verification.Decision.String()))
+	}
 	if r.User != "" {
 		attrs = append(attrs, slog.String("user", r.User))
 	}

@@ -121,6 +121,9 @@ func (p *Pending) follow(ctx context.Context) error {
 		if refusal := p.refusal(); refusal != nil && p.withdraw(ctx, refusal) {
 			return refusal
 		}
+		if p.unnamed && p.Record.Verifying() && p.engine.Draining() {
+			return nil // this node will make no more lookups, and must not wait for this caller
+		}
 	}
 	if p.Record.State == call.Withdrawn {
 		return errWithdrawn()
@@ -155,7 +158,7 @@ func (p *Pending) refresh(ctx context.Context, change store.Change) {
 // refusal says why a queued call, which nobody has been promised, should wait no longer.
 func (p *Pending) refusal() error {
 	switch {
-	case p.Record.State != call.Queued || !p.Record.Provisional:
+	case p.Record.Shown() != call.Queued || !p.Record.Provisional:
 		return nil
 	case p.unnamed && p.engine.Draining():
 		return errDraining()

@@ -89,6 +89,7 @@ func ValidPath(p string) bool { return pathText.MatchString(p) && path.Clean(p) 
 type Method struct {
 	Name []string `toml:"name"`
 	Guard
+	Verify Verify `toml:"verify"`
 	// Secrets are the parameters that are masked when a request is shown.
 	Secrets []Selector `toml:"secrets"`
 }

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -28,7 +29,7 @@ func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
 		return call.Record{}, live.ErrNotFound
 	}
 	now := time.Now()
-	transition, needs, err := a.transitionFor(key, o, now)
+	transition, needs, err := a.transitionFor(x.R.Context(), key, o, now)
 	if err != nil {
 		return call.Record{}, err
 	}
@@ -55,7 +56,9 @@ func describeState(r call.Record) string {
 }
 
 // transitionFor returns what an order does, and in words the calls that it can be done to.
-func (a *Routes) transitionFor(key call.Key, o order, now time.Time) (_ call.Transition, needs string, _ error) {
+func (a *Routes) transitionFor(
+	ctx context.Context, key call.Key, o order, now time.Time,
+) (_ call.Transition, needs string, _ error) {
 	const unknown = "a call whose outcome is unknown"
 	switch o.Action {
 	case "rerun":
@@ -71,6 +74,9 @@ func (a *Routes) transitionFor(key call.Key, o order, now time.Time) (_ call.Tra
 		return call.Resolve(answer, shown, now), unknown + ", or that an operator has settled or released", err
 	case "release":
 		return call.Release(now), unknown + ", or that an operator has settled", nil
+	case "verify":
+		transition, err := a.verifyNow(ctx, key, now)
+		return transition, unknown + ", or is being verified", err
 	case "redeliver":
 		return call.Redeliver(now), "a callback that is parked, dismissed or delivered", nil
 	case "dismiss":
@@ -79,7 +85,21 @@ func (a *Routes) transitionFor(key call.Key, o order, now time.Time) (_ call.Tra
 		return call.Cancel(now), "a call that is queued (a DELETE of a running call asks its backend to stop)", nil
 	}
 	return nil, "", httpio.Refusef(http.StatusBadRequest,
-		"%s is not an action: those are rerun, settle, release, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
+		"%s is not an action: those are rerun, settle, release, verify, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
+}
+
+func (a *Routes) verifyNow(ctx context.Context, key call.Key, now time.Time) (call.Transition, error) {
+	r, err := a.Engine.Find(ctx, key)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil, live.ErrNotFound
+	} else if err != nil {
+		return nil, err
+	}
+	transition, ok := a.Engine.VerifyNow(r, now)
+	if !ok {
+		return nil, httpio.Refusef(http.StatusConflict, "%s has no verify table for %s", key.Endpoint, excerpt.Quote(r.Method))
+	}
+	return transition, nil
 }
 
 // maxShownAnswer is how much of an operator's answer stays in the call's history.

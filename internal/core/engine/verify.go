@@ -1,0 +1,79 @@
+package engine
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/srgpd/srgpd/internal/core/call"
+)
+
+const (
+	// lookupTimeout bounds a lookup, unless the endpoint's timeout is less.
+	lookupTimeout = time.Minute
+	// The pause between lookups is half the time since the call was lost, within these bounds.
+	leastLookupPause = 250 * time.Millisecond
+	mostLookupPause  = 30 * time.Second
+)
+
+// verify makes one lookup for a lost call that the dispatcher has claimed. call.Conclude
+// decides what follows. A lookup only reads, so a crash at any point here costs nothing.
+func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
+	defer s.release()
+	found := e.lookUp(ep, s, r)
+	e.persist(r.Key, func() error {
+		now := time.Now()
+		next := call.NextStep{
+			Delay:             min(max(now.Sub(r.Verification.LostAt)/2, leastLookupPause), mostLookupPause),
+			MaxReruns:         ep.Attempts - 1,
+			Deadline:          now.Add(ep.QueueTimeout),
+			UpstreamReference: ep.referenceForRerun(r.Key),
+		}
+		concluded, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Conclude(r.Verification.Lookups, found, next, now)))
+		if overtaken(err) {
+			return nil // by the real answer, or by an operator
+		}
+		if err == nil {
+			e.reportLookup(concluded, found.Evidence)
+		}
+		return err
+	})
+}
+
+func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r call.Record) call.Finding {
+	session, err := e.sessionValues(r)
+	if e.logIfFailed(err) {
+		return call.Finding{Detail: "its session cannot be read"}
+	}
+	lost := call.Delivery{Record: r, Values: session, Reached: s.reached, Progress: func(string) {}}
+	if r.Unnamed {
+		lost.Reference = ""
+	}
+	ctx, cancel := context.WithTimeout(e.aborted, min(ep.Timeout, lookupTimeout))
+	defer cancel()
+	found, outcome := ep.Backend.Verify(ctx, lost)
+	if outcome != nil {
+		s.report(*outcome)
+	}
+	return found
+}
+
+func (e *Engine) reportLookup(r call.Record, evidence call.Evidence) {
+	if e.lookedUp != nil {
+		e.lookedUp(r, evidence)
+	}
+	if r.Verification.Decision == call.VerifiedRerun {
+		e.logAbout(r.Key, slog.LevelInfo, "a lost call had not run, and is sent again", slog.String("method", r.Method))
+	}
+	e.reportEnd(r)
+}
+
+// VerifyNow is [call.VerifyNow] for one of this engine's calls, unless its method has no verify table.
+func (e *Engine) VerifyNow(r call.Record, now time.Time) (_ call.Transition, ok bool) {
+	ep := e.endpoint(r.Endpoint)
+	if ep == nil {
+		return nil, false
+	}
+	window := ep.Backend.VerifyWindow(r.Method)
+	return call.Of(r, call.VerifyNow(window, now)), window > 0
+}
