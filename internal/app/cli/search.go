@@ -79,7 +79,8 @@ func (g gatewayFlags) findCall(t *Terminal, reference string, search callSearch)
 	case len(calls) == 0:
 		return feed.View{}, fmt.Errorf("no call has the Reference %q", reference)
 	case len(calls) > 1:
-		return feed.View{}, fmt.Errorf("%d calls have the Reference %q: choose with --endpoint or --client", len(calls), reference)
+		return feed.View{}, fmt.Errorf("%d calls have the Reference %q: choose with --endpoint or --client",
+			len(calls), reference)
 	}
 	return calls[0], nil
 }

@@ -31,7 +31,8 @@ func (a *Routes) ServeRequest(x *httpio.Exchange, id string, endpoints []*endpoi
 	r, err := a.Engine.FindWithRequest(x.R.Context(), key)
 	switch {
 	case errors.Is(err, store.ErrNotFound):
-		return httpio.Refusef(http.StatusNotFound, "the gateway knows no such call: none arrived, or it is too old to be remembered")
+		return httpio.Refusef(http.StatusNotFound,
+			"the gateway knows no such call: none arrived, or it is too old to be remembered")
 	case err != nil:
 		return err
 	case !r.State.KeepsRequest():

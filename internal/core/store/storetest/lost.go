@@ -25,11 +25,11 @@ func settleWith(body string, seconds int) call.Transition {
 	return call.Resolve(call.Outcome{Result: call.Payload{Format: call.JSON, Body: []byte(body)}}, body, at(seconds))
 }
 
-// result returns a call's stored answer, as a node that has nothing in memory reads it.
-func (s *suite) result(reference any) string {
+// result returns the stored answer of the call "r", as a node that has nothing in memory reads it.
+func (s *suite) result() string {
 	s.Helper()
 	s.restart()
-	r, err := s.store.Get(s.Context(), key(reference))
+	r, err := s.store.Get(s.Context(), key("r"))
 	s.must(err)
 	return string(r.Result.Body)
 }
@@ -46,12 +46,12 @@ func testCorrectedSettlement(s *suite) {
 	s.update("r", lose(1))
 	s.update("r", settleWith(strings.Repeat("long ", 10_000), 2))
 	s.update("r", settleWith("in the same instant", 2))
-	s.equal("corrected at once", s.result("r"), "in the same instant")
+	s.equal("corrected at once", s.result(), "in the same instant")
 	s.update("r", settleWith("later", 10))
-	s.equal("corrected later", s.result("r"), "later")
+	s.equal("corrected later", s.result(), "later")
 	s.update("r", settleWith("later", 20))
 	s.expire(20, 0)
-	s.equal("kept from its last settlement", s.result("r"), "later")
+	s.equal("kept from its last settlement", s.result(), "later")
 	s.expire(21, 0)
 	s.equal("past retention", s.state("r"), call.Expired)
 }
@@ -62,10 +62,10 @@ func testReleasedSettlement(s *suite) {
 	s.update("r", lose(1))
 	s.update("r", settleWith("wrong", 2))
 	s.update("r", call.Release(at(3)))
-	s.equal("released", []any{s.result("r"), s.state("r")}, []any{"", call.Undelivered})
+	s.equal("released", []any{s.result(), s.state("r")}, []any{"", call.Undelivered})
 	s.update("r", settleWith("right", 10))
 	s.expire(9, 9)
-	s.equal("settled after all", s.result("r"), "right")
+	s.equal("settled after all", s.result(), "right")
 	results, _ := s.claimCallbacks("receiver", 9, 10)
 	s.equal("what its receiver is sent", results, []string{"right"})
 }
