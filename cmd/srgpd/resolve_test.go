@@ -33,6 +33,7 @@ func TestShowAndResolveManyCalls(t *testing.T) {
 	}{
 		{"show a1", 0, []string{`"method": "drop"`, `"a1"`, "!hunter2"}},
 		{"show b1", 1, []string{"show_requests"}},
+		{"resolve b1 --verify", 1, []string{"/b has no verify table"}},
 		{"resolve --release", usage, []string{"References, or with --all"}},
 		{"resolve a1 --all --release", usage, []string{"References, or with --all"}},
 		{"resolve a1 --count 1 --release", usage, []string{"go with --all"}},

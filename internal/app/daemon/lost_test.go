@@ -115,6 +115,7 @@ func TestAnUnknownCallOutlastsItsRepeat(t *testing.T) {
 		earlier := "/_/calls/" + ids[i+1]
 		g.do("GET", earlier, "").is(200, `"event":"repeated","detail":"dedupe:`)
 		g.do("GET", earlier+"/request", "").is(200, `{"method":"drop","params":["a"]}`)
+		g.do("POST", earlier, `{"action":"verify"}`).is(409, "cannot tell which of them ran")
 		g.do("POST", earlier, `{"action":"`+action+`","result":{"response":1}}`).is(200)
 	}
 	g.do("GET", "/_/calls/?attention=true", "").is(200, ids[0], "!repeated")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
@@ -94,6 +95,10 @@ func (a *Routes) verifyNow(ctx context.Context, key call.Key, now time.Time) (ca
 		return nil, live.ErrNotFound
 	} else if err != nil {
 		return nil, err
+	}
+	if slices.ContainsFunc(r.History, func(e call.Event) bool { return e.What == call.EventRepeated }) {
+		return nil, httpio.Refusef(http.StatusConflict,
+			"an identical call was made after this one, and a lookup cannot tell which of them ran")
 	}
 	transition, ok := a.Engine.VerifyNow(r, now)
 	if !ok {
