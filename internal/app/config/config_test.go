@@ -131,7 +131,7 @@ func TestProblemsNameTheirLine(t *testing.T) {
 		{`path = "/b"`, ``, `:17: an endpoint needs a path`},
 		{`xmlrpc+http:`, `http:`, `:11: the backend of /a must say what it speaks: write xmlrpc+http://`},
 		{`secret`, `secret/1`, `:11: the backend of /a is not a URL with a host`},
-		{`wait = "0"`, `dialect = "wp"`, `:20: "wp" is not a dialect: those are aria2, odoo,`},
+		{`wait = "0"`, `dialect = "wp"`, `:20: "wp" is not a dialect: those are aria2, dokuwiki, nzbget, odoo,`},
 		{`wait = "0"`, `write.nil = "none"`, `:20: endpoint.write: nil is written as one of nil, false, apache, refuse, not "none"`},
 		{`wait = "0"`, `write.null = "false"`, `:20: endpoint.write: "null" is not one of`},
 		{`wait = "0"`, `dedupe = "30s"`, `it belongs in the "endpoint.method" table`},

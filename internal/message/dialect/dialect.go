@@ -4,6 +4,7 @@ package dialect
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -37,8 +38,12 @@ type Preset struct {
 	Busy func(status int, header func(name string) string, body []byte) (cause string)
 	// MaxRequest is the largest call that the server takes unless it is told otherwise, or 0.
 	MaxRequest units.Size
-	// telltale is a method by which the server is known.
-	telltale string
+
+	// The server is known by a method that it lists, by its URL's path, or by words
+	// with which it refuses to list its methods.
+	telltale         string
+	telltalePath     *regexp.Regexp
+	telltaleRefusals []string
 }
 
 const introspection = " system.listMethods system.methodHelp system.methodSignature"
@@ -54,6 +59,8 @@ var presets = map[string]Preset{
 	"aria2": {
 		Write: "bigint=string boolean=string date=refuse float=finite int64=string nil=refuse", telltale: "aria2.getVersion",
 		Reads: strings.Fields("aria2.get* aria2.tell* system.listNotifications" + introspection),
+		// Past --rpc-max-request-size, it drops the connection.
+		MaxRequest: 2 << 20,
 	},
 	// Its values are 64-bit integers, strings and lists. A getter with ".set" after
 	// it writes, so no pattern here ends in a star.
@@ -64,13 +71,32 @@ var presets = map[string]Preset{
 			d.state d.complete d.directory d.base_path d.message d.ratio d.size_bytes d.size_files d.bytes_done
 			d.completed_bytes d.left_bytes d.is_active d.is_open
 			d.*.rate d.*.total throttle.*.rate throttle.*.total throttle.*.max_rate` + introspection),
+		// Past this, 0.9.8 drops the connection, whatever network.xmlrpc.size_limit says.
+		MaxRequest: 2 << 20,
 	},
 	// It parses as Python does, but its fields hold dates as text in UTC, and
-	// binary as base64 text. Nearly every call is execute_kw.
+	// binary as base64 text. Nearly every call is execute_kw. default_get is no
+	// read: a default can take the next number of a sequence.
 	"odoo": {
-		Write: "bigint=int binary=string date=string int64=int", Operation: odooOperation,
+		Write: "bigint=int binary=string date=string int64=int",
 		Reads: strings.Fields(`version about *.search *.search_read *.search_count *.read *.read_group *.name_search
-			*.fields_get *.default_get` + introspection),
+			*.fields_get` + introspection),
+		Operation:    odooOperation,
+		Records:      odooRecords,
+		telltalePath: regexp.MustCompile(`^/xmlrpc/(2/)?(common|object|db)$`),
+	},
+	// It parses as Python does. It runs each of these reads in a read-only transaction.
+	"tryton": {
+		Write: "bigint=int int64=int",
+		Reads: strings.Fields(`model.*.read model.*.search model.*.search_read model.*.search_count model.*.fields_get
+			model.*.fields_view_get model.*.view_toolbar_get model.*.export_data model.*.export_data_domain
+			model.*.history_revisions model.res.user.get_preferences` + introspection),
+		User: trytonUser,
+		// These come of its check of the login, which precedes the call, and sleeps after a wrong
+		// password. Its 400 can be a method's own error, and a 403 can be a proxy's error page.
+		RefuseOn:         []int{401, 413, 429},
+		telltale:         "model.res.user.get_preferences",
+		telltaleRefusals: []string{`realm="Tryton"`},
 	},
 	// It drops nil and i8 in silence, which shifts the parameters after them, and
 	// reads int and double by PHP's casts.
@@ -78,23 +104,26 @@ var presets = map[string]Preset{
 		Write: "bigint=refuse float=finite int64=int nil=refuse", telltale: "wp.getPosts",
 		Reads: strings.Fields(`wp.get* wp.suggestCategories blogger.get* metaWeblog.get* mt.get* mt.supported*
 			pingback.extensions.getPingbacks demo.sayHello demo.addTwoNumbers system.getCapabilities` + introspection),
+		Busy: wordPressBusy,
+	},
+	// Its parser is a relative of WordPress's, with the same gaps. It lists no methods.
+	"dokuwiki": {
+		Write: "bigint=refuse float=finite int64=int nil=refuse",
+		Reads: strings.Fields("dokuwiki.get* dokuwiki.search wiki.get* wiki.listLinks wiki.aclCheck" + introspection),
+		// It checks access before it writes, and has no multicall. The body of its 401 can look like an answer.
+		RefuseOn:     []int{401},
+		telltalePath: regexp.MustCompile(`/lib/exe/xmlrpc\.php$`),
+	},
+	// It looks for int (32 bits), boolean and string alone, and takes files as base64
+	// text. It lists no methods, and has no limit on a call's size.
+	"nzbget": {
+		Write: "bigint=refuse binary=string date=refuse float=refuse int64=refuse nil=refuse",
+		Reads: strings.Fields(`version status listgroups listfiles history postqueue urlqueue log loadlog
+			config loadconfig configtemplates servervolumes` + introspection),
+		telltaleRefusals: []string{`realm="NZBGet"`, "Invalid procedure"},
 	},
 	// Every version reads int at any size; only later ones know i8 and biginteger.
 	"python": {Write: "bigint=int int64=int", Reads: strings.Fields(introspection)},
-}
-
-// odooOperation names a call as MODEL.METHOD, such as sale.order.create.
-func odooOperation(c *xpc.Call) (name string, ok bool) {
-	const modelAt, methodAt = 3, 4
-	if c.Method != "execute" && c.Method != "execute_kw" {
-		return "", true
-	}
-	if len(c.Params) <= methodAt {
-		return "", false
-	}
-	model, hasModel := c.Params[modelAt].(xpc.String)
-	method, hasMethod := c.Params[methodAt].(xpc.String)
-	return string(model) + "." + string(method), hasModel && hasMethod
 }
 
 // Names lists the presets.
@@ -117,17 +146,25 @@ func Named(name string) (Preset, error) {
 
 // Guess tells a server by its methods or its URL's path, or returns the zero Preset.
 func Guess(methods []service.Method, path string) Preset {
+	return find(func(p Preset) bool {
+		isTelltale := func(m service.Method) bool { return m.Name != "" && m.Name == p.telltale }
+		return slices.ContainsFunc(methods, isTelltale) || p.telltalePath != nil && p.telltalePath.MatchString(path)
+	})
+}
+
+// GuessFromRefusal tells a server by the challenge, or the fault's text, with which
+// it answers system.listMethods. It returns the zero Preset if it cannot.
+func GuessFromRefusal(refusal string) Preset {
+	return find(func(p Preset) bool {
+		return slices.ContainsFunc(p.telltaleRefusals, func(words string) bool { return strings.Contains(refusal, words) })
+	})
+}
+
+func find(fits func(Preset) bool) Preset {
 	for _, name := range Names() {
-		preset, _ := Named(name)
-		isTelltale := func(m service.Method) bool { return m.Name != "" && m.Name == preset.telltale }
-		if slices.ContainsFunc(methods, isTelltale) || name == "odoo" && isOdooPath(path) {
+		if preset, _ := Named(name); fits(preset) {
 			return preset
 		}
 	}
 	return Preset{}
-}
-
-func isOdooPath(path string) bool {
-	service := strings.TrimPrefix(strings.TrimPrefix(path, "/xmlrpc/"), "2/")
-	return service == "common" || service == "object" || service == "db"
 }
