@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -14,8 +15,15 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// multicallSize keeps a batch within what servers allow.
-const multicallSize = 200
+const (
+	// multicallSize keeps a batch within what servers allow.
+	multicallSize = 200
+	// maxAskedSingly bounds the methods that a server with no multicall is asked about.
+	// Tryton lists thousands, and hashes a password for each question.
+	maxAskedSingly = 200
+	// detailsTimeout bounds the asking for help and signatures, so that the names are never late.
+	detailsTimeout = 5 * time.Second
+)
 
 // Describe implements [backend.Backend], by XML-RPC's introspection methods.
 func (b *Backend) Describe(ctx context.Context, header call.Header) (service.Description, error) {
@@ -51,6 +59,8 @@ func (b inquiry) describe(ctx context.Context) (service.Description, error) {
 	if len(names) == 0 {
 		return service.Description{Help: service.Unlisted}, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, detailsTimeout)
+	defer cancel()
 	helps := b.askOfEach(ctx, "system.methodHelp", names)
 	signatures := b.askOfEach(ctx, "system.methodSignature", names)
 	var description service.Description
@@ -87,24 +97,28 @@ func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (x
 // askOfEach calls method with each name, in batches where the server can take
 // them. What it cannot find out is nil: a list of names alone is still useful.
 func (b inquiry) askOfEach(ctx context.Context, method string, names []string) []xpc.Value {
-	answers := make([]xpc.Value, 0, len(names))
+	answers := make([]xpc.Value, len(names))
+	asked := 0
 	if slices.Contains(names, multicall.Method) {
 		for chunk := range slices.Chunk(names, multicallSize) {
 			batch := b.askInBatch(ctx, method, chunk)
 			if batch == nil {
 				break
 			}
-			answers = append(answers, batch...)
+			asked += copy(answers[asked:], batch)
 		}
 	}
-	for _, name := range names[len(answers):] {
-		answer, err := b.ask(ctx, method, xpc.String(name))
+	if len(names)-asked > maxAskedSingly {
+		return answers
+	}
+	for i := asked; i < len(names); i++ {
+		answer, err := b.ask(ctx, method, xpc.String(names[i]))
 		if err != nil || answer == nil && !slices.Contains(names, method) {
 			break
 		}
-		answers = append(answers, answer)
+		answers[i] = answer
 	}
-	return answers[:len(names)]
+	return answers
 }
 
 func (b inquiry) askInBatch(ctx context.Context, method string, names []string) []xpc.Value {
