@@ -119,7 +119,8 @@ type initCommand struct {
 }
 
 func (i initCommand) Run() error {
-	return daemon.Init(context.Background(), i.Backend, i.Dialect, i.CA, os.Stdout)
+	options := daemon.InitOptions{Backend: i.Backend, Dialect: i.Dialect, CA: i.CA}
+	return daemon.Init(context.Background(), options, os.Stdout, os.Stderr)
 }
 
 type keygenCommand struct {

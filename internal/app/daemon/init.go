@@ -7,121 +7,111 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
-	"net/http"
+	"net/url"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"text/template"
-	"time"
 	"unicode"
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/srgpd/srgpd/internal/app/config"
-	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/address"
-	"github.com/srgpd/srgpd/internal/base/defaults"
-	"github.com/srgpd/srgpd/internal/base/pattern"
-	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/message/dialect"
-	"github.com/srgpd/srgpd/internal/protocol/certs"
 	"github.com/srgpd/srgpd/internal/protocol/service"
 )
 
 //go:embed init.toml.tmpl
 var draftText string
 
-var draftFuncs = template.FuncMap{"toml": tomlValue, "comment": commentLine}
+var draftFuncs = template.FuncMap{"toml": tomlValue, "comment": commentLine, "hasSuffix": strings.HasSuffix}
 
 var draftTemplate = template.Must(template.New("").Funcs(draftFuncs).Parse(draftText))
+
+// maxShown bounds the methods that the file lists.
+const maxShown = 30
+
+// InitOptions are the arguments of srgpd init. Only Backend is needed.
+type InitOptions struct{ Backend, Dialect, CA string }
 
 // draft is what Init has found out.
 type draft struct {
 	address.Address
 	dialect.Preset
 	Path, CA string
-	// Locked is whether the service wants credentials, and Query whether its address had one.
-	Locked, Query bool
-	Methods       []service.Method
-	// Example is a method that is not known only to read.
-	Example string
+	// Locked is whether the service wants credentials, and Check how to test them, if a way is known.
+	Locked  bool
+	Check   credentialsCheck
+	Methods []service.Method
 }
 
 var plainPath = regexp.MustCompile(`^(/[A-Za-z0-9][\w.~-]*)+$`)
 
-// Init asks a service what it offers, and writes commented settings for it.
-func Init(ctx context.Context, given, dialectName, ca string, out io.Writer) (err error) {
-	if strings.HasPrefix(given, "http") {
-		given = "xmlrpc+" + given
-	}
-	d := draft{Path: "/rpc", Example: "METHOD"}
-	d.Address, err = address.Parse(given)
-	if err != nil || d.URL == nil {
-		return fmt.Errorf("the backend %w", cmp.Or(err, errors.New("must be a service's address")))
-	}
-	d.Preset, err = dialect.Named(dialectName)
+// Init asks a service what it offers, and writes commented settings for it. It says what it is doing on progress.
+func Init(ctx context.Context, options InitOptions, out, progress io.Writer) error {
+	d, err := newDraft(options)
 	if err != nil {
 		return err
 	}
-	if err := d.ask(ctx, ca); err != nil {
+	if err := d.survey(ctx, progress); err != nil {
 		return fmt.Errorf("%v: %w", d.Address, err)
 	}
+	return draftTemplate.Execute(out, d)
+}
+
+func newDraft(options InitOptions) (*draft, error) {
+	if strings.HasPrefix(options.Backend, "http") {
+		options.Backend = "xmlrpc+" + options.Backend
+	}
+	backend, err := address.Parse(options.Backend)
+	if err != nil || backend.URL == nil {
+		return nil, fmt.Errorf("the backend %w", cmp.Or(err, errors.New("must be a service's address")))
+	}
+	moveLoginOutOfPath(backend.URL)
+	preset, err := dialect.Named(options.Dialect)
+	if err != nil {
+		return nil, err
+	}
+	d := &draft{Address: backend, Preset: preset, Path: "/rpc", CA: options.CA}
 	if path := strings.TrimSuffix(d.URL.Path, "/"); plainPath.MatchString(path) {
 		d.Path = path
 	}
 	// The file may be saved anywhere, and its relative paths start there.
-	for _, path := range []*string{&ca, &d.Socket} {
-		if *path != "" {
-			*path, err = filepath.Abs(*path)
-			if err != nil {
-				return err
-			}
+	for _, path := range []*string{&d.CA, &d.Socket} {
+		if *path == "" {
+			continue
+		}
+		*path, err = filepath.Abs(*path)
+		if err != nil {
+			return nil, err
 		}
 	}
-	d.CA = ca
-	d.Query = d.URL.RawQuery != ""
-	d.Locked = d.Locked || d.URL.User != nil
-	return draftTemplate.Execute(out, d)
+	return d, nil
 }
 
-func (d *draft) ask(ctx context.Context, ca string) error {
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	e := config.Endpoint{Endpoint: settings.Default(""), Address: d.Address}
-	e.KeepAlive = false
-	e.Credentials.Authorization = d.Authorization()
-	var err error
-	e.Credentials.TLS, err = certs.Dialing(ca, "", "")
-	if err != nil {
-		return err
-	}
-	asked, err := backendBuilder{maxReply: defaults.Reply, log: slog.New(slog.DiscardHandler)}.newBackend(e, nil)
-	if err != nil {
-		return err
-	}
-	defer asked.Close()
-	description, err := asked.Describe(ctx, "")
-	if wantsCredentials(err) && d.URL.User == nil {
-		d.Locked = true
-		err = nil
-	}
+var loginInPath = regexp.MustCompile(`^(.*)/([^/:]*):([^/]+)/xmlrpc$`)
 
-	d.Methods = description.Methods
-	if d.Name == "" && d.Protocol == address.XMLRPC {
-		d.Preset = dialect.Guess(d.Methods, d.URL.Path)
+// moveLoginOutOfPath keeps NZBGet's /USER:PASSWORD/xmlrpc out of the file. It takes the same as Basic credentials.
+func moveLoginOutOfPath(u *url.URL) {
+	if match := loginInPath.FindStringSubmatch(u.Path); match != nil {
+		u.Path = match[1] + "/xmlrpc"
+		u.RawPath = ""
+		u.User = url.UserPassword(match[2], match[3])
 	}
-	reads := pattern.NewSet(append([]string{"system.*"}, d.Reads...))
-	if i := slices.IndexFunc(d.Methods, func(m service.Method) bool { return !reads.Has(m.Name) }); i >= 0 {
-		d.Example = d.Methods[i].Name
-	}
-	return err
 }
 
-func wantsCredentials(err error) bool {
-	unanswered, ok := errors.AsType[*backend.UnansweredError](err)
-	return ok && unanswered.Status == http.StatusUnauthorized
+// MayHave reports whether the service lists a method, or lists none.
+func (d *draft) MayHave(method string) bool {
+	return len(d.Methods) == 0 || slices.ContainsFunc(d.Methods, func(m service.Method) bool { return m.Name == method })
+}
+
+// Shown are the methods that the file lists: none for a server that has a page in the manual, or for one with too many.
+func (d *draft) Shown() []service.Method {
+	if d.Name != "" && d.Name != "python" || len(d.Methods) > maxShown {
+		return nil
+	}
+	return d.Methods
 }
 
 // tomlValue writes a string, or a list of them, on one line.
