@@ -1,12 +1,14 @@
 package daemon_test
 
 import (
+	"fmt"
 	"io"
 	"net/http"
 	"os"
 	"regexp"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
@@ -66,16 +68,21 @@ func TestReferenceFrom(t *testing.T) {
 	g.expectRuns("again", 2)
 }
 
-// The settings are the manual's own, before a stand-in that answers as Odoo's source says.
-func TestOdoosWorkedPage(t *testing.T) {
-	g := start(t, "", "")
-	odoo := rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, xmlrpcReply("<int>42</int>")) })
+// odooPage returns the manual's own settings, for a stand-in at a URL.
+func odooPage(t *testing.T, url string) string {
 	page, err := os.ReadFile("../../../docs/servers/odoo.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	settings := regexp.MustCompile("(?s)```toml\n(.*?)```").FindStringSubmatch(string(page))[1]
-	settings = strings.ReplaceAll(settings, "http://127.0.0.1:8069", odoo.URL)
+	return strings.ReplaceAll(settings, "http://127.0.0.1:8069", url)
+}
+
+// The stand-in answers as Odoo's source says.
+func TestOdoosWorkedPage(t *testing.T) {
+	g := start(t, "", "")
+	odoo := rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, xmlrpcReply("<int>42</int>")) })
+	settings := odooPage(t, odoo.URL)
 	g.restart(settings)
 	execute := func(model, method string, args ...any) checked {
 		return g.do("POST", "/xmlrpc/2/object", call("execute_kw", "db", 2, "password", model, method, args))
@@ -83,12 +90,12 @@ func TestOdoosWorkedPage(t *testing.T) {
 	order := map[string]any{"client_order_ref": "WEB-1", "date_order": map[string]string{"$date": "2024-03-01T09:00:00+01:00"}, "signature": map[string]string{"$binary": "AAE="}}
 	for range 2 {
 		execute("sale.order", "create", order).is(200, `{"response":42}`, "Reference: sale.order.create:WEB-1\n")
-		execute("sale.order", "action_confirm", []int{42}).is(200, "Reference: dedupe:")
+		execute("sale.order", "action_confirm", []int{42}).is(200, "!Reference")
 		execute("sale.order", "search_read", []any{}).is(200, "!Reference")
 	}
 	execute("sale.order", "unlink", []int{42}).is(403, `"sale.order.unlink"`)
 	g.do("POST", "/xmlrpc/2/object", call("execute_kw", "db", 2, "password", "sale.order", []string{"unlink"})).is(403)
-	if n, created := len(odoo.Got), (<-odoo.Got).Body; n != 4 || !strings.Contains(created, "<string>2024-03-01 08:00:00</string>") || !strings.Contains(created, "<string>AAE=</string>") {
+	if n, created := len(odoo.Got), (<-odoo.Got).Body; n != 5 || !strings.Contains(created, "<string>2024-03-01 08:00:00</string>") || !strings.Contains(created, "<string>AAE=</string>") {
 		t.Errorf("%d requests, the first %s", n, created)
 	}
 
@@ -97,6 +104,72 @@ func TestOdoosWorkedPage(t *testing.T) {
 	g.restart(strings.Replace(settings, "dedupe =", "# dedupe =", 1))
 	execute("sale.order", "create", unnamed).is(400, "params[5][0].client_order_ref")
 	g.do("POST", "/xmlrpc/2/object", inMulticall).is(400, "cannot be inside a multicall")
+}
+
+func TestOdoosGuardsByThePageAndByInit(t *testing.T) {
+	for name, settingsFor := range map[string]func(*testing.T, string) string{
+		"page": odooPage,
+		"init": func(t *testing.T, url string) string {
+			_, endpoint, _ := strings.Cut(initFile(t, url+"/xmlrpc/2/object"), "[[endpoint]]")
+			return "[[endpoint]]" + endpoint
+		},
+	} {
+		t.Run(name, func(t *testing.T) { testOdoosGuards(t, settingsFor) })
+	}
+}
+
+func testOdoosGuards(t *testing.T, settingsFor func(t *testing.T, url string) string) {
+	const fault = `<methodResponse><fault><value><struct><member><name>faultCode</name><value><int>%d</int></value></member>
+		<member><name>faultString</name><value>no</value></member></struct></value></fault></methodResponse>`
+	var faultCode, runs atomic.Int32
+	odoo := rpctest.NewReceiver(t, func(w http.ResponseWriter, _ *http.Request) {
+		runs.Add(1)
+		if code := faultCode.Load(); code != 0 {
+			_, _ = fmt.Fprintf(w, fault, code)
+			return
+		}
+		_, _ = io.WriteString(w, xmlrpcReply("<int>42</int>"))
+	})
+	g := start(t, "", "")
+	g.restart(settingsFor(t, odoo.URL))
+	runs.Store(0)
+	expectRuns := func(what string, want int32) {
+		t.Helper()
+		if got := runs.Swap(0); got != want {
+			t.Errorf("%s: Odoo ran %d calls, and should have run %d", what, got, want)
+		}
+	}
+	send := func(method string, rest ...any) checked {
+		return g.do("POST", "/xmlrpc/2/object", call(method, append([]any{"db", 2, "password", "sale.order"}, rest...)...))
+	}
+	vals := func(reference string) map[string]any { return map[string]any{"client_order_ref": reference} }
+
+	for _, action := range []string{"action_confirm", "action_cancel", "action_draft", "action_confirm"} {
+		send("execute_kw", action, []any{[]int{42}}).is(200)
+	}
+	expectRuns("confirm, cancel, draft, confirm", 4)
+
+	for reference, shape := range map[string][]any{
+		"A":   {"execute_kw", []any{vals("A")}},
+		"B":   {"execute_kw", []any{[]any{vals("B")}}},
+		"C,D": {"execute_kw", []any{[]any{vals("C"), vals("D")}}},
+		"E":   {"execute", vals("E")},
+		"F":   {"execute", []any{vals("F"), vals("G")}},
+		"H":   {"execute_kw", []any{}, map[string]any{"vals_list": []any{vals("H")}}},
+	} {
+		for range 2 {
+			send(shape[0].(string), append([]any{"create"}, shape[1:]...)...).is(200, "Reference: sale.order.create:"+reference+"\n")
+		}
+		expectRuns(reference, 1)
+	}
+
+	for code, want := range map[int32]int32{1: 1, 2: 2, 3: 2, 4: 2} {
+		faultCode.Store(code)
+		for range 2 {
+			send("execute_kw", "create", []any{vals(fmt.Sprint(code))}).is(200, `"fault"`)
+		}
+		expectRuns(fmt.Sprint("fault ", code), want)
+	}
 }
 
 func TestADerivedReferenceIsNoWayIn(t *testing.T) {
