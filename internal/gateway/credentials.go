@@ -147,6 +147,21 @@ func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c callerCred
 	return nil
 }
 
+// challengeEmptyPost refuses a POST that has neither a body nor credentials with the backend's
+// challenge, if it gives one. That is how libcurl asks for a Digest nonce before it sends its call.
+func (x *exchange) challengeEmptyPost(e *endpoint.Endpoint) error {
+	if x.R.ContentLength != 0 || !e.Credentials.PassThrough || x.backendCredentials(e) != "" || x.Engine.Paused(e.Path) {
+		return nil
+	}
+	err := e.Challenge(x.R.Context(), x.credentialsOfLookUp(e).Passed)
+	rejected, isRejected := errors.AsType[*endpoint.RejectedError](err)
+	if !isRejected || rejected.Status != http.StatusUnauthorized {
+		return nil
+	}
+	x.relayFields(rejected.Result.Header, "Www-Authenticate")
+	return httpio.Refusef(http.StatusUnauthorized, "this endpoint needs the backend's credentials, and a call")
+}
+
 // explainCheck refuses a request whose credentials the backend has not accepted. err is nil if it gave no challenge.
 func (x *exchange) explainCheck(err error) error {
 	rejected, isRejected := errors.AsType[*endpoint.RejectedError](err)

@@ -17,6 +17,9 @@ import (
 
 // post serves a call. It is in two halves so that a caller who waits holds no copy of its request.
 func (x *exchange) post(at target) error {
+	if err := x.challengeEmptyPost(at.Endpoint); err != nil {
+		return err
+	}
 	accepted, err := x.accept(at.Endpoint)
 	if err != nil {
 		return err
