@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/servertest"
 )
 
 func TestAria2(t *testing.T) {
@@ -41,6 +42,20 @@ func TestAria2(t *testing.T) {
 	post(rpctest.Call("aria2.changeGlobalOption", "token:s", map[string]any{"continue": true, "max-overall-download-limit": 5_000_000_000})).Expect(t, 200, `"OK"`)
 	post(rpctest.Call("aria2.getGlobalOption", "token:s")).Expect(t, 200, `"continue":"true"`, `"max-overall-download-limit":"5000000000"`)
 	post(rpctest.Call("aria2.tellActive", "token:s", []any{"gid", nil})).Expect(t, 400, "at params[1][1]: this dialect of XML-RPC cannot carry nil")
+	expectSizeLimit(t, p.url+"/rpc", "xmlrpc+http://"+address+"/rpc", 2<<20)
+}
+
+// expectSizeLimit checks that a server answers a call of the dialect's largest size,
+// and drops one that is a byte larger, which the gateway at url therefore does not send.
+func expectSizeLimit(t *testing.T, url, backend string, limit int) {
+	ofSize := func(size int) string {
+		call := xmlrpcCall(t, "nothing", "")
+		return xmlrpcCall(t, "nothing", strings.Repeat("x", size-len(call)))
+	}
+	rpctest.Do(t, "POST", url, ofSize(limit)).Expect(t, 200, "faultCode", "!-32001")
+	rpctest.Do(t, "POST", url, ofSize(limit+1)).Expect(t, 413, "max_request")
+	unlimited := newProcess(t, "--endpoint", "/rpc="+backend).start()
+	rpctest.Do(t, "POST", unlimited.url+"/rpc", ofSize(limit+1)).Expect(t, 200, "-32001")
 }
 
 func TestRTorrent(t *testing.T) {
@@ -70,5 +85,31 @@ network.scgi.%s = %s
 		post(rpctest.Call("system.file.allocate.set", "", true)).Expect(t, 200, `{"response":`)
 		post("<methodCall><methodName>system.file.allocate</methodName><params/></methodCall>").Expect(t, 200, "<i8>1</i8>")
 		post(rpctest.Call("cat", "", 1.5)).Expect(t, 400, "at params[1]: this dialect of XML-RPC cannot carry a float")
+		expectSizeLimit(t, p.url+"/RPC2", scheme+"://"+address, 2<<20)
 	}
+}
+
+func TestNZBGet(t *testing.T) {
+	t.Parallel()
+	server := servertest.StartNZBGet(t)
+	lines := []string{"dialect = 'nzbget'", "credentials.check = 'version'"}
+	initialised(t, "http://"+server.Address+"/xmlrpc", lines...)
+	initialised(t, "http://"+server.Address+"/"+servertest.User+":"+servertest.Password+"/xmlrpc", lines...)
+	p := initialised(t, withLogin(server.Address)+"/xmlrpc", lines...)
+	post := func(body string) rpctest.Answer {
+		return rpctest.Do(t, "POST", p.url+"/xmlrpc", body, basicLogin, "Wait: 60")
+	}
+
+	// The file is past the limits of aria2 and rTorrent, and is binary, which NZBGet takes only as text.
+	nzb := `<nzb><file subject="a"><groups><group>a</group></groups><segments><segment bytes="1" number="1">a@b</segment></segments></file>` +
+		strings.Repeat(" ", 3<<20) + "</nzb>"
+	add := rpctest.Call("append", "a.nzb", map[string]any{"$binary": []byte(nzb)}, "", 0, false, true, "", 0, "all")
+	for range 2 {
+		post(add).Expect(t, 200, `{"response":1}`)
+	}
+	if n := server.Files(); n != 1 {
+		t.Errorf("it has queued %d files", n)
+	}
+	post(rpctest.Call("listgroups", 0)).Expect(t, 200, `"NZBName":"a"`)
+	post(rpctest.Call("rate", 1<<32)).Expect(t, 400, "at params[0]: this dialect of XML-RPC cannot carry")
 }

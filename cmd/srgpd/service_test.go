@@ -3,6 +3,7 @@
 package main
 
 import (
+	"encoding/base64"
 	"os"
 	"os/exec"
 	"strings"
@@ -12,6 +13,9 @@ import (
 
 	"github.com/srgpd/srgpd/internal/testkit/outside"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
+	"github.com/srgpd/srgpd/internal/testkit/servertest"
+	"github.com/srgpd/srgpd/xpc"
+	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
 // startService runs a program until the test ends.
@@ -35,19 +39,61 @@ func shortTempDir(t *testing.T) string {
 	return dir
 }
 
-// initialised starts a daemon on what srgpd init prints once the service is up,
-// which must have each of the lines.
+// initialised starts a daemon on what srgpd init prints once the service is up. That
+// must be short, have each of the lines, and draw no complaint from srgpd check.
 func initialised(t *testing.T, backend string, lines ...string) *process {
 	var settings []byte
+	var progress strings.Builder
 	rpctest.Eventually(t, "the service answers srgpd init", func() bool {
+		cmd := newProcess(t).command("init", backend)
+		cmd.Stderr = &progress
 		var err error
-		settings, err = newProcess(t).command("init", backend).Output()
+		settings, err = cmd.Output()
 		return err == nil
 	})
+	text := string(settings)
 	for _, line := range lines {
-		if !strings.Contains(string(settings), "\n"+line+"\n") || strings.Contains(string(settings), "hunter2") {
-			t.Errorf("want %q, and no password, in:\n%s", line, settings)
+		if !strings.Contains(text, "\n"+line+"\n") {
+			t.Errorf("want %q in:\n%s", line, text)
 		}
 	}
-	return configured(t, string(settings))
+	if strings.Contains(text+progress.String(), "hunter2") || !strings.HasPrefix(progress.String(), "Asking") {
+		t.Errorf("want progress, and no password, in:\n%s%s", &progress, text)
+	}
+	if strings.Count(text, "\n") > 50 || strings.Contains(text, "USER:PASSWORD@") {
+		t.Errorf("want a short file, that asks for nothing:\n%s", text)
+	}
+	p := configured(t, text)
+	report, err := p.command(append([]string{"check", "--probe"}, p.args...)...).CombinedOutput()
+	if err != nil || strings.Contains(string(report), "warning") {
+		t.Errorf("srgpd check: %v\n%s", err, report)
+	}
+	return p
+}
+
+// basicLogin is the header for the login that all of servertest's servers have.
+var basicLogin = "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(servertest.User+":"+servertest.Password))
+
+// withLogin makes a URL of HOST:PORT.
+func withLogin(address string) string {
+	return "http://" + servertest.User + ":" + servertest.Password + "@" + address
+}
+
+func xmlrpcCall(t *testing.T, method string, params ...any) string {
+	values, err := xpc.Marshal(append([]any{}, params...))
+	if err != nil {
+		t.Fatal(err)
+	}
+	body, err := xmlrpc.Encoder{}.Encode(&xpc.Call{Method: method, Params: values.(xpc.Array)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(body)
+}
+
+// curl posts XML with servertest's login, and returns the answer, or why there was none.
+func curl(t *testing.T, url, body string, flags ...string) string {
+	printed, _ := output(t, "curl", append(flags, "--silent", "--show-error", "--fail-with-body", "--noproxy", "*",
+		"--user", servertest.User+":"+servertest.Password, "--header", "Content-Type: text/xml", "--data-binary", body, url)...)
+	return printed
 }
