@@ -523,7 +523,7 @@ func (w *witness) watch(t *testing.T, tried *trial, address string) sight {
 	w.requests = 0
 	w.mu.Unlock()
 
-	response, body, err := askRaw(conn, tried.request(address))
+	response, body, err := askRaw(conn, tried.request(address)) //nolint:bodyclose // askRaw closes it
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err != nil {
@@ -705,7 +705,7 @@ func askRaw(conn net.Conn, request string) (_ *http.Response, body string, _ err
 	in := bufio.NewReader(conn)
 	if head, rest, _ := strings.Cut(request, "\r\n\r\n"); strings.Contains(head, "\r\nExpect: ") {
 		_, _ = io.WriteString(conn, head+"\r\n\r\n")
-		interim, err := http.ReadResponse(in, nil) //nolint:bodyclose // it has none
+		interim, err := http.ReadResponse(in, nil)
 		if err != nil || interim.StatusCode != http.StatusContinue {
 			return nil, "", cmp.Or(err, errors.New("no 100 Continue came"))
 		}

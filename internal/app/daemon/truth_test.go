@@ -92,8 +92,8 @@ type failure struct {
 	Body, Encoding        string
 	Framing               framing
 	Damage, Ending        string
-	Position              int // of the damage, in thousandths
-	Slow, Interim, Delays bool
+	Position              int  // of the damage, in thousandths
+	Slow, Interim, Delays bool // Interim is a 100 Continue, and Delays a Retry-After
 }
 
 // send is one caller's try.
@@ -154,9 +154,11 @@ var plans = rapid.Custom(func(t *rapid.T) plan {
 const shortRefusalTime = 30 * time.Millisecond
 
 func drawFailure(t *rapid.T) failure {
+	easilyMisjudged := oneOf(t, 302, 303, 401, 403, 404, 405, 429, 500, 503)
+	usual := oneOf(t, everyStatus...)
+	anyStatus := oneOf(t, 200, 300, 400, 500) + upTo(t, 100)
 	return failure{
-		// Those that are most easily misjudged come most often.
-		Status:   oneOf(t, 200, 200, oneOf(t, 302, 303, 401, 403, 404, 405, 429, 500, 503), oneOf(t, everyStatus...), oneOf(t, 200, 300, 400, 500)+upTo(t, 100)),
+		Status:   oneOf(t, 200, 200, easilyMisjudged, usual, anyStatus),
 		Body:     oneOf(t, "response", "response", "fault", "noise", "odd value", "page", "page", "echo", "nothing", "nothing"),
 		Encoding: oneOf(t, "", "", "", "gzip", "deflate"),
 		Framing:  oneOf(t, byLength, byLength, byChunks, byClosing, lengthTooLong, lengthTooShort),
@@ -184,6 +186,9 @@ func oneOf[T any](t *rapid.T, choices ...T) T { return choices[upTo(t, len(choic
 
 // private is in every parameter, password and answer, and so may not be in the log.
 const private = "s3cret"
+
+// unfitForLog also finds Basic credentials, by the base64 of "ann:s3cre" and "bob:s3cre".
+var unfitForLog = regexp.MustCompile(private + "|YW5uOnMzY3Jl|Ym9iOnMzY3Jl|level=ERROR|not reloaded")
 
 // answerFor marks all that the backend says to a user once it has run their call.
 func answerFor(user string) string { return private + "-answer-for-" + user }
@@ -293,7 +298,7 @@ func (w *world) play(s story) (wrongs []string) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for line := range strings.Lines(w.gateway.log.String()) {
-		if strings.Contains(line, private) || strings.Contains(line, "level=ERROR") || strings.Contains(line, "not reloaded") {
+		if unfitForLog.MatchString(line) {
 			w.wrongs = append(w.wrongs, "the log has "+line)
 		}
 	}
@@ -434,7 +439,7 @@ func (w *world) noteRun(o *order, user string, f failure, reply misreply) {
 	}
 	// This is the one limit: see "That a refusal is honest" in docs/guarantee.md.
 	mayBeQuick := !f.Slow && o.RefusalTime != "0s"
-	mustBeAnswer := reply.isAnswer && f.Ending != "reset" && f.Ending != "hang"
+	mustBeAnswer := reply.isAnswer && f.Ending != "reset" && o.Failure.Ending != "hang" // its timeout is short
 	if mayBeQuick && reply.hasStatus && provesRefusal(f.Status, mustBeAnswer, o.known) {
 		w.tally[ranAndRefused]++
 		o.refused = true
@@ -541,7 +546,7 @@ func (w *world) ask(request *trial) heard {
 		return heard{text: err.Error()}
 	}
 	defer conn.Close()
-	response, body, err := askRaw(conn, request.request(address)) //nolint:bodyclose // it has been
+	response, body, err := askRaw(conn, request.request(address)) //nolint:bodyclose // askRaw closes it
 	if err != nil {
 		return heard{text: err.Error()}
 	}
@@ -693,7 +698,8 @@ func (w *world) checkTruth(o *order, s send, h heard, ranBefore, restarts bool) 
 
 	// It would be easy to pass by telling nobody anything.
 	needsCheck := o.hasUsers() && !w.story.Clients
-	switch canCheck := o.Check == "whoami" && o.RefusalTime == "1m" && o.Failure.Ending != "hang"; {
+	canCheck := o.Check == "whoami" && o.RefusalTime == "1m" && o.Failure.Ending != "hang"
+	switch {
 	case h.state == "unknown" && runs[0].isAnswer && !slices.Contains(w.story.Upsets[:], "restart"):
 		w.wrong(o, "%+v was told that a call which was answered is unknown: %v", s, h)
 	case h.state == "" && (!needsCheck || canCheck):
