@@ -23,7 +23,10 @@ import (
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
-var chaosFor = flag.Duration("chaos", 0, "how long TestThreeDaemonsInChaos goes on after one fault of each kind")
+var chaosFor = flag.Duration("chaos", 0, "how long the tests of three daemons in chaos go on after one fault of each kind")
+
+// freeze is how long a daemon is stopped for: past its lease, and the others' next look for orphans.
+const freeze = 3 * time.Second
 
 // standing is what callers can know of a Reference: whose call has it, and how that stands.
 type standing struct {
@@ -144,10 +147,25 @@ func (c *chaos) caller(ctx context.Context, series string, owner int) {
 }
 
 func TestThreeDaemonsInChaos(t *testing.T) {
-	database, backend, receiver := pgtest.Start(t), rpctest.NewBackend(t), rpctest.NewReceiver(t, nil)
+	backend := rpctest.NewBackend(t)
+	unknown, late := runChaos(t, fmt.Sprintf("backend = %q", backend.URL())).audit(backend)
+	if *chaosFor > 0 && (unknown == 0 || late == 0) {
+		t.Error("the load showed nothing")
+	}
+}
+
+// runChaos has callers race while daemons and their database fail. Both of its endpoints have the settings.
+func runChaos(t *testing.T, settings string) *chaos {
+	database, receiver := pgtest.Start(t), rpctest.NewReceiver(t, nil)
 	daemons := startCluster(t, database.Database(t), 3, fmt.Sprintf(`lease = '1s'
 log.level = 'error'
-endpoint = [{path = '/wide', backend = %[1]q}, {path = '/narrow', backend = %[1]q, concurrency = 2}]`, backend.URL()))
+[[endpoint]]
+path = '/wide'
+%[1]s
+[[endpoint]]
+path = '/narrow'
+concurrency = 2
+%[1]s`, settings))
 	c := &chaos{
 		T: t, receiver: receiver.URL, epoch: time.Now(), history: map[string][]porcupine.Operation{},
 		acknowledged: map[string]bool{}, promised: map[string]bool{}, calledBack: map[string][]string{},
@@ -174,7 +192,7 @@ endpoint = [{path = '/wide', backend = %[1]q}, {path = '/narrow', backend = %[1]
 		(*process).restart,
 		func(p *process) {
 			_ = p.cmd.Process.Signal(syscall.SIGSTOP)
-			time.Sleep(3 * time.Second) // past its lease, and the others' next look for orphans
+			time.Sleep(freeze)
 			_ = p.cmd.Process.Signal(syscall.SIGCONT)
 		},
 		func(*process) { database.Stop(syscall.SIGQUIT); database.Resume() },
@@ -192,11 +210,12 @@ endpoint = [{path = '/wide', backend = %[1]q}, {path = '/narrow', backend = %[1]
 	stop()
 	callers.Wait()
 	t.Logf("%d faults in %v", made, time.Since(c.epoch).Round(time.Second))
-	c.audit(backend)
+	return c
 }
 
-func (c *chaos) audit(backend *rpctest.Backend) {
-	var done, unknown, late, callbacks int
+// audit holds what callers heard against what the backend ran. It counts the calls that are unknown, and those that were for a time.
+func (c *chaos) audit(backend *rpctest.Backend) (unknown, late int) {
+	var done, callbacks int
 	for reference := range maps.Clone(c.acknowledged) {
 		var answer rpctest.Answer
 		rpctest.Eventually(c, reference+" ends", func() bool {
@@ -239,9 +258,10 @@ func (c *chaos) audit(backend *rpctest.Backend) {
 		}
 	}
 	c.Logf("%d calls done, %d of them after being unknown; %d unknown; %d callbacks; %d operations checked", done, late, unknown, callbacks, operations)
-	if done == 0 || callbacks == 0 || *chaosFor > 0 && (unknown == 0 || late == 0) {
+	if done == 0 || callbacks == 0 {
 		c.Error("the load showed nothing")
 	}
+	return unknown, late
 }
 
 func TestTheModelRefusesWhatMustNotHappen(t *testing.T) {
