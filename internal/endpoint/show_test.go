@@ -43,6 +43,8 @@ func TestShowMasksSecrets(t *testing.T) {
 		{"odoo", "authenticate", `"db","ann","HIDE",{}`},
 		{"odoo", "execute_kw", `"db",2,"HIDE","sale.order","create",[{"pin":1}]`},
 		{"odoo", "execute_kw", `"db",2,"HIDE","hr.employee","create",[{"pin":"HIDE"}]`},
+		{"odoo", "execute_kw", `"db",2,"HIDE","hr.employee","create",[[{"pin":"HIDE"},{"pin":"HIDE"}]]`},
+		{"odoo", "execute", `"db",2,"HIDE","hr.employee","create",{"pin":"HIDE"}`},
 		{"odoo", "execute", `"db",2,"HIDE","res.users","change_password","HIDE","HIDE"`},
 		{"odoo", "execute", `"HIDE","HIDE","HIDE"`},
 		{"odoo", "create_database", `"HIDE","db",false,"en_US","HIDE"`},
@@ -51,6 +53,8 @@ func TestShowMasksSecrets(t *testing.T) {
 		{"wordpress", "system.multicall", `[{"methodName":"wp.editPage","params":[1,2,"ann","HIDE"]}]`},
 		{"aria2", "aria2.addUri", `"token:HIDE",["http://host/f"],{"http-passwd":"HIDE"}`},
 		{"aria2", "aria2.remove", `"2089b05ecca3d829"`},
+		{"tryton", "common.db.login", `"ann","HIDE"`},
+		{"dokuwiki", "dokuwiki.login", `"ann","HIDE"`},
 	} {
 		preset, err := dialect.Named(c[0])
 		if err != nil {

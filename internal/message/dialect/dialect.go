@@ -61,6 +61,7 @@ var presets = map[string]Preset{
 		Reads: strings.Fields("aria2.get* aria2.tell* system.listNotifications" + introspection),
 		// Past --rpc-max-request-size, it drops the connection.
 		MaxRequest: 2 << 20,
+		Secrets:    aria2Secrets,
 	},
 	// Its values are 64-bit integers, strings and lists. A getter with ".set" after
 	// it writes, so no pattern here ends in a star.
@@ -84,6 +85,7 @@ var presets = map[string]Preset{
 		Operation:    odooOperation,
 		Records:      odooRecords,
 		telltalePath: regexp.MustCompile(`^/xmlrpc/(2/)?(common|object|db)$`),
+		Secrets:      odooSecrets,
 	},
 	// It parses as Python does. It runs each of these reads in a read-only transaction.
 	"tryton": {
@@ -97,6 +99,7 @@ var presets = map[string]Preset{
 		RefuseOn:         []int{401, 413, 429},
 		telltale:         "model.res.user.get_preferences",
 		telltaleRefusals: []string{`realm="Tryton"`},
+		Secrets:          trytonSecrets,
 	},
 	// It drops nil and i8 in silence, which shifts the parameters after them, and
 	// reads int and double by PHP's casts.
@@ -104,7 +107,8 @@ var presets = map[string]Preset{
 		Write: "bigint=refuse float=finite int64=int nil=refuse", telltale: "wp.getPosts",
 		Reads: strings.Fields(`wp.get* wp.suggestCategories blogger.get* metaWeblog.get* mt.get* mt.supported*
 			pingback.extensions.getPingbacks demo.sayHello demo.addTwoNumbers system.getCapabilities` + introspection),
-		Busy: wordPressBusy,
+		Busy:    wordPressBusy,
+		Secrets: wordPressSecrets,
 	},
 	// Its parser is a relative of WordPress's, with the same gaps. It lists no methods.
 	"dokuwiki": {
@@ -113,6 +117,7 @@ var presets = map[string]Preset{
 		// It checks access before it writes, and has no multicall. The body of its 401 can look like an answer.
 		RefuseOn:     []int{401},
 		telltalePath: regexp.MustCompile(`/lib/exe/xmlrpc\.php$`),
+		Secrets:      dokuWikiSecrets,
 	},
 	// It looks for int (32 bits), boolean and string alone, and takes files as base64
 	// text. It lists no methods, and has no limit on a call's size.
@@ -140,7 +145,6 @@ func Named(name string) (Preset, error) {
 		return preset, fmt.Errorf("%s is not a dialect: those are %s", excerpt.Quote(name), strings.Join(Names(), ", "))
 	}
 	preset.Name = name
-	preset.Secrets = secrets[name]
 	return preset, nil
 }
 

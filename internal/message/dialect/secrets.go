@@ -6,21 +6,14 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// secrets has each preset's [Preset.Secrets].
-var secrets = map[string]func(*xpc.Call) []int{
-	"aria2":     aria2Secrets,
-	"dokuwiki":  dokuWikiSecrets,
-	"odoo":      odooSecrets,
-	"tryton":    trytonSecrets,
-	"wordpress": wordPressSecrets,
-}
+// These are the presets' [Preset.Secrets].
 
 func odooSecrets(c *xpc.Call) []int {
-	const master, password, arguments = 0, 2, 5
+	const master, password = 0, 2
 	switch c.Method {
 	case "execute", "execute_kw":
 		if operation, _ := odooOperation(c); operation == "res.users.change_password" {
-			return []int{password, arguments, arguments + 1}
+			return []int{password, odooArgs, odooKeywords}
 		}
 		return []int{password}
 	case "create_database": // which also takes the new administrator's password
@@ -48,10 +41,7 @@ func wordPressSecrets(c *xpc.Call) []int {
 
 // aria2Secrets finds the token, which comes first if there is one.
 func aria2Secrets(c *xpc.Call) []int {
-	if len(c.Params) == 0 {
-		return nil
-	}
-	if first, _ := c.Params[0].(xpc.String); strings.HasPrefix(string(first), "token:") {
+	if first, _ := param(c, 0).(xpc.String); strings.HasPrefix(string(first), "token:") {
 		return []int{0}
 	}
 	return nil
