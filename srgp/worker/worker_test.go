@@ -16,15 +16,32 @@ import (
 	"github.com/srgpd/srgpd/srgp/worker"
 )
 
+// linkedBy lists the packages that some packages link, a line each.
+func linkedBy(t *testing.T, packages ...string) string {
+	t.Helper()
+	linked, err := exec.CommandContext(t.Context(), "go", append([]string{"list", "-deps"}, packages...)...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("go list %s: %v\n%s", packages, err, linked)
+	}
+	return string(linked)
+}
+
+func TestOnlyTheDaemonLinksExpressions(t *testing.T) {
+	const cel = "github.com/google/cel-go/"
+	if strings.Contains(linkedBy(t, "../...", "../../xpc/...", "../../schema/...", "../../cmd/srgp"), cel) {
+		t.Error("a public package links CEL")
+	}
+	if !strings.Contains(linkedBy(t, "../../cmd/srgpd"), cel) {
+		t.Error("CEL has another path")
+	}
+}
+
 // heavyImports returns the parts of the daemon that a package links.
 func heavyImports(t *testing.T, pkg string) (found []string) {
 	t.Helper()
-	linked, err := exec.CommandContext(t.Context(), "go", "list", "-deps", pkg).CombinedOutput()
-	if err != nil {
-		t.Fatalf("go list %s: %v\n%s", pkg, err, linked)
-	}
+	linked := linkedBy(t, pkg)
 	for _, part := range heavyParts {
-		if strings.Contains(string(linked), part) {
+		if strings.Contains(linked, part) {
 			found = append(found, part)
 		}
 	}
