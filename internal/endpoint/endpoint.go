@@ -76,7 +76,7 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 	}
 	for _, m := range s.Methods {
 		e.tables = append(e.tables, methodTable{m, pattern.NewSet(m.Name)})
-		e.hasGuards = e.hasGuards || m.Guard.IsSet()
+		e.hasGuards = e.hasGuards || m.IsSet()
 		e.retriesFaults = e.retriesFaults || !m.RetryFaults.Empty()
 	}
 	if c.Backend != nil {

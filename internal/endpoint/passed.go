@@ -3,6 +3,7 @@ package endpoint
 import (
 	"encoding/base64"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -62,11 +63,17 @@ func (e *Endpoint) User(authorization string) string {
 	return name
 }
 
-// basicUser finds no name where there is no password, since that name is an API key.
+// Services that take an API key as a Basic name want no password with it, or one of these.
+var placeholderPasswords = []string{"x", "x-oauth-basic", "api_token"}
+
+const shortestAPIKey = 16
+
+// basicUser finds no name where that is an API key, which must stay out of the log.
 func basicUser(credentials string) string {
 	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(credentials))
 	name, password, _ := strings.Cut(string(decoded), ":")
-	if err != nil || password == "" {
+	isKey := len(name) >= shortestAPIKey && slices.Contains(placeholderPasswords, strings.ToLower(password))
+	if err != nil || password == "" || isKey {
 		return ""
 	}
 	return name

@@ -27,6 +27,7 @@ func TestWhoseCredentialsTheyAre(t *testing.T) {
 		"Own ann:7":                           "ann:7",
 
 		basic("sk_live_an_api_key:"):                   "",
+		basic("0123456789abcdefghij:X"):                "",
 		basic("ann\nlevel=ERROR:x"):                    "",
 		basic(strings.Repeat("x", 200) + ":x"):         "",
 		"Basic ann":                                    "",

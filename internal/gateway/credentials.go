@@ -147,6 +147,27 @@ func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c callerCred
 	return nil
 }
 
+// checkRepeat is checkCaller for a POST. With another query or other passed headers, it may be meant for another
+// database, where the call has not run, or be a true repeat. So it is neither answered nor run.
+func (x *exchange) checkRepeat(e *endpoint.Endpoint, r call.Record, c callerCredentials) error {
+	if err := x.checkCaller(e, r, c); err != nil {
+		return err
+	}
+	if r.ExtrasHash == "" || r.ExtrasHash == hashExtras(e, c.Passed) {
+		return nil
+	}
+	return httpio.Refusef(http.StatusForbidden, "this call was first made with another query or other passed headers, "+
+		"so its answer may not hold for these; if they choose a database, give each an endpoint of its own")
+}
+
+// hashExtras is stored. It is never "".
+func hashExtras(e *endpoint.Endpoint, passed endpoint.Passed) string {
+	if passed.Extras() == "" {
+		return "-"
+	}
+	return e.HashCredentials(string(passed.Extras()))
+}
+
 // challengeEmptyPost refuses a POST that has neither a body nor credentials with the backend's
 // challenge, if it gives one. That is how libcurl asks for a Digest nonce before it sends its call.
 func (x *exchange) challengeEmptyPost(e *endpoint.Endpoint) error {

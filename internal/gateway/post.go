@@ -25,7 +25,7 @@ func (x *exchange) post(at target) error {
 		return err
 	}
 	// The call may be another caller's, and another may replace it during the wait.
-	if err := x.checkCaller(at.Endpoint, accepted.Record, accepted.credentials); err != nil {
+	if err := x.checkRepeat(at.Endpoint, accepted.Record, accepted.credentials); err != nil {
 		accepted.Leave()
 		return err
 	}
@@ -33,7 +33,7 @@ func (x *exchange) post(at target) error {
 	if err != nil {
 		return err
 	}
-	if err := x.checkCaller(at.Endpoint, r, accepted.credentials); err != nil {
+	if err := x.checkRepeat(at.Endpoint, r, accepted.credentials); err != nil {
 		return err
 	}
 
@@ -66,6 +66,9 @@ func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
 	credentials := x.credentialsOfRepeat(sent)
 	sent.Client = x.Caller.Name
 	sent.CredentialsHash = x.hashCredentials(e, credentials)
+	if sent.Guard != nil || sent.Passed.Extras() != "" {
+		sent.ExtrasHash = hashExtras(e, sent.Passed)
+	}
 	sent.Reference, err = x.storedReference(sent)
 	if err != nil {
 		return acceptedCall{}, err

@@ -36,7 +36,7 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 
 // settingsOf says which settings a table has. A call takes each from the first matching table that has it.
 func settingsOf(m settings.Method) []bool {
-	return []bool{m.Guard.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0}
+	return []bool{m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0}
 }
 
 // shadows reports whether an earlier table would always be used in place of a later one, for some name and some setting.

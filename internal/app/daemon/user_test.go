@@ -61,6 +61,36 @@ func TestARepeatAfterANewLogin(t *testing.T) {
 	}
 }
 
+func TestARepeatForAnotherDatabaseIsNeitherAnsweredNorRun(t *testing.T) {
+	guards := map[string]string{"dedupe": "dedupe = '1h'", "reference_from": "reference_from = 0"}
+	callers := map[string]string{"anonymous": "", "a client": "client = [{name = 'ann', keys = 'key-of-ann-0123456789'}]"}
+	for guardName, guard := range guards {
+		for caller, top := range callers {
+			t.Run(guardName+", "+caller, func(t *testing.T) {
+				g := start(t, top, "")
+				g.reload(at(loginServer(t, g.backend), "pass_headers = ['X-Database']\nmethod = { name = 'run', "+guard+" }\n"+
+					"credentials = { pass_through = true, check = 'echo', check_params = ['check'] }"))
+				post := func(order, query string, headers ...string) checked {
+					headers = append(headers, "Backend-"+login("admin:good"))
+					if top != "" {
+						headers = append(headers, keyOf("ann"))
+					}
+					return g.do("POST", "/p"+query, xmlrpcCall("run", order), headers...)
+				}
+				first := post("a", "?db=a").is(200)
+				post("a", "?db=b").is(403, "another query")
+				post("a", "").is(403, "another query")
+				post("a", "?db=a", "X-Database: b").is(403, "other passed headers")
+				post("a", "?db=a").is(200, first.Body)
+				post("plain", "").is(200)
+				post("plain", "?db=b").is(403, "another query")
+				g.expectRuns("a", 1)
+				g.expectRuns("plain", 1)
+			})
+		}
+	}
+}
+
 func TestAPollAfterANewLogin(t *testing.T) {
 	g := start(t, "", "")
 	g.reload(at(loginServer(t, g.backend), "refusal_time = '1m'\ncredentials = { pass_through = true, check = 'echo', check_params = 'check' }"))

@@ -58,6 +58,9 @@ type Record struct {
 	// CredentialsHash is a keyed hash of the backend's credentials, where those are
 	// all that a caller has. Whoever asks about the call must bring the same ones.
 	CredentialsHash string
+	// ExtrasHash stands for the query and the headers that were passed on with the call. They may
+	// choose what it acts on, such as a database, so a repeat must bring the same. "" allows any.
+	ExtrasHash string
 	// UpstreamReference is the call's Reference at a backend that keeps References.
 	UpstreamReference string
 

@@ -84,6 +84,7 @@ func recordFields(f *fields, c *Call) {
 	f.flag(110, &c.Released)
 	f.flag(112, &c.Settled)
 	list(f, 114, &c.History, eventLayout)
+	f.text(116, &c.ExtrasHash)
 }
 
 // list is one field, which holds each of its items in turn.

@@ -21,7 +21,7 @@ func testRecordComesBackWhole(s *suite) {
 		State: call.Queued, Attempt: 70_000, LostAttempts: 2, MaxResends: 3, Provisional: true, Cause: "why", Status: 413,
 		Accepted: at(1), Due: at(2), Deadline: at(9), Started: at(3),
 		Repair: true, Unnamed: true, Internal: true,
-		Session: "session", CredentialsHash: "\x00\xff", UpstreamReference: "upstream",
+		Session: "session", CredentialsHash: "\x00\xff", ExtrasHash: "\xfe", UpstreamReference: "upstream",
 		Request: call.Payload{
 			Format: call.XMLRPC, Style: call.Style{Zone: "Asia/Tokyo", Dialect: "a=b"}, Header: "A: b\n", Body: large,
 		},
