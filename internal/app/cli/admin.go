@@ -61,7 +61,8 @@ func (g gatewayFlags) post(t *Terminal, path string, a action, answer any) error
 
 // action is what an operator asks for, of a call or of an endpoint.
 type action struct {
-	Name   string          `json:"action"`
-	Note   string          `json:"note"`
-	Result json.RawMessage `json:"result,omitempty"`
+	Name    string          `json:"action"`
+	Note    string          `json:"note"`
+	Result  json.RawMessage `json:"result,omitempty"`
+	Correct bool            `json:"correct,omitempty"`
 }

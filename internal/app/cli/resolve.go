@@ -22,6 +22,7 @@ type ResolveCommand struct {
 	Redeliver bool    `help:"Send its callback again." required:"" xor:"action"`
 	Dismiss   bool    `help:"Give up its parked callback." required:"" xor:"action"`
 	Cancel    bool    `help:"Cancel a queued call." required:"" xor:"action"`
+	Correct   bool    `help:"Replace what an operator has already decided."`
 	Code      int64   `default:"-32500" help:"The fault's code."`
 	Note      string  `help:"Say why, for the call's history." placeholder:"TEXT"`
 
@@ -49,6 +50,7 @@ func (c *ResolveCommand) Run(t *Terminal) error {
 	if err != nil {
 		return err
 	}
+	a.Correct = c.Correct
 	calls, failures, err := c.choose(t)
 	if err != nil {
 		return err

@@ -65,16 +65,18 @@ func TestASettlementIsCorrected(t *testing.T) {
 	g.post(call("drop", "a"), "Reference: a").is(200, "Call-State: unknown")
 	resource := g.newestUnknown()
 	g.do("POST", resource, `{"action":"settle","result":{"response":"wrong"}}`).is(200)
-	g.do("POST", resource, `{"action":"settle","result":{"response":"right"}}`).is(200)
+	g.do("POST", resource, `{"action":"settle","result":{"response":"unaware"}}`).is(409, `"correct": true`)
+	g.do("POST", resource, `{"action":"release"}`).is(409)
+	g.do("POST", resource, `{"action":"settle","correct":true,"result":{"response":"right"}}`).is(200)
 	g.restart("")
 	g.poll("a").is(200, `{"response":"right"}`)
 	g.do("GET", resource, "").is(200, `"detail":"{\"response\":\"wrong\"}"`, `"detail":"{\"response\":\"right\"}"`)
-	g.do("POST", resource, `{"action":"release"}`).is(200, `"state":"undelivered"`)
+	g.do("POST", resource, `{"action":"release","correct":true}`).is(200, `"state":"undelivered"`)
 
 	// The backend's own answer is not an operator's to correct.
 	g.post(call("run", "a"), "Reference: a").is(200, "Call-State: done")
-	g.do("POST", resource, `{"action":"settle","result":{"response":1}}`).is(409)
-	g.do("POST", resource, `{"action":"release"}`).is(409)
+	g.do("POST", resource, `{"action":"settle","correct":true,"result":{"response":1}}`).is(409)
+	g.do("POST", resource, `{"action":"release","correct":true}`).is(409)
 }
 
 func TestASettledFaultHonoursRetryFaults(t *testing.T) {
@@ -84,7 +86,7 @@ func TestASettledFaultHonoursRetryFaults(t *testing.T) {
 	g.do("POST", resource, `{"action":"settle","result":{"fault":{"code":8,"text":"for good"}}}`).is(200)
 	g.post(call("drop", "a")).is(200, "for good")
 	g.expectRuns("a", 1)
-	g.do("POST", resource, `{"action":"settle","result":{"fault":{"code":7,"text":"try again"}}}`).is(200)
+	g.do("POST", resource, `{"action":"settle","correct":true,"result":{"fault":{"code":7,"text":"try again"}}}`).is(200)
 	g.post(call("drop", "a")).is(200, "Call-State: unknown")
 	g.expectRuns("a", 2)
 }

@@ -45,6 +45,8 @@ type order struct {
 	Note   string `json:"note"`
 	// Result is for settle: a response or a fault in the JSON form.
 	Result json.RawMessage `json:"result"`
+	// Correct lets settle and release replace what an operator has decided.
+	Correct bool `json:"correct"`
 }
 
 // readOrder refuses anyone but an admin.

@@ -61,6 +61,7 @@ func (a *Routes) transitionFor(
 	ctx context.Context, key call.Key, o order, now time.Time,
 ) (_ call.Transition, needs string, _ error) {
 	const unknown = "a call whose outcome is unknown"
+	const orCorrected = `, or, with "correct": true (--correct), for one that an operator has decided`
 	switch o.Action {
 	case "rerun":
 		transition, ok := a.Engine.Rerun(key, now)
@@ -72,9 +73,9 @@ func (a *Routes) transitionFor(
 	case "settle":
 		answer, err := readAnswer(o.Result)
 		shown := fmt.Sprintf("%.*s", maxShownAnswer, bytes.TrimSpace(answer.Result.Body))
-		return call.Resolve(answer, shown, now), unknown + ", or that an operator has settled or released", err
+		return o.decide(call.Resolve(answer, shown, now)), unknown + orCorrected, err
 	case "release":
-		return call.Release(now), unknown + ", or that an operator has settled", nil
+		return o.decide(call.Release(now)), unknown + orCorrected, nil
 	case "verify":
 		transition, err := a.verifyNow(ctx, key, now)
 		return transition, unknown + ", or is being verified", err
@@ -87,6 +88,16 @@ func (a *Routes) transitionFor(
 	}
 	return nil, "", httpio.Refusef(http.StatusBadRequest,
 		"%s is not an action: those are rerun, settle, release, verify, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
+}
+
+// decide keeps an operator from overruling another without meaning to, as when both work through one list.
+func (o order) decide(transition call.Transition) call.Transition {
+	return func(r call.Record) (call.Record, error) {
+		if r.State.Final() && r.State != call.Unknown && !o.Correct {
+			return r, call.ErrConflict
+		}
+		return transition(r)
+	}
 }
 
 func (a *Routes) verifyNow(ctx context.Context, key call.Key, now time.Time) (call.Transition, error) {
