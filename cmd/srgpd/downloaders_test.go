@@ -42,6 +42,7 @@ func TestAria2(t *testing.T) {
 	post(rpctest.Call("aria2.changeGlobalOption", "token:s", map[string]any{"continue": true, "max-overall-download-limit": 5_000_000_000})).Expect(t, 200, `"OK"`)
 	post(rpctest.Call("aria2.getGlobalOption", "token:s")).Expect(t, 200, `"continue":"true"`, `"max-overall-download-limit":"5000000000"`)
 	post(rpctest.Call("aria2.tellActive", "token:s", []any{"gid", nil})).Expect(t, 400, "at params[1][1]: this dialect of XML-RPC cannot carry nil")
+	testAria2sVerifyTable(t, p, files.URL)
 	expectSizeLimit(t, p.url+"/rpc", "xmlrpc+http://"+address+"/rpc", 2<<20)
 }
 

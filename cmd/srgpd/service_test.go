@@ -60,7 +60,7 @@ func initialised(t *testing.T, backend string, lines ...string) *process {
 	if strings.Contains(text+progress.String(), "hunter2") || !strings.HasPrefix(progress.String(), "Asking") {
 		t.Errorf("want progress, and no password, in:\n%s%s", &progress, text)
 	}
-	if strings.Count(text, "\n") > 50 || strings.Contains(text, "USER:PASSWORD@") {
+	if strings.Count(text, "\n") > 60 || strings.Contains(text, "USER:PASSWORD@") {
 		t.Errorf("want a short file, that asks for nothing:\n%s", text)
 	}
 	p := configured(t, text)

@@ -32,6 +32,8 @@ func TestTryton(t *testing.T) {
 	t.Run("a slow 401", s.testSlowRefusal)
 	t.Run("Perl", s.testPerl)
 	t.Run("curl --anyauth", s.testAnyAuth)
+	t.Run("verify", s.testVerifyTable)
+	t.Run("kills", s.testKills)
 }
 
 // order is a new order's values.

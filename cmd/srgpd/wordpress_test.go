@@ -28,6 +28,8 @@ func TestWordPress(t *testing.T) {
 	t.Run("429", b.testTooManyRequests)
 	t.Run("Idempotency-Key", b.testIdempotencyKey)
 	t.Run("large upload", b.testLargeUpload)
+	t.Run("verify", b.testVerifyTable)
+	t.Run("kills", b.testKills)
 }
 
 // blogGateway guards wp.newPost at HOST:PORT. more goes into the [[endpoint]] table.

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -63,26 +64,70 @@ func output(t testing.TB, cmd *exec.Cmd) string {
 	return string(text)
 }
 
-// serve runs a server and its children until the test ends, and waits until it takes connections.
-func serve(t testing.TB, network, address string, cmd *exec.Cmd) {
+// Server is a program that listens, with its children.
+type Server struct {
+	network, address string
+	log              *os.File
+	cmd              *exec.Cmd
+}
+
+// serve runs a server until the test ends, and waits until it takes connections.
+func serve(t testing.TB, network, address string, cmd *exec.Cmd) *Server {
 	t.Helper()
 	log, err := os.Create(filepath.Join(t.TempDir(), "log"))
 	must(t, err)
-	defer log.Close()
-	cmd.Stdout = log
-	cmd.Stderr = log
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	must(t, cmd.Start())
+	s := &Server{network: network, address: address, log: log}
 	t.Cleanup(func() {
-		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // it may have died
-		_ = cmd.Wait()
+		s.kill()
+		_ = log.Close()
 		if t.Failed() {
 			text, _ := os.ReadFile(log.Name())
 			t.Logf("the log of %s ends:\n%s", cmd.Path, text[max(len(text)-2000, 0):])
 		}
 	})
-	rpctest.Eventually(t, cmd.Path+" listens", func() bool {
-		conn, err := new(net.Dialer).DialContext(t.Context(), network, address)
-		return err == nil && conn.Close() == nil
-	})
+	s.start(t, cmd)
+	return s
+}
+
+func (s *Server) start(t testing.TB, cmd *exec.Cmd) {
+	t.Helper()
+	cmd.Stdout = s.log
+	cmd.Stderr = s.log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	must(t, cmd.Start())
+	s.cmd = cmd
+	rpctest.Eventually(t, cmd.Path+" listens", func() bool { return s.listens(t) })
+}
+
+func (s *Server) listens(t testing.TB) bool {
+	conn, err := new(net.Dialer).DialContext(t.Context(), s.network, s.address)
+	return err == nil && conn.Close() == nil
+}
+
+func (s *Server) kill() {
+	if s.cmd != nil {
+		_ = syscall.Kill(-s.cmd.Process.Pid, syscall.SIGKILL) // it may have died
+		_ = s.cmd.Wait()
+		s.cmd = nil
+	}
+}
+
+// Crash kills the server and its children with SIGKILL, and starts it again.
+func (s *Server) Crash(t testing.TB) {
+	t.Helper()
+	again := command(t, s.cmd.Path, s.cmd.Args[1:]...)
+	again.Env = s.cmd.Env
+	s.kill()
+	rpctest.Eventually(t, "its children let go of its port", func() bool { return !s.listens(t) })
+	s.start(t, again)
+}
+
+// idsByKey reads lines that each have a key and an id.
+func idsByKey(rows string) map[string][]string {
+	ids := map[string][]string{}
+	for row := range strings.Lines(rows) {
+		key, id, _ := strings.Cut(strings.TrimSpace(row), "\t")
+		ids[key] = append(ids[key], id)
+	}
+	return ids
 }

@@ -15,6 +15,7 @@ import (
 
 // Tryton is a shop on SQLite, which serves /shop/. Its one party, currency and company each have the id 1.
 type Tryton struct {
+	*Server
 	// Address is HOST:PORT.
 	Address  string
 	database string
@@ -35,6 +36,12 @@ import sqlite3, sys
 print(*sqlite3.connect(sys.argv[1]).execute("SELECT count(*) FROM sale_sale WHERE reference = ?", sys.argv[2:]).fetchone())
 `
 
+const trytonList = `
+import sqlite3, sys
+for row in sqlite3.connect(sys.argv[1]).execute("SELECT reference, id FROM sale_sale"):
+    print(*row, sep="\t")
+`
+
 // StartTryton installs one, which takes about twenty seconds.
 func StartTryton(t testing.TB) *Tryton {
 	needFile(t, "/usr/lib/python3/dist-packages/trytond/modules/sale", "Tryton, with its sale module")
@@ -47,7 +54,7 @@ func StartTryton(t testing.TB) *Tryton {
 		"--update", "sale", "--activate-dependencies", "--email", "nobody@example.invalid")
 	install.Env = append(os.Environ(), "TRYTONPASSFILE="+rpctest.WriteFile(t, filepath.Join(dir, "password"), Password))
 	output(t, install)
-	serve(t, "tcp", s.Address, command(t, "trytond", "--config", settings))
+	s.Server = serve(t, "tcp", s.Address, command(t, "trytond", "--config", settings))
 	output(t, command(t, "python3", "-c", trytonSetUp, fmt.Sprintf("http://%s:%s@%s/shop/", User, Password, s.Address)))
 	return s
 }
@@ -58,4 +65,10 @@ func (s *Tryton) Orders(t testing.TB, reference string) int {
 	n, err := strconv.Atoi(strings.TrimSpace(output(t, command(t, "python3", "-c", trytonCount, s.database, reference))))
 	must(t, err)
 	return n
+}
+
+// OrderIDs has the ids of all orders in the database, by their references.
+func (s *Tryton) OrderIDs(t testing.TB) map[string][]string {
+	t.Helper()
+	return idsByKey(output(t, command(t, "python3", "-c", trytonList, s.database)))
 }

@@ -21,6 +21,8 @@ const wordPressSource = "/usr/share/wordpress"
 // WordPress is a blog on MariaDB, which serves /xmlrpc.php. It has a plugin that acts once a post
 // is saved: it takes two more seconds if the title starts with "slow", and redirects if with "redirect".
 type WordPress struct {
+	// Server is PHP.
+	*Server
 	// Address is HOST:PORT.
 	Address string
 	dir     string
@@ -85,7 +87,7 @@ func StartWordPress(t testing.TB) *WordPress {
 	output(t, command(t, "php", w.path("install.php")))
 	php := command(t, "php", "-d", "post_max_size=64M", "-d", "memory_limit=512M", "-S", w.Address, "-t", w.dir)
 	php.Env = append(os.Environ(), "PHP_CLI_SERVER_WORKERS=4")
-	serve(t, "tcp", w.Address, php)
+	w.Server = serve(t, "tcp", w.Address, php)
 	return w
 }
 
@@ -116,6 +118,12 @@ func (w *WordPress) Posts(t testing.TB, title string) int {
 	n, err := strconv.Atoi(strings.TrimSpace(w.query(t, fmt.Sprintf(count, title))))
 	must(t, err)
 	return n
+}
+
+// PostIDs has the ids of all posts in the database, by their titles.
+func (w *WordPress) PostIDs(t testing.TB) map[string][]string {
+	t.Helper()
+	return idsByKey(w.query(t, "SELECT post_title, ID FROM blog.wp_posts WHERE post_type <> 'revision'"))
 }
 
 // InMaintenance calls f while the blog is in maintenance mode, as during an update.
