@@ -15,14 +15,14 @@ import (
 	"github.com/srgpd/srgpd/srgp/live"
 )
 
+var filterNames = []string{"state", "method", "reference", "attention", "fault", "endpoint", "client"}
+
 // calls narrows a collection by a query's filters. owners are where a Reference might be, each without one.
 func (w watcher) calls(query url.Values, owners []call.Key, filter store.Filter) (live.Resource, error) {
 	for name := range query {
-		isFilter := slices.Contains([]string{"state", "method", "reference", "attention"}, name)
-		namesOwner := name == "client" && filter.Endpoint != ""
-		if !isFilter && !namesOwner {
+		if !slices.Contains(filterNames, name) {
 			return nil, httpio.Refusef(http.StatusBadRequest,
-				"%s is not a filter: those are state, method, reference and attention", excerpt.Quote(name))
+				"%s is not a filter: those are %s", excerpt.Quote(name), strings.Join(filterNames, ", "))
 		}
 	}
 	states, err := parseStates(query["state"])
@@ -32,9 +32,10 @@ func (w watcher) calls(query url.Values, owners []call.Key, filter store.Filter)
 	filter.States = states
 	filter.Method = query.Get("method")
 	filter.Reference = query.Get("reference")
-	// A bare ?attention asks for it too.
-	wanted, err := strconv.ParseBool(query.Get("attention"))
-	filter.Attention = query.Has("attention") && (wanted || err != nil)
+	filter.Attention = isSet(query, "attention")
+	filter.Faulted = isSet(query, "fault")
+	filter.AnyAt = query.Get("endpoint")
+	filter.AnyBy = query.Get("client")
 
 	calls := feed.Calls{Feed: w.Feed, Filter: filter}
 	if filter.Reference != "" {
@@ -44,6 +45,12 @@ func (w watcher) calls(query url.Values, owners []call.Key, filter store.Filter)
 		}
 	}
 	return calls, nil
+}
+
+// isSet reads a filter that is true or false. Its bare name, as in ?attention, is true.
+func isSet(query url.Values, name string) bool {
+	wanted, err := strconv.ParseBool(query.Get(name))
+	return query.Has(name) && (wanted || err != nil)
 }
 
 // parseStates reads lists of states, each joined by commas or spaces.

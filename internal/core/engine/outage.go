@@ -63,6 +63,7 @@ func (s *slot) reportUp() {
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()
+	p.triedAt = time.Now()
 	if p.down == "" && p.failures > 0 {
 		p.failures = 0
 		p.log.Info("the backend is up")
@@ -75,6 +76,7 @@ func (s *slot) reportDown(cause string, hold time.Duration) {
 	p.mu.Lock()
 	defer p.unlock()
 	now := time.Now()
+	p.triedAt = now
 	if until := now.Add(hold); until.After(p.heldUntil) {
 		p.heldUntil = until
 	}

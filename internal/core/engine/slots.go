@@ -49,6 +49,8 @@ type slotState struct {
 	paused bool
 	// down is why the backend cannot be reached, or empty while calls flow.
 	down string
+	// triedAt is when an attempt last showed whether it can be.
+	triedAt time.Time
 }
 
 // slot is the right to have one call running.

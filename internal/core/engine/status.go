@@ -12,7 +12,9 @@ import (
 type Status struct {
 	store.Counts
 	// Down says why the backend cannot be reached, if the last attempt failed so.
-	Down   string
+	Down string
+	// Tried is when this node's last attempt ended, which is all that it knows of the backend.
+	Tried  time.Time
 	Paused bool
 }
 
@@ -23,6 +25,7 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (Status, error) {
 	if ep := e.endpoint(endpoint); ep != nil {
 		slots := ep.slots.state()
 		status.Down = slots.down
+		status.Tried = slots.triedAt
 		status.Paused = slots.paused
 		if e.cluster == nil {
 			status.Running = slots.busy // only a cluster's store counts the calls that are sent from memory

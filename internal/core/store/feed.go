@@ -78,13 +78,6 @@ func (f Filter) Lasting() Filter {
 	return f
 }
 
-// MayHaveMatched applies the filter to a call as it was before a change. A feed does
-// not keep whether its answer was a fault, so any answer is taken for one.
-func (f Filter) MayHaveMatched(was call.Record) bool {
-	was.Faulted = was.State == call.Done || was.State == call.Expired
-	return was.State != 0 && f.Matches(was)
-}
-
 // Documents holds small things that the store does not look into, by name.
 type Documents interface {
 	// Document returns nil if there is none.

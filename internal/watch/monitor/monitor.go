@@ -72,7 +72,9 @@ func (m *Monitor) Ended(r call.Record) {
 		m.Recent.add(r)
 	}
 	t := m.watched.Load().traffic[r.Endpoint]
-	if t == nil || r.Started.IsZero() {
+	// The time until an operator or a lookup decided is not the backend's.
+	decidedLater := r.Settled || r.Released || r.Verification.Decision == call.VerifiedRan
+	if t == nil || r.Started.IsZero() || decidedLater {
 		return
 	}
 	now := stepAt(r.Finished)
@@ -96,6 +98,8 @@ type endpointView struct {
 	Queued      int    `json:"queued"`
 	Running     int    `json:"running"`
 	Concurrency int    `json:"concurrency"`
+	// Tried is when Backend was found out. Only calls find it out, so it may be long ago, or never.
+	Tried time.Time `json:"tried,omitzero"`
 	// These have a point for each step, oldest first: calls a second, and milliseconds at the backend.
 	Rate    [points]float64 `json:"rate"`
 	Mean    [points]float64 `json:"mean"`
@@ -112,7 +116,7 @@ func (m *Monitor) Get(ctx context.Context) (live.Value, error) {
 			return live.Value{}, &live.Error{Status: http.StatusServiceUnavailable, Text: err.Error()}
 		}
 		views[i] = endpointView{
-			Path: e.Path, Backend: "up", Cause: status.Down, Paused: status.Paused,
+			Path: e.Path, Backend: "up", Cause: status.Down, Paused: status.Paused, Tried: status.Tried.UTC(),
 			Queued: status.Queued, Running: status.Running, Concurrency: e.Concurrency,
 		}
 		w.traffic[e.Path].plot(&views[i])

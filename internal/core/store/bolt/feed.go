@@ -199,9 +199,7 @@ func (t tables) changed(data []byte, filter store.Filter) (call.Record, error) {
 	}
 	if entry.deleted != 0 {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
-		filter.States = nil
-		filter.Attention = false
-		if filter.Matches(entry.before.Rewind(entry.was)) {
+		if filter.Lasting().Matches(entry.before.Rewind(entry.was)) {
 			return call.Record{Key: entry.was.Key, State: call.Withdrawn}, nil
 		}
 		return call.Record{}, nil

@@ -125,7 +125,7 @@ func (s *Store) Changes(ctx context.Context, filter store.Filter, checkpoint str
 		return listing, store.ErrTooOld
 	}
 	// What never changes of a call decides which are looked up.
-	lasting := store.Filter{Endpoint: filter.Endpoint, Client: filter.Client, Method: filter.Method, Reference: filter.Reference}
+	lasting := filter.Lasting()
 	var keys []call.Key
 	matchedBefore := map[call.Key]bool{}
 	from, listing.More, err = s.readFeed(ctx, from, 0, func(e entry) bool {

@@ -87,6 +87,10 @@ func testListing(s *suite) {
 		{store.Filter{Attention: true}, []string{"2"}},
 		{store.Filter{Reference: "1"}, []string{"15", "1"}},
 		{store.Filter{Method: "other"}, nil},
+		{store.Filter{AnyAt: endpoint}, []string{"15", "4", "3", "x", "2", "1"}},
+		{store.Filter{AnyAt: "/elsewhere"}, nil},
+		{store.Filter{AnyBy: "other"}, []string{"x"}},
+		{store.Filter{Faulted: true}, nil},
 	} {
 		records, _ := s.list(c.filter)
 		s.equal("listed", references(records), c.want)
@@ -98,6 +102,15 @@ func testListing(s *suite) {
 		_, err := s.store.Changes(s.Context(), mine, checkpoint, 9)
 		s.equal("the checkpoint "+checkpoint, errors.Is(err, store.ErrTooOld), true)
 	}
+
+	faults := store.Filter{Faulted: true}
+	s.update(2, call.Resolve(call.Outcome{Faulted: true, FaultCode: 7}, "", at(2)))
+	listed, checkpoint := s.list(faults)
+	s.equal("faults", references(listed), []string{"2"})
+	s.update(2, call.Resolve(call.Outcome{}, "", at(3)))
+	changes, err = s.store.Changes(s.Context(), faults, checkpoint, 9)
+	s.must(err)
+	s.equal("a fault that was corrected", changes.Records, []call.Record{{Key: listed[0].Key, State: call.Withdrawn}})
 }
 
 func testDocuments(s *suite) {
