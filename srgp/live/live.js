@@ -14,6 +14,7 @@ const MOST_PAGES_SEARCHED = 20;
  * @property {string | URL} [uri] The resource.
  * @property {string | URL} [updates] A changes link to start from, with no first request.
  * @property {Record<string, string>} [headers] Sent with each request, such as Authorization.
+ * @property {boolean} [allPages] Read all of a collection, and not only its first page.
  */
 
 /**
@@ -171,7 +172,7 @@ class Multiplex {
  * A copy of a resource that keeps itself up to date.
  *
  * Its events are `value(data)` and `removed()` for an object; `child-added(item)`,
- * `child-changed(item)` and `child-removed(id)` for a collection; `ready()` after the
+ * `child-changed(item)` and `child-removed(id)` for a collection; `ready({more})` after the
  * first reading; `stale(cause)` and `fresh()`; and `error({code, message})` when it is
  * refused, which ends it.
  */
@@ -180,6 +181,8 @@ export class LiveResource {
   value;
   /** The collection's items, by id. @type {Map<string, any>} */
   items = new Map();
+  /** Whether the collection had more pages than were read. The option `allPages` reads them. */
+  more = false;
   /** Why the copy may be behind, or "". */
   stale = "";
   /** @type {{ status: number, responseHeaders: Record<string, string>, links: Record<string, string> } | undefined} */
@@ -191,6 +194,7 @@ export class LiveResource {
   #links;
   #tag = "";
   #headers;
+  #allPages;
   #closed = new AbortController();
 
   /**
@@ -201,6 +205,7 @@ export class LiveResource {
     const options = typeof target === "string" || target instanceof URL ? { ...more, uri: target } : target;
     const url = new URL(options.uri ?? options.updates ?? "", globalThis.location?.href);
     this.#headers = options.headers ?? {};
+    this.#allPages = Boolean(options.allPages);
     if (options.updates) {
       const updates = new URL(options.updates, url).href;
       this.#links = { changes: updates, "changes-wait": updates };
@@ -283,15 +288,18 @@ export class LiveResource {
   /** On starting over, it looks on later pages for items that have left the first. */
   async #read() {
     const first = await ask(this.uri, this.#headers, this.#closed.signal);
-    const missing = new Set(Array.isArray(first.body) ? this.items.keys() : []);
-    for (let page = first, n = 1; missing.size > 0; n++) {
-      const found = page.body.filter((/** @type {any} */ item) => missing.delete(String(item.id)));
+    if (!Array.isArray(first.body)) return first;
+    this.more = !this.#allPages && Boolean(parseLinks(first.header("Link"), this.uri).next);
+    const missing = new Set(this.items.keys());
+    for (let page = first, n = 1; ; n++) {
+      const found = page.body.filter((/** @type {any} */ item) => missing.delete(String(item.id)) || this.#allPages);
       if (page !== first) first.body.push(...found);
       const { next } = parseLinks(page.header("Link"), this.uri);
-      if (!next || n === MOST_PAGES_SEARCHED || missing.size === 0) break;
+      const searching = missing.size > 0 && n < MOST_PAGES_SEARCHED;
+      if (!next || !(searching || this.#allPages)) return first;
       page = await ask(next, this.#headers, this.#closed.signal);
+      if (!page.body) throw new Error(page.error || `HTTP ${page.code}`); // and the reading starts again
     }
-    return first;
   }
 
   /**
@@ -328,7 +336,7 @@ export class LiveResource {
       this.#takeItems(answer.body, whole);
     }
     this.#setStale(answer.header("Stale") ?? "");
-    if (first) this.#emit("ready");
+    if (first) this.#emit("ready", { more: this.more });
   }
 
   /** @param {Answer} answer */
