@@ -36,7 +36,7 @@ func TestTheConsole(t *testing.T) {
 	b.keys("#try [name=endpoint]", "/b")
 	b.keys("#try [name=method]", `block`+"\t"+`["it's", 12345678901234567890]`+"\tfrom-the-form")
 	curl := b.text("#curl")
-	b.keys("#try button", "\r")
+	b.keys("#try .primary", "\r")
 	b.sees("#outcome", "running")
 	b.sees("#calls li", "running", "from-the-form")
 	backend.Release()
@@ -54,8 +54,9 @@ func TestTheConsole(t *testing.T) {
 	b.keys("#attention a", "\r")
 	b.sees("#call", "Ended as unknown", "Run again")
 	b.keys("#actions [name=value]", "no JSON\r\t\t\r")
-	b.sees("#action-trouble", "not JSON")
+	b.sees("#actions .trouble", "not JSON")
 	b.keys("#actions [name=value]", "4711\tfound in the ledger\t\r")
+	b.confirm("Settle: invoice-7?")
 	b.sees("#call", "Settled by ops: found in the ledger", "4711", "!Run again")
 	b.sees("#attention", "!invoice-7")
 	post(rpctest.Call("drop", "lost"), "Reference: invoice-7").Expect(t, 200, `{"response":4711}`)
@@ -75,7 +76,7 @@ func TestTheConsole(t *testing.T) {
 	post(rpctest.Call(markup, "method"), "Reference: method").Expect(t, 200)
 	b.sees("#calls .method", markup)
 	b.keys("#filters [name=reference]", "onerror")
-	b.sees("#calls .reference", markup, "!method")
+	b.sees("#calls .reference", markup, "!method", markup) // the list is empty while it loads
 	b.keys("#calls a", "\r")
 	b.sees("#call pre", "Fault 1: "+markup)
 	if images := b.eval("document.images.length"); images != "0" {

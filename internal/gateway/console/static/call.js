@@ -1,131 +1,126 @@
 // Shows the call that the address names, and what an operator can do about it.
 
-import { badge, duration, field, fill, find, html, time } from "./dom.js";
+import { ActionForm } from "./actions.js";
+import { fill, find, html } from "./dom.js";
 import { ask, causeOf, watch } from "./gateway.js";
+import { indented } from "./json.js";
+import { linkTo } from "./list.js";
+import { excerpt, result, stateBadge, timeline } from "./story.js";
 
 /** @import { Call } from "./gateway.js" */
+/** @import { CallList } from "./list.js" */
 
-const LONGEST_RESULT = 100_000;
+const MOST_FORMS_KEPT = 200;
 
-/** @type {Record<string, { past: string, offered: (call: Call) => boolean }>} */
-const ACTIONS = {
-  settle: { past: "Settled", offered: (call) => call.state === "unknown" },
-  rerun: { past: "Run again", offered: (call) => call.state === "unknown" },
-  redeliver: { past: "Callback sent again", offered: (call) => ["parked", "dismissed", "delivered"].includes(call.callback?.state ?? "") },
-  dismiss: { past: "Callback dismissed", offered: (call) => call.callback?.state === "parked" },
-  cancel: { past: "Cancelled", offered: (call) => call.state === "queued" },
-};
+/** By the call's path, oldest first. @type {Map<string, ActionForm>} */
+const forms = new Map();
+/** The resource of the call that is open. @type {ReturnType<typeof watch> | undefined} */
+let resource;
 
-/** @param {Call} call */
-export function result({ result }) {
-  if (!result) return undefined;
-  const text = result.fault ? `Fault ${result.fault.code}: ${result.fault.text}` : JSON.stringify(result.response ?? null, null, 2);
-  const cut = text.length > LONGEST_RESULT ? `\n… and ${text.length - LONGEST_RESULT} more characters` : "";
-  return html("pre", { class: result.fault ? "trouble" : "", tabindex: "0", role: "region", "aria-label": "Result" }, text.slice(0, LONGEST_RESULT) + cut);
+/** @param {string} path */
+function formFor(path) {
+  const form = forms.get(path) ?? new ActionForm(() => form.element.isConnected && focusOnward());
+  forms.delete(path);
+  forms.set(path, form);
+  if (forms.size > MOST_FORMS_KEPT) forms.delete([...forms.keys()][0]);
+  return form;
+}
+
+/** The button that was pressed may be about to go. */
+function focusOnward() {
+  find(find("#next-call").hidden ? "#call-title" : "#next-call").focus({ preventScroll: true });
 }
 
 /** @param {Call} call */
-function timeline({ accepted, due, started, finished, attempts = 0, state, actions = [] }) {
-  const took = started && finished && actions.length === 0 ? `, after ${duration(Date.parse(finished) - Date.parse(started))}` : "";
-  const moments = [
-    [accepted, "Accepted"],
-    ...actions.map(({ at, action, by, note, was }) => [
-      at,
-      `${ACTIONS[action]?.past ?? action}${by ? ` by ${by}` : ""}${note ? `: ${note}` : ""}${was ? ` (was: ${was})` : ""}`,
-    ]),
-    [started, `Sent to the backend${attempts > 1 ? `, attempt ${attempts}` : ""}`],
-    [due, "Due to start"],
-    [finished, `Ended as ${state}${took}`],
-  ];
-  const known = /** @type {string[][]} */ (moments.filter(([at]) => at)).sort(([a], [b]) => Date.parse(a) - Date.parse(b));
-  return html("ol", { class: "timeline" }, ...known.map(([at, what]) => html("li", {}, time(at), html("span", {}, what))));
-}
-
-/** @param {Call} call */
-function facts({ state, reference, endpoint, client, user, progress, cause, callback }) {
+function facts(call) {
+  const { reference, endpoint, client, user, progress, cause, callback } = call;
   const rows = Object.entries({
-    State: badge(state),
+    State: stateBadge(call),
     Reference: reference ? html("code", {}, reference) : "none, so the call and its result were not kept",
     Endpoint: endpoint,
     Client: client,
     User: user,
     Progress: progress,
-    Cause: cause,
+    Cause: cause && !progress?.includes(cause) && cause,
     Callback: callback && `${callback.state} (attempts: ${callback.attempts})${callback.cause ? `: ${callback.cause}` : ""}`,
   });
   return html("dl", {}, ...rows.flatMap(([name, value]) => (value ? [html("dt", {}, name), html("dd", {}, value)] : [])));
 }
 
-/** @param {Call} call */
-function show(call) {
+/**
+ * @param {Call} call
+ * @param {string} path
+ */
+async function show(call, path) {
+  const answer = await result(call, path);
+  if (resource?.value !== call) return;
   fill(find("#call-title"), call.method);
-  fill(find("#call-story"), facts(call), timeline(call), call.state === "done" && result(call));
-  const offered = Object.keys(ACTIONS).filter((action) => call.reference && ACTIONS[action].offered(call));
-  for (const action of Object.keys(ACTIONS)) find(`#actions [value=${action}]`).hidden = !offered.includes(action);
-  find("#actions").hidden = offered.length === 0;
-  find("#advice").hidden = find("#settlement").hidden = !offered.includes("settle");
+  fill(find("#call-story"), facts(call), timeline(call), answer);
+  find("#request").hidden = !call.reference || !["queued", "running", "unknown"].includes(call.state);
+  const form = formFor(path);
+  form.offer([call]);
+  if (!form.element.isConnected) fill(find("#actions"), form.element);
 }
 
 /** @param {string} cause */
 function showNothing(cause) {
   fill(find("#call-title"), "Call");
   fill(find("#call-story"), html("p", { class: "quiet" }, cause));
-  find("#actions").hidden = true;
+  fill(find("#actions"));
+  fill(find("#request-text"));
+  find("#request").hidden = true;
 }
 
-/** The value goes as it was typed, since JavaScript would round a long number. */
-function settlement() {
-  const { value } = field("#actions", "value");
-  if (field("#actions", "kind").value === "fault") return JSON.stringify({ fault: { code: -32500, text: value } });
-  try {
-    JSON.parse(value);
-  } catch (error) {
-    throw new Error(`The value is not JSON, in which text needs double quotes: ${causeOf(error)}`, { cause: error });
-  }
-  return `{"response":${value}}`;
+/** Each look is audited, so this waits to be asked. */
+async function showRequest() {
+  const asked = resource;
+  const shown = await ask(`${asked?.uri}/request`).then(
+    ({ text }) => excerpt("Request", indented(text.trim())),
+    (error) => html("p", { class: "trouble" }, causeOf(error)),
+  );
+  if (asked === resource) fill(find("#request-text"), shown);
 }
 
-/** @param {string} action */
-async function act(action) {
-  if (action === "rerun" && !confirm("This call may have run already. Send it to the backend again?")) return;
-  try {
-    const note = JSON.stringify(field("#actions", "note").value);
-    await ask(`../${location.hash.slice(1)}`, { body: `{"action":"${action}","note":${note},"result":${action === "settle" ? settlement() : null}}` });
-    fill(find("#action-trouble"));
-    field("#actions", "note").value = "";
-    find("#call-title").focus();
-  } catch (error) {
-    fill(find("#action-trouble"), causeOf(error));
-  }
+/** @param {CallList} attention */
+function showNext(attention) {
+  const others = attention.from(resource?.value);
+  const next = find("#next-call");
+  next.hidden = others.length === 0;
+  next.onclick = () => (location.hash = linkTo(others[0]));
+  fill(next, `Next (${others.length})`);
 }
 
-export function startCallPanel() {
-  /** @type {ReturnType<typeof watch> | undefined} */
-  let resource;
-  const open = () => {
-    resource?.close();
-    find("#call").hidden = !/^#(calls|recent)\/[\w-][\w.-]*$/.test(location.hash);
-    if (find("#call").hidden) return;
-    showNothing("Loading…");
-    fill(find("#action-trouble"));
-    /** @type {HTMLFormElement} */ (find("#actions")).reset();
-    find("#call-title").focus();
-    const gone = () => showNothing("The gateway no longer remembers this call.");
-    resource = watch(`../${location.hash.slice(1)}`).on("value", show).on("removed", gone).on("error", gone);
-    resource.on("ready", () => resource?.value ?? gone());
-  };
-  const close = () => {
-    const row = find(".calls [aria-current]");
-    history.pushState(null, "", location.pathname);
-    dispatchEvent(new HashChangeEvent("hashchange"));
-    row?.focus();
-  };
-  addEventListener("hashchange", open);
+/** @param {CallList} attention */
+function open(attention) {
+  resource?.close();
+  resource = undefined;
+  const panel = find("#call");
+  panel.hidden = !/^#(calls|recent)\/[\w-][\w.-]*$/.test(location.hash);
+  if (panel.hidden) return;
+  showNothing("Loading…");
+  find("#call-title").focus({ preventScroll: true });
+  panel.scrollIntoView({ block: "nearest" });
+
+  const path = `../${location.hash.slice(1)}`;
+  const gone = () => showNothing("The gateway no longer remembers this call.");
+  resource = watch(path).on("removed", gone).on("error", gone);
+  resource.on("value", (call) => show(call, path)).on("value", () => showNext(attention));
+  resource.on("ready", () => resource?.value ?? gone());
+}
+
+function close() {
+  const row = find(".calls [aria-current]");
+  history.pushState(null, "", location.pathname + location.search);
+  dispatchEvent(new HashChangeEvent("hashchange"));
+  row?.focus({ preventScroll: true });
+}
+
+/** @param {CallList} attention The calls that "Next" goes through. */
+export function startCallPanel(attention) {
+  attention.addEventListener("change", () => showNext(attention));
+  addEventListener("hashchange", () => open(attention));
+  addEventListener("keydown", (event) => event.key === "Escape" && !find("#call").hidden && !find("dialog[open]") && close());
   find("#close-call").addEventListener("click", close);
-  addEventListener("keydown", (event) => event.key === "Escape" && !find("#call").hidden && close());
-  find("#actions").addEventListener("submit", (event) => {
-    event.preventDefault();
-    act(/** @type {HTMLButtonElement} */ (event.submitter).value);
-  });
-  open();
+  find("#request button").addEventListener("click", showRequest);
+  open(attention);
 }

@@ -56,7 +56,46 @@ export function time(moment) {
 export function duration(ms) {
   if (ms < 1) return "<1 ms";
   if (ms < 1000) return `${Math.round(ms)} ms`;
-  return ms < 120_000 ? `${(ms / 1000).toFixed(1)} s` : `${Math.round(ms / 60_000)} min`;
+  return ms < 120_000 ? `${(ms / 1000).toFixed(1)} s` : age(ms);
+}
+
+/** @param {number} ms */
+export function age(ms) {
+  const seconds = Math.max(Math.round(ms / 1000), 0);
+  if (seconds < 120) return `${seconds} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+/**
+ * Asks a question, and keeps the rest of the page out of reach until it is answered.
+ * @param {string} question
+ * @param {Child[]} details
+ * @returns {Promise<boolean>}
+ */
+export function confirmed(question, ...details) {
+  const dialog = /** @type {HTMLDialogElement} */ (find("#confirm"));
+  fill(find("#question"), question);
+  fill(find("#details"), ...details);
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.oncancel = () => resolve(false);
+    for (const button of dialog.querySelectorAll("button")) {
+      button.onclick = () => {
+        dialog.close();
+        resolve(button.value === "yes");
+      };
+    }
+  });
+}
+
+/** A double click presses a button once, and its second click presses none that has come under the pointer. */
+export function ignoreSecondClicks() {
+  const ignore = (/** @type {MouseEvent} */ event) => {
+    if (event.detail < 2 || !(/** @type {Element} */ (event.target).closest("form button, dialog button"))) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  addEventListener("click", ignore, { capture: true });
 }
 
 /**

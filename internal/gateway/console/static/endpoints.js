@@ -1,12 +1,13 @@
 // Shows each endpoint's health, queue and traffic.
 
-import { badge, duration, fill, find, html, svg } from "./dom.js";
+import { age, badge, duration, fill, find, html, svg } from "./dom.js";
 
 /**
  * @typedef {object} Endpoint
  * @property {string} path
  * @property {string} backend
  * @property {string} [cause]
+ * @property {string} [tried]
  * @property {boolean} [paused]
  * @property {number} queued
  * @property {number} running
@@ -15,6 +16,9 @@ import { badge, duration, fill, find, html, svg } from "./dom.js";
  * @property {number[]} mean
  * @property {number[]} longest
  */
+
+/** After so long, what a call found out is shown as past. */
+const FRESH_MS = 60_000;
 
 /**
  * @param {string} caption
@@ -38,16 +42,31 @@ function plot(caption, line, area) {
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 /**
+ * Only calls find out whether a backend is up, so that comes with its age.
+ * @param {Endpoint} endpoint
+ * @param {number} now
+ */
+function health({ backend, paused, tried }, now) {
+  if (paused) return [badge("paused")];
+  if (!tried) return [html("span", { class: "badge" }, "no news yet")];
+  const ms = now - Date.parse(tried);
+  const state = ms < FRESH_MS ? badge(backend) : html("span", { class: "badge" }, `was ${backend}`);
+  return [state, " ", html("time", { datetime: tried, title: "When a call last found out" }, `${age(ms)} ago`)];
+}
+
+/**
  * @param {Endpoint} endpoint
  * @param {number} step Seconds for each point.
+ * @param {number} now
  */
-function card({ path, backend, paused, cause, queued, running, concurrency, rate, mean, longest }, step) {
+function card(endpoint, step, now) {
+  const { path, cause, queued, running, concurrency, rate, mean, longest } = endpoint;
   const calls = Math.round(sum(rate) * step);
   const average = sum(mean.map((ms, i) => ms * rate[i])) / sum(rate);
   return html(
     "article",
     { class: "panel" },
-    html("div", { class: "heading" }, html("h2", {}, path), badge(paused ? "paused" : backend)),
+    html("div", { class: "heading" }, html("h2", {}, path), html("p", { class: "health" }, ...health(endpoint, now))),
     html("p", {}, `${running} of ${concurrency} running, ${queued} queued`),
     html("p", { class: "trouble" }, cause),
     html(
@@ -59,7 +78,10 @@ function card({ path, backend, paused, cause, queued, running, concurrency, rate
   );
 }
 
-/** @param {{ step: number, endpoints: Endpoint[] }} status */
-export function showEndpoints({ step, endpoints }) {
-  fill(find("#endpoints"), ...endpoints.map((endpoint) => card(endpoint, step)));
+/**
+ * @param {{ step: number, endpoints: Endpoint[] }} status
+ * @param {number} now By the gateway's clock.
+ */
+export function showEndpoints({ step, endpoints }, now) {
+  fill(find("#endpoints"), ...endpoints.map((endpoint) => card(endpoint, step, now)));
 }

@@ -19,12 +19,19 @@ import { LiveResource } from "../live.js";
  * @property {number} [attempts]
  * @property {string} [cause]
  * @property {string} [progress]
+ * @property {number} [fault_code]
+ * @property {boolean} [verifying]
+ * @property {string} [verified]
+ * @property {boolean} [settled]
+ * @property {boolean} [released]
+ * @property {{ at: string, event: string, detail?: string, repeats?: number }[]} [history]
  * @property {{ response?: unknown, fault?: { code: number, text: string } }} [result]
  * @property {{ state: string, attempts: number, cause?: string }} [callback]
  * @property {{ at: string, by?: string, action: string, note?: string, was?: string }[]} [actions]
  */
 
 const KEY = "srgpd.key";
+const TIMEOUT_MS = 30_000;
 
 export const hasKey = () => Boolean(sessionStorage.getItem(KEY));
 
@@ -42,19 +49,44 @@ const credentials = () => (hasKey() ? { Authorization: `Bearer ${sessionStorage.
 
 /**
  * @param {string} path
- * @param {Record<string, string>} [headers]
+ * @param {{ headers?: Record<string, string>, allPages?: boolean }} [options]
  */
-export const watch = (path, headers) => new LiveResource(path, { headers: { ...credentials(), ...headers } });
+export const watch = (path, options) => new LiveResource(path, { ...options, headers: { ...credentials(), ...options?.headers } });
+
+/** The gateway's own word that it has not done what was asked. After any other error, it may have. */
+export class Refusal extends Error {
+  /**
+   * @param {number} status
+   * @param {string} message
+   */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
 
 /**
- * Makes a GET, or with a body a POST. A refusal is thrown, with the gateway's words.
+ * Makes a GET, or with a body a POST. Anything but success is thrown, with the gateway's words if it has any.
  * @param {string} path
- * @param {{ body?: string, headers?: Record<string, string> }} [request]
+ * @param {{ body?: string, headers?: Record<string, string>, timeout?: number }} [request]
  */
-export async function ask(path, { body, headers } = {}) {
-  const response = await fetch(path, { method: body ? "POST" : "GET", body, headers: { Accept: "application/json", ...credentials(), ...headers } });
-  if (!response.ok) throw new Error((await response.text()).trim() || `HTTP ${response.status}`);
-  return response;
+export async function ask(path, { body, headers, timeout = TIMEOUT_MS } = {}) {
+  let response, text;
+  try {
+    response = await fetch(path, {
+      method: body ? "POST" : "GET",
+      body,
+      headers: { Accept: "application/json", ...credentials(), ...headers },
+      signal: AbortSignal.timeout(timeout),
+    });
+    text = await response.text();
+  } catch (error) {
+    throw new Error("the gateway did not answer", { cause: error });
+  }
+  if (response.ok) return { text, headers: response.headers };
+  const isText = response.headers.get("Content-Type")?.startsWith("text/plain"); // and not a proxy's error page
+  const message = (isText && text.trim()) || `HTTP ${response.status}`;
+  throw response.status < 500 ? new Refusal(response.status, message) : new Error(message);
 }
 
 /** @param {unknown} error */

@@ -1,32 +1,78 @@
-// Starts the console, or asks for a key.
+// Starts the console, or asks for a key, and says when the gateway has stopped answering.
 
 import { startCallPanel } from "./call.js";
-import { badge, batched, field, fill, find } from "./dom.js";
+import { badge, field, fill, find, ignoreSecondClicks, time } from "./dom.js";
 import { showEndpoints } from "./endpoints.js";
-import { hasKey, useKey, watch } from "./gateway.js";
+import { startFilters } from "./filters.js";
+import { ask, causeOf, hasKey, Refusal, useKey } from "./gateway.js";
 import { CallList } from "./list.js";
-import { startTryForm } from "./try.js";
+import { showOutages, startTryForm } from "./try.js";
 
-function startLists() {
-  new CallList("#attention").follow(["../calls/?attention=true"]);
+/** @import { Endpoint } from "./endpoints.js" */
 
-  const calls = new CallList("#calls");
-  const search = () => {
-    const [reference, method, state] = ["reference", "method", "state"].map((name) => field("#filters", name).value.trim());
-    const stored = `../calls/?${new URLSearchParams({ reference, method, state })}`;
-    // The buffer of calls without a Reference has no filters of its own.
-    calls.follow(reference ? [stored] : [stored, "../recent/?max=500"], (call) => (method || call.method) === call.method && (state || call.state) === call.state);
-  };
-  find("#filters").addEventListener("input", batched(search, 250));
-  find("#filters").addEventListener("submit", (event) => event.preventDefault());
-  search();
+// The endpoints are polled, since a long poll cannot tell a quiet gateway from a frozen one.
+const POLL_MS = 1000;
+const POLL_TIMEOUT_MS = 3000;
+
+/** When the gateway last answered, or "". */
+let lastHeard = "";
+
+/** @param {Endpoint[]} endpoints */
+function start(endpoints) {
+  const paths = endpoints.map(({ path }) => path);
+  const attention = new CallList("#attention");
+  showConsole(true);
+  attention.follow(["../calls/?attention=true&max=1000"], { whole: true });
+  startFilters(new CallList("#calls"), paths);
+  startCallPanel(attention);
+  startTryForm(paths);
 }
 
 /** @param {boolean} admitted */
 function showConsole(admitted) {
-  find("main").hidden = find("nav").hidden = find("#connection").hidden = !admitted;
+  for (const part of ["main", "nav", "#connection"]) find(part).hidden = !admitted;
   find("#sign-in").hidden = admitted;
   find("#sign-out").hidden = !hasKey();
+}
+
+/** @param {string} refusal */
+function askForKey(refusal) {
+  showOutage("");
+  showConsole(false);
+  // That a key is needed is no error to someone who has not been asked for one yet.
+  fill(find("#refusal"), (hasKey() || !refusal.includes("needs credentials")) && refusal);
+  field("#sign-in", "key").focus();
+}
+
+/** @param {string} cause Or "" if the gateway answers. */
+function showOutage(cause) {
+  const state = cause ? "reconnecting" : "live";
+  if (find("#connection").textContent === state) return;
+  fill(find("#connection"), badge(state));
+  find("main").classList.toggle("stale", Boolean(cause));
+  const age = lastHeard ? [" What you see is from ", time(lastHeard), "."] : [];
+  fill(find("#outage"), ...(cause ? [`Not live: ${cause}.`, ...age] : []));
+}
+
+async function poll() {
+  let answer;
+  try {
+    answer = await ask("../endpoints", { timeout: POLL_TIMEOUT_MS });
+  } catch (error) {
+    if (error instanceof Refusal && error.status === 403) return askForKey(error.message);
+    showOutage(causeOf(error));
+    showOutages([]);
+    setTimeout(poll, POLL_MS);
+    return;
+  }
+  setTimeout(poll, POLL_MS);
+  const status = JSON.parse(answer.text);
+  if (!lastHeard) start(status.endpoints);
+  lastHeard = new Date().toISOString();
+  showOutage("");
+  // Ages go by the gateway's clock, since the browser's may be wrong.
+  showEndpoints(status, Date.parse(answer.headers.get("Date") ?? lastHeard));
+  showOutages(status.endpoints);
 }
 
 find("#sign-out").addEventListener("click", () => useKey(""));
@@ -37,20 +83,5 @@ find("#sign-in").addEventListener("submit", (event) => {
   if (/^[ -~]+$/.test(key)) useKey(key);
   else fill(find("#refusal"), "A key has only ASCII characters.");
 });
-
-const status = watch("../endpoints");
-status.on("value", showEndpoints);
-status.on("stale", () => fill(find("#connection"), badge("reconnecting")));
-status.on("fresh", () => fill(find("#connection"), badge("live")));
-status.on("ready", () => {
-  showConsole(true);
-  fill(find("#connection"), badge("live"));
-  startLists();
-  startCallPanel();
-  startTryForm(status.value.endpoints.map((/** @type {{ path: string }} */ { path }) => path));
-});
-status.on("error", ({ message }) => {
-  showConsole(false);
-  fill(find("#refusal"), message);
-  field("#sign-in", "key").focus();
-});
+ignoreSecondClicks();
+poll();
