@@ -53,7 +53,11 @@ func (x *exchange) description(e *endpoint.Endpoint) (service.Description, error
 	case err == nil:
 		return description, nil
 	case e.Credentials.PassThrough && refusesCredentials(err):
-		return description, httpio.Refusef(http.StatusForbidden, "this endpoint needs the backend's credentials: %v", err)
+		text := "this endpoint needs the backend's credentials: " + err.Error()
+		if x.isVisit() && !x.Caller.ByKey { // a browser has one login for a page, and a key has taken it
+			return description, x.askForBackendLogin(e.Path, text)
+		}
+		return description, httpio.Refusef(http.StatusForbidden, "%s", text)
 	}
 	return description, errCannotDescribe(err.Error())
 }

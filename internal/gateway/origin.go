@@ -28,6 +28,15 @@ func (x *exchange) checkOrigin() error {
 	return nil
 }
 
+var errForm = httpio.Refusef(http.StatusForbidden, "a web page's form may be sent only to a proxy")
+
+// isStrayForm catches a proxied page's form that is aimed at the gateway itself. It is of the
+// same origin, so checkOrigin passes it, and a form can be made to send JSON.
+func (x *exchange) isStrayForm(at target) bool {
+	isGateways := at.own != "" || at.Endpoint != nil
+	return isGateways && len(x.Proxies) > 0 && x.R.Method == http.MethodPost && x.IsNavigation()
+}
+
 func (g *Gateway) knowsHost(host string) bool {
 	if name, _, err := net.SplitHostPort(host); err == nil {
 		host = name

@@ -18,6 +18,8 @@ func (x *exchange) serveProxy(p *proxy.Proxy) error {
 	case x.escapes(p):
 		return httpio.Refusef(http.StatusBadRequest,
 			"a proxied path may not have . or .. as a part, or be another spelling of a path that is served here")
+	case x.isVisit() && p.LacksSlash(x.R.URL.Path):
+		return x.addLastSlash()
 	}
 	return p.Serve(&x.Exchange, func() error { return x.Engine.Spend(x.Caller.Name) })
 }

@@ -24,10 +24,14 @@ func (x *exchange) route() error {
 	at := x.locate(x.sentURI(), x.R.Method)
 	unidentified := x.identify()
 	switch {
+	case x.isStrayForm(at):
+		return errForm
 	case at.own != "":
 		return x.routeOwn(at, unidentified)
+	case x.R.URL.Path == "/" && at.Endpoint == nil && x.isVisit() && proxy.Find(x.Proxies, "/") == nil:
+		return x.redirect("_/console/")
 	case unidentified != nil:
-		return unidentified
+		return x.refuseUnidentified(unidentified)
 	case at.Endpoint != nil:
 		return x.routeEndpoint(at)
 	}

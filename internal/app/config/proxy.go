@@ -16,6 +16,7 @@ type Proxy struct {
 	Path        string               `toml:"path"`
 	URL         string               `toml:"url"`
 	KeepHost    bool                 `toml:"keep_host"`
+	Scripts     bool                 `toml:"scripts"`
 	Concurrency int                  `toml:"concurrency"`
 	Credentials settings.Credentials `toml:"credentials"`
 

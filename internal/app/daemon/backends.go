@@ -102,6 +102,7 @@ func newProxy(p config.Proxy, old []*proxy.Proxy) *proxy.Proxy {
 		Transport:     newProxyTransport(p),
 		Authorization: p.Credentials.Authorization,
 		KeepHost:      p.KeepHost,
+		Scripts:       p.Scripts,
 		Concurrency:   p.Concurrency,
 		Busy:          busy,
 	}

@@ -62,3 +62,9 @@ func (x *Exchange) acceptsGzip() bool {
 	weight, _ := x.quality("Accept-Encoding", "gzip", "x-gzip", "*")
 	return weight > 0
 }
+
+// IsNavigation reports whether a browser is loading a page. Browsers send the first header
+// only over TLS or to loopback, and the second to anyone.
+func (x *Exchange) IsNavigation() bool {
+	return x.R.Header.Get("Sec-Fetch-Mode") == "navigate" || x.R.Header.Get("Upgrade-Insecure-Requests") == "1"
+}

@@ -26,7 +26,9 @@ type Proxy struct {
 	// Authorization, if set, is sent in place of the caller's.
 	Authorization string
 	KeepHost      bool
-	Concurrency   int
+	// Scripts lets the upstream's pages run scripts.
+	Scripts     bool
+	Concurrency int
 	// Busy counts the requests under way at the path, and is shared with the proxy that a reload replaces.
 	Busy *atomic.Int64
 
@@ -38,8 +40,7 @@ type Proxy struct {
 // Find returns the proxy with the longest path that a request's is below, or nil.
 func Find(proxies []*Proxy, path string) (found *Proxy) {
 	for _, p := range proxies {
-		below := strings.HasPrefix(path+"/", p.base()+"/")
-		if below && (found == nil || len(p.Path) > len(found.Path)) {
+		if isBelow(path, p.base()) && (found == nil || len(p.Path) > len(found.Path)) {
 			found = p
 		}
 	}
@@ -47,6 +48,12 @@ func Find(proxies []*Proxy, path string) (found *Proxy) {
 }
 
 func (p *Proxy) base() string { return strings.TrimSuffix(p.Path, "/") }
+
+// LacksSlash reports whether a path names the upstream's top directory without its
+// last slash, so that the relative links of that page would lead outside the proxy.
+func (p *Proxy) LacksSlash(path string) bool {
+	return path == p.base() && (p.Target.Path == "" || strings.HasSuffix(p.Target.Path, "/"))
+}
 
 // Retire closes the transport once the requests that are using it have ended.
 func (p *Proxy) Retire() {
@@ -101,6 +108,10 @@ func (p *Proxy) forward(x *httpio.Exchange) error {
 		Transport:    p.Transport,
 		ErrorLog:     log.New(io.Discard, "", 0),
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) { failure = err },
+		ModifyResponse: func(response *http.Response) error {
+			p.rewriteResponse(response.Header, x)
+			return nil
+		},
 		Rewrite: func(r *httputil.ProxyRequest) {
 			p.rewriteURL(r)
 			p.rewriteHeader(r, x.Caller)

@@ -5,8 +5,10 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httputil"
+	"net/url"
 	"strings"
 
+	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 )
 
@@ -51,6 +53,40 @@ func (p *Proxy) rewriteHeader(r *httputil.ProxyRequest, caller access.Caller) {
 	replace(header, "X-Forwarded-Prefix", p.base())
 	replace(header, "X-Forwarded-User", caller.Name)
 }
+
+// sandbox runs no script, since one could read the console's key, or act with the rights of an operator
+// who had opened the page. The page keeps its origin, without which a browser would not send its login.
+const sandbox = "sandbox allow-same-origin allow-forms allow-popups allow-downloads"
+
+// rewriteResponse fits the header of an upstream's answer for a browser.
+func (p *Proxy) rewriteResponse(header http.Header, x *httpio.Exchange) {
+	if !p.Scripts {
+		header.Add("Content-Security-Policy", sandbox) // the upstream's own policies apply as well
+	}
+	if location := header.Get("Location"); location != "" && x.IsNavigation() {
+		header.Set("Location", p.rewriteLocation(location, x.R.Host))
+	}
+}
+
+// rewriteLocation moves a redirect from below the proxy's target to below its path. host is the gateway's.
+func (p *Proxy) rewriteLocation(location, host string) string {
+	to, err := url.Parse(location)
+	if err != nil || to.Host != "" && to.Host != p.Target.Host && to.Host != host {
+		return location
+	}
+	path := to.EscapedPath()
+	knowsPrefix := to.Host != p.Target.Host && isBelow(path, p.base()) // from X-Forwarded-Prefix
+	targetBase := strings.TrimSuffix(p.Target.EscapedPath(), "/")
+	if knowsPrefix || !strings.HasPrefix(path, "/") || !isBelow(path, targetBase) {
+		return location
+	}
+	// One slash first, since two would name a host.
+	moved := "/" + strings.TrimLeft(p.base()+strings.TrimPrefix(path, targetBase), "/")
+	rest := url.URL{RawQuery: to.RawQuery, Fragment: to.Fragment, RawFragment: to.RawFragment}
+	return moved + rest.String()
+}
+
+func isBelow(path, base string) bool { return strings.HasPrefix(path+"/", base+"/") }
 
 // replace leaves no field for an empty value.
 func replace(header http.Header, name, value string) {
