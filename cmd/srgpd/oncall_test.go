@@ -225,7 +225,7 @@ func (s shift) settling() {
 	s.choose("#actions [name=code]", "42")
 	s.choose("#actions [name=value]", "no stock")
 	s.click("#actions [value=settle]")
-	s.confirm("no stock")
+	s.confirm("corrects", "no stock")
 	s.sees("#call", "Fault 42: no stock", `Given the answer: {"response":1.0}`)
 	s.sees("#actions .summary", "recorded")
 	s.click("#actions [value=release]")

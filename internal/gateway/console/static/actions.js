@@ -111,9 +111,12 @@ export class ActionForm {
       return;
     }
     this.#report("", []);
-    const body = `{"action":"${action}","note":${JSON.stringify(this.#field("note").value)},"result":${answer ?? null}}`;
+    // Without this word, the gateway will not overrule what another operator has decided meanwhile.
+    const correct = ["settle", "release"].includes(action) && !calls.some(isLost);
+    const note = JSON.stringify(this.#field("note").value);
+    const body = `{"action":"${action}","note":${note},"correct":${correct},"result":${answer ?? null}}`;
     const subject = chosen.length === 1 ? chosen[0].reference : count(calls.length);
-    const details = [warning && html("p", {}, warning), answer && html("pre", {}, answer)];
+    const details = [correct && html("p", {}, "This corrects what an operator decided."), warning && html("p", {}, warning), answer && html("pre", {}, answer)];
     if ((warning || chosen.length > 1) && !(await confirmed(`${button.textContent}: ${subject}?`, ...details))) return;
 
     this.#setBusy(true);
