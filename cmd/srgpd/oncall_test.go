@@ -196,6 +196,12 @@ func (s shift) outages() {
 	s.sees("#outage", "!Not live")
 	s.sees("#calls", "No calls to show")
 	s.until(`/up\s+([3-9]|\d\d+) s ago/.test(` + card + `)`)
+
+	s.backend.Stop()
+	s.post("shop", "/orders", rpctest.Call("run", "late"), "Reference: late", "Prefer: respond-async").Expect(s, 202)
+	s.until(`/down\s+\d+ s ago/.test(` + card + `)`)
+	s.backend.Start()
+	s.until(`/up\s+\d+ s ago/.test(` + card + `)`)
 }
 
 func (s shift) settling() {
