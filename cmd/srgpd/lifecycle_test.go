@@ -86,7 +86,7 @@ func TestCommandsThatEndAtOnce(t *testing.T) {
 		{[]string{"check", "--demo", "--listen", "0.0.0.0:0"}, 1, "--allow-anonymous"},
 		{[]string{"check", "--demo", "--listen", "0.0.0.0:0", "--allow-anonymous"}, 0, "is valid"},
 		{[]string{"check", misspelt}, 1, `srgpd.toml:2: unknown key "lisen"; the nearest known key is "listen"`},
-		{[]string{"check", "--demo", "--probe"}, 0, "/demo answers, and lists 4 methods"},
+		{[]string{"check", "--demo", "--probe"}, 0, "/demo answers, and lists 6 methods"},
 		{[]string{"check", "--probe", "--endpoint", "/x=xmlrpc+http://u:secret@" + address + "/nothing"}, 1, "/x: the backend answered HTTP 404"},
 		{[]string{"check", "--probe", passing}, 0, "/x answers, and wants the credentials"},
 		{[]string{"check", "--probe", "--endpoint", "/x=" + locked}, 1, "/x: the backend answered HTTP 401"},

@@ -182,7 +182,7 @@ func testVerifiedAsRun(l verifyLab) {
 	l.post(inXMLRPC("create", "saved-2")).Expect(l, 200, "Call-Verified: ran", ">2</i")
 	l.post(`<call method="create"><string>saved-3</string></call>`).Expect(l, 200, "Call-Verified: ran", "<int>3</int>")
 	l.post(rpctest.Call("create", "saved-4"), "Authorization: Basic YW5uOnB3").Expect(l, 200, `{"response":4}`)
-	l.get("/_/metrics").Expect(l, 200, `srgpd_verified_total{decision="ran",endpoint="/b"} 4`)
+	l.await("/_/metrics", `srgpd_verified_total{decision="ran",endpoint="/b"} 4`)
 	l.restart()
 	l.post(rpctest.Call("create", "saved-1")).Expect(l, 200, "Call-Verified: ran", `{"response":1}`)
 	l.expectOrders("saved-1", "saved-2", "saved-3", "saved-4Basic YW5uOnB3")

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/base/pattern"
@@ -30,8 +31,13 @@ type Client struct {
 	NotifySecret   []string   `toml:"notify_secret"`
 }
 
-// ClientName matches the names that fit in Basic credentials, a URL and a log.
-var ClientName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.@-]{0,63}$`)
+// The length is left out of this pattern, where it would cost megabytes at each start.
+var clientName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.@-]*$`)
+
+// IsClientName reports whether a name fits in Basic credentials, a URL and a log.
+func IsClientName(name string) bool {
+	return utf8.RuneCountInString(name) <= 64 && clientName.MatchString(name)
+}
 
 // checkClients also fills in the directory.
 func (l *loader) checkClients() {
@@ -48,7 +54,7 @@ func (l *loader) checkClients() {
 		key := "client." + strconv.Itoa(i)
 		client := &c.Clients[i]
 		switch {
-		case !ClientName.MatchString(client.Name):
+		case !IsClientName(client.Name):
 			l.problem(key+".name", "a client needs a name of up to 64 letters, digits and . _ @ -")
 		case slices.ContainsFunc(c.Clients[:i], func(other Client) bool { return other.Name == client.Name }):
 			l.problem(key+".name", "two clients have the name %s", client.Name)

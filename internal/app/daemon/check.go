@@ -66,7 +66,7 @@ func probeBackend(ctx context.Context, e config.Endpoint, own backend.Backend, r
 	case err != nil:
 		return fmt.Errorf("%s: %w", e.Path, err)
 	default:
-		fmt.Fprintf(report, "%s answers, and lists %d methods\n", e.Path, len(description.Methods))
+		fmt.Fprintf(report, "%s answers, and lists %s\n", e.Path, countMethods(len(description.Methods)))
 		for _, warning := range warnings(e, description.Methods) {
 			fmt.Fprintf(report, "  warning: %s\n", warning)
 		}
@@ -104,4 +104,11 @@ func warnings(e config.Endpoint, listed []service.Method) (found []string) {
 		}
 	}
 	return found
+}
+
+func countMethods(n int) string {
+	if n == 1 {
+		return "1 method"
+	}
+	return fmt.Sprintf("%d methods", n)
 }

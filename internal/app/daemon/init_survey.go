@@ -81,7 +81,7 @@ func (s surveyor) run(ctx context.Context) error {
 	case err != nil:
 		return err
 	default:
-		s.say("It lists %d methods", len(s.Methods))
+		s.say("It lists %s", countMethods(len(s.Methods)))
 	}
 	s.Locked = wantsCredentials(err) || s.login != ""
 	if s.Protocol != address.XMLRPC {

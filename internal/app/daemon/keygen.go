@@ -12,7 +12,7 @@ import (
 // Keygen writes a new key to out, alone, so that it can be sent to a file, and
 // the settings that accept it to advice.
 func Keygen(name string, out, advice io.Writer) error {
-	if !config.ClientName.MatchString(name) {
+	if !config.IsClientName(name) {
 		return errors.New("a client's name is up to 64 letters, digits and . _ @ -")
 	}
 	key := access.NewKey()
