@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -20,6 +21,9 @@ type verifyCommand struct {
 }
 
 func (v verifyCommand) Run(ctx context.Context) error {
+	if v.Config == "" && os.Getenv("SRGPD_CONFIG") == "" {
+		return errors.New("give --config FILE, or set SRGPD_CONFIG: the verify tables are in that file")
+	}
 	c, err := config.Load(config.Sources{File: v.Config, Getenv: os.Getenv})
 	if err != nil {
 		return err

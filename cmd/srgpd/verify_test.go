@@ -49,6 +49,11 @@ func (s *orderService) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	number, _ := c.Params[0].(xpc.String)
 	order := string(number) + r.Header.Get("Authorization")
 
+	if c.Method == "search" && strings.HasPrefix(order, "logged-out") {
+		w.WriteHeader(http.StatusUnauthorized)
+		return
+	}
+
 	var answer xpc.Message
 	if c.Method == "search" {
 		answer = s.search(order)
@@ -58,6 +63,10 @@ func (s *orderService) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if answer == nil && strings.HasPrefix(order, "hang") {
 		s.hung <- struct{}{}
 		<-r.Context().Done()
+	}
+	if answer == nil && strings.HasPrefix(order, "error-page") {
+		http.NotFound(w, r)
+		return
 	}
 	if answer == nil {
 		panic(http.ErrAbortHandler)
@@ -115,7 +124,7 @@ ran = 'size(response) == 1'
 result = 'response[0]'
 absent = 'size(response) == 0'
 `
-	endpoint := endpointFor("xmlrpc+"+s.URL, "attempts = 2\ncredentials.pass_through = true")
+	endpoint := endpointFor("xmlrpc+"+s.URL, "attempts = 2\nrefusal_time = '1m'\ncredentials.pass_through = true")
 	guard = cmp.Or(guard, "reference_from = 'params[0]'")
 	return "lease = '2s'\n" + endpoint + strings.Replace(table, "GUARD", guard, 1) + verify
 }
@@ -138,6 +147,9 @@ func TestLostCallsSettleThemselves(t *testing.T) {
 		"after a kill":                              testVerifiedAfterAKill,
 		"a callback hears only the end":             testVerifiedCallback,
 		"lookups that fail leave it to an operator": testVerifiedByAnOperator,
+		"a first call's 404 is not taken on trust":  testVerifiedAfterAnErrorPage,
+		"but not with a blank key, or a dead login": testNotVerified,
+		"nobody can release one too soon":           testNoReleaseWithinQuiet,
 	}
 	for _, store := range []string{"bbolt", "PostgreSQL"} {
 		t.Run(store, func(t *testing.T) {
@@ -257,6 +269,41 @@ func testVerifiedByAnOperator(l verifyLab) {
 	l.expectOrders("saved-secret")
 	if strings.Contains(l.log(), "saved-secret") {
 		l.Errorf("the log has a parameter: %s", l.log())
+	}
+}
+
+func testVerifiedAfterAnErrorPage(l verifyLab) {
+	l.post(rpctest.Call("create", "error-page")).Expect(l, 200, "Call-Verified: ran", `{"response":1}`)
+	l.expectOrders("error-page")
+}
+
+func testNotVerified(l verifyLab) {
+	l.reload(l.shop.settings("reference_from = 'params[0]'\ndedupe = '1m'", thenRerun))
+	l.post(rpctest.Call("create", " ")).Expect(l, 200, "Call-State: unknown", "no key of its own")
+	l.post(rpctest.Call("create", "logged-out")).Expect(l, 200, "Call-State: unknown", "did not accept the call's credentials")
+	l.post(rpctest.Call("create", "  "), "Reference: own").Expect(l, 200, "Call-State: unknown", "no key of its own")
+	l.get("/_/metrics").Expect(l, 200, "srgpd_attention_calls 3")
+}
+
+func testNoReleaseWithinQuiet(l verifyLab) {
+	l.reload(l.shop.settings("", "quiet = '1h'\nthen = 'rerun'"))
+	rpctest.Do(l, "POST", l.url+"/b", rpctest.Call("create", "unsaved"), "Reference: r", "Wait: 0").Expect(l, 202)
+	l.await("/b/calls/r", "it is not there yet")
+	l.restart()
+	l.order(1, []string{"resolve", "r", "--release"}, "verify.quiet")
+	l.order(1, []string{"resolve", "r", "--response", "[12"}, "starts like JSON")
+	l.order(0, []string{"resolve", "r", "--response", "[12]"}, "is now done")
+}
+
+func TestCheckDoubtsALookupThatIsNotKnownToBeHarmless(t *testing.T) {
+	t.Parallel()
+	p := newProcess(t)
+	for harmless, doubted := range map[string]bool{"get*": true, "search": false} {
+		settings := strings.Replace(newOrderService(t).settings("", ""), "attempts", "idempotent = '"+harmless+"'\nattempts", 1)
+		output, err := p.command("check", "--config", rpctest.WriteFile(t, p.dir+"/srgpd.toml", settings)).CombinedOutput()
+		if err != nil || strings.Contains(string(output), "verify.method must only read") != doubted {
+			t.Errorf("with %s: %v\n%s", harmless, err, output)
+		}
 	}
 }
 

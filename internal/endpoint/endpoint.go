@@ -95,6 +95,9 @@ func (e *Endpoint) Capabilities() call.Capabilities { return e.backend.Capabilit
 // Send is the engine's way to the backend, which the endpoint must have.
 func (e *Endpoint) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	outcome := e.backend.Send(ctx, d)
+	if d.Verification.Window > 0 && e.isPresumedRefusal(outcome) {
+		return call.Outcome{Verdict: call.Lost, Cause: outcome.Cause + ", which may be a wrong address or a proxy's error page"}
+	}
 	// A glance is enough for the console. retry_faults acts on the result, so for that every answer is read.
 	mustKnow := e.retriesFaults && d.Reference != ""
 	if outcome.Verdict == call.Answered && (mustKnow || format.MayBeFault(outcome.Result)) {

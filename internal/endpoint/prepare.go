@@ -108,7 +108,7 @@ func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error)
 			Due:          due,
 			Deadline:     due.Add(policy.queueTimeout),
 			Request:      outgoing,
-			Verification: call.Verification{Window: policy.verify.Window()},
+			Verification: call.Verification{Window: policy.verify.Window(), Quiet: policy.verify.Quiet},
 		},
 	}
 	if request.Reference == "" && e.hasGuards {

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"time"
 
@@ -33,6 +34,14 @@ type Lookup struct {
 	Err error
 }
 
+// isPresumedRefusal reports whether a reply was taken for a refusal only because its address has not
+// answered yet, as after each restart. A call that can be verified need not rest on that.
+func (e *Endpoint) isPresumedRefusal(outcome call.Outcome) bool {
+	isWrongAddress := outcome.Status == http.StatusNotFound || outcome.Status == http.StatusMethodNotAllowed
+	isProven := outcome.Conclusive || slices.Contains(e.RefuseOn, outcome.Status)
+	return outcome.Verdict == call.Refused && isWrongAddress && !isProven
+}
+
 // Verify is the engine's way to ask about a lost call. The Outcome is nil if nothing was sent.
 func (e *Endpoint) Verify(ctx context.Context, d call.Delivery) (call.Finding, *call.Outcome) {
 	lookup := e.LookUp(ctx, d)
@@ -46,9 +55,16 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	if !ok {
 		return hopeless("the stored call cannot be read", nil)
 	}
-	table := e.verifyTableOf(lost)
+	p := e.policyWithVerify(lost)
+	table := p.verify
 	if !table.IsSet() {
 		return hopeless("its method has no verify table", nil)
+	}
+	// A key that is blank, say, would find other calls' records.
+	if outermost := p.invocations[0]; len(outermost.guard.ReferenceFrom) > 0 {
+		if _, err := e.referenceOf(outermost); err != nil {
+			return hopeless("it has no key of its own: "+err.Error(), nil)
+		}
 	}
 	variables := map[string]xpc.Value{
 		"method":    xpc.String(lost.Method),
@@ -102,14 +118,18 @@ func hopeless(detail string, err error) Lookup {
 
 // judgeLookup reads the backend's answer. Only a response that passes exactly one of the tests proves anything.
 func (e *Endpoint) judgeLookup(table settings.Verify, variables map[string]xpc.Value, outcome call.Outcome) Lookup {
+	if outcome.Verdict == call.Refused && outcome.Status == http.StatusUnauthorized {
+		// Its caller may have logged out. No later lookup has other credentials, so a person is needed now.
+		return hopeless("the backend did not accept the call's credentials for the lookup (HTTP 401)", nil)
+	}
 	if outcome.Verdict != call.Answered {
-		return unclear("the lookup got no answer: "+cmp.Or(outcome.Cause, "it timed out"), nil)
+		return unclear("the lookup failed: "+cmp.Or(outcome.Cause, "it timed out"), nil)
 	}
 	answer := answers.Read(outcome.Result, outcome.Cause).Message
 	var lookup Lookup
 	switch answer := answer.(type) {
 	case *xpc.Fault:
-		lookup = unclear(fmt.Sprint("the lookup gave the fault ", answer.Code), answer)
+		lookup = unclear(fmt.Sprint("the lookup gave the fault ", answer.Code), errors.New(answer.Text))
 	case *xpc.Response:
 		variables["response"] = answer.Value
 		lookup = e.applyTests(table, variables)
@@ -159,15 +179,15 @@ func (e *Endpoint) test(source string, variables map[string]xpc.Value) (bool, er
 	return bool(result), nil
 }
 
-// verifyTableOf finds a stored call's table in the settings as they are now. The call has
+// policyWithVerify finds a stored call's table in the settings as they are now. The call has
 // the backend's name for its method, and a table may have only an alias.
-func (e *Endpoint) verifyTableOf(c *xpc.Call) settings.Verify {
+func (e *Endpoint) policyWithVerify(c *xpc.Call) policy {
 	for _, name := range e.namesOf(c.Method) {
-		if table := e.policyFor(c, name, pattern.Rule{}).verify; table.IsSet() {
-			return table
+		if p := e.policyFor(c, name, pattern.Rule{}); p.verify.IsSet() {
+			return p
 		}
 	}
-	return settings.Verify{}
+	return policy{}
 }
 
 // namesOf lists the backend's name for a method, and then its aliases.

@@ -1,10 +1,12 @@
 package cli
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/xpc"
@@ -18,7 +20,7 @@ type ResolveCommand struct {
 	Response  *string `help:"${resolveResponse}" placeholder:"VALUE" required:"" xor:"action"`
 	Fault     *string `help:"${resolveFault}" placeholder:"TEXT" required:"" xor:"action"`
 	Release   bool    `help:"Say that an unknown call did not run, and free its Reference." required:"" xor:"action"`
-	Verify    bool    `help:"Ask the backend now whether a lost call ran." required:"" xor:"action"`
+	Verify    bool    `help:"Look a lost call up now. Its verify table may then send it again." required:"" xor:"action"`
 	Redeliver bool    `help:"Send its callback again." required:"" xor:"action"`
 	Dismiss   bool    `help:"Give up its parked callback." required:"" xor:"action"`
 	Cancel    bool    `help:"Cancel a queued call." required:"" xor:"action"`
@@ -62,7 +64,7 @@ func (c *ResolveCommand) Run(t *Terminal) error {
 		}
 	}
 	if total > 1 || c.All {
-		fmt.Fprintf(t.Out, "%s: %d of %d done.\n", a.Name, total-len(failures), total)
+		fmt.Fprintf(t.Out, "%s: %d of %d worked.\n", a.Name, total-len(failures), total)
 	}
 	return errors.Join(failures...)
 }
@@ -140,6 +142,10 @@ func (c *ResolveCommand) result(t *Terminal) ([]byte, error) {
 	}
 	if c.Response == nil { // as after --rerun=false
 		return nil, errors.New("no action was chosen")
+	}
+	// A caller would act on the string that a list with a slip in it is taken for.
+	if text := strings.TrimSpace(*c.Response); strings.IndexAny(text, "[{") == 0 && !json.Valid([]byte(text)) {
+		return nil, errors.New("--response starts like JSON, and is not; if it is a string, put it in double quotes")
 	}
 	value, err := t.argument(*c.Response)
 	if err != nil {

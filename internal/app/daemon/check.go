@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -42,12 +43,30 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 		if warning := ignoredProxy(e); warning != "" {
 			fmt.Fprintf(&text, "warning: %s\n", warning)
 		}
+		for _, lookup := range doubtfulLookups(e) {
+			fmt.Fprintf(&text, "warning: %s: verify.method must only read, and %s is not listed as idempotent\n", e.Path, lookup)
+		}
 		if own := all.backends[e.Path]; probe && own != nil {
 			failures = append(failures, probeBackend(ctx, e, own, &text), probeCheck(ctx, all.served[i]))
 		}
 	}
 	_, err = io.WriteString(out, text.String())
 	return errors.Join(append(failures, err)...)
+}
+
+// doubtfulLookups are those that are missing from an endpoint's list of harmless methods, if it has one.
+// Where the dialect names a call by its parameters, the method alone does not tell.
+func doubtfulLookups(e config.Endpoint) (methods []string) {
+	harmless := pattern.NewSet(e.Idempotent)
+	if harmless.Empty() || e.Preset.Operation != nil {
+		return nil
+	}
+	for _, m := range e.Methods {
+		if m.Verify.IsSet() && !harmless.Has(cmp.Or(e.Aliases[m.Verify.Method], m.Verify.Method)) {
+			methods = append(methods, m.Verify.Method)
+		}
+	}
+	return methods
 }
 
 func probeBackend(ctx context.Context, e config.Endpoint, own backend.Backend, report *strings.Builder) error {
@@ -62,7 +81,8 @@ func probeBackend(ctx context.Context, e config.Endpoint, own backend.Backend, r
 	}
 	switch description, err := own.Describe(ctx, ""); {
 	case wantsCredentials(err) && e.Credentials.PassThrough:
-		fmt.Fprintf(report, "%s answers, and wants the credentials that its callers will send\n", e.Path)
+		fmt.Fprintf(report, "%s answers, and wants the credentials that its callers will send, "+
+			"so the names of methods are not checked\n", e.Path)
 	case err != nil:
 		return fmt.Errorf("%s: %w", e.Path, err)
 	default:

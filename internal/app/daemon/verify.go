@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/http"
 	"slices"
 	"strings"
 	"time"
@@ -60,6 +61,9 @@ func TryVerify(ctx context.Context, c *config.Config, sample Sample, out io.Writ
 	}
 	if lookup.Evidence != call.Unclear {
 		return nil
+	}
+	if lookup.Outcome != nil && lookup.Outcome.Status == http.StatusUnauthorized && e.Credentials.PassThrough {
+		return fmt.Errorf("this proves nothing: %s; give a caller's with --user", lookup.Detail)
 	}
 	if lookup.Err != nil {
 		return fmt.Errorf("this proves nothing: %s: %w", lookup.Detail, lookup.Err)

@@ -81,7 +81,7 @@ func Resolve(answer Outcome, shown string, now time.Time) Transition {
 // Release records an operator's finding that a lost call did not run. It too can correct a settlement.
 func Release(now time.Time) Transition {
 	return func(r Record) (Record, error) {
-		if !r.isOpenToOperator() || r.Released {
+		if !r.isOpenToOperator() || r.Released || r.MayStillCommit(now) {
 			return r, ErrConflict
 		}
 		r = r.reopen()

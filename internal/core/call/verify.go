@@ -14,6 +14,8 @@ import (
 type Verification struct {
 	// Window is how long a lost call is looked for. It is 0 if the call has no verify table.
 	Window time.Duration
+	// Quiet is the table's as it was when the call was made. It keeps an operator from releasing the call too soon.
+	Quiet time.Duration
 	// LostAt is when the last attempt was lost. It is set only while the call is being verified.
 	LostAt time.Time
 	// Lookups counts those that have been started, the latest at LookupStarted. A
@@ -43,6 +45,11 @@ func (d Decision) String() string {
 
 // Verifying reports whether the call has been lost, and is being looked for.
 func (r Record) Verifying() bool { return !r.Verification.LostAt.IsZero() }
+
+// MayStillCommit reports whether a call that is being verified is within the time in which its backend can be working on it.
+func (r Record) MayStillCommit(now time.Time) bool {
+	return r.Verifying() && now.Before(r.Verification.LostAt.Add(r.Verification.Quiet))
+}
 
 // JustLost reports whether the call is being verified, and has had no lookup since it was lost.
 func (r Record) JustLost() bool {

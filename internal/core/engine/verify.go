@@ -62,6 +62,9 @@ func (e *Engine) reportLookup(r call.Record, evidence call.Evidence) {
 	if e.lookedUp != nil {
 		e.lookedUp(r, evidence)
 	}
+	if last := r.History[len(r.History)-1]; evidence == call.Unclear && r.Verifying() && last.Repeats == 0 {
+		e.logAbout(r.Key, slog.LevelWarn, "a lookup proved nothing, and will be repeated", slog.String("cause", r.Cause))
+	}
 	if r.Verification.Decision == call.VerifiedRerun {
 		e.logAbout(r.Key, slog.LevelInfo, "a lost call had not run, and is sent again", slog.String("method", r.Method))
 	}

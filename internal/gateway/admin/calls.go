@@ -40,6 +40,13 @@ func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		return r, live.ErrNotFound
+	case errors.Is(err, call.ErrConflict) && o.Action == "release" && r.MayStillCommit(now):
+		quietEnds := r.Verification.LostAt.Add(r.Verification.Quiet)
+		return r, httpio.Refusef(http.StatusConflict, "the backend may be working on this call until %s (verify.quiet), "+
+			"so nobody can know yet that it did not run", quietEnds.UTC().Format(time.RFC3339))
+	case errors.Is(err, call.ErrConflict) && o.Correct && r.State == call.Done && !r.Settled:
+		return r, httpio.Refusef(http.StatusConflict, "this call's answer came from its backend, so it cannot be corrected; "+
+			"if one was released, a new call has taken its Reference")
 	case errors.Is(err, call.ErrConflict):
 		return r, httpio.Refusef(http.StatusConflict, "%s is for %s; this call is %s", o.Action, needs, describeState(r))
 	case err != nil:

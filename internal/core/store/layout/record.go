@@ -85,6 +85,7 @@ func recordFields(f *fields, c *Call) {
 	f.flag(112, &c.Settled)
 	list(f, 114, &c.History, eventLayout)
 	f.text(116, &c.ExtrasHash)
+	number(f, 118, &c.Verification.Quiet)
 }
 
 // list is one field, which holds each of its items in turn.
