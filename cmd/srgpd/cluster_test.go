@@ -76,6 +76,26 @@ func TestACluster(t *testing.T) {
 
 func TestARestartUnderLoad(t *testing.T) { t.Parallel(); testRollingRestart(t, "", 1) }
 
+// onEachStore runs tests in parallel, each in a lab of its own. For bbolt, the database is "".
+func onEachStore[Lab any](t *testing.T, tests map[string]func(Lab), newLab func(t *testing.T, database string) Lab) {
+	for _, store := range []string{"bbolt", "PostgreSQL"} {
+		t.Run(store, func(t *testing.T) {
+			t.Parallel()
+			database := func(*testing.T) string { return "" }
+			if store == "PostgreSQL" {
+				server := pgtest.Start(t, "fsync=off")
+				database = func(t *testing.T) string { return server.Database(t) }
+			}
+			for name, test := range tests {
+				t.Run(name, func(t *testing.T) {
+					t.Parallel()
+					test(newLab(t, database(t)))
+				})
+			}
+		})
+	}
+}
+
 func endpointFor(backend, more string) string {
 	return fmt.Sprintf("[[endpoint]]\npath = '/b'\nbackend = %q\n%s", backend, more)
 }

@@ -22,11 +22,17 @@ func behindNginx(t *testing.T, upstream string) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	dir, address := t.TempDir(), rpctest.FreeAddress(t)
+	address := rpctest.FreeAddress(t)
 	moved := strings.NewReplacer("127.0.0.1:8642", strings.TrimPrefix(upstream, "http://"), "127.0.0.1:8080", address)
+	return startNginx(t, address, moved.Replace(string(site)))
+}
+
+// startNginx serves a site that listens at an address, and returns its URL.
+func startNginx(t *testing.T, address, site string) string {
+	dir := t.TempDir()
 	settings := rpctest.WriteFile(t, filepath.Join(dir, "nginx.conf"), fmt.Sprintf(`daemon off; master_process off; pid nginx.pid; events {}
 http { access_log off; client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
-%s }`, moved.Replace(string(site))))
+%s }`, site))
 	nginx := exec.CommandContext(t.Context(), outside.Program(t, "nginx"), "-p", dir, "-c", settings, "-e", "stderr")
 	nginx.Stderr, nginx.Cancel = t.Output(), func() error { return nginx.Process.Signal(syscall.SIGTERM) }
 	if err := nginx.Start(); err != nil {

@@ -25,7 +25,7 @@ func TestCallsAndResolve(t *testing.T) {
 		{"calls --attention --endpoint b", 0, []string{"twin", "!lost"}},
 		{"calls lost --state done --json", 0, []string{`"reference":"lost-and-found"`, `!"lost"`}},
 		{"calls -n 1", 0, []string{"There may be more", "!twin"}},
-		{"resolve los --rerun", 1, []string{`no call has the Reference "los"`}},
+		{"resolve los --rerun", 1, []string{`no call has the Reference "los"; did you mean "lost`}},
 		{"resolve twin --rerun", 1, []string{"2 calls have", "--endpoint"}},
 		{"resolve twin --endpoint /a --fault refunded --code 7", 0, []string{"twin at /a is now done"}},
 		{"resolve twin --endpoint /a --rerun", 1, []string{"this call is done"}},

@@ -4,36 +4,17 @@ package main
 
 import (
 	"fmt"
-	"os/exec"
-	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/testkit/outside"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp"
 )
 
 // behindHostileNginx returns the URL of an nginx with some directives of a test's own.
 func behindHostileNginx(t *testing.T, upstream, directives string) string {
-	dir := t.TempDir()
 	address := rpctest.FreeAddress(t)
-	settings := rpctest.WriteFile(t, filepath.Join(dir, "nginx.conf"), fmt.Sprintf(`daemon off; master_process off; pid nginx.pid; events {}
-http { access_log off; client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
-server { listen %s; location /b { proxy_pass %s; %s } } }`, address, upstream, directives))
-	nginx := exec.CommandContext(t.Context(), outside.Program(t, "nginx"), "-p", dir, "-c", settings, "-e", "stderr")
-	nginx.Stderr = t.Output()
-	nginx.Cancel = func() error { return nginx.Process.Signal(syscall.SIGTERM) }
-	if err := nginx.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = nginx.Wait() })
-	rpctest.Eventually(t, "nginx answers", func() bool {
-		_, err := rpctest.Try(t.Context(), "HEAD", "http://"+address, nil)
-		return err == nil
-	})
-	return "http://" + address
+	return startNginx(t, address, fmt.Sprintf("server { listen %s; location /b { proxy_pass %s; %s } }", address, upstream, directives))
 }
 
 func TestSRGPThroughAHostileProxy(t *testing.T) {

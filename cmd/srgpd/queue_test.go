@@ -10,7 +10,6 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/testkit/pgtest"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
@@ -31,24 +30,11 @@ func TestOneQueueForEveryCall(t *testing.T) {
 		"but is kept if it is unknown":                     testUnnamedUnknownIsKept,
 		"and runs after a kill":                            testUnnamedCallSurvives,
 	}
-	for _, store := range []string{"bbolt", "PostgreSQL"} {
-		t.Run(store, func(t *testing.T) {
-			t.Parallel()
-			database := func(*testing.T) string { return "" }
-			if store == "PostgreSQL" {
-				server := pgtest.Start(t, "fsync=off")
-				database = func(t *testing.T) string { return server.Database(t) }
-			}
-			for name, test := range tests {
-				t.Run(name, func(t *testing.T) {
-					t.Parallel()
-					backend := rpctest.NewBackend(t)
-					settings := queueSettings(backend, "concurrency = 1\nqueue = 3")
-					test(queueLab{startCluster(t, database(t), 1, settings)[0], t, backend})
-				})
-			}
-		})
-	}
+	onEachStore(t, tests, func(t *testing.T, database string) queueLab {
+		backend := rpctest.NewBackend(t)
+		settings := queueSettings(backend, "concurrency = 1\nqueue = 3")
+		return queueLab{startCluster(t, database, 1, settings)[0], t, backend}
+	})
 }
 
 func queueSettings(backend *rpctest.Backend, more string) string {

@@ -42,7 +42,7 @@ func TestShowAndResolveManyCalls(t *testing.T) {
 		{"calls --state undelivered", 0, []string{"!drop"}},
 		{"resolve --all --endpoint b --release --count 2", 0, []string{"b1 at /b is now undelivered.\nb2", "release: 2 of 2 worked"}},
 		{"resolve a1 a1 absent a2 --fault no --code 7", 1, []string{"settle: 2 of 3 worked", `no call has the Reference "absent"`}},
-		{"calls --faulted", 0, []string{"USER", " ann ", "done (fault 7)", "a2", "!a3"}},
+		{"calls --faulted", 0, []string{"USER", " ann ", "fault 7", "a2", "!a3"}},
 		{"show a1", 1, []string{"this call is done"}},
 		{"resolve b1 a3 --release", 1, []string{"release: 1 of 2 worked", "srgpd: b1 at /b: ", "this call is undelivered"}},
 		{"resolve --all --attention --containing a --response 5 --count 1", 0, []string{"a4 at /a is now done", "1 of 1"}},

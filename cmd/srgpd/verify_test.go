@@ -12,7 +12,6 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/testkit/pgtest"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/xpc"
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
@@ -151,23 +150,10 @@ func TestLostCallsSettleThemselves(t *testing.T) {
 		"but not with a blank key, or a dead login": testNotVerified,
 		"nobody can release one too soon":           testNoReleaseWithinQuiet,
 	}
-	for _, store := range []string{"bbolt", "PostgreSQL"} {
-		t.Run(store, func(t *testing.T) {
-			t.Parallel()
-			database := func(*testing.T) string { return "" }
-			if store == "PostgreSQL" {
-				server := pgtest.Start(t, "fsync=off")
-				database = func(t *testing.T) string { return server.Database(t) }
-			}
-			for name, test := range tests {
-				t.Run(name, func(t *testing.T) {
-					t.Parallel()
-					s := newOrderService(t)
-					test(verifyLab{startCluster(t, database(t), 1, s.settings("", thenRerun))[0], t, s})
-				})
-			}
-		})
-	}
+	onEachStore(t, tests, func(t *testing.T, database string) verifyLab {
+		s := newOrderService(t)
+		return verifyLab{startCluster(t, database, 1, s.settings("", thenRerun))[0], t, s}
+	})
 }
 
 func (l verifyLab) post(body string, headers ...string) rpctest.Answer {

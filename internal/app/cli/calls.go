@@ -37,10 +37,10 @@ func (t *Terminal) callTable(calls []feed.View) error {
 	var rows [][]string
 	for _, v := range calls {
 		rows = append(rows, []string{
-			localTime(v.Accepted), stateOf(v), v.Endpoint, orDash(v.Client), orDash(v.User), v.Reference, v.Method, troubleOf(v),
+			localTime(v.Accepted), v.State, v.Endpoint, orDash(v.Client), v.Reference, v.Method, orDash(v.User), troubleOf(v),
 		})
 	}
-	return t.table("ACCEPTED\tSTATE\tENDPOINT\tCLIENT\tUSER\tREFERENCE\tMETHOD\tTROUBLE", rows)
+	return t.table("ACCEPTED\tSTATE\tENDPOINT\tCLIENT\tREFERENCE\tMETHOD\tUSER\tTROUBLE", rows)
 }
 
 // stateOf tells a fault from a success, and a lookup from an attempt.
@@ -55,8 +55,13 @@ func stateOf(v feed.View) string {
 }
 
 func troubleOf(v feed.View) string {
-	if v.Cause == "" && v.Callback.State == "parked" {
+	switch {
+	case v.Cause == "" && v.Callback.State == "parked":
 		return "callback parked: " + v.Callback.Cause
+	case v.Cause == "" && v.FaultCode != nil:
+		return fmt.Sprint("fault ", *v.FaultCode)
+	case v.Verifying:
+		return "verifying: " + v.Cause
 	}
 	return v.Cause
 }

@@ -74,10 +74,15 @@ func (g gatewayFlags) findCall(t *Terminal, reference string, search callSearch)
 	if err := g.get(t, search.firstPage(reference, largestPage), &calls); err != nil {
 		return feed.View{}, err
 	}
+	longer := slices.IndexFunc(calls, func(v feed.View) bool { return v.Reference != reference && search.matches(v) })
+	hint := ""
+	if longer >= 0 { // a guard puts the method before the number that people know
+		hint = fmt.Sprintf("; did you mean %q?", calls[longer].Reference)
+	}
 	calls = slices.DeleteFunc(calls, func(v feed.View) bool { return v.Reference != reference || !search.matches(v) })
 	switch {
 	case len(calls) == 0:
-		return feed.View{}, fmt.Errorf("no call has the Reference %q", reference)
+		return feed.View{}, fmt.Errorf("no call has the Reference %q%s", reference, hint)
 	case len(calls) > 1:
 		return feed.View{}, fmt.Errorf("%d calls have the Reference %q: choose with --endpoint or --client",
 			len(calls), reference)
