@@ -20,7 +20,8 @@ const (
 	concludedRan    = "concluded: it ran, and its caller would get "
 	concludedAbsent = "concluded: it is absent"
 	provesNothing   = "this proves nothing"
-	hasNoKey        = "verify.params cannot be worked out"
+	cannotAsk       = "verify.params cannot be worked out"
+	hasNoKey        = "it has no key of its own"
 )
 
 // verifyTrial tries the verify table that srgpd init wrote for a daemon.
@@ -53,7 +54,7 @@ func (p *process) settings() string {
 func (v verifyTrial) expect(call string, want ...string) {
 	v.t.Helper()
 	status := 0
-	if want[0] == provesNothing || want[0] == hasNoKey {
+	if want[0] == provesNothing || want[0] == cannotAsk || want[0] == hasNoKey {
 		status = 1
 	}
 	v.order(status, append([]string{"verify", v.path, call}, v.args...), want...)
@@ -121,9 +122,9 @@ func (b blog) testVerifyTable(t *testing.T) {
 
 	v.send(marked("a-10", "post", "publish"))
 	v.expect(marked("a-10", "post", "draft"), provesNothing)
-	v.expect(marked("", "post", "draft"), hasNoKey)
-	v.expect(call("wp.newPost", map[string]any{"post_content": "Q&A"}), hasNoKey)
-	v.expect(call("wp.newPost", map[string]any{"post_title": "Q&A"}), hasNoKey)
+	v.expect(marked("", "post", "draft"), cannotAsk)
+	v.expect(call("wp.newPost", map[string]any{"post_content": "Q&A"}), cannotAsk)
+	v.expect(call("wp.newPost", map[string]any{"post_title": "Q&A"}), cannotAsk)
 }
 
 func testAria2sVerifyTable(t *testing.T, p *process, files string) {
@@ -136,9 +137,9 @@ func testAria2sVerifyTable(t *testing.T, p *process, files string) {
 	const gid = "2089b05ecca3d829"
 	v.expect(add(gid), provesNothing)
 	v.expect(add(gid), ranWith(v.send(add(gid))), gid)
-	v.expect(add(gid[:4]), hasNoKey)
-	v.expect(rpctest.Call("aria2.addUri", "token:s", links), hasNoKey)
-	v.expect(rpctest.Call("aria2.addUri", "token:s", links, map[string]any{"pause": true}), hasNoKey)
+	v.expect(add(gid[:4]), cannotAsk)
+	v.expect(rpctest.Call("aria2.addUri", "token:s", links), cannotAsk)
+	v.expect(rpctest.Call("aria2.addUri", "token:s", links, map[string]any{"pause": true}), cannotAsk)
 }
 
 // The stand-in has one order, and answers search_read as Odoo's source says.
@@ -169,7 +170,7 @@ func TestOdoosVerifyTable(t *testing.T) {
 	v.expect(create("execute_kw", values("WEB-2", 7)), concludedAbsent)
 	v.expect(create("execute_kw", values("WEB-1", 8)), provesNothing)
 	v.expect(create("execute", values("WEB-1", 7)), provesNothing) // whose answer is a list
-	v.expect(create("execute_kw", []any{values("WEB-1", 7)}), hasNoKey)
+	v.expect(create("execute_kw", []any{values("WEB-1", 7)}), cannotAsk)
 	v.expect(create("execute_kw", values(false, 7)), hasNoKey)
 	v.expect(create("execute_kw", values("", 7)), hasNoKey)
 	v.expect(create("execute_kw", map[string]any{"partner_id": 7}), hasNoKey)
