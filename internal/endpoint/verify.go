@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/http"
 	"slices"
 	"time"
 
@@ -17,6 +16,13 @@ import (
 	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/xpc"
+)
+
+// The statuses of a backend's refusal that matter to a lookup.
+const (
+	statusUnauthorized     = 401
+	statusNotFound         = 404
+	statusMethodNotAllowed = 405
 )
 
 // Expression computes a value from a call. Its error may quote the variables.
@@ -37,7 +43,7 @@ type Lookup struct {
 // isPresumedRefusal reports whether a reply was taken for a refusal only because its address has not
 // answered yet, as after each restart. A call that can be verified need not rest on that.
 func (e *Endpoint) isPresumedRefusal(outcome call.Outcome) bool {
-	isWrongAddress := outcome.Status == http.StatusNotFound || outcome.Status == http.StatusMethodNotAllowed
+	isWrongAddress := outcome.Status == statusNotFound || outcome.Status == statusMethodNotAllowed
 	isProven := outcome.Conclusive || slices.Contains(e.RefuseOn, outcome.Status)
 	return outcome.Verdict == call.Refused && isWrongAddress && !isProven
 }
@@ -118,7 +124,7 @@ func hopeless(detail string, err error) Lookup {
 
 // judgeLookup reads the backend's answer. Only a response that passes exactly one of the tests proves anything.
 func (e *Endpoint) judgeLookup(table settings.Verify, variables map[string]xpc.Value, outcome call.Outcome) Lookup {
-	if outcome.Verdict == call.Refused && outcome.Status == http.StatusUnauthorized {
+	if outcome.Verdict == call.Refused && outcome.Status == statusUnauthorized {
 		// Its caller may have logged out. No later lookup has other credentials, so a person is needed now.
 		return hopeless("the backend did not accept the call's credentials for the lookup (HTTP 401)", nil)
 	}
