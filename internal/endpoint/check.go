@@ -45,7 +45,7 @@ func (e *Endpoint) TestCheck(ctx context.Context, passed Passed) error {
 	if e.Credentials.Check == "" || e.backend == nil {
 		return ErrNoCheck
 	}
-	err := e.tryCredentials(ctx, Passed{Fields: passed.Fields, Query: passed.Query})
+	err := e.Challenge(ctx, passed)
 	if _, rejected := errors.AsType[*RejectedError](err); rejected {
 		return nil
 	}

@@ -210,8 +210,9 @@ func (e *Endpoint) namesOf(method string) []string {
 // VerifyWindow is how long to look for a lost call of a method, or 0 if no verify table can
 // apply. Where the dialect names a call by its parameters, any table might.
 func (e *Endpoint) VerifyWindow(method string) (window time.Duration) {
+	names := e.namesOf(method)
 	for _, table := range e.tables {
-		if e.dialect.Operation != nil || slices.ContainsFunc(e.namesOf(method), table.names.Has) {
+		if e.dialect.Operation != nil || slices.ContainsFunc(names, table.names.Has) {
 			window = max(window, table.Verify.Window())
 		}
 	}

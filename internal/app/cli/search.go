@@ -74,18 +74,16 @@ func (g gatewayFlags) findCall(t *Terminal, reference string, search callSearch)
 	if err := g.get(t, search.firstPage(reference, largestPage), &calls); err != nil {
 		return feed.View{}, err
 	}
-	longer := slices.IndexFunc(calls, func(v feed.View) bool { return v.Reference != reference && search.matches(v) })
-	hint := ""
-	if longer >= 0 { // a guard puts the method before the number that people know
-		hint = fmt.Sprintf("; did you mean %q?", calls[longer].Reference)
-	}
-	calls = slices.DeleteFunc(calls, func(v feed.View) bool { return v.Reference != reference || !search.matches(v) })
+	similar := slices.DeleteFunc(calls, func(v feed.View) bool { return !search.matches(v) })
+	exact := slices.DeleteFunc(slices.Clone(similar), func(v feed.View) bool { return v.Reference != reference })
 	switch {
-	case len(calls) == 0:
-		return feed.View{}, fmt.Errorf("no call has the Reference %q%s", reference, hint)
-	case len(calls) > 1:
+	case len(similar) == 0:
+		return feed.View{}, fmt.Errorf("no call has the Reference %q", reference)
+	case len(exact) == 0: // a guard puts the method before the number that people know
+		return feed.View{}, fmt.Errorf("no call has the Reference %q; did you mean %q?", reference, similar[0].Reference)
+	case len(exact) > 1:
 		return feed.View{}, fmt.Errorf("%d calls have the Reference %q: choose with --endpoint or --client",
-			len(calls), reference)
+			len(exact), reference)
 	}
-	return calls[0], nil
+	return exact[0], nil
 }

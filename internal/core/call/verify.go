@@ -28,6 +28,9 @@ type Verification struct {
 	Decision Decision
 }
 
+// QuietEnds is when the backend can no longer be working on the lost attempt.
+func (v Verification) QuietEnds() time.Time { return v.LostAt.Add(v.Quiet) }
+
 // Decision is what became of a call because of a lookup. Stores keep these numbers.
 type Decision uint8
 
@@ -48,7 +51,7 @@ func (r Record) Verifying() bool { return !r.Verification.LostAt.IsZero() }
 
 // MayStillCommit reports whether a call that is being verified is within the time in which its backend can be working on it.
 func (r Record) MayStillCommit(now time.Time) bool {
-	return r.Verifying() && now.Before(r.Verification.LostAt.Add(r.Verification.Quiet))
+	return r.Verifying() && now.Before(r.Verification.QuietEnds())
 }
 
 // JustLost reports whether the call is being verified, and has had no lookup since it was lost.

@@ -41,9 +41,8 @@ func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
 	case errors.Is(err, store.ErrNotFound):
 		return r, live.ErrNotFound
 	case errors.Is(err, call.ErrConflict) && o.Action == "release" && r.MayStillCommit(now):
-		quietEnds := r.Verification.LostAt.Add(r.Verification.Quiet)
 		return r, httpio.Refusef(http.StatusConflict, "the backend may be working on this call until %s (verify.quiet), "+
-			"so nobody can know yet that it did not run", quietEnds.UTC().Format(time.RFC3339))
+			"so nobody can know yet that it did not run", r.Verification.QuietEnds().UTC().Format(time.RFC3339))
 	case errors.Is(err, call.ErrConflict) && o.Correct && r.State == call.Done && !r.Settled:
 		return r, httpio.Refusef(http.StatusConflict, "this call's answer came from its backend, so it cannot be corrected; "+
 			"if one was released, a new call has taken its Reference")
