@@ -9,6 +9,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/base/keyindex"
+	"github.com/srgpd/srgpd/internal/codec/jsonscan"
 	"github.com/srgpd/srgpd/internal/codec/valuepath"
 	"github.com/srgpd/srgpd/internal/codec/xmlscan"
 	"github.com/srgpd/srgpd/internal/codec/xsd"
@@ -40,20 +41,20 @@ func DecodeJSON(document []byte) (Message, error) { return Decoder{}.DecodeJSON(
 //	{"$map": {"$date": "soon"}}       a map that would look like one of these
 func (d Decoder) DecodeJSON(document []byte) (Message, error) {
 	r := jsonReader{path: valuepath.New(d.Limits.Depth), digits: d.Limits.Digits}
-	r.data = xmlscan.Unicode(document)
+	r.Data = xmlscan.Unicode(document)
 	message, err := r.message()
 	if err != nil {
 		return nil, errorAt(&r.path, err)
 	}
-	r.peek()
-	if r.pos < len(r.data) {
-		return nil, errorAt(&r.path, r.expected("nothing after the message"))
+	r.Peek()
+	if r.Pos < len(r.Data) {
+		return nil, errorAt(&r.path, r.Expected("nothing after the message"))
 	}
 	return message, nil
 }
 
 type jsonReader struct {
-	jsonScanner
+	jsonscan.Scanner
 	path      valuepath.Path
 	digits    int
 	multiItem offsets // the brackets that hold several items; made when the first tag is met
@@ -66,12 +67,12 @@ func (r *jsonReader) message() (Message, error) {
 		response Response
 		fault    Fault
 	)
-	r.peek()
-	from := r.pos
+	r.Peek()
+	from := r.Pos
 	seen, err := r.fields([]string{"method", "params", "response", "fault"}, func(name string) (err error) {
 		switch name {
 		case "method":
-			call.Method, err = r.text()
+			call.Method, err = r.Text()
 		case "params":
 			r.path.EnterParams()
 			call.Params, err = r.elements()
@@ -99,36 +100,36 @@ func (r *jsonReader) message() (Message, error) {
 		return &fault, nil
 	case "method", "params", "method params":
 		if call.Method == "" {
-			return nil, r.errorAt(from, errors.New(`a call needs a "method"`))
+			return nil, r.ErrorAt(from, errors.New(`a call needs a "method"`))
 		}
 		if call.Params == nil {
 			call.Params = []Value{}
 		}
 		return &call, nil
 	}
-	return nil, r.errorAt(from, errors.New("a message is a call, a response or a fault, and this has members of more than one"))
+	return nil, r.ErrorAt(from, errors.New("a message is a call, a response or a fault, and this has members of more than one"))
 }
 
 func (r *jsonReader) fault(fault *Fault) error {
-	r.peek()
-	from := r.pos
+	r.Peek()
+	from := r.Pos
 	seen, err := r.fields([]string{"code", "text"}, func(name string) (err error) {
 		if name == "text" {
-			fault.Text, err = r.text()
+			fault.Text, err = r.Text()
 			return err
 		}
-		text, _, err := r.number()
+		text, _, err := r.Number()
 		if err != nil {
-			return r.expected("an integer")
+			return r.Expected("an integer")
 		}
 		fault.Code, err = faultCode(text)
 		if err != nil {
-			return r.errorAt(r.pos-len(text), err)
+			return r.ErrorAt(r.Pos-len(text), err)
 		}
 		return nil
 	})
 	if err == nil && !strings.HasPrefix(seen, "code") {
-		return r.errorAt(from, errors.New(`a fault needs a "code"`))
+		return r.ErrorAt(from, errors.New(`a fault needs a "code"`))
 	}
 	return err
 }
@@ -137,18 +138,18 @@ func (r *jsonReader) fault(fault *Fault) error {
 // returns the names that it saw, sorted and joined by spaces.
 func (r *jsonReader) fields(known []string, field func(name string) error) (string, error) {
 	seen := make([]string, 0, 4)
-	err := r.list('{', '}', func() error {
-		text, at, err := r.key()
+	err := r.List('{', '}', func() error {
+		text, at, err := r.Key()
 		if err != nil {
 			return err
 		}
 		i := slices.IndexFunc(known, func(name string) bool { return name == string(text) })
 		if i < 0 {
 			err := fmt.Errorf("%s is not a member here: those are %s", excerpt.Quote(text), strings.Join(known, ", "))
-			return r.errorAt(at, err)
+			return r.ErrorAt(at, err)
 		}
 		if slices.Contains(seen, known[i]) {
-			return r.errorAt(at, errRepeatedKey(known[i]))
+			return r.ErrorAt(at, errRepeatedKey(known[i]))
 		}
 		seen = append(seen, known[i])
 		return field(known[i])
@@ -158,9 +159,9 @@ func (r *jsonReader) fields(known []string, field func(name string) error) (stri
 }
 
 func (r *jsonReader) value() (Value, error) {
-	switch c := r.peek(); {
+	switch c := r.Peek(); {
 	case c == '"':
-		text, err := r.quoted()
+		text, err := r.Quoted()
 		return String(text), err
 	case c == '{':
 		return r.object()
@@ -171,18 +172,18 @@ func (r *jsonReader) value() (Value, error) {
 			return err
 		})
 		return values, err
-	case r.skip("null"):
+	case r.Skip("null"):
 		return Nil{}, nil
-	case r.skip("true"):
+	case r.Skip("true"):
 		return Bool(true), nil
-	case r.skip("false"):
+	case r.Skip("false"):
 		return Bool(false), nil
 	}
 	return r.numeric()
 }
 
 func (r *jsonReader) numeric() (Value, error) {
-	text, whole, err := r.number()
+	text, whole, err := r.Number()
 	if err != nil {
 		return nil, err
 	}
@@ -195,7 +196,7 @@ func (r *jsonReader) numeric() (Value, error) {
 		v = Float(f)
 	}
 	if err != nil {
-		return nil, r.errorAt(r.pos-len(text), err)
+		return nil, r.ErrorAt(r.Pos-len(text), err)
 	}
 	return v, nil
 }
@@ -203,7 +204,7 @@ func (r *jsonReader) numeric() (Value, error) {
 // nested runs read one level down.
 func (r *jsonReader) nested(read func() error) error {
 	if err := r.path.Enter(); err != nil {
-		return r.errorAt(r.pos, err)
+		return r.ErrorAt(r.Pos, err)
 	}
 	if err := read(); err != nil {
 		return err
@@ -215,7 +216,7 @@ func (r *jsonReader) nested(read func() error) error {
 func (r *jsonReader) elements() ([]Value, error) {
 	from := r.values.Len()
 	r.path.Between()
-	err := r.list('[', ']', func() error {
+	err := r.List('[', ']', func() error {
 		r.path.Index(r.values.Len() - from)
 		v, err := r.value()
 		if err != nil {
@@ -241,23 +242,23 @@ func (r *jsonReader) object() (v Value, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if !r.accept('}') {
-		return nil, r.expected(`"}"`)
+	if !r.Accept('}') {
+		return nil, r.Expected(`"}"`)
 	}
 	return v, nil
 }
 
 // taggedScalar reads the string that follows a tag such as $date.
 func (r *jsonReader) taggedScalar(tag string) (Value, error) {
-	r.peek()
-	from := r.pos
-	text, err := r.quoted()
+	r.Peek()
+	from := r.Pos
+	text, err := r.Quoted()
 	if err != nil {
 		return nil, err
 	}
 	v, err := scalarTags[tag](text, r.digits)
 	if err != nil {
-		return nil, r.errorAt(from, err)
+		return nil, r.ErrorAt(from, err)
 	}
 	return v, nil
 }
@@ -265,21 +266,21 @@ func (r *jsonReader) taggedScalar(tag string) (Value, error) {
 // tag reads up to the content of a tagged object. At any other object it
 // returns "" and stays where it is.
 func (r *jsonReader) tag() string {
-	from := r.pos
-	r.pos++
-	r.peek()
+	from := r.Pos
+	r.Pos++
+	r.Peek()
 	// A tag starts with a dollar sign, which may be written as an escape.
-	if r.skip(`"$`) || r.skip(`"\`) {
-		r.pos -= 2
+	if r.Skip(`"$`) || r.Skip(`"\`) {
+		r.Pos -= 2
 		if r.multiItem == nil {
 			// Each level can be wrapped in $map, inside the envelope's own brackets.
-			r.multiItem = r.multiItemBrackets(2*r.path.Limit() + 4)
+			r.multiItem = multiItemBrackets(r.Data, 2*r.path.Limit() + 4)
 		}
-		if key, _, err := r.key(); err == nil && isTag(string(key)) && !r.multiItem.has(from) {
+		if key, _, err := r.Key(); err == nil && isTag(string(key)) && !r.multiItem.has(from) {
 			return r.keys.String(key)
 		}
 	}
-	r.pos = from
+	r.Pos = from
 	return ""
 }
 
@@ -287,13 +288,13 @@ func (r *jsonReader) members() (Value, error) {
 	from := r.entries.Len()
 	var keys keyindex.Index
 	member := func() error {
-		text, at, err := r.key()
+		text, at, err := r.Key()
 		if err != nil {
 			return err
 		}
 		key := r.keys.String(text)
 		if _, repeated := keys.Add(key); repeated {
-			return r.errorAt(at, errRepeatedKey(key))
+			return r.ErrorAt(at, errRepeatedKey(key))
 		}
 		r.path.Key(key)
 		v, err := r.value()
@@ -304,6 +305,6 @@ func (r *jsonReader) members() (Value, error) {
 		r.path.Between()
 		return nil
 	}
-	err := r.nested(func() error { return r.list('{', '}', member) })
+	err := r.nested(func() error { return r.List('{', '}', member) })
 	return Map(r.entries.Take(from)), err
 }

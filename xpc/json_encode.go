@@ -11,6 +11,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/srgpd/srgpd/internal/base/keyindex"
+	"github.com/srgpd/srgpd/internal/codec/jsonscan"
 	"github.com/srgpd/srgpd/internal/codec/valuepath"
 	"github.com/srgpd/srgpd/internal/codec/xmlwrite"
 	"github.com/srgpd/srgpd/internal/codec/xsd"
@@ -178,24 +179,4 @@ func (w *jsonWriter) members(members Map) error {
 	return nil
 }
 
-// quote writes valid UTF-8 as a JSON string.
-func (w *jsonWriter) quote(text string) {
-	const hex = "0123456789abcdef"
-	w.raw(`"`)
-	written := 0
-	for i := range len(text) {
-		c := text[i]
-		if c >= ' ' && c != '"' && c != '\\' {
-			continue
-		}
-		w.raw(text[written:i])
-		written = i + 1
-		if j := strings.IndexByte(escapedBytes, c); j >= 0 {
-			w.buf = append(w.buf, '\\', escapeLetters[j])
-		} else {
-			w.buf = append(w.buf, '\\', 'u', '0', '0', hex[c>>4], hex[c&0xF])
-		}
-	}
-	w.raw(text[written:])
-	w.raw(`"`)
-}
+func (w *jsonWriter) quote(text string) { w.buf = jsonscan.AppendQuoted(w.buf, text) }
