@@ -33,7 +33,7 @@ func TestMain(m *testing.M) {
 }
 
 // build makes a daemon with other build flags, and never with the race detector.
-func build(t *testing.T, tag string, flags ...string) string {
+func build(t testing.TB, tag string, flags ...string) string {
 	program := filepath.Join(t.TempDir(), "srgpd")
 	if schema.Libxml2 {
 		tag += ",libxml2"

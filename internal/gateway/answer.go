@@ -54,6 +54,9 @@ func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte, s
 		x.sendAccepted(at, r)
 		return nil
 	}
+	if err := x.makeRoomToWrite(r, to, id); err != nil {
+		return err
+	}
 	answer, err := answers.Write(r, to, id)
 	if err != nil {
 		return err

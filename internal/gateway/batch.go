@@ -18,7 +18,11 @@ func (x *exchange) serveBatch() error {
 	if err != nil {
 		return err
 	}
-	r := x.R.Clone(x.R.Context())
+	const copiesInParsing = 2
+	if err := x.Room.Take(x.R.Context(), copiesInParsing*len(body)); err != nil {
+		return err
+	}
+	r := x.R.Clone(x.Context())
 	r.Body = io.NopCloser(bytes.NewReader(body))
 	handler := sartra.Handler{Next: x.Gateway, Limits: x.Batch}
 	handler.Limits.Request = int64(x.MaxRequest)

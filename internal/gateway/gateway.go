@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/core/audit"
 	"github.com/srgpd/srgpd/internal/core/engine"
@@ -66,6 +67,8 @@ type Config struct {
 	// only those on this machine. A gateway that is mounted Anywhere has no admins.
 	AnonymousAdmin bool
 	Limits         httpio.Limits
+	// Memory may be nil, for no limit.
+	Memory *memory.Budget
 	// Batch bounds a batch, apart from its size.
 	Batch sartra.Limits
 	// Hosts are the names, besides localhost and any address, that requests may
@@ -105,10 +108,14 @@ type exchange struct {
 	httpio.Exchange
 	// checkedUser is set once the backend has accepted this request's credentials for that user.
 	checkedUser string
+	room        memory.Room
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{Gateway: g, Exchange: httpio.Exchange{Limits: g.Limits, W: w, R: r}}
+	x.room.Open(r.Context(), g.Memory)
+	defer x.room.Release()
+	x.Room = &x.room
 	x.Synchronous = r.Method == http.MethodPost && format.LabelsSynchronous(r.Header.Get("Content-Type"))
 	header := w.Header()
 	header["Server"] = serverName
@@ -148,6 +155,10 @@ func (x *exchange) refusalFor(err error) httpio.Refusal {
 	if unavailable, ok := errors.AsType[*engine.Unavailable](err); ok {
 		x.SetRetryAfter(unavailable.RetryAfter)
 		return httpio.Refusal{Status: http.StatusServiceUnavailable, Text: unavailable.Cause}
+	}
+	if _, ok := errors.AsType[*memory.NoRoomError](err); ok {
+		x.SetRetryAfter(time.Second)
+		return httpio.Refusal{Status: http.StatusServiceUnavailable, Text: err.Error()}
 	}
 	failure := httpio.Refusal{Status: http.StatusInternalServerError}
 	switch {

@@ -39,7 +39,7 @@ func (x *exchange) serveLive(at target) {
 		Webhooks:  x.Webhooks,
 		Owner:     func(*http.Request) string { return w.Name },
 	}
-	server.ServeHTTP(x.W, x.R)
+	server.ServeHTTP(x.W, x.R.WithContext(x.Context()))
 }
 
 func (x *exchange) serveLiveScript() error {

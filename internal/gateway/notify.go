@@ -37,6 +37,9 @@ func Compose(r call.Record) (webhook.Message, error) {
 	return webhook.Message{Header: header, Body: answer.Body}, err
 }
 
+// MemoryToCompose is about how much [Compose] needs beside the call's result.
+func MemoryToCompose(r call.Record) int { return answers.WorkingMemory(r, r.Format, nil) }
+
 // serveNotifySecret tells a client the secret that the gateway made for it. One from
 // the settings may be shared with other clients, and is the operator's to give.
 func (x *exchange) serveNotifySecret() error {

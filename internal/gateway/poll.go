@@ -48,7 +48,7 @@ func (x *exchange) poll(at target) error {
 
 // lookUp returns a call that the caller may read, once it is final or the wait has passed.
 func (x *exchange) lookUp(e *endpoint.Endpoint, key call.Key, wait time.Duration) (call.Record, error) {
-	r, err := x.Engine.Await(x.R.Context(), key, wait)
+	r, err := x.Engine.Await(x.Context(), key, wait)
 	if err != nil {
 		return r, err
 	}

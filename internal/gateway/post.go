@@ -29,7 +29,8 @@ func (x *exchange) post(at target) error {
 		accepted.Leave()
 		return err
 	}
-	r, err := accepted.Wait(x.R.Context())
+	x.Room.Keep(len(accepted.Record.Result.Body))
+	r, err := accepted.Wait(x.Context())
 	if err != nil {
 		return err
 	}
@@ -75,10 +76,10 @@ func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
 	}
 
 	options := engine.Options{Wait: wait, Hold: format.Of(sent.Format).Synchronous, Supersedes: sent.Supersedes}
-	pending, err := x.Engine.Accept(x.R.Context(), sent.Record, options)
+	pending, err := x.Engine.Accept(x.Context(), sent.Record, options)
 	if errors.Is(err, engine.ErrMismatch) && e.Repeats(request, pending.Record) {
 		sent.Fingerprint = pending.Record.Fingerprint
-		pending, err = x.Engine.Accept(x.R.Context(), sent.Record, options)
+		pending, err = x.Engine.Accept(x.Context(), sent.Record, options)
 	}
 	if errors.Is(err, engine.ErrMismatch) { // only the call's own caller may learn what it was
 		if err := x.checkCaller(e, pending.Record, credentials); err != nil {
@@ -101,7 +102,7 @@ func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait t
 	if h.reference == "" && x.R.Header.Get("Notify") != "" {
 		return endpoint.Request{}, 0, httpio.Refusef(http.StatusBadRequest, "a POST with Notify needs a Reference")
 	}
-	body, err := x.ReadBody()
+	body, err := x.readCall()
 	request := endpoint.Request{
 		Body:        body,
 		ContentType: x.R.Header.Get("Content-Type"),

@@ -65,7 +65,7 @@ func (x *exchange) storedReference(sent endpoint.Prepared) (string, error) {
 	if former.Reference == "" {
 		return sent.Reference, nil
 	}
-	first, err := x.Engine.Find(x.R.Context(), former)
+	first, err := x.Engine.Find(x.Context(), former)
 	if isNotFound(err) || err == nil && first.State.Final() && sent.Guard.FormerEnded(first) {
 		return sent.Reference, nil
 	}
@@ -81,12 +81,12 @@ func (x *exchange) referenceAsStored(key call.Key) (string, error) {
 	}
 	quoted := key
 	quoted.Reference = `"` + keyEscaper.Replace(key.Reference) + `"`
-	if _, err := x.Engine.Find(x.R.Context(), quoted); isNotFound(err) {
+	if _, err := x.Engine.Find(x.Context(), quoted); isNotFound(err) {
 		return key.Reference, nil
 	} else if err != nil || x.R.Header.Get("Idempotency-Key") == quoted.Reference {
 		return quoted.Reference, err
 	}
-	if _, err := x.Engine.Find(x.R.Context(), key); !isNotFound(err) {
+	if _, err := x.Engine.Find(x.Context(), key); !isNotFound(err) {
 		return key.Reference, err
 	}
 	return quoted.Reference, nil

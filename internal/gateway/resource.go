@@ -33,7 +33,7 @@ func (x *exchange) routeCall(at target) error {
 // showCall checks new credentials first, since a live resource cannot ask the backend.
 func (x *exchange) showCall(at target, key call.Key) error {
 	if at.Credentials.PassThrough && x.anonymous() {
-		if r, err := x.Engine.Find(x.R.Context(), key); err == nil {
+		if r, err := x.Engine.Find(x.Context(), key); err == nil {
 			if err := x.checkCaller(at.Endpoint, r, x.credentialsOfLookUp(at.Endpoint)); err != nil {
 				return err
 			}

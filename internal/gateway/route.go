@@ -123,7 +123,7 @@ func (x *exchange) redirectUnlessKnown(e *endpoint.Endpoint, about call.Key, bel
 		return err
 	}
 	if about.Reference != "" {
-		if _, err := x.Engine.Find(x.R.Context(), about); !isNotFound(err) {
+		if _, err := x.Engine.Find(x.Context(), about); !isNotFound(err) {
 			return err
 		}
 	}

@@ -2,6 +2,7 @@ package sartra
 
 import (
 	"net/http"
+	"sync/atomic"
 	"time"
 )
 
@@ -14,6 +15,8 @@ type bodyBuffer struct {
 	// idle fires if a body that may be endless has stopped coming.
 	idle    *time.Timer
 	endless bool
+	// counted is how much of the body the batch's room holds.
+	counted atomic.Int64
 }
 
 func (w *walk) newBodyBuffer() *bodyBuffer {
@@ -42,6 +45,17 @@ func (b *bodyBuffer) Write(p []byte) (int, error) {
 	if b.overLimit {
 		return 0, http.ErrContentLength
 	}
+	b.counted.Add(int64(len(p)))
+	b.walk.held.add(copiesUntilSent * len(p))
 	b.body = append(b.body, p...)
 	return len(p), nil
+}
+
+// release gives back the room of a body that has been sent, less one copy if rules may yet read it.
+func (b *bodyBuffer) release(isKept bool) {
+	copies := copiesUntilSent
+	if isKept {
+		copies--
+	}
+	b.walk.held.add(-copies * int(b.counted.Swap(0)))
 }

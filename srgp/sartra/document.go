@@ -23,10 +23,14 @@ const maxXMLDepth = 1000
 type document struct {
 	tree func() (any, error)
 	xml  func() (*etree.Document, error)
+	// nodes is about how many it has, and paid whether a rule has spent the steps for parsing them.
+	nodes func() int
+	paid  sync.Once
 }
 
 func newDocument(body []byte, contentType string) *document {
 	d := new(document)
+	d.nodes = func() int { return bytes.Count(body, []byte(",")) + bytes.Count(body, []byte("<")) }
 	d.xml = sync.OnceValues(func() (*etree.Document, error) {
 		xml, err := parseXML(body, contentType)
 		if err != nil {

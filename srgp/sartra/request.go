@@ -19,6 +19,12 @@ import (
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
+// These bound what grows most when it is parsed: one part's spec, and the header lines of all parts.
+const (
+	maxSpecSize    = 1 << 20
+	maxHeaderLines = 250_000
+)
+
 // request is a part of a batch, or the GET of a link.
 type request struct {
 	id, verb string
@@ -26,6 +32,8 @@ type request struct {
 	header   http.Header
 	body     []byte
 	rules    []*rule
+	// headerLines counts those of the part and of its request.
+	headerLines int
 }
 
 // isLikeALink reports whether a link to the same URI would ask for the same.
@@ -71,6 +79,7 @@ func parse(contentType string, body []byte, limits Limits, steps *budget) (all [
 		return nil, err
 	}
 	ids := map[string]bool{}
+	headerLines := 0
 	rules := newCompiler(steps)
 	_, rest, end := cutAt(bytes.TrimPrefix(body, []byte("\uFEFF")), boundary)
 	for end == openBoundary {
@@ -84,6 +93,10 @@ func parse(contentType string, body []byte, limits Limits, steps *budget) (all [
 		}
 		r, err := parsePart(text, ruleBoundary, rules, limits.Depth)
 		r.id = cmp.Or(r.id, fmt.Sprintf("<%d>", len(all)+1))
+		headerLines += r.headerLines
+		if err == nil && headerLines > maxHeaderLines {
+			err = fmt.Errorf("the parts have more than the limit of %d header lines in all", maxHeaderLines)
+		}
 		if err == nil && ids[r.id] {
 			err = errors.New("an earlier part has that Content-ID")
 		}
@@ -151,6 +164,7 @@ func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *req
 		return r, fmt.Errorf("%w; a blank line comes before the request", err)
 	}
 	r.id = own.Get("Content-ID")
+	r.headerLines = countLines(own)
 	if len(bytes.TrimSpace(more)) > 0 {
 		return r, errors.New("it has a second spec: put all of its rules in one array")
 	}
@@ -163,6 +177,9 @@ func parsePart(text []byte, ruleBoundary string, c *compiler, depth int) (r *req
 	}
 	if len(bytes.TrimSpace(spec)) == 0 {
 		return r, nil
+	}
+	if len(spec) > maxSpecSize {
+		return r, fmt.Errorf("its spec is %d bytes; the limit is %d", len(spec), maxSpecSize)
 	}
 	var rules []Rule
 	if err := decodeJSON(spec, &rules); err != nil {
@@ -208,6 +225,7 @@ func (r *request) read(whole []byte) (err error) {
 	r.verb = m[1]
 	r.uri = local(r.uri)
 	r.header, r.body, err = cutHeader(text)
+	r.headerLines += countLines(r.header)
 	// A stray spec comes before err, which it may have caused.
 	if r.header.Get("Content-Length") == "" {
 		if m := straySpec.FindSubmatch(whole); m != nil {
@@ -284,4 +302,11 @@ func cutHeader(text []byte) (header http.Header, rest []byte, _ error) {
 		}
 	}
 	return header, nil, nil
+}
+
+func countLines(header http.Header) (lines int) {
+	for _, values := range header {
+		lines += len(values)
+	}
+	return lines
 }

@@ -18,6 +18,8 @@ const (
 	maxInstructions = 250_000
 	// linkSteps is the cost of placing a link, besides its length.
 	linkSteps = 30
+	// nodeSteps is the cost of parsing one node of a document, which is mostly the memory that it takes.
+	nodeSteps = 30
 )
 
 // rule is a [Rule] that is ready to apply.
@@ -37,6 +39,10 @@ func (r *rule) links(d *document, b *budget) (links []string, err error) {
 			err = errors.New("the path cannot be applied to it")
 		}
 	}()
+	d.paid.Do(func() { b.spend(nodeSteps * d.nodes()) })
+	if b.spent() {
+		return nil, nil
+	}
 	seen := map[string]bool{"": true}
 	err = r.find(d, func(link string) bool {
 		if !b.spend(linkSteps + len(link)) {

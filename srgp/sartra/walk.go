@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/memory"
 )
 
 const (
@@ -37,6 +38,7 @@ type walk struct {
 	slots    chan struct{}
 	running  sync.WaitGroup
 	bytes    atomic.Int64
+	held     answersRoom
 
 	mu        sync.Mutex
 	resources map[string]*resource
@@ -95,6 +97,8 @@ func (w *walk) run(ctx context.Context, requests []*request) {
 	ctx, cancel := context.WithTimeout(ctx, w.Time)
 	defer cancel()
 	context.AfterFunc(ctx, w.steps.end)
+	w.held.room = memory.From(ctx)
+	defer w.held.close()
 	w.slots = make(chan struct{}, w.Concurrency)
 	w.resources = map[string]*resource{}
 	w.visited = map[visit]bool{}
@@ -121,7 +125,8 @@ func (w *walk) send(p Part) {
 
 // load fetches a resource, sends it, and follows its links. The caller has taken a slot for it.
 func (w *walk) load(ctx context.Context, r *resource) {
-	p := w.answer(ctx, r.request)
+	buffer := w.newBodyBuffer()
+	p := w.answer(ctx, r.request, buffer)
 	<-w.slots
 	p.URI = r.uri.String()
 	p.ReplyTo = r.id
@@ -151,6 +156,7 @@ func (w *walk) load(ctx context.Context, r *resource) {
 		w.emitWithReasons(p, reasons)
 	}
 	w.emitting.Unlock()
+	buffer.release(w.hasRules)
 
 	if r.rules != nil {
 		visits = append(visits, visit{p.URI, r.id, &rule{follow: r.rules}})
@@ -176,14 +182,13 @@ func (w *walk) emitWithReasons(p Part, reasons []string) {
 }
 
 // answer runs one request within the batch's limits.
-func (w *walk) answer(ctx context.Context, r *request) Part {
+func (w *walk) answer(ctx context.Context, r *request, buffer *bodyBuffer) Part {
 	if ctx.Err() != nil {
 		return overLimit(http.StatusServiceUnavailable, "time", "this was not started: the batch has had its %v", w.Time)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 
-	buffer := w.newBodyBuffer()
 	answered := make(chan Part, 1)
 	defer buffer.idle.Stop()
 	// A goroutine, since what is fetched may not heed its context.

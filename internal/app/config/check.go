@@ -1,6 +1,7 @@
 package config
 
 import (
+	"math"
 	"net"
 	"net/url"
 	"strconv"
@@ -15,6 +16,9 @@ import (
 
 // MaxWait is the longest that a request may wait for a call.
 const MaxWait = 300 * time.Second
+
+// leastMemory leaves room for a few messages of every kind.
+const leastMemory units.Size = 16 << 20
 
 // check finds the settings that are well formed and cannot work, and gives the
 // rest their one spelling.
@@ -45,6 +49,11 @@ func (l *loader) check() {
 	l.checkSize("limits.reply", c.Limits.Reply)
 	l.checkRange("limits.depth", c.Limits.Depth, 1, valuepath.CeilingDepth-10)
 	l.checkRange("limits.digits", c.Limits.Digits, 19, format.MostDigits)
+	l.checkRange("limits.values", c.Limits.Values, 100, math.MaxInt32)
+	l.checkRange("limits.connections", c.Limits.Connections, 1, math.MaxInt32)
+	if c.Limits.Memory < leastMemory {
+		l.problem("limits.memory", "limits.memory must be at least %v, not %v", leastMemory, c.Limits.Memory)
+	}
 
 	if len(c.Endpoints)+len(c.Proxies) == 0 {
 		l.problem("", "there is no endpoint: give --endpoint /PATH=BACKEND, "+

@@ -79,6 +79,10 @@ type Limits struct {
 	Depth   int           `toml:"depth"`
 	Digits  int           `toml:"digits"`
 	Stall   time.Duration `toml:"stall"`
+	Values  int           `toml:"values"`
+	// These bound all callers together.
+	Memory      units.Size `toml:"memory"`
+	Connections int        `toml:"connections"`
 }
 
 func (c *Config) setDefaults() {
@@ -93,11 +97,14 @@ func (c *Config) setDefaults() {
 		Log:       Log{Format: "text"},
 		Notify:    Notify{GiveUp: defaults.GiveUp},
 		Limits: Limits{
-			Request: defaults.Request,
-			Reply:   defaults.Reply,
-			Depth:   valuepath.DefaultDepth,
-			Digits:  xsd.DefaultDigits,
-			Stall:   defaults.Stall,
+			Request:     defaults.Request,
+			Reply:       defaults.Reply,
+			Depth:       valuepath.DefaultDepth,
+			Digits:      xsd.DefaultDigits,
+			Stall:       defaults.Stall,
+			Values:      defaults.Values,
+			Memory:      defaults.Memory,
+			Connections: defaults.Connections,
 		},
 	}
 }

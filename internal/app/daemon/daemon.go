@@ -19,10 +19,12 @@ import (
 	"github.com/srgpd/srgpd/internal/app/metrics"
 	"github.com/srgpd/srgpd/internal/app/node"
 	"github.com/srgpd/srgpd/internal/app/upkeep"
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
+	"github.com/srgpd/srgpd/internal/gateway/connections"
 	"github.com/srgpd/srgpd/schema"
 )
 
@@ -41,6 +43,8 @@ type daemon struct {
 	store   store.Store
 	metrics *metrics.Metrics
 	node    *node.Node
+	memory  *memory.Budget
+	callers *connections.Limiter
 
 	// A reload replaces these.
 	config    *config.Config
@@ -57,9 +61,9 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 		return err
 	}
 	paceCollector()
-	d := &daemon{metrics: metrics.New()}
+	d := &daemon{metrics: metrics.New(), memory: memory.NewBudget(spoolDir(c))}
 	d.level.Set(c.Log.Level)
-	d.log = newLogger(c.Log.Format, &d.level, logs)
+	defer d.openLog(c, logs)()
 
 	if dir, ok := c.Place.(bolt.Dir); ok && !dir.HasStore() {
 		d.log.Info("making a new store, which knows no Reference", "data", dir.String())
@@ -77,19 +81,22 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 	if err != nil {
 		return fmt.Errorf("%w; choose another address with --listen", err)
 	}
+	d.callers = connections.Limit(listener, d.log)
+	d.metrics.WatchLimits(d.memory.Usage, d.callers.Count)
 	defer func() { d.endpoints.close(endpoints{}) }()
 	if err := d.start(c); err != nil {
 		return errors.Join(err, listener.Close())
 	}
 
 	server := newServer(c, d.log, d.node)
+	server.ConnState = d.callers.Track
 	served := make(chan error, 1)
 	go func() {
 		if c.TLS.Loaded != nil {
 			server.TLSConfig = d.currentTLS()
-			served <- server.ServeTLS(listener, "", "")
+			served <- server.ServeTLS(d.callers, "", "")
 		} else {
-			served <- server.Serve(listener)
+			served <- server.Serve(d.callers)
 		}
 	}()
 	if c.Directory != nil && c.TLS.Loaded == nil && !c.OnLoopback() {
@@ -114,7 +121,9 @@ func (d *daemon) start(c *config.Config) (err error) {
 		return err
 	}
 	d.use(c, d.endpoints)
-	d.node, err = node.Start(node.Config{Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics})
+	d.node, err = node.Start(node.Config{
+		Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics, Memory: d.memory,
+	})
 	if err != nil {
 		return err
 	}
@@ -160,14 +169,6 @@ func drain(core *node.Node, server *http.Server, limit time.Duration, signals <-
 	if server.Shutdown(last) != nil {
 		_ = server.Close() // whoever is left can ask the next daemon
 	}
-}
-
-func newLogger(format string, level slog.Leveler, w io.Writer) *slog.Logger {
-	options := &slog.HandlerOptions{Level: level}
-	if format == "json" {
-		return slog.New(slog.NewJSONHandler(w, options))
-	}
-	return slog.New(slog.NewTextHandler(w, options))
 }
 
 func newServer(c *config.Config, log *slog.Logger, handler http.Handler) *http.Server {

@@ -26,7 +26,7 @@ func nodeSettings(c *config.Config, all endpoints) node.Settings {
 			Endpoints:      all.served,
 			Removed:        all.shared,
 			Proxies:        all.proxies,
-			Limits:         httpio.Limits{MaxRequest: c.Limits.Request, Stall: c.Limits.Stall},
+			Limits:         httpio.Limits{MaxRequest: c.Limits.Request, Stall: c.Limits.Stall, MaxValues: c.Limits.Values},
 			Batch:          sartra.Limits{Response: int64(c.Limits.Reply)},
 			Hosts:          hosts(c),
 			AnonymousAdmin: c.AnonymousAdmin,

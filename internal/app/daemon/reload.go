@@ -8,6 +8,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/app/config"
 	"github.com/srgpd/srgpd/internal/core/audit"
+	"github.com/srgpd/srgpd/internal/gateway/connections"
 )
 
 // reload keeps the old settings unless all of the new ones can be used.
@@ -56,6 +57,8 @@ func (d *daemon) use(c *config.Config, all endpoints) {
 	d.config = c
 	d.endpoints = all
 	d.level.Set(c.Log.Level)
+	d.memory.Configure(c.Limits.Memory, c.Limits.Stall)
+	d.callers.SetLimit(connectionLimit(c, connections.Descriptors()))
 	for _, e := range c.Endpoints {
 		if pool := all.pools[e.Path]; pool != nil {
 			pool.Adopt(e.Workers.Source, int(c.Limits.Reply))

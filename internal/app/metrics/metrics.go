@@ -31,6 +31,7 @@ type Metrics struct {
 	lookups, verified          *prometheus.CounterVec
 	running, waiting           *prometheus.HistogramVec
 	reloaded                   prometheus.Gauge
+	with                       promauto.Factory
 }
 
 // New returns metrics that have seen nothing.
@@ -44,6 +45,7 @@ func New() *Metrics {
 		return with.NewHistogramVec(prometheus.HistogramOpts{Name: name, Help: help, Buckets: seconds}, []string{"endpoint"})
 	}
 	m := &Metrics{
+		with:      with,
 		Handler:   promhttp.HandlerFor(registry, promhttp.HandlerOpts{}),
 		calls:     counter("srgpd_calls_total", "Calls that ended on this node.", "endpoint", "state"),
 		callbacks: counter("srgpd_callback_attempts_total", "Attempts at a NOTIFY, by the state that they left it in.", "state"),

@@ -40,6 +40,7 @@ func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
 
 	g := s.Gateway
 	g.Log = n.log
+	g.Memory = n.memory
 	g.Closing = closing
 	g.Engine = n.engine
 	g.Feed = n.feed
@@ -82,6 +83,8 @@ func (n *Node) startOutbox(c outbox.Config, guard *webhook.Guard) *outbox.Outbox
 	c.Log = n.log
 	c.Guard = guard
 	c.Compose = gateway.Compose
+	c.Memory = n.memory
+	c.MemoryToCompose = gateway.MemoryToCompose
 	if n.observer != nil {
 		c.Tried = n.observer.Tried
 	}

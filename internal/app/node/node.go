@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/core/outbox"
@@ -30,6 +31,8 @@ type Config struct {
 	Store    store.Store
 	Log      *slog.Logger
 	Observer Observer
+	// Memory may be nil, for no limit.
+	Memory *memory.Budget
 }
 
 // Settings has each part's own. The node fills in what joins them, and gives the engine the gateway's endpoints.
@@ -56,6 +59,7 @@ type Node struct {
 	store    store.Store
 	log      *slog.Logger
 	observer Observer
+	memory   *memory.Budget
 	engine   *engine.Engine
 	feed     *feed.Feed
 	monitor  *monitor.Monitor
@@ -78,6 +82,7 @@ func Start(c Config) (*Node, error) {
 		store:    c.Store,
 		log:      c.Log,
 		observer: c.Observer,
+		memory:   c.Memory,
 		feed:     feed.New(c.Store),
 		monitor:  monitor.New(),
 		retired:  make(chan struct{}),
@@ -88,6 +93,7 @@ func Start(c Config) (*Node, error) {
 	n.monitor.SetEndpoints(forEngine.Endpoints)
 	n.engine = engine.Start(engine.Config{
 		Settings: forEngine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed, LookedUp: n.lookedUp,
+		Memory: c.Memory,
 	})
 	n.feed.Progress = n.engine.Progress
 	n.monitor.Status = n.engine.Status

@@ -19,6 +19,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/protocol/certs"
 )
@@ -104,7 +105,7 @@ func (c *Client) Do(ctx context.Context, request *http.Request, connected func()
 	connected()
 
 	interrupt := context.AfterFunc(ctx, conn.close)
-	reply, err := conn.exchange(request, c.maxReply)
+	reply, err := conn.exchange(memory.From(ctx), request, c.maxReply)
 	if interrupt() && reply.reusable {
 		c.pool.park(conn)
 	} else {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 )
 
@@ -91,7 +92,7 @@ func (c *conn) hasSpoken() bool {
 	}
 }
 
-func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, error) {
+func (c *conn) exchange(room *memory.Room, request *http.Request, maxReply units.Size) (Reply, error) {
 	wrote := make(chan error, 1)
 	write := func() {
 		err := c.write(request, c.out)
@@ -108,7 +109,7 @@ func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, erro
 	} else {
 		go write() // a server may refuse a request, and then neither read the rest nor hang up
 	}
-	reply, err := c.readReply(request, maxReply)
+	reply, err := c.readReply(room, request, maxReply)
 	if len(wrote) == 0 {
 		reply.reusable = false
 		c.close()
@@ -125,7 +126,7 @@ func (c *conn) exchange(request *http.Request, maxReply units.Size) (Reply, erro
 	return reply, err
 }
 
-func (c *conn) readReply(request *http.Request, maxReply units.Size) (Reply, error) {
+func (c *conn) readReply(room *memory.Room, request *http.Request, maxReply units.Size) (Reply, error) {
 	<-c.spoke
 	var response *http.Response
 	for response == nil || response.StatusCode < http.StatusOK {
@@ -138,7 +139,7 @@ func (c *conn) readReply(request *http.Request, maxReply units.Size) (Reply, err
 	c.repliedAt = time.Now()
 
 	c.limited.N = 1 << 62
-	reply := readReply(response, maxReply)
+	reply := readReply(room, response, maxReply)
 	whole := reply.CutShort == nil && reply.TooLarge == nil
 	reply.reusable = whole && !response.Close && c.in.Buffered() == 0
 	return reply, nil

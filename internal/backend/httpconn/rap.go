@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/srgp/rap"
 )
@@ -55,7 +56,7 @@ func (r *RAP) Do(ctx context.Context, request *http.Request, connected func()) (
 	}
 	defer response.Body.Close()
 	took := time.Since(began) - time.Duration(lastReadAfter.Load())
-	reply := readReply(response, r.MaxReply)
+	reply := readReply(memory.From(ctx), response, r.MaxReply)
 	reply.Took = max(took, 0)
 	return reply, nil
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
@@ -35,21 +36,21 @@ type Reply struct {
 }
 
 // readReply reads a response's body, or as much as comes of it.
-func readReply(response *http.Response, limit units.Size) Reply {
+func readReply(room *memory.Room, response *http.Response, limit units.Size) Reply {
 	r := Reply{Status: response.StatusCode, Header: response.Header}
 	var err error
 	if size := units.Size(response.ContentLength); size > limit {
 		r.TooLarge = fmt.Errorf("it is %v; the limit is %v (limits.reply)", size, limit)
-		r.Body, _ = readUpTo(response.Body, -1, min(keptStart, limit-1))
+		r.Body, _ = readUpTo(room, response.Body, -1, min(keptStart, limit-1))
 	} else {
-		r.Body, err = readUpTo(response.Body, response.ContentLength, limit)
+		r.Body, err = readUpTo(room, response.Body, response.ContentLength, limit)
 	}
 	if err != nil {
 		r.CutShort = errors.New("the backend dropped the connection in the middle of its answer")
 	}
 	r.checkSize(limit)
 	if encoding := r.Header.Get("Content-Encoding"); encoding != "" && len(r.Body) > 0 {
-		r.decompress(encoding, limit)
+		r.decompress(room, encoding, limit)
 		r.checkSize(limit)
 	}
 	if r.TooLarge != nil {
@@ -65,7 +66,7 @@ func (r *Reply) checkSize(limit units.Size) {
 }
 
 // decompress leaves alone a body whose encoding it does not know: some servers put a charset in that header.
-func (r *Reply) decompress(encoding string, limit units.Size) {
+func (r *Reply) decompress(room *memory.Room, encoding string, limit units.Size) {
 	plain, err := wire.Decompress(encoding, bytes.NewReader(r.Body))
 	if errors.Is(err, wire.ErrUnknownEncoding) {
 		return
@@ -75,7 +76,7 @@ func (r *Reply) decompress(encoding string, limit units.Size) {
 	}
 	r.Body = nil
 	if err == nil {
-		r.Body, err = readUpTo(plain, -1, limit)
+		r.Body, err = readUpTo(room, plain, -1, limit)
 	}
 	if err != nil {
 		// What came out may be damaged, so none of it can pass for an answer.
@@ -88,13 +89,11 @@ func (r *Reply) decompress(encoding string, limit units.Size) {
 
 // readUpTo reads one byte past the limit, if there is one. A body whose length is
 // known is within the limit, and is read without a copy.
-func readUpTo(r io.Reader, length int64, limit units.Size) ([]byte, error) {
+func readUpTo(room *memory.Room, r io.Reader, length int64, limit units.Size) ([]byte, error) {
 	if length <= 0 {
-		return io.ReadAll(io.LimitReader(r, int64(limit)+1))
+		return room.ReadAnswer(io.LimitReader(r, int64(limit)+1), -1)
 	}
-	body := make([]byte, length)
-	n, err := io.ReadFull(r, body)
-	return body[:n], err
+	return room.ReadAnswer(r, length)
 }
 
 // RetryAfter returns the delay that the reply asks for, or 0.

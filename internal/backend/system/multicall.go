@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
@@ -12,6 +13,12 @@ import (
 	"github.com/srgpd/srgpd/internal/message/funcs"
 	"github.com/srgpd/srgpd/internal/message/multicall"
 	"github.com/srgpd/srgpd/xpc"
+)
+
+// An entry of two bytes can have a fault of hundreds for its answer, so their number has a limit of its own.
+const (
+	maxEntries = 100_000
+	entrySize  = 1 << 10
 )
 
 // batch is a multicall whose entries are sent one by one, in order.
@@ -34,6 +41,11 @@ func (b *Backend) sendEach(ctx context.Context, d call.Delivery, c *xpc.Call) ca
 	if xpc.Unmarshal(xpc.Array(c.Params), &entries) != nil {
 		return answers.Outcome(&xpc.Fault{Code: funcs.BadParams, Text: multicall.Method + " takes one array of calls"})
 	}
+	if len(entries[0]) > maxEntries {
+		text := fmt.Sprintf("this %s has %d calls; the limit is %d", multicall.Method, len(entries[0]), maxEntries)
+		return answers.Outcome(&xpc.Fault{Code: funcs.BadParams, Text: text})
+	}
+	memory.From(ctx).TakeOwed(entrySize * len(entries[0]))
 	run := &batch{Backend: b, Delivery: d, changes: map[string]string{}}
 	results := make(xpc.Array, len(entries[0]))
 	for i, entry := range entries[0] {

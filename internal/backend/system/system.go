@@ -9,6 +9,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/description"
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
@@ -78,6 +79,7 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	}
 
 	d.Reached()
+	memory.From(ctx).TakeOwed(format.WorkingMemory(d.Request.Body))
 	message, _ := format.Rewriting().Decode(d.Request)
 	c, ok := message.(*xpc.Call)
 	switch {

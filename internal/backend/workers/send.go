@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend"
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
@@ -24,7 +25,11 @@ func (p *Pool) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	p.mu.Lock()
 	limit := p.maxFrame
 	p.mu.Unlock()
+	room := memory.From(ctx)
+	held := room.Size()
+	room.TakeOwed(format.WorkingMemory(d.Request.Body))
 	data, method, err := encode(d, limit)
+	room.Keep(held + len(data))
 	if err != nil {
 		return call.Outcome{Verdict: call.Refused, Cause: "the stored call cannot be written as JSON"}
 	}
@@ -55,7 +60,11 @@ func (p *Pool) Send(ctx context.Context, d call.Delivery) call.Outcome {
 		cause := fmt.Sprintf("it is over the limit of %v (limits.reply)", units.Size(limit))
 		return call.Outcome{Verdict: call.Answered, Cause: cause}
 	}
-	return answer(sent.Data, d.Session != "")
+	reply, err := room.Adopt((*[]byte)(&sent.Data), format.WorkingMemory(sent.Data))
+	if err != nil {
+		return call.Outcome{Verdict: call.Answered, Cause: "it could not be read back from the disk, where it waited for room"}
+	}
+	return answer(reply, d.Session != "")
 }
 
 // send holds the lock, so that no progress can come before it has a place to go.

@@ -22,4 +22,7 @@ const (
 	Attempts    = 5
 	Request     = 32 << 20
 	Reply       = 256 << 20
+	Memory      = 512 << 20
+	Values      = 1_000_000
+	Connections = 50_000
 )

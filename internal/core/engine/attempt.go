@@ -37,7 +37,8 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 	if r.Unnamed {
 		delivery.Reference = "" // as it would be, had the call not had to wait
 	}
-	ctx, cancel := context.WithTimeout(e.aborted, ep.Timeout)
+	s.room.Keep(len(r.Request.Body))
+	ctx, cancel := context.WithTimeout(s.room.Context(), ep.Timeout)
 	defer cancel()
 	began := time.Now()
 	outcome := ep.Backend.Send(ctx, delivery)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -47,7 +48,7 @@ func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool)
 			return time.Time{}, false
 		}
 		now := time.Now()
-		started, next, err := e.claim(ep, slots, now)
+		started, next, err := e.claimInRoom(ep, slots, now)
 		switch {
 		case e.logIfFailed(err):
 			return time.Now().Add(storeRetry), false
@@ -60,11 +61,13 @@ func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool)
 }
 
 // claim starts a due call in each slot, and releases the slots that are left over.
-func (e *Engine) claim(ep *activeEndpoint, slots []*slot, now time.Time) (started int, next time.Time, _ error) {
+func (e *Engine) claim(ctx context.Context, ep *activeEndpoint, slots []*slot, now time.Time) (started int, next time.Time, _ error) {
 	turn := store.Turn{Endpoint: ep.Path, After: ep.lastServed}
-	claimed, next, err := e.store.Claim(e.draining, turn, len(slots), store.Limits{Running: ep.Concurrency}, now)
+	claimed, next, err := e.store.Claim(ctx, turn, len(slots), store.Limits{Running: ep.Concurrency}, now)
 	for i, r := range claimed {
 		ep.lastServed = r.Client
+		e.openRoom(slots[i], nil)
+		slots[i].room.Keep(len(r.Request.Body))
 		if r.Verifying() {
 			ep.work.Go(func() { e.verify(ep, slots[i], r) })
 		} else {

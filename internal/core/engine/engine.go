@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -37,6 +38,8 @@ type Config struct {
 	Settings
 	Store store.Store
 	Log   *slog.Logger
+	// Memory may be nil, for no limit.
+	Memory *memory.Budget
 	// Ended, if set, is told of each call that becomes final on this node, and
 	// Progressed of each that reports progress. Neither may block.
 	Ended      func(call.Record)
@@ -51,6 +54,7 @@ type Engine struct {
 	// cluster is the store again, if other nodes share it.
 	cluster    store.Cluster
 	log        *slog.Logger
+	memory     *memory.Budget
 	ended      func(call.Record)
 	progressed func(call.Key)
 	lookedUp   func(call.Record, call.Evidence)
@@ -85,6 +89,7 @@ func Start(config Config) *Engine {
 	e := &Engine{
 		store:      config.Store,
 		log:        config.Log,
+		memory:     config.Memory,
 		ended:      config.Ended,
 		progressed: config.Progressed,
 		lookedUp:   config.LookedUp,

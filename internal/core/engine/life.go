@@ -22,6 +22,9 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 
 	// With a slot free, accepting the call and starting it are one step.
 	s := ep.tryStart(&r)
+	if s != nil {
+		e.openRoom(s, p.room)
+	}
 
 	// Nobody can repeat a call that has no Reference, so nothing need be on disk
 	// before it is sent. If it cannot be sent now, it is stored like any other. So is

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -56,6 +57,9 @@ func (e *Engine) errOutage(path string, since time.Time) error {
 func (e *Engine) storeError(err error) error {
 	if err == nil || overtaken(err) || errors.Is(err, call.ErrNoSession) || errors.Is(err, context.Canceled) {
 		return err
+	}
+	if _, noRoom := errors.AsType[*memory.NoRoomError](err); noRoom {
+		return &Unavailable{err.Error(), time.Second}
 	}
 	e.logStoreFailure(err)
 	if errors.Is(err, store.ErrInDoubt) {

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 )
 
@@ -67,6 +68,7 @@ type slot struct {
 	sharingProgress atomic.Bool
 	// giveBack is set while a call that is not stored is counted among all nodes' calls.
 	giveBack func()
+	room     memory.Room
 }
 
 // unlock wakes the dispatcher if what was done under the lock has freed a slot.
@@ -186,6 +188,7 @@ func (p *slotPool) close() {
 
 func (s *slot) release() {
 	s.releaseInCluster()
+	s.room.Release()
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -38,7 +39,7 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, o Options) (call.Rec
 // After an [*Unavailable], [ErrMismatch] or [call.ErrNoSession], it has run nothing.
 // With ErrMismatch, the Pending has the call that has the Reference.
 func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending, error) {
-	p := Pending{engine: e, hold: o.Hold, waitUntil: time.Now().Add(o.Wait)}
+	p := Pending{engine: e, hold: o.Hold, room: memory.From(ctx), waitUntil: time.Now().Add(o.Wait)}
 	// A caller that waits may well have its answer before it needs to be told a Reference.
 	r.Unnamed = r.Reference == "" && (o.Hold || o.Wait > 0)
 	r.Provisional = o.Hold || r.Unnamed
@@ -89,7 +90,7 @@ func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record) err
 
 // Find returns a call as it is, or [store.ErrNotFound]. Unlike [Engine.Await], it promises nobody anything.
 func (e *Engine) Find(ctx context.Context, key call.Key) (call.Record, error) {
-	r, err := e.store.Get(ctx, key)
+	r, err := e.get(ctx, key)
 	return r, e.storeError(err)
 }
 

@@ -49,7 +49,7 @@ func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r call.Record) call.Finding
 	if r.Unnamed {
 		lost.Reference = ""
 	}
-	ctx, cancel := context.WithTimeout(e.aborted, min(ep.Timeout, lookupTimeout))
+	ctx, cancel := context.WithTimeout(s.room.Context(), min(ep.Timeout, lookupTimeout))
 	defer cancel()
 	found, outcome := ep.Backend.Verify(ctx, lost)
 	if outcome != nil {

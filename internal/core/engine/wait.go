@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -18,8 +19,10 @@ type Pending struct {
 	// Record is the call as it was last seen.
 	Record call.Record
 
-	engine    *Engine
-	hold      bool
+	engine *Engine
+	hold   bool
+	// room is the caller's, and may be nil.
+	room      *memory.Room
 	waitUntil time.Time
 	// watcher is nil if the call ended without being stored.
 	watcher *watcher
@@ -80,7 +83,7 @@ func (p *Pending) Leave() {
 
 // load reads a call that somebody else may have made.
 func (p *Pending) load(ctx context.Context, key call.Key) error {
-	r, err := p.engine.store.Get(ctx, key)
+	r, err := p.engine.get(ctx, key)
 	if err == nil && r.Unnamed && !r.State.Final() {
 		// This caller has found the Reference in a list, so the call must no longer be deleted when it ends.
 		r, err = p.engine.store.Update(ctx, key, call.Promise)
@@ -142,7 +145,7 @@ func (p *Pending) refresh(ctx context.Context, change store.Change) {
 	if change.Record != nil && change.State != call.Withdrawn && change.Record.Accepted.Equal(p.Record.Accepted) {
 		r = *change.Record
 	} else {
-		r, err = p.engine.store.Get(ctx, p.Record.Key)
+		r, err = p.engine.get(ctx, p.Record.Key)
 	}
 	p.reread = nil
 	switch {

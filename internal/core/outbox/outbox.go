@@ -8,10 +8,10 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -35,7 +35,10 @@ type Config struct {
 	Guard *webhook.Guard
 	// Compose returns what a POLL of a final call would be answered with.
 	Compose func(call.Record) (webhook.Message, error)
-	Secrets webhook.Secrets
+	// Memory may be nil, for no limit. If it is not, MemoryToCompose says what Compose needs of it.
+	Memory          *memory.Budget
+	MemoryToCompose func(call.Record) int
+	Secrets         webhook.Secrets
 	// GiveUp is how long a callback is retried before it is parked.
 	GiveUp time.Duration
 	Log    *slog.Logger
@@ -58,12 +61,6 @@ type Outbox struct {
 
 	mu     sync.Mutex
 	queues map[string]*queue
-}
-
-// queue is the state of the goroutine that serves one receiver.
-type queue struct {
-	nudged  chan struct{}
-	sending atomic.Int32
 }
 
 // Start begins on the callbacks that are waiting.
@@ -158,45 +155,6 @@ func (o *Outbox) wake(receiver string) {
 	}
 }
 
-// serve works through a receiver's queue, and ends when that is empty.
-func (o *Outbox) serve(receiver string, q *queue) {
-	for {
-		var due <-chan time.Time
-		if free := webhook.PerReceiver - int(q.sending.Load()); free > 0 {
-			now := time.Now()
-			claimed, next, err := o.Store.ClaimCallbacks(o.closing, receiver, free, now)
-			for _, r := range claimed {
-				o.startDelivery(q, r)
-			}
-			switch {
-			case err != nil:
-				due = time.After(storeRetry)
-			case next.IsZero() && o.retire(receiver, q):
-				return
-			case !next.IsZero() && !next.After(now) && len(claimed) == 0:
-				due = time.After(storeRetry / 10) // another node is claiming it
-			case !next.IsZero() && len(claimed) < free:
-				due = time.After(time.Until(next))
-			}
-		}
-		select {
-		case <-q.nudged:
-		case <-due:
-		case <-o.closing.Done():
-			return
-		}
-	}
-}
-
-func (o *Outbox) startDelivery(q *queue, r call.Record) {
-	q.sending.Add(1)
-	o.work.Go(func() {
-		o.deliver(r)
-		q.sending.Add(-1)
-		wakeup.Nudge(q.nudged)
-	})
-}
-
 // retire forgets a queue, unless it is busy or has had news since it was found empty.
 func (o *Outbox) retire(receiver string, q *queue) bool {
 	o.mu.Lock()
@@ -210,12 +168,13 @@ func (o *Outbox) retire(receiver string, q *queue) bool {
 
 // deliver makes one attempt, and stores how it went. If that is never stored,
 // recovery puts the callback back in the outbox.
-func (o *Outbox) deliver(r call.Record) {
+func (o *Outbox) deliver(q *queue, r call.Record, room *memory.Room) {
 	callback := r.Callback
-	result := o.attempt(r)
+	result := o.attempt(r, room)
 	if o.aborted.Err() == nil {
 		result = result.Paced(callback.Attempts, callback.Since, o.GiveUp)
 	}
+	q.note(result)
 	state := callbackStates[result.State]
 	due := time.Now().Add(result.Delay)
 	o.settle(r, state, result.Cause, due)
@@ -246,11 +205,15 @@ func (o *Outbox) settle(r call.Record, state call.CallbackState, cause string, d
 	}
 }
 
-func (o *Outbox) attempt(r call.Record) webhook.Result {
+func (o *Outbox) attempt(r call.Record, room *memory.Room) webhook.Result {
+	if o.Memory != nil {
+		room.TakeOwed(o.MemoryToCompose(r))
+	}
 	message, err := o.Compose(r)
 	if err != nil {
 		return webhook.Result{State: webhook.Parked, Cause: "it cannot be written: " + err.Error()}
 	}
+	room.Keep(len(r.Result.Body) + len(message.Body))
 	secrets, _ := o.Secrets.Of(r.Client)
 	id := wire.MessageID(o.ID(r), r.Reference, r.State.String())
 	return o.sender.Send(o.aborted, wire.Notify, r.Callback.Target, message, id, secrets)

@@ -51,6 +51,10 @@ func (f *Failure) Unwrap() error { return f.Err }
 //
 // Records come back without their Request, except from Claim and GetWithRequest.
 // A store drops the Request when [call.State.KeepsRequest] turns false.
+//
+// Get, Claim and ClaimCallbacks read no body that is over their context's
+// [memory.Allowance]. A claim stops short of such a call, which stays in its queue.
+// If that leaves nothing to return, the error is a [*memory.UnreadError].
 type Store interface {
 	Outbox
 	Sessions

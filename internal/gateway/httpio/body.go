@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
@@ -95,10 +96,15 @@ func (x *Exchange) receive() (body []byte, err error) {
 		return nil, Refusef(http.StatusBadRequest,
 			"the Content-Encoding %s is not known: use gzip, deflate, or none", excerpt.Quote(encoding))
 	}
-	if err == nil {
-		body, err = io.ReadAll(io.LimitReader(source, int64(x.MaxRequest)+1))
+	if err == nil && source == io.Reader(upload) && x.R.ContentLength >= 0 {
+		body, err = x.readSized(source)
+	} else if err == nil {
+		body, err = x.readUnsized(source)
 	}
+	_, noRoom := errors.AsType[*memory.NoRoomError](err)
 	switch {
+	case noRoom:
+		return nil, err
 	case errors.Is(err, ErrTooLarge):
 		return nil, x.TooLarge("the request is over the limit of %v (limits.request)", x.MaxRequest)
 	case units.Size(len(body)) > x.MaxRequest:
@@ -121,11 +127,11 @@ const (
 	mostDiscarded = 1 << 30
 )
 
-// SendRefusal answers with a status and its cause. It then reads what is left of an old
-// client's body: if the connection were closed on that, the client would see a broken pipe instead.
+// SendRefusal answers with a status and its cause. It then reads what is left of an old client's
+// body, or of one that is to be sent again: if the connection were closed on that, the client would see a broken pipe instead.
 func (x *Exchange) SendRefusal(status int, cause string) {
 	isSmall := x.R.ContentLength >= 0 && x.R.ContentLength < serverDiscards
-	if !x.Synchronous || isSmall {
+	if isSmall || !x.Synchronous && status != http.StatusServiceUnavailable {
 		x.SendText(status, cause)
 		return
 	}

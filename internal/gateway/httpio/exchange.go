@@ -3,12 +3,14 @@
 package httpio
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/srgp/live"
@@ -20,6 +22,8 @@ type Limits struct {
 	MaxRequest units.Size
 	// Stall is how long a body may make next to no progress, in either direction.
 	Stall time.Duration
+	// MaxValues bounds the values in a call, unless it is 0.
+	MaxValues int
 }
 
 // Exchange is one request and its answer.
@@ -27,11 +31,21 @@ type Exchange struct {
 	Limits
 	W http.ResponseWriter
 	R *http.Request
+	// Room holds the request's messages. It may be nil.
+	Room *memory.Room
 	// Caller is the zero value until the request has been identified.
 	Caller access.Caller
 	// Synchronous says that the caller seems to be one that knows nothing of the gateway, as format.Traits
 	// has it. Such a client shows only a status, and reads it only once it has sent its whole body.
 	Synchronous bool
+}
+
+// Context is the request's, for whatever reads a stored call into its Room.
+func (x *Exchange) Context() context.Context {
+	if x.Room == nil {
+		return x.R.Context()
+	}
+	return x.Room.Context()
 }
 
 // Refusal is an answer that is only a status and its cause. Handlers return it as their error.

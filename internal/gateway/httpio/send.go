@@ -52,6 +52,7 @@ func (x *Exchange) Send(status int, contentType string, body []byte) {
 			body = compress(body)
 		}
 	}
+	body = x.Room.KeepOnly(body)
 	header.Set("Content-Type", contentType)
 	header.Set("Content-Length", strconv.Itoa(len(body)))
 	x.W.WriteHeader(status)

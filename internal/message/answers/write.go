@@ -59,3 +59,11 @@ func ValueOrTrue(response *xpc.Response) xpc.Value {
 	}
 	return response.Value
 }
+
+// WorkingMemory is about how much [Write] needs beside the call's result.
+func WorkingMemory(r call.Record, to call.Format, id []byte) int {
+	if r.Result.Format == to && id == nil && !r.Repair {
+		return 0
+	}
+	return format.WorkingMemory(r.Result.Body)
+}

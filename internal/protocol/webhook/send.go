@@ -45,11 +45,7 @@ func (m Message) sign(id string, secrets []string) error {
 	now := time.Now()
 	var signatures []string
 	for _, secret := range secrets {
-		signer, err := webhooks.NewWebhook(secret)
-		if err != nil {
-			return err
-		}
-		signature, err := signer.Sign(id, now, m.Body)
+		signature, err := signatureOf(secret, id, now, m.Body)
 		if err != nil {
 			return err
 		}

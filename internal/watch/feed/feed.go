@@ -7,9 +7,12 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/message/answers"
+	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/srgp/live"
 )
 
@@ -44,7 +47,10 @@ func New(s store.Store) *Feed {
 func (f *Feed) Progressed(key call.Key) { f.watchers.Notify(key) }
 
 func explain(err error) error {
+	_, noRoom := errors.AsType[*memory.NoRoomError](err)
 	switch {
+	case noRoom:
+		return &live.Error{Status: http.StatusServiceUnavailable, Text: err.Error()}
 	case err == nil:
 		return nil
 	case errors.Is(err, store.ErrTooOld):
@@ -70,7 +76,7 @@ func (c Call) Watch(wake func()) (stop func()) { return c.watchers.Watch(c.Key, 
 
 // Get implements [live.Object].
 func (c Call) Get(ctx context.Context) (live.Value, error) {
-	r, err := c.store.Get(ctx, c.Key)
+	r, err := memory.Fetch(ctx, func() (call.Record, error) { return c.store.Get(ctx, c.Key) })
 	if err != nil {
 		return live.Value{}, explain(err)
 	}
@@ -78,8 +84,18 @@ func (c Call) Get(ctx context.Context) (live.Value, error) {
 	if err != nil {
 		return live.Value{}, err
 	}
+	room := memory.From(ctx)
+	if withResult {
+		const copiesInView = 2
+		needed := answers.WorkingMemory(r, format.Own, nil) + copiesInView*len(r.Result.Body)
+		if err := room.Take(ctx, needed); err != nil {
+			return live.Value{}, explain(err)
+		}
+	}
 	view, err := c.Whole(c.Scope, r, withResult)
-	return live.Value{JSON: view.JSON(), Header: http.Header{"Call-State": {view.State}, "Reference": {r.Reference}}}, err
+	text := view.JSON()
+	room.Keep(len(text))
+	return live.Value{JSON: text, Header: http.Header{"Call-State": {view.State}, "Reference": {r.Reference}}}, err
 }
 
 // Calls is calls as a [live.Collection].
@@ -103,7 +119,8 @@ func (c Calls) List(ctx context.Context, page string, n int) (live.Items, error)
 	listing, err := c.store.List(ctx, c.Filter, page, n)
 	for _, key := range c.Exact {
 		listing.Records = slices.DeleteFunc(listing.Records, func(r call.Record) bool { return r.Key == key })
-		if r, err := c.store.Get(ctx, key); page == "" && err == nil && c.Filter.Matches(r) {
+		r, err := memory.Fetch(ctx, func() (call.Record, error) { return c.store.Get(ctx, key) })
+		if page == "" && err == nil && c.Filter.Matches(r) {
 			listing.Records = slices.Insert(listing.Records, 0, r)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
@@ -184,6 +185,11 @@ func (c candidates) appendIDs(ids []uint64, t tables) ([]uint64, error) {
 
 // find returns the call that has the Key, with its result.
 func (c candidates) find(t tables, key call.Key) (uint64, layout.Call, error) {
+	return c.findWithin(t, key, memory.AnySize)
+}
+
+// findWithin is find, unless the result is over an allowance.
+func (c candidates) findWithin(t tables, key call.Key, allowance int) (uint64, layout.Call, error) {
 	ids, err := c.appendIDs(make([]uint64, 0, 2), t)
 	if err != nil {
 		return 0, layout.Call{}, err
@@ -197,6 +203,9 @@ func (c candidates) find(t tables, key call.Key) (uint64, layout.Call, error) {
 			return 0, layout.Call{}, err
 		case r.Key != key:
 			continue
+		}
+		if err := t.checkResultAllowance(id, &r.Record, allowance); err != nil {
+			return 0, layout.Call{}, err
 		}
 		t.readResult(id, &r.Record)
 		if err := r.CheckResult(); err != nil {

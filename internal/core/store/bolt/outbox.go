@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 )
 
@@ -23,8 +24,10 @@ func (s *Store) Receivers(context.Context) (receivers []string, err error) {
 func (s *Store) ClaimCallbacks(
 	ctx context.Context, receiver string, n int, now time.Time,
 ) (claimed []call.Record, next time.Time, err error) {
+	var unread error
 	err = s.write(ctx, func(b *batch) error {
 		claimed = nil
+		unread = nil
 		for {
 			var id uint64
 			id, next = b.firstCallback(receiver)
@@ -34,6 +37,10 @@ func (s *Store) ClaimCallbacks(
 			old, err := b.record(id)
 			if err != nil {
 				return err
+			}
+			unread = b.checkResultAllowance(id, &old.Record, memory.Allowance(ctx))
+			if unread != nil {
+				return nil
 			}
 			b.readResult(id, &old.Record)
 			r, err := b.apply(id, &old, old.StartCallback(now))
@@ -45,6 +52,9 @@ func (s *Store) ClaimCallbacks(
 			}
 		}
 	})
+	if err == nil && claimed == nil {
+		err = unread
+	}
 	if err != nil {
 		return nil, time.Time{}, err
 	}

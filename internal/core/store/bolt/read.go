@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
@@ -31,7 +32,7 @@ func (s *Store) CountAll(context.Context) (map[string]store.Counts, error) {
 }
 
 // Get implements [store.Store].
-func (s *Store) Get(_ context.Context, key call.Key) (call.Record, error) {
+func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
 	if r := s.cached(key); r != nil {
 		return *r, nil
 	}
@@ -44,7 +45,7 @@ func (s *Store) Get(_ context.Context, key call.Key) (call.Record, error) {
 	}
 	var found layout.Call
 	err := s.view(func(t tables) (err error) {
-		_, found, err = candidates.find(t, key)
+		_, found, err = candidates.findWithin(t, key, memory.Allowance(ctx))
 		return err
 	})
 	return found.Record, err

@@ -10,6 +10,7 @@ import (
 
 	"go.etcd.io/bbolt"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
@@ -127,7 +128,11 @@ func (t tables) body(name, prefix []byte) []byte {
 	for key, piece := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, piece = c.Next() {
 		pieces = append(pieces, piece)
 	}
-	return slices.Concat(pieces...)
+	body := slices.Concat(pieces...)
+	if len(body) > memory.Large {
+		unmapPages(t.tx)
+	}
+	return body
 }
 
 func pieceKey(prefix []byte, n int) []byte {
@@ -154,6 +159,9 @@ func (t tables) deletePrefix(name, prefix []byte) error {
 	c := b.Cursor()
 	for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = c.Next() {
 		keys = append(keys, key)
+	}
+	if len(keys)*pieceSize > memory.Large {
+		unmapPages(t.tx)
 	}
 	for _, key := range keys {
 		if err := b.Delete(key); err != nil {

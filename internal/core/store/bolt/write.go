@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -66,13 +67,19 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 func (s *Store) Claim(
 	ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time,
 ) (claimed []call.Record, next time.Time, err error) {
+	var unread error
 	err = s.write(ctx, func(b *batch) error {
 		claimed = nil
+		unread = nil
 		turn := turn // the write may run again, from the same place
 		for taken := 0; ; taken++ {
 			var id uint64
 			id, next = b.nextInTurn(turn, now)
 			if id == 0 || next.After(now) || taken == n || limits.Full(b.count(endpointScope(turn.Endpoint))) {
+				return nil
+			}
+			unread = b.checkAllowance(requestsBucket, idKey(id), memory.Allowance(ctx))
+			if unread != nil {
 				return nil
 			}
 			r, err := b.start(id, now)
@@ -85,6 +92,9 @@ func (s *Store) Claim(
 			}
 		}
 	})
+	if err == nil && claimed == nil {
+		err = unread
+	}
 	if err != nil {
 		return nil, time.Time{}, err
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
@@ -115,6 +116,10 @@ func (b *batch) pick(statements *pgx.Batch, picked *pickedRows, sql string, args
 			if r.unreadable != nil {
 				picked.unreadable = r.unreadable
 				continue
+			}
+			if r.unread > 0 {
+				picked.unreadable = &memory.UnreadError{Size: r.unread}
+				break
 			}
 			r.locked = true
 			picked.rows = append(picked.rows, b.addRow(r))

@@ -8,17 +8,18 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // pickDueCalls locks due calls of the endpoint $1 in their turns, starting after the client $2.
-// $3 is now, $4 how many are wanted, and $5 how many may be running.
+// $3 is now, $4 how many are wanted, $5 how many may be running, and $6 the allowance for each request.
 //
 // There are four candidates for each place, since other nodes may have locked some.
 // No body is read for which there is no room.
-const pickDueCalls = `
+var pickDueCalls = `
 	WITH clients AS (
 		SELECT n.client AS name, n.client <= $2 AS served FROM srgpd_counts n, LATERAL (
 			SELECT FROM srgpd_calls
@@ -32,7 +33,7 @@ const pickDueCalls = `
 			ORDER BY due, id LIMIT 4 * $4 / (SELECT count(*) FROM clients)
 		) q
 	)
-	` + selectWithBodies + `FROM candidates JOIN srgpd_calls USING (key)
+	` + selectWithin("$6", true) + `FROM candidates JOIN srgpd_calls USING (key)
 	WHERE state = 1 AND due <= $3 ORDER BY round, served, name
 	LIMIT least($4, greatest(0, $5::bigint - (` + countRunning + `)))
 	FOR UPDATE OF srgpd_calls SKIP LOCKED`
@@ -54,7 +55,7 @@ func (s *Store) Claim(
 		pick: func(b *batch, statements *pgx.Batch) {
 			// Each of this batch's updates may free a slot.
 			mayRun := cmp.Or(limits.Running, math.MaxInt32) + b.endpoints[turn.Endpoint].updates
-			b.pick(statements, &picked, pickDueCalls, turn.Endpoint, turn.After, nanos(now), n, mayRun)
+			b.pick(statements, &picked, pickDueCalls, turn.Endpoint, turn.After, nanos(now), n, mayRun, memory.Allowance(ctx))
 		},
 		apply: func(b *batch) {
 			claimed = nil
@@ -80,8 +81,8 @@ func (s *Store) Claim(
 	return claimed, next, nil
 }
 
-const (
-	pickDueCallbacks = selectWithResult + `FROM srgpd_calls
+var (
+	pickDueCallbacks = selectWithin("$4", false) + `FROM srgpd_calls
 		WHERE receiver = $1 AND due <= $2 ORDER BY due, id LIMIT $3 FOR UPDATE SKIP LOCKED`
 	nextDueCallback = `SELECT min(due) FROM srgpd_calls WHERE receiver = $1`
 )
@@ -94,7 +95,7 @@ func (s *Store) ClaimCallbacks(
 	err = s.write(ctx, &write{
 		queue: "callbacks " + receiver,
 		pick: func(b *batch, statements *pgx.Batch) {
-			b.pick(statements, &picked, pickDueCallbacks, []byte(receiver), nanos(now), n)
+			b.pick(statements, &picked, pickDueCallbacks, []byte(receiver), nanos(now), n, memory.Allowance(ctx))
 		},
 		apply: func(b *batch) {
 			claimed = nil

@@ -11,6 +11,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
@@ -31,9 +32,11 @@ func scanRecord(from pgx.CollectableRow) (call.Record, error) {
 	return r.Record, r.unreadable
 }
 
+var getCall = selectWithin("$2", false) + `FROM srgpd_calls WHERE key = $1`
+
 // Get implements [store.Store].
 func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
-	rows, err := query(ctx, s, scanRow, selectWithResult+`FROM srgpd_calls WHERE key = $1`, digestOf(s.meta.secret, key))
+	rows, err := query(ctx, s, scanRow, getCall, digestOf(s.meta.secret, key), memory.Allowance(ctx))
 	if err != nil {
 		return call.Record{}, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
@@ -22,6 +23,8 @@ type row struct {
 	request []byte
 	// unreadable is why there is no record. It fails what concerns this call, and not the rest of a batch.
 	unreadable error
+	// unread is the size of a body that was over the allowance, or 0.
+	unread int
 
 	locked, isNew, changed bool
 	// newResult is set if the result is not in the table yet.
@@ -30,16 +33,31 @@ type row struct {
 
 // These start the statements whose rows scanRow reads.
 const (
-	selectRecord     = `SELECT key, node, record, NULL::bytea, NULL::bytea `
-	selectWithResult = `SELECT key, node, record, NULL::bytea, result `
-	selectWithBodies = `SELECT key, node, record, request, result `
+	selectRecord     = `SELECT key, node, record, NULL::bytea, NULL::bytea, 0 `
+	selectWithResult = `SELECT key, node, record, NULL::bytea, result, 0 `
+	selectWithBodies = `SELECT key, node, record, request, result, 0 `
 )
+
+// selectWithin is like those, but gives only the size of a body that is over the allowance in a parameter.
+func selectWithin(allowance string, withRequest bool) string {
+	within := func(column string) string {
+		return `CASE WHEN octet_length(` + column + `) <= ` + allowance + ` THEN ` + column + ` END`
+	}
+	request := `NULL::bytea`
+	size := `octet_length(result)`
+	if withRequest {
+		request = within("request")
+		size = `greatest(octet_length(request), octet_length(result))`
+	}
+	unread := `CASE WHEN ` + size + ` > ` + allowance + ` THEN ` + size + ` ELSE 0 END`
+	return `SELECT key, node, record, ` + request + `, ` + within("result") + `, ` + unread + ` `
+}
 
 func scanRow(from pgx.CollectableRow) (*row, error) {
 	r := new(row)
 	var node *int64
 	var record, result []byte
-	if err := from.Scan(&r.key, &node, &record, &r.request, &result); err != nil {
+	if err := from.Scan(&r.key, &node, &record, &r.request, &result, &r.unread); err != nil {
 		return nil, err
 	}
 	r.decode(record, result)
@@ -70,6 +88,9 @@ func (r *row) named(err error) error {
 func (r *row) withResult() (call.Record, error) {
 	if r.unreadable != nil {
 		return call.Record{}, r.unreadable
+	}
+	if r.unread > 0 {
+		return call.Record{}, &memory.UnreadError{Size: r.unread}
 	}
 	if err := r.CheckResult(); err != nil {
 		return call.Record{}, r.named(err)

@@ -26,6 +26,7 @@ func Run(t *testing.T, database Database) {
 		"the counts of all endpoints":    testCountAll,
 		"claim order":                    testClaimOrder,
 		"clients take turns":             testClientsTakeTurns,
+		"large bodies wait for room":     testAllowance,
 		"the outbox":                     testOutbox,
 		"an owed result is kept":         testOwedResultIsKept,
 		"listing":                        testListing,
