@@ -24,6 +24,7 @@ import (
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
+	"github.com/srgpd/srgpd/internal/core/store/postgres"
 	"github.com/srgpd/srgpd/internal/gateway/connections"
 	"github.com/srgpd/srgpd/schema"
 )
@@ -67,6 +68,9 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 
 	if dir, ok := c.Place.(bolt.Dir); ok && !dir.HasStore() {
 		d.log.Info("making a new store, which knows no Reference", "data", dir.String())
+	}
+	if database, ok := c.Place.(*postgres.Database); ok {
+		database.LogTo(d.log)
 	}
 	// No call starts until both the store and the port are ours.
 	d.store, err = c.Place.Open()

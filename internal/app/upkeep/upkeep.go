@@ -13,7 +13,6 @@ import (
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/archive"
-	"github.com/srgpd/srgpd/internal/watch/view"
 )
 
 // Tally counts the calls that have been copied.
@@ -67,7 +66,7 @@ func (t *transfer) filter(contents store.Contents) store.Contents {
 
 // isStaleLedger is true of a view's ledger that would give its numbers to other changes.
 func (t *transfer) isStaleLedger(d *store.Document) bool {
-	return t.staleCause != "" && d != nil && strings.HasPrefix(d.Name, view.LedgerPrefix)
+	return t.staleCause != "" && d != nil && strings.HasPrefix(d.Name, store.LedgerPrefix)
 }
 
 // addCall counts a call, and makes it unknown if it may have run since.

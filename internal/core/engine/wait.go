@@ -30,6 +30,8 @@ type Pending struct {
 	unnamed bool
 	// reread fires when the store, which failed to show a change, should be asked again.
 	reread <-chan time.Time
+	// vanished is set if the call was gone when the store could not say what had changed, as after a failover.
+	vanished bool
 }
 
 // Await returns a call once it is final or the wait has passed, or [store.ErrNotFound].
@@ -129,9 +131,17 @@ func (p *Pending) follow(ctx context.Context) error {
 		}
 	}
 	if p.Record.State == call.Withdrawn {
-		return errWithdrawn()
+		return p.errGone()
 	}
 	return nil
+}
+
+// errGone is for a call that is no longer stored. Only one that was seen to be withdrawn is known not to have run.
+func (p *Pending) errGone() error {
+	if p.vanished {
+		return store.ErrInDoubt
+	}
+	return errWithdrawn()
 }
 
 func (p *Pending) overdue() bool { return !time.Now().Before(p.waitUntil) }
@@ -151,6 +161,7 @@ func (p *Pending) refresh(ctx context.Context, change store.Change) {
 	switch {
 	case errors.Is(err, store.ErrNotFound), err == nil && r.Fingerprint != p.Record.Fingerprint:
 		p.Record.State = call.Withdrawn
+		p.vanished = change.State == 0 && p.engine.cluster != nil
 	case err == nil:
 		p.Record = r
 	default:
@@ -200,7 +211,7 @@ func (p *Pending) engineStopped(ctx context.Context) error {
 	}
 	switch {
 	case p.Record.State == call.Withdrawn:
-		return errWithdrawn()
+		return p.errGone()
 	case p.Record.State.Final(), !p.hold && !p.unnamed:
 		return nil
 	case p.withdraw(ctx, errDraining()):

@@ -94,5 +94,9 @@ type Documents interface {
 	UpdateDocument(ctx context.Context, name string, change func(old []byte) []byte, keep time.Time) error
 }
 
+// LedgerPrefix starts the names of the documents in which views number their changes.
+// An old copy of a store must drop them, or it would give the same numbers to other changes.
+const LedgerPrefix = "view/"
+
 // PausePrefix and an endpoint's path name the document that is there while the endpoint is paused.
 const PausePrefix = "paused/"

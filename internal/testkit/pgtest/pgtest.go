@@ -38,6 +38,15 @@ type Server struct {
 // Start runs a server until the test ends. Each setting is NAME=VALUE.
 func Start(t testing.TB, settings ...string) *Server {
 	t.Helper()
+	s := newServer(t, settings)
+	s.mustRun("initdb", "--auth=trust", "--username=test", "--encoding=UTF8", "--locale=C", "--no-sync")
+	s.Resume()
+	return s
+}
+
+// newServer makes an empty directory for one.
+func newServer(t testing.TB, settings []string) *Server {
+	t.Helper()
 	s := &Server{t: t, Address: rpctest.FreeAddress(t), Programs: programs(t), settings: settings}
 	var err error
 	//nolint:usetesting // the server's user must be able to reach it
@@ -52,12 +61,14 @@ func Start(t testing.TB, settings ...string) *Server {
 	if os.Geteuid() == 0 {
 		s.runAsNobody() // PostgreSQL refuses to run as root
 	}
-	initdb := s.command("initdb", "--auth=trust", "--username=test", "--encoding=UTF8", "--locale=C", "--no-sync")
-	if output, err := initdb.CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, output)
-	}
-	s.Resume()
 	return s
+}
+
+func (s *Server) mustRun(program string, args ...string) {
+	s.t.Helper()
+	if output, err := s.command(program, args...).CombinedOutput(); err != nil {
+		s.t.Fatalf("%s: %v\n%s", program, err, output)
+	}
 }
 
 func (s *Server) runAsNobody() {

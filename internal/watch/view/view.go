@@ -25,9 +25,6 @@ const (
 	idleTimeout = time.Minute
 )
 
-// LedgerPrefix starts the names of the documents that views keep.
-const LedgerPrefix = "view/"
-
 // View is one [[endpoint.view]].
 type View struct {
 	*Template
@@ -137,7 +134,7 @@ func (s *Set) resolve(v *View, parts []string, query url.Values, rule pattern.Ru
 }
 
 func (s *Set) instance(v *View, r call.Record) (*instance, error) {
-	name := LedgerPrefix + wire.Digest(r.Endpoint, v.Name, string(r.Fingerprint[:]), fmt.Sprint(v.ID, v.Ignore))
+	name := store.LedgerPrefix + wire.Digest(r.Endpoint, v.Name, string(r.Fingerprint[:]), fmt.Sprint(v.ID, v.Ignore))
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	instances := s.instances[v]

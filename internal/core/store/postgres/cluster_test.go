@@ -372,6 +372,7 @@ func testUpgradeStopsOlderNodes(t *testing.T, url string) {
 
 func FuzzFeed(f *testing.F) {
 	s := &Store{}
+	s.epoch.Store(new(""))
 	f.Add([]byte("\x01\x00\x00\x00\x00\x02/a\x01r\x01m\x00\x00"), s.checkpoint(position{9, []uint64{3}, 9, 1}))
 	f.Fuzz(func(t *testing.T, data []byte, checkpoint string) {
 		if entries, err := decodeEntries(data); err == nil && len(entries) > len(data)/10 {

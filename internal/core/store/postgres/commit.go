@@ -137,50 +137,49 @@ func (s *Store) commitAndAnswer(writes []*write) (postponed []*write) {
 
 // commit tries again, once, if the connection or the lease was lost and nothing was written.
 func (s *Store) commit(writes []*write) error {
-	err := s.transact(writes)
-	if err == nil || isRefusal(err) || errors.Is(err, store.ErrInDoubt) {
+	err := s.transact(s.newBatch(), s.link.accepted.Load(), writes)
+	if !worthRetrying(err) {
 		return err
 	}
 	s.writePool.Reset()
-	if err := s.renew(s.closing); err != nil {
+	if err := s.renew(s.link.context()); err != nil {
 		return err
 	}
-	return s.transact(writes)
+	return s.transact(s.newBatch(), s.link.accepted.Load(), writes)
 }
 
-func (s *Store) transact(writes []*write) error {
-	ctx, cancel := context.WithTimeout(context.Background(), queryTimeout)
+func (s *Store) transact(b *batch, on *server, writes []*write) error {
+	ctx, cancel := s.whileAnswering(queryTimeout)
 	defer cancel()
-	conn, err := s.writePool.Acquire(ctx)
-	if err != nil {
-		return err
-	}
-	defer conn.Release() // which closes one that is still in a transaction
+	commitSent := false
+	err := acquireOn(ctx, s.writePool, on, func(conn *pgx.Conn) error {
+		if err := conn.SendBatch(ctx, b.lockAndRead(writes)).Close(); err != nil {
+			return err
+		}
+		if err := b.run(writes); err != nil {
+			return err
+		}
+		statements := b.writeAndCommit(writes)
 
-	b := s.newBatch()
-	if err := conn.SendBatch(ctx, b.lockAndRead(writes)).Close(); err != nil {
+		// Held from before the commit, so that watchers hear of another node's later change later.
+		s.watchMu.Lock()
+		commitSent = true
+		return conn.SendBatch(ctx, statements).Close()
+	})
+	if !commitSent {
 		return err
 	}
-	if err := b.run(writes); err != nil {
-		return err
-	}
-	statements := b.writeAndCommit(writes)
-
-	// Held from before the commit, so that watchers hear of another node's later change later.
-	s.watchMu.Lock()
 	defer s.watchMu.Unlock()
-	if err := conn.SendBatch(ctx, statements).Close(); err != nil {
-		if isRefusal(err) || len(b.entries) == 0 {
-			return err
-		}
-		// The connection was lost, perhaps after the commit.
-		conn.Release()
-		if err := s.confirmCommit(b, err); err != nil {
-			return err
-		}
+	if err == nil && !s.noteCommit(b, on) {
+		err = errNewServer
 	}
-	s.publish(b)
-	return nil
+	if err != nil && !isRefusal(err) && len(b.entries) > 0 {
+		err = s.confirmCommit(b, err) // the connection was lost, perhaps after the commit
+	}
+	if err == nil {
+		s.publish(b)
+	}
+	return err
 }
 
 // run applies the writes to the rows in memory.
@@ -206,16 +205,20 @@ func (s *Store) publish(b *batch) {
 // confirmCommit returns nil if a batch whose connection was lost was committed, and lost
 // if it was not. If the database does not say which within a lease, the batch is in doubt.
 func (s *Store) confirmCommit(b *batch, lost error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), s.place.lease)
+	ctx, cancel := s.whileAnswering(s.place.lease)
 	defer cancel()
 	s.writePool.Reset()
 	for {
-		committed, err := s.wasCommitted(ctx, b)
-		if err == nil && committed {
+		on := s.link.accepted.Load()
+		committed, err := s.wasCommitted(ctx, b, on)
+		if err == nil && committed && s.noteCommit(b, on) {
 			return nil
 		}
-		if err == nil {
+		if err == nil && !committed {
 			return lost
+		}
+		if errors.Is(err, errNewServer) {
+			_ = s.renew(ctx) // which examines it, or else is tried again
 		}
 		if !backoff.Sleep(ctx, confirmInterval) {
 			break
@@ -227,12 +230,16 @@ func (s *Store) confirmCommit(b *batch, lost error) error {
 }
 
 // wasCommitted locks the node's row, which waits for the batch's transaction to end.
-// After that, the batch's row of the feed is there or never will be.
-func (s *Store) wasCommitted(ctx context.Context, b *batch) (committed bool, err error) {
+// After that, the batch's row of the feed is there or never will be. A lock is a write,
+// so the answer also waits until a synchronous standby has the batch.
+func (s *Store) wasCommitted(ctx context.Context, b *batch, on *server) (committed bool, err error) {
 	var statements pgx.Batch
+	statements.Queue(`SELECT FROM srgpd_meta FOR KEY SHARE`) // since the node's row may be gone
 	statements.Queue(`SELECT FROM srgpd_nodes WHERE id = $1 FOR UPDATE`, b.node)
 	statements.Queue(`SELECT EXISTS (SELECT FROM srgpd_feed WHERE xid = $1 AND node = $2)`, b.xid, b.node).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&committed) })
-	err = s.writePool.SendBatch(ctx, &statements).Close()
+	err = acquireOn(ctx, s.writePool, on, func(conn *pgx.Conn) error {
+		return conn.SendBatch(ctx, &statements).Close()
+	})
 	return committed, err
 }

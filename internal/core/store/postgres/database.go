@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"net"
 	"strconv"
@@ -26,6 +27,9 @@ const (
 type Database struct {
 	config *pgxpool.Config
 	lease  time.Duration
+	// hosts counts those in the URL.
+	hosts int
+	log   *slog.Logger
 }
 
 var errMalformed = errors.New("it is not a URL such as postgres://user:password@host:5432/database; " +
@@ -52,8 +56,24 @@ func Parse(url string, lease time.Duration) (*Database, error) {
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = connectTimeout
 	}
-	return &Database{config, lease}, nil
+	d := &Database{config: config, lease: lease, hosts: countHosts(&config.ConnConfig.Config), log: slog.New(slog.DiscardHandler)}
+	if d.hosts > 1 && config.ConnConfig.ValidateConnect == nil {
+		config.ConnConfig.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
+	}
+	return d, nil
 }
+
+// countHosts counts a host once, though it is listed twice if TLS is optional.
+func countHosts(c *pgconn.Config) int {
+	hosts := map[pgconn.FallbackConfig]bool{{Host: c.Host, Port: c.Port}: true}
+	for _, other := range c.Fallbacks {
+		hosts[pgconn.FallbackConfig{Host: other.Host, Port: other.Port}] = true
+	}
+	return len(hosts)
+}
+
+// LogTo has a node that is opened later tell of outages and failovers.
+func (d *Database) LogTo(log *slog.Logger) { d.log = log }
 
 func (d *Database) String() string {
 	c := d.config.ConnConfig
@@ -70,16 +90,17 @@ var settings = map[string]string{
 // configure returns the settings of one user's connections, under a name of its own.
 func (d *Database) configure() *pgxpool.Config {
 	config := d.config.Copy()
-	maps.Copy(config.ConnConfig.RuntimeParams, settings)
 	config.ConnConfig.RuntimeParams["application_name"] = "srgpd " + rand.Text()[:12]
-	config.AfterConnect = makeDurable
 	return config
 }
 
-// makeDurable leaves alone a setting that waits for more than the disk.
-func makeDurable(ctx context.Context, conn *pgx.Conn) error {
-	_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false)
-		WHERE current_setting('synchronous_commit') = 'off'`)
+// setUp gives a new connection its settings. They are not startup parameters, since a pooler refuses
+// those that it does not know. A synchronous_commit that waits for more than the disk is left alone.
+func setUp(ctx context.Context, conn *pgx.Conn, more map[string]string) error {
+	all := maps.Clone(settings)
+	maps.Copy(all, more)
+	_, err := conn.Exec(ctx, `SELECT set_config(key, value, false) FROM json_each_text($1)
+		UNION ALL SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`, all)
 	return err
 }
 
@@ -94,7 +115,7 @@ func (d *Database) withConn(ctx context.Context, use func(*pgx.Conn) error) erro
 	if _, err := fmt.Sscanf(conn.PgConn().ParameterStatus("server_version"), "%d", &major); err == nil && major < oldestServer {
 		return fmt.Errorf("%s is PostgreSQL %d, and srgpd needs %d or later", d, major, oldestServer)
 	}
-	if err := makeDurable(ctx, conn); err != nil {
+	if err := setUp(ctx, conn, nil); err != nil {
 		return err
 	}
 	return d.named(use(conn))

@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -17,6 +18,9 @@ import (
 // that finds itself deleted joins again as a new one, and what it had been
 // running stays orphaned.
 
+// leastSilence is how long a renewal must go unanswered before the database is given up on, however short the lease.
+const leastSilence = 3 * time.Second
+
 // lease is what this node knows of its own.
 type lease struct {
 	// renewing is held through a renewal.
@@ -29,6 +33,9 @@ type lease struct {
 	joined, renewed time.Time
 	// lastTrouble is when a renewal last failed, or came late.
 	lastTrouble time.Time
+	// left is set once last has been looked for on another server, until the next renewal.
+	last lastWrites
+	left bool
 }
 
 var (
@@ -70,21 +77,62 @@ func (s *Store) dropLease(node int64) {
 	}
 }
 
-// renew extends this node's lease, or else joins as a new node.
+// renewal is what the database says to one.
+type renewal struct {
+	server      server
+	node        int64
+	expires     time.Time
+	leads       bool
+	synchronous bool
+	// usable is false while a failover is being checked.
+	usable bool
+}
+
+// renew extends this node's lease, or else joins as a new node. It also finds out whether the database may be used.
 func (s *Store) renew(ctx context.Context) error {
 	l := &s.lease
-	term := s.place.lease
 	l.renewing.Lock()
 	defer l.renewing.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, max(term/2, connectTimeout))
+	ctx, cancel := context.WithTimeout(ctx, s.renewalTimeout())
 	defer cancel()
 	began := time.Now()
 	was := s.node()
-	node, leads, err := s.extendOrJoin(ctx, was)
+	var r renewal
+	err := acquire(ctx, s.writePool, func(conn *pgx.Conn) (err error) {
+		r, err = s.extendOrJoin(ctx, conn, was)
+		return err
+	})
+	if errors.Is(err, context.DeadlineExceeded) {
+		s.noteSilence()
+		err = fmt.Errorf("%w: %w", errSilent, err)
+	}
+	if err == nil && !r.usable && s.link.accepted.Swap(nil) != nil {
+		s.place.log.Warn(errFailover.Error() + ", so calls are refused")
+	}
+	if err := s.noteRenewal(r, was, began, err); err != nil {
+		return err
+	}
+	return s.noteAnswer(r)
+}
 
+// renewalTimeout ends just before the lease does. With no lease to lose, it allows for trying every host.
+func (s *Store) renewalTimeout() time.Duration {
+	s.lease.mu.Lock()
+	renewed := s.lease.renewed
+	s.lease.mu.Unlock()
+	if renewed.IsZero() || s.link.context().Err() != nil {
+		connecting := time.Duration(s.place.hosts) * s.place.config.ConnConfig.ConnectTimeout
+		return connecting + max(s.place.lease/2, leastSilence)
+	}
+	return max(s.place.lease*9/10-time.Since(renewed), leastSilence)
+}
+
+// noteRenewal brings the lease into line with how a renewal ended.
+func (s *Store) noteRenewal(r renewal, was int64, began time.Time, err error) error {
+	l := &s.lease
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err != nil || time.Since(l.renewed) > term/2 {
+	if err != nil || !r.usable || time.Since(l.renewed) > s.place.lease/2 {
 		l.lastTrouble = time.Now()
 	}
 	switch {
@@ -92,67 +140,104 @@ func (s *Store) renew(ctx context.Context) error {
 		return errReplaced
 	case err != nil:
 		return err
-	case node != was:
+	case r.node != was:
 		l.joined = began
 	case l.node != was:
 		return errEvicted // the lease was dropped meanwhile
 	}
-	l.node = node
-	l.leads = leads
+	l.node = r.node
+	l.leads = r.leads
 	l.renewed = began
+	if l.last.server != r.server {
+		l.last = lastWrites{server: r.server}
+	}
+	l.left = false
+	l.last.node = r.node
+	l.last.expires = r.expires
 	return nil
 }
 
-// extendOrJoin returns pgx.ErrNoRows if the store is no longer the one that was opened.
-func (s *Store) extendOrJoin(ctx context.Context, was int64) (node int64, leads bool, err error) {
-	const (
-		returning = ` RETURNING id, NOT EXISTS (SELECT FROM srgpd_nodes older WHERE older.id < n.id)`
-		extend    = `UPDATE srgpd_nodes n SET expires = now() + $3 FROM srgpd_meta WHERE id = $4 AND ` + sameStore + returning
-		join      = `INSERT INTO srgpd_nodes AS n (application, expires)
-			SELECT current_setting('application_name'), now() + $3 FROM srgpd_meta WHERE ` + sameStore + returning
-	)
-	err = s.writePool.QueryRow(ctx, extend, s.meta.version, s.meta.secret, s.place.lease, was).Scan(&node, &leads)
-	if errors.Is(err, pgx.ErrNoRows) {
-		s.dropLease(was)
-		err = s.writePool.QueryRow(ctx, join, s.meta.version, s.meta.secret, s.place.lease).Scan(&node, &leads)
+// noteSilence fails all that waits for the database, and all that comes until it answers.
+func (s *Store) noteSilence() {
+	if s.link.setAnswering(false) {
+		s.place.log.Error(errSilent.Error() + ", so calls are refused")
 	}
-	return node, leads, err
+}
+
+// noteAnswer opens the link after a renewal, unless a failover is being checked.
+func (s *Store) noteAnswer(r renewal) error {
+	if s.link.setAnswering(true) {
+		s.place.log.Info("the database answers again")
+	}
+	s.link.synchronous.Store(r.synchronous)
+	if !r.usable {
+		return errFailover
+	}
+	if !s.hasAccepted(r.server) {
+		s.link.accepted.Store(&r.server)
+	}
+	return nil
+}
+
+func (s *Store) hasAccepted(on server) bool {
+	accepted := s.link.accepted.Load()
+	return accepted != nil && *accepted == on
+}
+
+// extendOrJoin returns pgx.ErrNoRows if the store is no longer the one that was opened.
+func (s *Store) extendOrJoin(ctx context.Context, conn *pgx.Conn, was int64) (r renewal, err error) {
+	const (
+		returning = ` RETURNING id, expires, NOT EXISTS (SELECT FROM srgpd_nodes older WHERE older.id < n.id),
+			current_setting('synchronous_standby_names') <> '' AND current_setting('synchronous_commit') <> 'local'`
+		extend = `UPDATE srgpd_nodes n SET expires = now() + $3 FROM srgpd_meta
+			WHERE application = $4 AND id = $5 AND ` + sameStore + returning
+		join = `INSERT INTO srgpd_nodes AS n (application, expires)
+			SELECT $4, now() + $3 FROM srgpd_meta WHERE ` + sameStore + returning
+	)
+	r = renewal{server: sessionOf(conn.PgConn()).server, usable: true}
+	if !s.hasAccepted(r.server) {
+		r.usable, err = s.examine(ctx, conn)
+		if err != nil {
+			return r, err
+		}
+	}
+	args := []any{s.meta.version, s.meta.secret, s.place.lease, s.application}
+	results := []any{&r.node, &r.expires, &r.leads, &r.synchronous}
+	err = conn.QueryRow(ctx, extend, append(args, was)...).Scan(results...)
+	if !errors.Is(err, pgx.ErrNoRows) {
+		return r, err
+	}
+	s.dropLease(was)
+	err = conn.QueryRow(ctx, join, args...).Scan(results...)
+	if err == nil && r.usable { // its row may have been deleted by a node that has found writes missing
+		r.usable, err = s.examine(ctx, conn)
+	}
+	return r, err
 }
 
 func (s *Store) keepLease(ctx context.Context) {
 	term := s.place.lease
 	pause := term / 4
+	others := map[int64]sighting{}
 	for backoff.Sleep(ctx, pause) {
-		if s.renew(ctx) != nil {
+		if err := s.renewAndRecover(ctx); err != nil {
 			pause = term / 20
-			s.writePool.Reset()
+			if worthRetrying(err) {
+				s.writePool.Reset()
+			}
 			continue
 		}
 		pause = term / 4
-		s.lease.mu.Lock()
-		steady := time.Since(s.lease.lastTrouble) > term/2
-		s.lease.mu.Unlock()
-		// After an outage of the database every lease has expired, and the living need time to renew.
-		if steady {
-			s.deleteExpiredNodes(ctx)
-		}
+		s.evictSilentNodes(ctx, others)
 	}
-}
-
-// deleteExpiredNodes reports no failure, since it runs again after the next renewal.
-func (s *Store) deleteExpiredNodes(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, s.place.lease/4)
-	defer cancel()
-	// A node that stopped while it was being sent rows holds locks, and is not idle.
-	_, _ = s.writePool.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM srgpd_nodes, LATERAL (SELECT pid FROM pg_stat_activity
-		WHERE application_name = application AND backend_xid IS NOT NULL) a WHERE expires < now()`)
-	_, _ = s.writePool.Exec(ctx, `DELETE FROM srgpd_nodes
-		WHERE id IN (SELECT id FROM srgpd_nodes WHERE expires < now() FOR UPDATE SKIP LOCKED)`)
 }
 
 // leave spares the others the wait for this node's lease.
 func (s *Store) leave() {
-	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	ctx, cancel := s.whileAnswering(time.Second)
 	defer cancel()
-	_, _ = s.writePool.Exec(ctx, `DELETE FROM srgpd_nodes WHERE id = $1`, s.node()) // or else it expires
+	_ = acquireOn(ctx, s.writePool, s.link.accepted.Load(), func(conn *pgx.Conn) error { // or else it expires
+		_, err := conn.Exec(ctx, `DELETE FROM srgpd_nodes WHERE id = $1`, s.node())
+		return err
+	})
 }

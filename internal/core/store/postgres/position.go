@@ -47,7 +47,7 @@ const signatureSize = 6
 
 // signature tells this feed's checkpoints from any other's, and from junk.
 func (s *Store) signature(data []byte) []byte {
-	d := digestOf(s.meta.secret, call.Key{Client: s.meta.epoch, Reference: string(data)})
+	d := digestOf(s.meta.secret, call.Key{Client: *s.epoch.Load(), Reference: string(data)})
 	return d[:signatureSize]
 }
 

@@ -1,6 +1,7 @@
 // Package postgres keeps calls in PostgreSQL, for any number of nodes. The
 // database does all the coordinating: commit.go has the order of its locks,
-// lease.go says which nodes are alive, and tail.go how they hear of each other.
+// lease.go says which nodes are alive, tail.go how they hear of each other, and
+// failover.go what they do when the server is replaced.
 package postgres
 
 import (
@@ -9,6 +10,7 @@ import (
 	"errors"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -19,18 +21,23 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
-// queryTimeout bounds one exchange with the database, so that a network which has
-// gone silent is an error.
+// queryTimeout bounds one exchange with the database, so that one connection which has
+// gone silent is an error. If they all have, the lease says so sooner.
 const queryTimeout = time.Minute
 
 // Store is a [store.Store] and a [store.Cluster].
 type Store struct {
 	place *Database
 	meta  meta
+	// epoch signs checkpoints. A failover may change it.
+	epoch atomic.Pointer[string]
+	// application is the name of this node's connections.
+	application string
 	// writePool serves the committer and the lease, so that no read can keep them waiting.
 	pool, writePool *pgxpool.Pool
 	feedLength      int64
 	lease           lease
+	link            link
 
 	writes  chan *write
 	closing context.Context
@@ -74,6 +81,8 @@ func (d *Database) open() (*Store, error) {
 		borrowed:     map[string]int{},
 	}
 	s.closing, s.stop = context.WithCancel(ctx)
+	s.epoch.Store(&m.epoch)
+	s.link.setAnswering(true)
 	s.makePools(ctx)
 	from, err := s.join(ctx)
 	if err != nil {
@@ -101,9 +110,16 @@ func (d *Database) open() (*Store, error) {
 
 func (s *Store) makePools(ctx context.Context) {
 	config := s.place.configure()
+	s.application = config.ConnConfig.RuntimeParams["application_name"]
+	config.ConnConfig.ValidateConnect = s.identify
+	config.ConnConfig.OnNotice = noteWarning
+	// Whatever finds its connection broken tries another, and a ping would wait for a silent server.
+	config.ShouldPing = func(context.Context, pgxpool.ShouldPingParams) bool { return false }
 	// A node that stops in mid-transaction holds up the others for no longer than this.
 	idleTimeout := strconv.FormatInt(s.place.lease.Milliseconds()/2, 10)
-	config.ConnConfig.RuntimeParams["idle_in_transaction_session_timeout"] = idleTimeout
+	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
+		return setUp(ctx, conn, map[string]string{"idle_in_transaction_session_timeout": idleTimeout})
+	}
 	writeConfig := config.Copy()
 	writeConfig.MaxConns = 2
 	// These only check what Parse has checked.
@@ -112,12 +128,17 @@ func (s *Store) makePools(ctx context.Context) {
 }
 
 // join takes a lease, and returns the place in the feed from which the node must follow.
+// After a failover, it first waits for that to be decided on.
 func (s *Store) join(ctx context.Context) (position, error) {
-	from, err := s.currentPosition(ctx)
+	err := s.renewAndRecover(ctx)
+	for errors.Is(err, errFailover) {
+		time.Sleep(s.place.lease / 20)
+		err = s.renewAndRecover(ctx)
+	}
 	if err != nil {
 		return position{}, err
 	}
-	return from, s.renew(ctx)
+	return s.currentPosition(ctx)
 }
 
 // Close implements [store.Store].
@@ -159,7 +180,7 @@ func digestOf(secret []byte, key call.Key) digest {
 
 // retryOnce runs what is safe to repeat. It repeats it once, on a new connection, since
 // those in the pool may be from before the server's restart.
-func (s *Store) retryOnce(ctx context.Context, run func(context.Context) error) error {
+func (s *Store) retryOnce(ctx context.Context, pool *pgxpool.Pool, run func(context.Context, *pgx.Conn) error) error {
 	if s.closing.Err() != nil {
 		return store.ErrClosed
 	}
@@ -167,20 +188,35 @@ func (s *Store) retryOnce(ctx context.Context, run func(context.Context) error) 
 		return err
 	}
 	// Ending a query costs its connection, so a caller's hanging up ends none.
-	ctx, cancel := context.WithTimeout(s.closing, queryTimeout)
+	ctx, cancel := s.whileAnswering(queryTimeout)
 	defer cancel()
-	err := run(ctx)
-	if err != nil && !isRefusal(err) && !store.IsUnreadable(err) && ctx.Err() == nil {
-		s.pool.Reset()
-		err = run(ctx)
+	defer context.AfterFunc(s.closing, cancel)()
+	try := func() error {
+		return acquireOn(ctx, pool, s.link.accepted.Load(), func(conn *pgx.Conn) error { return run(ctx, conn) })
+	}
+	err := try()
+	if worthRetrying(err) && ctx.Err() == nil {
+		pool.Reset()
+		err = try()
+	}
+	if errors.Is(err, errNewServer) {
+		s.writePool.Reset()
+		_ = s.renew(ctx) // if that fails, so does the last try
+		err = try()
 	}
 	return s.explain(err)
 }
 
+// worthRetrying reports whether an error may be only a connection's.
+func worthRetrying(err error) bool {
+	return err != nil && !isRefusal(err) && !store.IsUnreadable(err) &&
+		!errors.Is(err, errFailover) && !errors.Is(err, store.ErrInDoubt) && !errors.Is(err, context.Canceled)
+}
+
 // query collects a statement's rows.
 func query[T any](ctx context.Context, s *Store, scan pgx.RowToFunc[T], sql string, args ...any) (rows []T, err error) {
-	err = s.retryOnce(ctx, func(ctx context.Context) error {
-		found, _ := s.pool.Query(ctx, sql, args...) // CollectRows reports the error
+	err = s.retryOnce(ctx, s.pool, func(ctx context.Context, conn *pgx.Conn) error {
+		found, _ := conn.Query(ctx, sql, args...) // CollectRows reports the error
 		rows, err = pgx.CollectRows(found, scan)
 		return err
 	})
@@ -189,8 +225,8 @@ func query[T any](ctx context.Context, s *Store, scan pgx.RowToFunc[T], sql stri
 
 // exec runs a statement that is safe to repeat, and counts the rows that it changed.
 func (s *Store) exec(ctx context.Context, sql string, args ...any) (changed int64, err error) {
-	err = s.retryOnce(ctx, func(ctx context.Context) error {
-		tag, err := s.pool.Exec(ctx, sql, args...)
+	err = s.retryOnce(ctx, s.pool, func(ctx context.Context, conn *pgx.Conn) error {
+		tag, err := conn.Exec(ctx, sql, args...)
 		changed = tag.RowsAffected()
 		return err
 	})
@@ -204,6 +240,10 @@ func (s *Store) explain(err error) error {
 		return err
 	case s.closing.Err() != nil:
 		return store.ErrClosed
+	case errors.Is(err, errFailover):
+		return &store.Failure{Summary: errFailover.Error(), Err: err}
+	case errors.Is(err, context.Canceled): // which no caller's context can have caused
+		return &store.Failure{Summary: errSilent.Error(), Err: errSilent}
 	}
 	return &store.Failure{Summary: "the database failed, or cannot be reached", Err: err}
 }

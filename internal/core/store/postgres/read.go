@@ -36,7 +36,7 @@ var getCall = selectWithin("$2", false) + `FROM srgpd_calls WHERE key = $1`
 
 // Get implements [store.Store].
 func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
-	rows, err := query(ctx, s, scanRow, getCall, digestOf(s.meta.secret, key), memory.Allowance(ctx))
+	rows, err := queryReplicated(ctx, s, scanRow, getCall, digestOf(s.meta.secret, key), memory.Allowance(ctx))
 	if err != nil {
 		return call.Record{}, err
 	}
@@ -48,7 +48,8 @@ func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
 
 // GetWithRequest implements [store.Store].
 func (s *Store) GetWithRequest(ctx context.Context, key call.Key) (call.Record, error) {
-	rows, err := query(ctx, s, scanRow, selectWithBodies+`FROM srgpd_calls WHERE key = $1`, digestOf(s.meta.secret, key))
+	const whole = selectWithBodies + `FROM srgpd_calls WHERE key = $1`
+	rows, err := queryReplicated(ctx, s, scanRow, whole, digestOf(s.meta.secret, key))
 	if err != nil {
 		return call.Record{}, err
 	}
@@ -181,5 +182,5 @@ func (s *Store) listBelow(ctx context.Context, filter store.Filter, below int64,
 		args = append(args, filter.Endpoint, filter.Client)
 	}
 	sql := `SELECT id, record FROM srgpd_calls WHERE ` + where + ` ORDER BY id DESC LIMIT $2`
-	return query(ctx, s, pgx.RowToStructByPos[numberedRecord], sql, args...)
+	return queryReplicated(ctx, s, pgx.RowToStructByPos[numberedRecord], sql, args...)
 }

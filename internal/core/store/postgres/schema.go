@@ -19,6 +19,9 @@ const formatVersion = 2
 //go:embed schema.sql
 var schema string
 
+//go:embed additions.sql
+var additions string
+
 var tables = []string{"srgpd_nodes", "srgpd_calls", "srgpd_counts", "srgpd_borrowed", "srgpd_feed", "srgpd_kept"}
 
 // SQLSTATEs.
@@ -114,8 +117,21 @@ func (d *Database) exclusively(ctx context.Context, create bool, change func(pgx
 		if err != nil {
 			return err
 		}
+		if err := addTables(ctx, tx); err != nil {
+			return err
+		}
 		return change(tx, m)
 	})
+}
+
+// addTables makes those that format 1 lacks, unless they are there.
+func addTables(ctx context.Context, tx pgx.Tx) error {
+	var present bool
+	if err := tx.QueryRow(ctx, `SELECT to_regclass('srgpd_server') IS NOT NULL`).Scan(&present); err != nil || present {
+		return err
+	}
+	_, err := tx.Exec(ctx, additions)
+	return err
 }
 
 func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {

@@ -11,13 +11,17 @@ import (
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
 	"github.com/srgpd/srgpd/internal/base/wakeup"
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 // pollEvery is how late a change can be heard of, if its NOTIFY does not come.
 const pollEvery = 500 * time.Millisecond
 
-func (s *Store) channel() string { return "srgpd_" + hex.EncodeToString(s.signature(nil)) }
+func (s *Store) channel() string {
+	d := digestOf(s.meta.secret, call.Key{})
+	return "srgpd_" + hex.EncodeToString(d[:signatureSize])
+}
 
 // tail tells watchers of the other nodes' changes. It reads them from the feed,
 // so a NOTIFY only says when to look, and one that is lost loses nothing.
@@ -32,12 +36,17 @@ func (s *Store) tail(from position) {
 	ticks := time.NewTicker(pollEvery)
 	defer ticks.Stop()
 	failed := false
+	on := s.link.accepted.Load()
 	for {
 		select {
 		case <-woken:
 		case <-ticks.C:
 		case <-s.closing.Done():
 			return
+		}
+		if now := s.link.accepted.Load(); now != on {
+			on = now
+			failed = true
 		}
 		var err error
 		from, err = s.catchUp(from, failed)
@@ -73,9 +82,12 @@ func (s *Store) lockAndNotify(changes []store.Change) {
 	}
 }
 
-// listen returns when its connection fails.
+// listen returns when its connection fails, or the database has gone silent.
 func (s *Store) listen(woken chan<- struct{}) {
-	conn, err := pgx.ConnectConfig(s.closing, s.pool.Config().ConnConfig)
+	ctx, cancel := context.WithCancel(s.link.context())
+	defer cancel()
+	defer context.AfterFunc(s.closing, cancel)()
+	conn, err := pgx.ConnectConfig(ctx, s.pool.Config().ConnConfig)
 	if err != nil {
 		return
 	}
@@ -84,12 +96,12 @@ func (s *Store) listen(woken chan<- struct{}) {
 		defer cancel()
 		_ = conn.Close(ctx) // it has failed, or the store is closing
 	}()
-	if _, err := conn.Exec(s.closing, `LISTEN `+s.channel()); err != nil {
+	if _, err := conn.Exec(ctx, `LISTEN `+s.channel()); err != nil {
 		return
 	}
 	wakeup.Nudge(woken) // for what was written while nobody listened
 	for {
-		notice, err := conn.WaitForNotification(s.closing)
+		notice, err := conn.WaitForNotification(ctx)
 		if err != nil {
 			return
 		}
