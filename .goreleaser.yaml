@@ -1,7 +1,10 @@
-# goreleaser release --snapshot --clean       builds everything into dist/
+# goreleaser release --snapshot --clean       builds everything into dist/, and the clients' packages into bin/clients/
 # goreleaser release --skip=publish --clean   does so at a tag, with the tag's version
 version: 2
 project_name: srgpd
+
+before:
+  hooks: [clients/build bin/clients]
 
 builds:
   - &usual
@@ -44,5 +47,9 @@ nfpms:
       - {src: README.md, dst: /usr/share/doc/srgpd/README.md}
       - {src: LICENSE, dst: /usr/share/doc/srgpd/copyright}
     scripts: {postinstall: deploy/debian/postinst, preremove: deploy/debian/prerm}
+
+checksum: &clients
+  extra_files: [{glob: bin/clients/*}]
+release: *clients
 
 changelog: {disable: true}

@@ -4,5 +4,5 @@ import globals from "globals";
 export default [
   js.configs.recommended,
   { files: ["**/*.js"], languageOptions: { globals: globals.browser } },
-  { files: ["**/*.cjs", "**/*.mjs"], languageOptions: { globals: globals.node } },
+  { files: ["**/*.cjs", "**/*.mjs", "clients/javascript/src/worker.js"], languageOptions: { globals: globals.node } },
 ];

@@ -111,6 +111,9 @@ type (
 	// Reference names a call, in 1 to 255 visible ASCII characters. Give one, such
 	// as an order's number, to make the call safe to repeat from another process.
 	Reference string
+	// OrderKey puts a call in line: those with one key run one at a time, in the order accepted.
+	// It is spelt as a Reference is.
+	OrderKey string
 	// NotBefore schedules a call for later.
 	NotBefore time.Time
 	// OnProgress is told, about once a second, what an unfinished call is doing.
@@ -121,6 +124,7 @@ func (r Reference) apply(p *Pending) {
 	p.reference = string(r)
 	p.ownReference = true
 }
+func (k OrderKey) apply(p *Pending)   { p.orderKey = string(k) }
 func (t NotBefore) apply(p *Pending)  { p.notBefore = time.Time(t) }
 func (f OnProgress) apply(p *Pending) { p.progress = f }
 
@@ -173,6 +177,9 @@ func (c *Client) prepare(method string, args []any) (*Pending, error) {
 		if option, ok := arg.(CallOption); ok {
 			option.apply(p)
 		}
+	}
+	if p.orderKey != "" && wire.CheckReference(p.orderKey) != nil {
+		return nil, p.failed(errors.New("an OrderKey is up to 255 visible ASCII characters, without spaces"))
 	}
 	call := &xpc.Call{Method: method}
 	for _, arg := range args {

@@ -16,6 +16,7 @@ import (
 type Pending struct {
 	client    *Client
 	reference string
+	orderKey  string
 	notBefore time.Time
 	progress  OnProgress
 

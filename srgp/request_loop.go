@@ -9,7 +9,6 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
@@ -227,6 +226,9 @@ func (l *requestLoop) request() remote.Request {
 	case r.Verb == http.MethodPost:
 		r.Body = l.body
 		header.Set("Content-Type", l.contentType)
+		if l.orderKey != "" {
+			header.Set("Order-Key", l.orderKey)
+		}
 		if !l.notBefore.IsZero() {
 			// A date has whole seconds, and the call must not start early.
 			header.Set("Not-Before", l.notBefore.Add(time.Second-1).UTC().Format(http.TimeFormat))
@@ -286,9 +288,8 @@ func (l *requestLoop) handleAccepted(reply *remote.Reply, askedWait, took time.D
 func (l *requestLoop) noteCallback(reply *remote.Reply) {
 	l.callbackDeclined = l.client.receiver == nil || reply.Header.Get("Notify") == ""
 	if l.callbackDeclined {
-		_, reason, _ := strings.Cut(strings.TrimSpace(string(reply.Body)), "\n")
 		l.callbackID = ""
-		l.noCallback = errors.New(cmp.Or(reason, "the server promised no callback"))
+		l.noCallback = errors.New(cmp.Or(wire.NoCallback(reply.Body), "the server promised no callback"))
 		return
 	}
 	l.callbackID = cmp.Or(reply.Header.Get("Notify-Id"), "unnamed")

@@ -1,14 +1,156 @@
-// A worker for srgpd, on Node's standard library alone. Copy this file beside your program:
+// Code generated from clients/javascript/src by "go test ./examples -update". DO NOT EDIT.
+// It needs only the standard library: copy it beside your program.
+
+// A worker for srgpd, which runs the methods of an endpoint, in Node:
 //
 //     import { serve } from "./srgp-worker.mjs";
 //
 //     serve({ "math.add": (call, a, b) => a + b });
 //
-// A method may be async, and may have a `help` property. It is given its Call, then the parameters.
+// A method may be async, and may have a `help` property. It is given its Call, then the parameters. It throws
+// Fault to answer with a fault, and Unknown if it cannot tell whether its work was done. Any other error gives fault -32500.
+
+// errors.js
+
+/** Why a call gave no result. */
+export class CallError extends Error {
+  name = "CallError";
+  reference = "";
+  /** The HTTP status of a request that was refused, or 0. */
+  status = 0;
+  /** Whether the client gave up on reaching the server. */
+  unreachable = false;
+}
+
+/** The method ran, and failed. A worker's method throws this to answer with a fault. */
+export class Fault extends CallError {
+  name = "Fault";
+
+  /**
+   * @param {number} code
+   * @param {string} text
+   */
+  constructor(code, text) {
+    super(text);
+    this.code = code;
+  }
+}
+
+/** The call has not run, and will not. */
+export class NotRun extends CallError {
+  name = "NotRun";
+}
+
+/** This try was refused, or never arrived. You chose the Reference, so an earlier try may have run. */
+export class NotSent extends CallError {
+  name = "NotSent";
+}
+
+/**
+ * The call may have run. Do not make it again under another Reference without finding out.
+ *
+ * A worker's method throws this when it cannot tell whether its work was done, as after a timeout of its own.
+ * The call then ends unknown, where a fault might be run again. The message is for the caller, and is not logged.
+ */
+export class Unknown extends CallError {
+  name = "Unknown";
+}
+
+/** The call may be under way, and the client stopped waiting. Its Reference can still fetch the answer. */
+export class StoppedWaiting extends Unknown {
+  name = "StoppedWaiting";
+}
+
+/** The call ran, and its result has expired or cannot be read. */
+export class NoResult extends CallError {
+  name = "NoResult";
+}
+
+// values.js
+
+/**
+ * @param {string} text
+ * @returns {Uint8Array<ArrayBuffer>} A Buffer, where there are those.
+ */
+export function fromBase64(text) {
+  if (globalThis.Buffer) return globalThis.Buffer.from(text, "base64");
+  return Uint8Array.from(atob(text), (character) => character.charCodeAt(0));
+}
+
+/** @param {Uint8Array} bytes */
+export function toBase64(bytes) {
+  if (globalThis.Buffer) return globalThis.Buffer.from(bytes).toString("base64");
+  return btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
+}
+
+/** @type {(members: object, convert: (value: any) => any) => Record<string, any>} */
+export const mapMembers = (members, convert) =>
+  Object.fromEntries(Object.entries(members).map(([key, value]) => [key, convert(value)]));
+
+/** @type {Record<string, (value: any) => any>} */
+const READERS = {
+  $int: BigInt,
+  $float: (text) => Number(text.replace("INF", "Infinity")),
+  $date: (text) => new Date(text),
+  $binary: fromBase64,
+  $map: (members) => mapMembers(members, readValue),
+};
+
+/**
+ * Returns an object's only key, if that is one of the form's own. JSON leaves out a member that is undefined.
+ * @param {Record<string, any>} members
+ */
+function tagOf(members) {
+  const keys = Object.keys(members).filter((key) => members[key] !== undefined);
+  return keys.length === 1 && Object.hasOwn(READERS, keys[0]) ? keys[0] : undefined;
+}
+
+/**
+ * Turns what JSON.parse gave into JavaScript's types.
+ * @param {any} value
+ * @returns {any}
+ */
+export function readValue(value) {
+  if (Array.isArray(value)) return value.map(readValue);
+  if (value === null || typeof value !== "object") return value;
+  const tag = tagOf(value);
+  return tag ? READERS[tag](value[tag]) : mapMembers(value, readValue);
+}
+
+/** @param {number} value */
+function writeNumber(value) {
+  if (!Number.isFinite(value)) return { $float: String(value).replace("Infinity", "INF") };
+  // JSON.stringify would round its digits. From 1e21 on it writes an exponent, and so a float.
+  const isLongInteger = Number.isInteger(value) && !Number.isSafeInteger(value) && Math.abs(value) < 1e21;
+  return isLongInteger ? { $int: String(BigInt(value)) } : value;
+}
+
+/**
+ * Makes a value ready for JSON.stringify.
+ * @param {any} value
+ * @returns {any}
+ */
+export function writeValue(value) {
+  if (Array.isArray(value)) return value.map(writeValue);
+  if (value instanceof Date) return { $date: value.toISOString() };
+  if (value instanceof Uint8Array) return { $binary: toBase64(value) };
+  if (value instanceof ArrayBuffer) return writeValue(new Uint8Array(value));
+  if (typeof value === "bigint") return { $int: String(value) };
+  if (typeof value === "number") return writeNumber(value);
+  if (value === null || typeof value !== "object") return value;
+  if (value instanceof Set) return writeValue([...value]);
+  if (typeof value.toJSON === "function") return writeValue(value.toJSON());
+  const members = mapMembers(value instanceof Map ? Object.fromEntries(value) : value, writeValue);
+  return tagOf(members) ? { $map: members } : members;
+}
+
+// worker.js
 
 import net from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import tls from "node:tls";
+
+
 
 /**
  * @typedef {object} Call
@@ -25,62 +167,6 @@ const started = Boolean(process.env.SRGP_STDIO);
 const writeOut = process.stdout.write.bind(process.stdout);
 if (started) process.stdout.write = process.stderr.write.bind(process.stderr); // so that console.log is harmless
 delete process.env.SRGP_STDIO;
-
-/** Throw this to answer with a fault. Any other error gives fault -32500. */
-export class Fault extends Error {
-  /**
-   * @param {number} code
-   * @param {string} text
-   */
-  constructor(code, text) {
-    super(text);
-    this.code = code;
-  }
-}
-
-/**
- * Throw this when you cannot tell whether the work was done, as after a timeout of your own.
- * The call ends unknown, where a fault might be run again. The message is for the caller, and is not logged.
- */
-export class Unknown extends Error {}
-
-/** @type {(members: object, convert: (value: any) => any) => Record<string, any>} */
-const each = (members, convert) => Object.fromEntries(Object.entries(members).map(([key, value]) => [key, convert(value)]));
-
-/** @type {Record<string, (value: any) => any>} */
-const SPECIAL = {
-  $int: BigInt,
-  $float: (text) => Number(text.replace("INF", "Infinity")),
-  $date: (text) => new Date(text),
-  $binary: (text) => Buffer.from(text, "base64"),
-  $map: (members) => each(members, read),
-};
-
-/** @param {object} value */
-const specialKey = (value) => Object.keys(value).find((key, _, all) => all.length === 1 && Object.hasOwn(SPECIAL, key));
-
-/** @type {(value: any) => any} */
-function read(value) {
-  if (Array.isArray(value)) return value.map(read);
-  if (value === null || typeof value !== "object") return value;
-  const key = specialKey(value);
-  return key ? SPECIAL[key](value[key]) : each(value, read);
-}
-
-/** @type {(value: any) => any} */
-function write(value) {
-  if (Array.isArray(value)) return value.map(write);
-  if (value instanceof Date) return { $date: value.toISOString() };
-  if (value instanceof Uint8Array) return { $binary: Buffer.from(value).toString("base64") };
-  if (typeof value === "bigint") return { $int: String(value) };
-  if (typeof value === "number" && !Number.isFinite(value)) return { $float: String(value).replace("Infinity", "INF") };
-  if (Number.isInteger(value) && !Number.isSafeInteger(value) && Math.abs(value) < 1e21) return { $int: String(BigInt(value)) };
-  if (value === null || typeof value !== "object") return value;
-  if (value instanceof Set) return write([...value]);
-  if (typeof value.toJSON === "function") return write(value.toJSON());
-  const members = each(value instanceof Map ? Object.fromEntries(value) : value, write);
-  return specialKey(members) ? { $map: members } : members;
-}
 
 /** @param {object} message */
 function frame(message) {
@@ -175,12 +261,12 @@ class Link {
    */
   async answer(id, { method, params, reference, client, traceparent, session, limit = this.limit }) {
     const cancel = new AbortController();
-    const call = { reference, client, traceparent, session: session && each(session, read), signal: cancel.signal, progress: this.reporter(id) };
+    const call = { reference, client, traceparent, session: session && mapMembers(session, readValue), signal: cancel.signal, progress: this.reporter(id) };
     let reply, bytes;
     this.calls.set(id, cancel);
     try {
       if (!Object.hasOwn(this.methods, method)) throw new Fault(-32601, `there is no method ${JSON.stringify(method)}`);
-      reply = { response: await this.methods[method](call, ...read(params)) };
+      reply = { response: await this.methods[method](call, ...readValue(params)) };
     } catch (error) {
       if (error instanceof Unknown) {
         this.end(id, frame({ id, error: { code: 4, message: error.message.slice(0, 500) } }));
@@ -190,9 +276,9 @@ class Link {
       reply = { fault: { code: error instanceof Fault ? error.code : -32500, text: error instanceof Error ? error.message : String(error) } };
     }
     try {
-      const after = { ...each(session ?? {}, () => null), ...each(call.session ?? {}, write) };
+      const after = { ...mapMembers(session ?? {}, () => null), ...mapMembers(call.session ?? {}, writeValue) };
       const changes = Object.entries(after).filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(session?.[key]));
-      bytes = frame({ id, data: { ...write(reply), session: Object.fromEntries(changes) } });
+      bytes = frame({ id, data: { ...writeValue(reply), session: Object.fromEntries(changes) } });
       if (bytes.length > limit) throw new Error(`it is over the gateway's limit of ${limit} bytes`);
     } catch (error) {
       bytes = frame({ id, data: { fault: { code: -32603, text: `${method} ran, and its result cannot be sent: ${error}` } } });

@@ -1,4 +1,7 @@
-"""A worker for srgpd, on Python's standard library alone. Copy this file beside your program:
+# Code generated from clients/python/srgp by "go test ./examples -update". DO NOT EDIT.
+# It needs only the standard library: copy it beside your program.
+
+"""A worker for srgpd, which runs the methods of an endpoint:
 
     import srgp_worker as worker
 
@@ -9,18 +12,120 @@
 
     worker.serve()
 
-A method runs on a thread of its own, where worker.call() gives its Call.
+A method runs on a thread of its own, where worker.call() gives its Call. It raises Fault to answer with
+a fault, and Unknown if it cannot tell whether its work was done. Any other exception gives fault -32500.
 """
 
 from __future__ import annotations
 
-import asyncio
+# _errors.py
+
+
+class CallError(Exception):
+    """Why a call gave no result."""
+
+    reference: str = ""
+    # The HTTP status of a request that was refused, or 0.
+    status: int = 0
+    # Whether the client gave up on reaching the server.
+    unreachable: bool = False
+
+
+class Fault(CallError):
+    """The method ran, and failed. A worker's method raises this to answer with a fault."""
+
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(code, text)
+        self.code = code
+        self.text = text
+
+    def __str__(self) -> str:
+        return str(self.text)
+
+
+class NotRun(CallError):
+    """The call has not run, and will not."""
+
+
+class NotSent(CallError):
+    """This try was refused, or never arrived. You chose the Reference, so an earlier try may have run."""
+
+
+class Unknown(CallError):
+    """The call may have run. Do not make it again under another Reference without finding out.
+
+    A worker's method raises this when it cannot tell whether its work was done, as after a timeout of its own.
+    The call then ends unknown, where a fault might be run again. The message is for the caller, and is not logged.
+    """
+
+
+class StoppedWaiting(Unknown):
+    """The call may be under way, and the client stopped waiting. Its Reference can still fetch the answer."""
+
+
+class NoResult(CallError):
+    """The call ran, and its result has expired or cannot be read."""
+
+# _values.py
+
 import base64
+import math
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+
+def read_members(members: dict[str, Any]) -> dict[str, Any]:
+    return {key: read_value(value) for key, value in members.items()}
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "$int": int,
+    "$float": float,
+    "$date": datetime.fromisoformat,
+    "$binary": base64.b64decode,
+    "$map": read_members,
+}
+
+
+def _tag(members: dict[str, Any]) -> str | None:
+    """Returns an object's only key, if that is one of the form's own."""
+    key = next(iter(members), None)
+    return key if len(members) == 1 and key in _READERS else None
+
+
+def read_value(value: Any) -> Any:
+    """Turns what json.loads gave into Python's types."""
+    if isinstance(value, list):
+        return [read_value(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    tag = _tag(value)
+    return _READERS[tag](value[tag]) if tag else read_members(value)
+
+
+def write_value(value: Any) -> Any:
+    """Makes a value ready for json.dumps. A datetime with no zone is in local time."""
+    if isinstance(value, (list, tuple)):
+        return [write_value(item) for item in value]
+    if isinstance(value, dict):
+        members = {key: write_value(item) for key, item in value.items()}
+        return {"$map": members} if _tag(members) else members
+    if isinstance(value, (bytes, bytearray)):
+        return {"$binary": base64.b64encode(value).decode()}
+    if isinstance(value, datetime):
+        return {"$date": (value if value.tzinfo else value.astimezone()).isoformat()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value).upper().replace("NAN", "NaN")}
+    return value
+
+# worker.py
+
+import asyncio
 import contextlib
 import inspect
 import itertools
 import json
-import math
 import os
 import signal
 import socket
@@ -29,9 +134,11 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
-from datetime import datetime
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
+
+
+__all__ = ["Call", "Fault", "Unknown", "call", "method", "serve"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,21 +154,6 @@ if os.environ.pop("SRGP_STDIO", None):
     sys.stdout = sys.stderr
 
 
-class Fault(Exception):
-    """Raise this to answer with a fault. Any other exception gives fault -32500."""
-
-    def __init__(self, code: int, text: str) -> None:
-        super().__init__(text)
-        self.code = code
-
-
-class Unknown(Exception):
-    """Raise this when you cannot tell whether the work was done, as after a timeout of your own.
-
-    The call ends unknown, where a fault might be run again. The message is for the caller, and is not logged.
-    """
-
-
 class Call:
     """What a method can know of its call."""
 
@@ -70,7 +162,7 @@ class Call:
         self.traceparent: str = data.get("traceparent", "")
         self.client: str = data["client"]
         # None without a Token. What is set or deleted here is kept for the session's next call.
-        self.session: dict[str, Any] | None = None if data["session"] is None else _SPECIAL["$map"](data["session"])
+        self.session: dict[str, Any] | None = None if data["session"] is None else read_members(data["session"])
         # Set if the caller cancels, or the call times out. What the method then returns is its answer.
         self.cancelled = threading.Event()
         self._link, self._number, self._text, self._reporting = link, number, "", False
@@ -106,49 +198,16 @@ def call() -> Call:
     return current
 
 
-_SPECIAL: dict[str, Callable[[Any], Any]] = {
-    "$int": int,
-    "$float": float,
-    "$date": datetime.fromisoformat,
-    "$binary": base64.b64decode,
-    "$map": lambda members: {key: _read(value) for key, value in members.items()},
-}
-
-
-def _read(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_read(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    key = next(iter(value), None)
-    return _SPECIAL[key](value[key]) if len(value) == 1 and key in _SPECIAL else _SPECIAL["$map"](value)
-
-
-def _write(value: Any) -> Any:
-    if isinstance(value, (list, tuple)):
-        return [_write(item) for item in value]
-    if isinstance(value, dict):
-        members = {key: _write(item) for key, item in value.items()}
-        return {"$map": members} if len(members) == 1 and next(iter(members)) in _SPECIAL else members
-    if isinstance(value, (bytes, bytearray)):
-        return {"$binary": base64.b64encode(value).decode()}
-    if isinstance(value, datetime):
-        return {"$date": (value if value.tzinfo else value.astimezone()).isoformat()}
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"$float": str(value).upper().replace("NAN", "NaN")}
-    return value
-
-
 def _run(current: Call, data: dict[str, Any]) -> dict[str, Any]:
     _local.call, function = current, _methods.get(data["method"])
     if function is None:
         raise Fault(-32601, f"there is no method {data['method']!r}")
-    params = _read(data["params"])
+    params = read_value(data["params"])
     try:
         inspect.signature(function).bind(*params)
     except TypeError as error:
         raise Fault(-32602, f"{data['method']}: {error}") from None
-    return {"response": _write(function(*params))}
+    return {"response": write_value(function(*params))}
 
 
 def _frame(message: dict[str, Any]) -> bytes:
@@ -203,7 +262,8 @@ class _Link:
                 traceback.print_exc()
             reply = {"fault": {"code": error.code if isinstance(error, Fault) else -32500, "text": str(error)}}
         try:
-            before, after = data["session"] or {}, {k: _write(v) for k, v in (current.session or {}).items()}
+            before = data["session"] or {}
+            after = {key: write_value(value) for key, value in (current.session or {}).items()}
             changed = (key for key in {*before, *after} if repr(before.get(key)) != repr(after.get(key)))
             reply["session"] = {key: after.get(key) for key in changed}
             frame = _frame({"id": current._number, "data": reply})

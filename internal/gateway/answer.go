@@ -2,7 +2,6 @@ package gateway
 
 import (
 	"cmp"
-	"fmt"
 	"net/http"
 	"time"
 
@@ -63,18 +62,6 @@ func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte, s
 	}
 	x.Send(status, format.ContentType(answer), answer.Body)
 	return nil
-}
-
-func (x *exchange) sendAccepted(at target, r call.Record) {
-	progress := x.progress(r)
-	x.SetRetryAfter(x.Engine.RetryAfter(r))
-	x.W.Header().Set("Location", at.base+callsPath+escapeSegment(r.Reference))
-	x.W.Header().Set("Progress", progress)
-	text := fmt.Sprintf("The call is %s. For its answer, send POLL with the header Reference: %s", progress, r.Reference)
-	if err := x.promiseCallback(r); err != nil {
-		text += "\nNo NOTIFY will be sent there: " + err.Error() + "."
-	}
-	x.SendText(http.StatusAccepted, text)
 }
 
 // progress says what an unfinished call is doing, and why.
