@@ -25,7 +25,11 @@ func TestPagesInChromium(t *testing.T) {
 		"backend's login": visitDescriptionBehindLogin,
 		"many items":      visitLongCollection,
 	} {
-		t.Run(name, func(t *testing.T) { visit(browser{t, shared.ctx}) })
+		t.Run(name, func(t *testing.T) {
+			b := browser{t, shared.ctx}
+			visit(b)
+			b.do(chromedp.Navigate("about:blank")) // before its daemon stops
+		})
 	}
 }
 
@@ -61,7 +65,10 @@ func visitProxiedScript(b browser) {
 			<form method="post" action="/_/endpoints/demo" enctype="text/plain">
 				<button name='{"action": "pause", "note": "' value='"}'>Go</button>
 			</form>
-			<script>fetch("/_/endpoints/demo", {method: "POST", body: '{"action": "pause"}'}); document.title = "ran"</script>`)
+			<script>
+				document.title = "ran";
+				fetch("/_/endpoints/demo", {method: "POST", body: '{"action": "pause"}'}).then(() => document.title = "answered");
+			</script>`)
 	}))
 	b.Cleanup(site.Close)
 	const settings = "demo = true\nproxy = [{path = '/app', url = %[1]q}, {path = '/trusted', url = %[1]q, scripts = true}]"
@@ -77,7 +84,10 @@ func visitProxiedScript(b browser) {
 		b.Error("the page has paused an endpoint")
 	}
 	b.do(chromedp.Navigate(p.url + "/trusted/"))
-	rpctest.Eventually(b, "a page that may run scripts has paused it", isPaused)
+	b.until(`document.title === "answered"`) // or else its request would fail when the daemon stops
+	if !isPaused() {
+		b.Error("a page that may run scripts has not paused it")
+	}
 }
 
 func visitDescriptionBehindLogin(b browser) {
