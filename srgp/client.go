@@ -112,7 +112,7 @@ type (
 	// as an order's number, to make the call safe to repeat from another process.
 	Reference string
 	// OrderKey puts a call in line: those with one key run one at a time, in the order accepted.
-	// It is spelt as a Reference is.
+	// Let each Start return before the next begins. A key is one line of text, of up to 255 bytes.
 	OrderKey string
 	// NotBefore schedules a call for later.
 	NotBefore time.Time
@@ -178,8 +178,10 @@ func (c *Client) prepare(method string, args []any) (*Pending, error) {
 			option.apply(p)
 		}
 	}
-	if p.orderKey != "" && wire.CheckReference(p.orderKey) != nil {
-		return nil, p.failed(errors.New("an OrderKey is up to 255 visible ASCII characters, without spaces"))
+	if p.orderKey != "" {
+		if err := wire.CheckOrderKey(p.orderKey); err != nil {
+			return nil, p.failed(err)
+		}
 	}
 	call := &xpc.Call{Method: method}
 	for _, arg := range args {

@@ -54,6 +54,7 @@ type Endpoint struct {
 	tables      []methodTable
 	expressions map[string]Expression
 	hasGuards   bool
+	hasOrderBy  bool
 	// retriesFaults is whether any guard needs to know that an answer was a fault.
 	retriesFaults bool
 }
@@ -77,6 +78,7 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 	for _, m := range s.Methods {
 		e.tables = append(e.tables, methodTable{m, pattern.NewSet(m.Name)})
 		e.hasGuards = e.hasGuards || m.IsSet()
+		e.hasOrderBy = e.hasOrderBy || m.OrderBy != ""
 		e.retriesFaults = e.retriesFaults || !m.RetryFaults.Empty()
 	}
 	if c.Backend != nil {

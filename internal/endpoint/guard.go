@@ -48,6 +48,7 @@ func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sen
 	if chosen.reference == "" {
 		prepared.Reference = e.dedupeReference(prepared)
 		prepared.Supersedes = prepared.Guard.FormerEnded
+		prepared.Deduped = prepared.OrderKey != ""
 		return nil
 	}
 	forGood := settings.Guard{RetryFaults: chosen.RetryFaults}

@@ -21,6 +21,7 @@ func (e *Endpoint) PrepareOwn(c *xpc.Call) (call.Record, error) {
 		Internal:    true,
 		Request:     request,
 	}
+	r.Class = e.policyFor(message.Call(), c.Method, pattern.Rule{}).class
 	return r, format.WithSetting(err)
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/pattern"
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/message/multicall"
 	"github.com/srgpd/srgpd/xpc"
@@ -20,8 +21,8 @@ type policy struct {
 	// read it after all, so nothing can be assumed of the call.
 	unclear bool
 
-	maxResends   int
-	queueTimeout time.Duration
+	maxResends int
+	limits
 	// verify is the outermost call's. A multicall has none, since one lookup cannot speak for its parts.
 	verify settings.Verify
 }
@@ -39,6 +40,35 @@ type invocation struct {
 	guard   settings.Guard
 	secrets []settings.Selector
 	verify  settings.Verify
+	orderBy string
+	limits
+}
+
+// limits are those that a method has of its own. Each is zero if it has none.
+type limits struct {
+	class                            call.Class
+	timeout, queueTimeout, retention time.Duration
+}
+
+// or fills in each limit that is missing.
+func (l limits) or(other limits) limits {
+	return limits{
+		class:        call.Class{Pool: cmp.Or(l.class.Pool, other.class.Pool), Pace: cmp.Or(l.class.Pace, other.class.Pace)},
+		timeout:      cmp.Or(l.timeout, other.timeout),
+		queueTimeout: cmp.Or(l.queueTimeout, other.queueTimeout),
+		retention:    cmp.Or(l.retention, other.retention),
+	}
+}
+
+func (t methodTable) limits() limits {
+	l := limits{timeout: t.Timeout, queueTimeout: t.QueueTimeout, retention: t.Retention}
+	if t.Concurrency > 0 {
+		l.class.Pool = t.Label()
+	}
+	if t.Rate.Count > 0 {
+		l.class.Pace = t.Label()
+	}
+	return l
 }
 
 func (v invocation) name() string { return cmp.Or(v.operation, v.Method) }
@@ -59,13 +89,20 @@ func (t methodTable) matches(v invocation) bool {
 
 // policyFor resolves the policy of a call whose alias has been replaced.
 func (e *Endpoint) policyFor(c *xpc.Call, calledAs string, clientRule pattern.Rule) policy {
-	p := policy{queueTimeout: e.QueueTimeout}
+	var p policy
 	if e.rule.Open() && clientRule.Open() && e.idempotent.Empty() && len(e.tables) == 0 {
 		return p
 	}
 	p.unclear = !e.listInvocations(&p, invocation{Call: c, calledAs: calledAs, outermost: true})
 	if !p.unclear && c.Method != multicall.Method {
 		p.verify = p.invocations[0].verify
+	}
+	if len(p.invocations) > 0 {
+		p.limits = p.invocations[0].limits
+	}
+	// A multicall keeps its own times, but must not be a way round the concurrency or the rate of what it carries.
+	for _, v := range p.invocations {
+		p.limits = p.or(limits{class: v.class})
 	}
 	if e.isIdempotent(p) {
 		p.maxResends = e.Attempts - 1
@@ -112,6 +149,8 @@ func (e *Endpoint) withMethodSettings(v invocation) invocation {
 		if len(v.secrets) == 0 {
 			v.secrets = table.Secrets
 		}
+		v.orderBy = cmp.Or(v.orderBy, table.OrderBy)
+		v.limits = v.or(table.limits())
 	}
 	return v
 }

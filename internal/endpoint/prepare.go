@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -20,8 +21,8 @@ const maxMethod = 255
 type Request struct {
 	Body        []byte
 	ContentType string
-	// Reference and Session are empty if the caller gave none.
-	Reference, Session string
+	// Reference, Session and OrderKey are empty if the caller gave none.
+	Reference, Session, OrderKey string
 	// Passed is all that might go on to the backend, and Trace the caller's trace context.
 	Passed         Passed
 	Trace          call.Header
@@ -106,10 +107,21 @@ func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error)
 			MaxResends:   policy.maxResends,
 			Accepted:     request.Now,
 			Due:          due,
-			Deadline:     due.Add(policy.queueTimeout),
+			Deadline:     due.Add(cmp.Or(policy.queueTimeout, e.QueueTimeout)),
+			Order:        call.Order{OrderKey: request.OrderKey},
+			Class:        policy.class,
+			Timeout:      policy.timeout,
+			QueueTimeout: policy.queueTimeout,
+			Retention:    policy.retention,
 			Request:      outgoing,
 			Verification: call.Verification{Window: policy.verify.Window(), Quiet: policy.verify.Quiet},
 		},
+	}
+	if request.OrderKey == "" && e.hasOrderBy {
+		prepared.OrderKey, err = e.orderKeyOf(policy, &prepared)
+		if err != nil {
+			return Prepared{}, err
+		}
 	}
 	if request.Reference == "" && e.hasGuards {
 		err = e.applyGuard(&prepared, policy, request, sent)

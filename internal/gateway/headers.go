@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -75,6 +76,18 @@ func (x *exchange) wait(usual time.Duration) (time.Duration, error) {
 		}
 	}
 	return usual, nil
+}
+
+// orderKey returns the key of the call's line, or "" if its caller names none.
+func (x *exchange) orderKey() (string, error) {
+	given := x.R.Header["Order-Key"]
+	if len(given) == 0 {
+		return "", nil
+	}
+	if slices.ContainsFunc(given, func(key string) bool { return key != given[0] }) {
+		return "", errors.New("the request has two different Order-Keys, and a call can be in only one line")
+	}
+	return given[0], wire.CheckOrderKey(given[0])
 }
 
 // notBefore returns the time for which the call is scheduled, or the zero time.

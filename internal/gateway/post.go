@@ -96,7 +96,8 @@ func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
 func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait time.Duration, _ error) {
 	h, err := x.readHeaders(e.Wait)
 	notBefore, notBeforeErr := x.notBefore()
-	if err := errors.Join(err, notBeforeErr); err != nil {
+	orderKey, orderKeyErr := x.orderKey()
+	if err := errors.Join(err, notBeforeErr, orderKeyErr); err != nil {
 		return endpoint.Request{}, 0, httpio.BadRequest(err)
 	}
 	if h.reference == "" && x.R.Header.Get("Notify") != "" {
@@ -108,6 +109,7 @@ func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait t
 		ContentType: x.R.Header.Get("Content-Type"),
 		Reference:   h.reference,
 		Session:     h.token,
+		OrderKey:    orderKey,
 		Passed:      x.passed(e),
 		Trace:       traceOf(x.R.Header),
 		Rule:        x.Caller.Methods,

@@ -106,6 +106,8 @@ func (c *callCommand) flagNeedingGateway() string {
 		return "--async"
 	case c.NotBefore != "":
 		return "--not-before"
+	case c.OrderKey != nil:
+		return "--order-key"
 	case c.Token == wire.NewToken:
 		return "--token new"
 	}

@@ -17,6 +17,7 @@ type callCommand struct {
 	Reference  *string    `help:"${callReference}" placeholder:"NAME" short:"r"`
 	Token      string     `env:"SRGP_TOKEN" help:"${callToken}" placeholder:"TOKEN"`
 	NotBefore  string     `help:"Start the call after this long, as in 10m, or at this local time." placeholder:"WHEN"`
+	OrderKey   *string    `help:"Run after the earlier calls that have this key, and before later ones." placeholder:"KEY"`
 	Dialect    string     `help:"${callDialect}" placeholder:"NAME"`
 	Async      bool       `help:"Print the Reference once the server has the call, and do not wait."`
 	Wait       waitFlags  `embed:""`
@@ -90,6 +91,12 @@ func (c *callCommand) options() ([]any, error) {
 			return nil, usagef("--reference: %w", err)
 		}
 		options = append(options, srgp.Reference(*c.Reference))
+	}
+	if c.OrderKey != nil {
+		if err := wire.CheckOrderKey(*c.OrderKey); err != nil {
+			return nil, usagef("--order-key: %w", err)
+		}
+		options = append(options, srgp.OrderKey(*c.OrderKey))
 	}
 	if c.NotBefore != "" {
 		at, err := parseNotBefore(c.NotBefore)

@@ -134,6 +134,10 @@ func (l *loader) checkBounds(key string, e *Endpoint) {
 	l.checkRange(key+".attempts", e.Attempts, 1, 1000)
 	l.checkPositive(key+".timeout", e.Timeout)
 	l.checkPositive(key+".queue_timeout", e.QueueTimeout)
+	l.checkRate(key+".rate", e.Rate, e.QueueTimeout)
+	if e.QueueBytes <= 0 {
+		l.problem(key+".queue_bytes", "endpoint.queue_bytes must be more than 0")
+	}
 	for _, status := range e.RetryOn {
 		l.checkRange(key+".retry_on", status, 300, 599)
 	}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 
@@ -15,6 +16,8 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 		m := &e.Methods[i]
 		l.checkMethodList(key+".name", m.Name)
 		l.checkVerify(key+".verify", e, m)
+		l.checkMethodLimits(key, e, m)
+		retention := cmp.Or(m.Retention, l.config.Retention)
 		shadowsThis := func(earlier settings.Method) bool { return shadows(earlier, *m) }
 		isBuiltIn := e.Address.Protocol == address.Demo && i == len(e.Methods)-1
 		switch {
@@ -27,16 +30,19 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 		case !isBuiltIn && slices.ContainsFunc(e.Methods[:i], shadowsThis):
 			l.problem(key+".name", "an earlier [[endpoint.method]] matches this name, "+
 				"and would always apply in its place: put this one first")
-		case m.Dedupe > l.config.Retention:
+		case m.Dedupe > retention:
 			l.problem(key+".dedupe", "dedupe (%v) must be at most retention (%v)",
-				readable(m.Dedupe), readable(l.config.Retention))
+				readable(m.Dedupe), readable(retention))
 		}
 	}
 }
 
 // settingsOf says which settings a table has. A call takes each from the first matching table that has it.
 func settingsOf(m settings.Method) []bool {
-	return []bool{m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0}
+	return []bool{
+		m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0,
+		m.OrderBy != "", m.Concurrency != 0, m.Rate.Count > 0, m.Timeout > 0, m.QueueTimeout > 0, m.Retention > 0,
+	}
 }
 
 // shadows reports whether an earlier table would always be used in place of a later one, for some name and some setting.

@@ -17,7 +17,8 @@ import (
 
 // ownHeaders are those that the gateway itself writes to a backend, or reads from a caller.
 var ownHeaders = strings.Fields(`Accept-Encoding Backend-Authorization Connection Content-Encoding Content-Length
-	Content-Type Cookie Expect Idempotency-Key Keep-Alive Not-Before Notify Prefer Proxy-Authorization Proxy-Connection
+	Content-Type Cookie Expect Idempotency-Key Keep-Alive Not-Before Notify Order-Key Prefer Proxy-Authorization
+	Proxy-Connection
 	Reference Te Token Traceparent Tracestate Trailer Transfer-Encoding Upgrade Wait`)
 
 var headerName = regexp.MustCompile("^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")

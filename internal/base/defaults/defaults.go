@@ -19,6 +19,7 @@ const (
 
 	Concurrency = 64
 	Queue       = 100_000
+	QueueBytes  = 512 << 20
 	Attempts    = 5
 	Request     = 32 << 20
 	Reply       = 256 << 20

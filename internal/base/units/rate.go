@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
@@ -43,4 +44,10 @@ func (r Rate) PerSecond() float64 {
 		return 0
 	}
 	return float64(r.Count) / r.Per.Seconds()
+}
+
+// Interval is the time from one to the next, rounded up so that the rate is never passed. There must be a rate.
+func (r Rate) Interval() time.Duration {
+	count := time.Duration(r.Count)
+	return (r.Per.Duration + count - 1) / count
 }

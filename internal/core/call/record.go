@@ -83,7 +83,18 @@ type Record struct {
 	// logged or counted, and never needs an operator.
 	Internal bool
 
+	Order
+	Class
+	// Size is that of the request, while it is kept.
+	Size int64
+	// Timeout, QueueTimeout and Retention are the method's own, or 0.
+	Timeout, QueueTimeout, Retention time.Duration
+	// RetentionShift is how much longer that Retention is than the usual one, by which results are expired.
+	RetentionShift time.Duration
+
 	Accepted time.Time
+	// Expected is when a paced call should start, as things stood when it was accepted.
+	Expected time.Time
 	// Due is the earliest start, and the call's place in its queue.
 	Due time.Time
 	// Deadline is the latest start.
@@ -146,4 +157,4 @@ func (r Record) MayTryAgain() bool {
 }
 
 // KeptFrom is when a result's retention begins.
-func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.ExtraRetention) }
+func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.RetentionShift + r.ExtraRetention) }

@@ -253,8 +253,11 @@ func (r Record) finish(state State, now time.Time) Record {
 	if state == Unknown && !r.Internal {
 		r.Unnamed = false // its caller is told the Reference, and an operator needs the call
 	}
+	r.InOrder = false
+	r.Expected = time.Time{}
 	if !state.KeepsRequest() {
 		r.Request.Header = ""
+		r.Size = 0
 	}
 	return r.releaseCallback(now)
 }

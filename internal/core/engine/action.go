@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -56,7 +57,11 @@ func (e *Engine) Rerun(key call.Key, now time.Time) (_ call.Transition, ok bool)
 	if ep == nil {
 		return nil, false
 	}
-	return call.Rerun(now, now.Add(ep.QueueTimeout), ep.referenceForRerun(key)), true
+	upstreamReference := ep.referenceForRerun(key)
+	return func(r call.Record) (call.Record, error) {
+		deadline := now.Add(cmp.Or(r.QueueTimeout, ep.QueueTimeout))
+		return call.Rerun(now, deadline, upstreamReference)(r)
+	}, true
 }
 
 // referenceForRerun is new for a backend that keeps References, which would otherwise only repeat itself.

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -22,6 +23,9 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 	if e.logIfFailed(err) {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its session cannot be read", Delay: callBackoff.After(r.Attempt)}
 	}
+	if !e.awaitPace(ep, &r, r.Started) {
+		return call.Outcome{Verdict: call.Unreachable, Cause: "the gateway shut down before it was sent"}
+	}
 	// A node that has slept past its lease must not send what others have called unknown.
 	if e.cluster != nil && r.Reference != "" && !e.cluster.Holds(r.Started) {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its node lost its lease", Delay: callBackoff.After(r.Attempt)}
@@ -38,16 +42,18 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 		delivery.Reference = "" // as it would be, had the call not had to wait
 	}
 	s.room.Keep(len(r.Request.Body))
-	ctx, cancel := context.WithTimeout(s.room.Context(), ep.Timeout)
+	ctx, cancel := context.WithTimeout(s.room.Context(), cmp.Or(r.Timeout, ep.Timeout))
 	defer cancel()
-	began := time.Now()
+	s.connecting()
 	outcome := ep.Backend.Send(ctx, delivery)
 
 	switch {
 	case outcome.Verdict == call.Answered:
-		ep.durations.record(r.Method, time.Since(began))
+		ep.durations.record(r.Method, time.Since(s.sentAt))
 	case outcome.Verdict == call.Lost && e.aborted.Err() != nil:
 		outcome.Cause = "the gateway shut down before the backend answered (drain)"
+	case outcome.Verdict == call.Lost && ctx.Err() != nil && r.Timeout > 0:
+		outcome.Cause = fmt.Sprintf("the backend did not answer within %v (the method's timeout)", r.Timeout)
 	case outcome.Verdict == call.Lost && ctx.Err() != nil:
 		outcome.Cause = fmt.Sprintf("the backend did not answer within %v (endpoint.timeout)", ep.Timeout)
 	}

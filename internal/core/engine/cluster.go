@@ -26,14 +26,8 @@ func (e *Engine) changedInCluster(change store.Change) {
 	case change.State != call.Running:
 		e.remoteProgress.Delete(change.Key)
 		if ep := e.endpoint(change.Endpoint); ep != nil {
-			ep.clusterSlotFreed()
+			ep.callEnded()
 		}
-	}
-}
-
-func (ep *activeEndpoint) clusterSlotFreed() {
-	if ep.clusterFull.Load() {
-		ep.wakeDispatcher()
 	}
 }
 
@@ -73,10 +67,7 @@ func (e *Engine) reserveInCluster(ep *activeEndpoint, s *slot) (bool, error) {
 	if err != nil || giveBack == nil {
 		return false, e.storeError(err)
 	}
-	s.giveBack = func() {
-		giveBack()
-		ep.clusterSlotFreed()
-	}
+	s.giveBack = giveBack
 	return true, nil
 }
 

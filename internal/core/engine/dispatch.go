@@ -18,22 +18,39 @@ const (
 // alone, so its length costs no memory.
 func (e *Engine) dispatch(ep *activeEndpoint) {
 	for ep.retired.Err() == nil {
-		// Another node may free a slot just after a claim has found none. Until the claims
-		// are over, assume that the cluster is full, so that such news wakes this loop.
-		ep.clusterFull.Store(e.cluster != nil)
+		// A call may end just after a claim has found no room. Until the claims are
+		// over, assume that there is none, so that such news wakes this loop.
+		selective := ep.limits.Shared || ep.limits.Pools != nil
+		ep.awaitsEnd.Store(e.cluster != nil || selective)
 		next, clusterFull := e.startDue(ep)
-		ep.clusterFull.Store(clusterFull)
+		heldBack := selective && !next.IsZero() && time.Until(next) <= store.Recheck
+		ep.awaitsEnd.Store(clusterFull || heldBack)
 		ep.slots.setBacklog(clusterFull) // calls are then still due, and new ones must not pass them
+		e.awaitWork(ep, next)
+	}
+}
 
-		var due <-chan time.Time
-		if !next.IsZero() {
-			due = time.After(time.Until(next))
-		}
+// awaitWork returns at next, unless that is zero, or sooner if there may be a call to start.
+func (e *Engine) awaitWork(ep *activeEndpoint, next time.Time) {
+	var due, recheck <-chan time.Time
+	if !next.IsZero() {
+		due = time.After(time.Until(next))
+	}
+	// Only the node that ends a call hears that its line has moved up, and that node may be stopping.
+	if e.cluster != nil {
+		recheck = time.After(store.Recheck)
+	}
+	for {
 		select {
+		case <-recheck:
+			if counts, err := e.store.Count(ep.retired, ep.Path); err == nil && counts.Queued == 0 {
+				continue
+			}
 		case <-ep.queued:
 		case <-due:
 		case <-ep.retired.Done():
 		}
+		return
 	}
 }
 
@@ -63,9 +80,12 @@ func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool)
 // claim starts a due call in each slot, and releases the slots that are left over.
 func (e *Engine) claim(ctx context.Context, ep *activeEndpoint, slots []*slot, now time.Time) (started int, next time.Time, _ error) {
 	turn := store.Turn{Endpoint: ep.Path, After: ep.lastServed}
-	claimed, next, err := e.store.Claim(ctx, turn, len(slots), store.Limits{Running: ep.Concurrency}, now)
+	limits := ep.limits
+	limits.Local = ep.slots.busyByClient()
+	claimed, next, err := e.store.Claim(ctx, turn, len(slots), limits, now)
 	for i, r := range claimed {
 		ep.lastServed = r.Client
+		slots[i].assign(r.Client)
 		e.openRoom(slots[i], nil)
 		slots[i].room.Keep(len(r.Request.Body))
 		if r.Verifying() {

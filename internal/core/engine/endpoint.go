@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/time/rate"
+
 	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -19,11 +21,14 @@ type activeEndpoint struct {
 	// retired and work are its generation's.
 	retired context.Context
 	work    *sync.WaitGroup
+	limits  store.Limits
+	// pacers are by the names of the limits' intervals.
+	pacers map[string]*rate.Limiter
 
 	// queued wakes its dispatcher.
 	queued chan struct{}
-	// clusterFull is set while calls may be due and waiting for other nodes' slots.
-	clusterFull atomic.Bool
+	// awaitsEnd is set while calls may be due, and waiting for running ones to end: other nodes', or those of their pool.
+	awaitsEnd atomic.Bool
 	// lastServed is the client whose call the dispatcher started last.
 	lastServed string
 }
@@ -42,13 +47,15 @@ func newActiveEndpoint(endpoint Endpoint, g *generation, old *activeEndpoint, lo
 		retired:      g.retired,
 		work:         &g.work,
 		queued:       make(chan struct{}, 1),
+		limits:       limitsOf(endpoint.Endpoint, len(g.Quotas) > 1),
 	}
+	ep.pacers = newPacers(ep.limits.Intervals)
 	if old != nil {
 		ep.endpointState = old.endpointState
 	} else {
 		ep.endpointState = &endpointState{slots: slotPool{log: log.With("endpoint", endpoint.Path)}}
 	}
-	ep.slots.configure(ep.Concurrency, ep.Capabilities)
+	ep.slots.configure(ep.limits, ep.Capabilities, ep.callEnded)
 	if ep.WatchCapacity != nil {
 		ep.WatchCapacity(func(room int) {
 			if ep.retired.Err() == nil {
@@ -61,13 +68,22 @@ func newActiveEndpoint(endpoint Endpoint, g *generation, old *activeEndpoint, lo
 
 func (ep *activeEndpoint) wakeDispatcher() { wakeup.Nudge(ep.queued) }
 
+func (ep *activeEndpoint) callEnded() {
+	if ep.awaitsEnd.Load() {
+		ep.wakeDispatcher()
+	}
+}
+
 // tryStart makes a new call Running and returns its slot, if the call is due and one is free.
 func (ep *activeEndpoint) tryStart(r *call.Record) *slot {
+	if ep.mustQueue(r) {
+		return nil
+	}
 	started, err := call.Start(r.Accepted)(*r)
 	if err != nil || started.State != call.Running {
 		return nil
 	}
-	s := ep.slots.tryAcquire()
+	s := ep.slots.tryAcquire(r.Client)
 	if s != nil {
 		*r = started
 	}
@@ -75,6 +91,9 @@ func (ep *activeEndpoint) tryStart(r *call.Record) *slot {
 }
 
 // limits are those that the store holds a client's new call to.
-func (e *Engine) limits(ep *activeEndpoint, client string) store.Limits {
-	return store.Limits{Running: ep.Concurrency, Queued: ep.Queue, ClientQueued: e.quota(client).Queue}
+func (e *Engine) limits(ep *activeEndpoint, client string, follows *string) store.Limits {
+	limits := ep.limits
+	limits.ClientQueued = e.quota(client).Queue
+	limits.Follows = follows
+	return limits
 }

@@ -104,8 +104,18 @@ func Start(config Config) *Engine {
 	s := sweeper{e}
 	e.logIfFailed(s.recoverOrphans())
 	e.background.Go(s.run)
+	e.openQueuesGradually()
 	e.startDispatching(e.current.Load())
 	return e
+}
+
+func (e *Engine) openQueuesGradually() {
+	all, _ := e.store.CountAll(e.draining) // without those, all open at once
+	for path, counts := range all {
+		if ep := e.endpoint(path); ep != nil && counts.Queued > leastWindow {
+			ep.slots.openGradually()
+		}
+	}
 }
 
 // changed passes the store's news to those who wait for it.

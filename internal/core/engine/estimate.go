@@ -43,6 +43,7 @@ func (e *Engine) RetryAfter(r call.Record) time.Duration {
 	if ep := e.endpoint(r.Endpoint); ep != nil {
 		usual = ep.durations.usual(r.Method)
 		_, retryIn = ep.slots.outage()
+		retryIn += ep.untilPaced(&r)
 	}
 	if r.State == call.Queued {
 		return max(time.Until(r.Due), 0) + min(retryIn+usual, maxRetryAfter)

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -28,8 +29,8 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 
 	// Nobody can repeat a call that has no Reference, so nothing need be on disk
 	// before it is sent. If it cannot be sent now, it is stored like any other. So is
-	// one that can be verified, which needs its record after a crash.
-	if r.Unnamed && s != nil && r.Verification.Window == 0 {
+	// one that can be verified, which needs its record after a crash, and one in a line.
+	if s != nil && e.canSendFromMemory(&r) {
 		switch allowed, err := e.reserveInCluster(ep, s); {
 		case err != nil:
 			s.release()
@@ -46,7 +47,7 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 	// The store picks one winner for a Reference. A crash before this write leaves
 	// the Reference unused, and nobody has been told otherwise.
 	failpoint.Reach(failpoint.BeforeAdmit)
-	stored, created, err := e.put(ep, r, e.limits(ep, r.Client))
+	stored, created, err := e.put(ep, r, e.limits(ep, r.Client, p.follows))
 	failpoint.Reach(failpoint.AfterAdmit)
 	p.Record = stored
 
@@ -100,17 +101,23 @@ func (e *Engine) enter(path string) (*activeEndpoint, error) {
 	return ep, nil
 }
 
-// prepare counts a new call against its client's rate, and gives it what its backend and its session need.
+// prepare counts a new call against its client's rate, and gives it what its queue, its backend and its session need.
 func (e *Engine) prepare(ep *activeEndpoint, r *call.Record) (err error) {
 	if err := e.Spend(r.Client); err != nil {
 		return err
+	}
+	r.Size = int64(len(r.Request.Body))
+	r.Scheduled = r.Due.After(r.Accepted)
+	r.InOrder = ep.Concurrency == 1 && r.OrderKey == "" && !r.Scheduled && !r.Internal
+	if r.Retention > 0 {
+		r.RetentionShift = r.Retention - e.current.Load().Retention
 	}
 	if ep.KeepsReferences {
 		r.UpstreamReference = newUpstreamReference(r.Reference)
 		r.MaxResends = ep.Attempts - 1
 	}
 	if r.Session != "" {
-		r.Session, err = e.useSession(e.stopped, r.Session, r.Key, r.Deadline.Add(ep.Timeout))
+		r.Session, err = e.useSession(e.stopped, r.Session, r.Key, r.Deadline.Add(cmp.Or(r.Timeout, ep.Timeout)))
 	}
 	return err
 }
@@ -120,7 +127,11 @@ func (e *Engine) put(ep *activeEndpoint, r call.Record, limits store.Limits) (_ 
 	stored, created, err := e.store.Admit(e.stopped, r, limits)
 	switch {
 	case errors.Is(err, store.ErrQueueFull):
-		return stored, false, ep.errFull()
+		return stored, false, ep.errFull(r.Scheduled)
+	case errors.Is(err, store.ErrQueueBytes):
+		return stored, false, ep.errNoRoom(r.Size)
+	case errors.Is(err, store.ErrLineMoved):
+		return stored, false, err
 	case errors.Is(err, store.ErrOverQuota):
 		return stored, false, e.quota(r.Client).errFull(ep.Path)
 	}

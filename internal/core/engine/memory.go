@@ -7,6 +7,18 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
+// canSendFromMemory reports whether a call that has a slot needs no record yet, and would pass none that it must follow.
+func (e *Engine) canSendFromMemory(r *call.Record) bool {
+	if !r.Unnamed || r.Verification.Window > 0 || r.OrderKey != "" {
+		return false
+	}
+	if !r.InOrder || e.cluster != nil { // where Borrow knows what is queued
+		return true
+	}
+	counts, _ := e.store.Count(e.stopped, r.Endpoint) // which are right even when the disk has failed
+	return counts.Queued == 0
+}
+
 // sendFromMemory makes the first attempt at a Running call that has no Reference,
 // and puts off the write of "running". If the attempt ends the call while its caller
 // is still waiting, that write is never needed. Otherwise it is made late, and from
@@ -68,7 +80,7 @@ func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r cal
 func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r call.Record, outcomes <-chan call.Outcome) error {
 	r.Reference = newReference()
 	p.watch(r)
-	stored, _, err := e.put(ep, r, store.Limits{}) // it has a slot already, so no limit applies
+	stored, _, err := e.put(ep, r, store.Limits{Front: true}) // it has a slot already, so no limit applies
 	if err != nil {
 		p.Leave()
 		return err

@@ -43,9 +43,16 @@ func (s *slot) reached() {
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()
+	s.connected()
+	s.endOutage()
+}
+
+func (s *slot) endOutage() {
+	p := s.pool
 	if p.probe == s && !time.Now().Before(p.heldUntil) {
 		p.down = ""
 		p.probe = nil
+		p.narrow(leastWindow, quickStep)
 	}
 }
 
@@ -59,10 +66,10 @@ func (s *slot) report(outcome call.Outcome) {
 }
 
 func (s *slot) reportUp() {
-	s.reached()
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()
+	s.endOutage()
 	p.triedAt = time.Now()
 	if p.down == "" && p.failures > 0 {
 		p.failures = 0

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/memory"
+	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -33,8 +34,18 @@ func errWithdrawn() error {
 	return &Unavailable{"the call was withdrawn before it could be sent", time.Second}
 }
 
-func (ep *activeEndpoint) errFull() error {
-	cause := fmt.Sprintf("the queue of %s is full; the limit is %d calls (endpoint.queue)", ep.Path, ep.Queue)
+func (ep *activeEndpoint) errFull(scheduled bool) error {
+	calls := "calls"
+	if scheduled {
+		calls = "scheduled calls"
+	}
+	cause := fmt.Sprintf("the queue of %s is full; the limit is %d %s (endpoint.queue)", ep.Path, ep.Queue, calls)
+	return &Unavailable{cause, 5 * time.Second}
+}
+
+func (ep *activeEndpoint) errNoRoom(size int64) error {
+	cause := fmt.Sprintf("the queue of %s has no room for this client's call of %v; the limit for all its calls is %v "+
+		"(endpoint.queue_bytes)", ep.Path, units.Size(size), ep.QueueBytes)
 	return &Unavailable{cause, 5 * time.Second}
 }
 

@@ -3,12 +3,14 @@ package engine
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 // slotPool bounds the calls that run at an endpoint on this node. While the backend
@@ -25,7 +27,13 @@ type slotPool struct {
 	limit     int
 	stoppable bool
 	// backendRoom is how many calls the backend last said that it can hold.
-	backendRoom int
+	backendRoom     int
+	backendSaysRoom bool
+	window          window
+	// byClient counts the busy slots, if clients must share them.
+	byClient map[string]int
+	// callEnded is told when a slot that was used is free again.
+	callEnded func()
 
 	// New calls must not pass the queue. So they get no slot while a dispatcher is
 	// waiting for one, or has found more calls than slots, which is a backlog.
@@ -63,6 +71,15 @@ type slot struct {
 	// stop is nil unless the backend is Stoppable.
 	stop     chan struct{}
 	stopOnce sync.Once
+	// counted is the pool's byClient, if the slot is counted there under client.
+	counted map[string]int
+	client  string
+
+	// sentAt is when its call was handed to the backend. window.go has the rest.
+	sentAt       time.Time
+	hasConnected bool
+	stallAfter   time.Duration
+	stallTimer   *time.Timer
 
 	// sharingProgress is true while a goroutine is telling other nodes of the progress.
 	sharingProgress atomic.Bool
@@ -81,7 +98,7 @@ func (p *slotPool) unlock() {
 }
 
 func (p *slotPool) hasFree() bool {
-	if p.paused || p.busy >= p.limit {
+	if p.paused || p.busy >= p.limit || p.window.isFull(p.busy) {
 		return false
 	}
 	return p.down == "" || p.probe == nil && p.untilRetry() == 0
@@ -92,6 +109,9 @@ func (p *slotPool) take() *slot {
 	if p.stoppable {
 		s.stop = make(chan struct{})
 	}
+	if p.window.size > 0 {
+		s.stallAfter = stallWhileOpening + 2*p.window.usualConnect
+	}
 	p.busy++
 	if p.down != "" {
 		p.probe = s
@@ -100,13 +120,41 @@ func (p *slotPool) take() *slot {
 }
 
 // tryAcquire returns a slot for a new call, or nil if that has to queue.
-func (p *slotPool) tryAcquire() *slot {
+func (p *slotPool) tryAcquire(client string) *slot {
 	p.mu.Lock()
 	defer p.unlock()
 	if p.backlog || p.dispatchersWaiting > 0 || !p.hasFree() {
 		return nil
 	}
-	return p.take()
+	if p.byClient != nil && !p.backendSaysRoom && store.OverShare(p.byClient[client], p.limit-p.busy) {
+		return nil
+	}
+	s := p.take()
+	s.countFor(client)
+	return s
+}
+
+// countFor needs the lock held.
+func (s *slot) countFor(client string) {
+	if s.pool.byClient != nil {
+		s.counted = s.pool.byClient
+		s.client = client
+		s.counted[client]++
+	}
+}
+
+// assign counts a slot from acquire as a client's.
+func (s *slot) assign(client string) {
+	s.pool.mu.Lock()
+	defer s.pool.unlock()
+	s.countFor(client)
+}
+
+// busyByClient is nil unless clients must share.
+func (p *slotPool) busyByClient() map[string]int {
+	p.mu.Lock()
+	defer p.unlock()
+	return maps.Clone(p.byClient)
 }
 
 // acquire waits for one slot, and takes up to n. It returns nil if ctx ends.
@@ -145,6 +193,9 @@ func (p *slotPool) setBacklog(backlog bool) {
 func (p *slotPool) setPaused(paused bool) {
 	p.mu.Lock()
 	defer p.unlock()
+	if p.paused && !paused {
+		p.narrow(leastWindow, quickStep)
+	}
 	p.paused = paused
 }
 
@@ -155,14 +206,21 @@ func (p *slotPool) state() slotState {
 }
 
 // configure applies an endpoint's settings, at a start or a reload.
-func (p *slotPool) configure(concurrency int, can call.Capabilities) {
+func (p *slotPool) configure(limits store.Limits, can call.Capabilities, callEnded func()) {
 	p.mu.Lock()
 	defer p.unlock()
 	p.stoppable = can.Stoppable
 	p.retryAt = time.Time{} // the backend may be another, so try it at once
 	p.heldUntil = time.Time{}
-	if can.WatchCapacity == nil {
-		p.limit = concurrency
+	p.callEnded = callEnded
+	p.backendSaysRoom = can.WatchCapacity != nil
+	if !p.backendSaysRoom {
+		p.limit = limits.Running
+	}
+	if !limits.Shared {
+		p.byClient = nil
+	} else if p.byClient == nil {
+		p.byClient = map[string]int{}
 	}
 }
 
@@ -184,6 +242,7 @@ func (p *slotPool) close() {
 	if p.retryTimer != nil {
 		p.retryTimer.Stop()
 	}
+	p.window.size = 0 // its timer then does nothing
 }
 
 func (s *slot) release() {
@@ -195,5 +254,12 @@ func (s *slot) release() {
 	p.busy--
 	if p.probe == s {
 		p.probe = nil
+	}
+	s.stopStallTimer()
+	if s.counted != nil {
+		s.counted[s.client]--
+	}
+	if !s.sentAt.IsZero() {
+		p.callEnded()
 	}
 }

@@ -45,9 +45,12 @@ func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending,
 	r.Provisional = o.Hold || r.Unnamed
 
 	var err error
-	if r.Unnamed {
+	switch {
+	case r.Unnamed:
 		err = e.admit(&p, r)
-	} else {
+	case r.Deduped:
+		err = e.acceptDeduped(ctx, &p, r, o.Supersedes)
+	default:
 		err = e.acceptNamed(ctx, &p, r, o.Supersedes)
 	}
 	if err != nil {
@@ -65,7 +68,8 @@ func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, sup
 	if err := e.joinOrAdmit(ctx, p, r); err != nil {
 		return err
 	}
-	if p.Record.State.Final() && supersedes != nil && supersedes(p.Record) {
+	// An Unknown call that holds a line keeps its Reference, and so its place.
+	if p.Record.State.Final() && !p.Record.InLine() && supersedes != nil && supersedes(p.Record) {
 		if err := e.supersede(ctx, p.Record); err != nil && !overtaken(err) {
 			return e.storeError(err)
 		}

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"time"
@@ -26,7 +27,7 @@ func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
 		next := call.NextStep{
 			Delay:             min(max(now.Sub(r.Verification.LostAt)/2, leastLookupPause), mostLookupPause),
 			MaxReruns:         ep.Attempts - 1,
-			Deadline:          now.Add(ep.QueueTimeout),
+			Deadline:          now.Add(cmp.Or(r.QueueTimeout, ep.QueueTimeout)),
 			UpstreamReference: ep.referenceForRerun(r.Key),
 		}
 		concluded, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Conclude(r.Verification.Lookups, found, next, now)))
@@ -45,12 +46,16 @@ func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r call.Record) call.Finding
 	if e.logIfFailed(err) {
 		return call.Finding{Detail: "its session cannot be read"}
 	}
+	if !e.awaitPace(ep, &r, r.Verification.LookupStarted) {
+		return call.Finding{Detail: "the gateway stopped before the lookup"}
+	}
 	lost := call.Delivery{Record: r, Values: session, Reached: s.reached, Progress: func(string) {}}
 	if r.Unnamed {
 		lost.Reference = ""
 	}
 	ctx, cancel := context.WithTimeout(s.room.Context(), min(ep.Timeout, lookupTimeout))
 	defer cancel()
+	s.connecting()
 	found, outcome := ep.Backend.Verify(ctx, lost)
 	if outcome != nil {
 		s.report(*outcome)

@@ -26,6 +26,9 @@ type Endpoint struct {
 	// Concurrency bounds the calls that run, and Queue those that wait.
 	Concurrency int `toml:"concurrency"`
 	Queue       int `toml:"queue"`
+	// QueueBytes bounds the requests of those that wait, and Rate paces all that is sent.
+	QueueBytes units.Size `toml:"queue_bytes"`
+	Rate       units.Rate `toml:"rate"`
 	// Timeout bounds one attempt, and QueueTimeout how long after it is due a call may still be started.
 	Timeout      time.Duration `toml:"timeout"`
 	QueueTimeout time.Duration `toml:"queue_timeout"`
@@ -71,6 +74,7 @@ func Default(at string) Endpoint {
 		Wait:         defaults.Wait,
 		Concurrency:  defaults.Concurrency,
 		Queue:        defaults.Queue,
+		QueueBytes:   defaults.QueueBytes,
 		Timeout:      defaults.Timeout,
 		QueueTimeout: defaults.QueueTimeout,
 		Attempts:     defaults.Attempts,
@@ -92,6 +96,24 @@ type Method struct {
 	Verify Verify `toml:"verify"`
 	// Secrets are the parameters that are masked when a request is shown.
 	Secrets []Selector `toml:"secrets"`
+
+	// OrderBy is an expression that gives the key of a call's line.
+	OrderBy string `toml:"order_by"`
+	// Concurrency and Rate are shared by all the table's methods, and count toward the endpoint's.
+	Concurrency int        `toml:"concurrency"`
+	Rate        units.Rate `toml:"rate"`
+	// These take the place of the endpoint's, or of the top level's.
+	Timeout      time.Duration `toml:"timeout"`
+	QueueTimeout time.Duration `toml:"queue_timeout"`
+	Retention    time.Duration `toml:"retention"`
+}
+
+// Label names a table in the calls that its concurrency or its rate binds, so that they find it after a reload.
+func (m Method) Label() string {
+	if len(m.Name) == 0 {
+		return ""
+	}
+	return m.Name[0]
 }
 
 // Guard gives a Reference to the calls of clients that cannot send one. Its keys

@@ -18,7 +18,7 @@ type Cluster interface {
 	Leads() bool
 
 	// Borrow counts a call that is not stored as Running, until giveBack is called.
-	// Past limits.Running, giveBack is nil.
+	// Past limits.Running, giveBack is nil. So it is if that is 1 and a call is queued, which must not be passed.
 	Borrow(ctx context.Context, endpoint string, limits Limits) (giveBack func(), err error)
 
 	// Say passes a note to the other nodes' watchers, if its call is still Running.

@@ -19,7 +19,10 @@ var (
 	ErrNotFound  = errors.New("no such call")
 	ErrQueueFull = errors.New("the queue is full")
 	ErrOverQuota = errors.New("the client's share of the queue is full")
-	ErrClosed    = errors.New("the store is closed")
+	// ErrQueueBytes is ErrQueueFull, by the size of the requests.
+	ErrQueueBytes = errors.New("the queue has no room for so large a call")
+	ErrLineMoved  = errors.New("another call has come into the line, or left it")
+	ErrClosed     = errors.New("the store is closed")
 	// ErrInDoubt is the one failure after which a write may have been made.
 	ErrInDoubt = errors.New("the store failed in a write, and cannot say whether that was made")
 )
@@ -58,13 +61,14 @@ func (f *Failure) Unwrap() error { return f.Err }
 type Store interface {
 	Outbox
 	Sessions
+	Lines
 	Feed
 	Documents
 
 	// Admit stores a Queued, Running or Unknown record unless its Key is taken, and
 	// returns the record that has the Key. A Running record belongs to this node;
-	// past limits.Running, it is stored as Queued. A Queued one past
-	// limits.Queued is ErrQueueFull, and past limits.ClientQueued, ErrOverQuota.
+	// past limits.Running, or behind another in its line, it is stored as Queued.
+	// [Limits.Fit] has the refusals, beside ErrLineMoved.
 	Admit(ctx context.Context, r call.Record, limits Limits) (stored call.Record, created bool, err error)
 
 	// Get returns a call, or ErrNotFound.
@@ -78,12 +82,12 @@ type Store interface {
 	// the call is deleted with its bodies, whatever its state was.
 	Update(ctx context.Context, key call.Key, transition call.Transition) (call.Record, error)
 
-	// Claim applies [call.Start] to up to n of an endpoint's due calls, within
-	// limits.Running. Clients take turns of one call, in order of their names, and
-	// a client's calls go in order of Due and then of arrival. Claim returns those
-	// that became Running, which belong to this node, and when the next call left
-	// in the queue is due, or the zero time. A call whose request is damaged
-	// is given up instead.
+	// Claim applies [call.Start] to up to n of an endpoint's due calls, within the
+	// limits. Clients take turns of one call, in order of their names, and a client's
+	// calls go in order of Due and then of arrival, past those that a limit or a line
+	// holds back. Claim returns those that became Running, which belong to this node,
+	// and the earliest [Limits.ClaimAt] of the rest. A paced call may start a little
+	// after now. A call whose request is damaged is given up instead.
 	Claim(ctx context.Context, turn Turn, n int, limits Limits, now time.Time) (claimed []call.Record, next time.Time, err error)
 
 	// Orphans returns up to n calls that are Running, or whose callback is
@@ -148,51 +152,6 @@ type Turn struct {
 	Endpoint string
 	// After is the client that was served last.
 	After string
-}
-
-// Limits bound one endpoint's calls across all nodes. Zero is no bound.
-type Limits struct {
-	Running, Queued int
-	// ClientQueued bounds the share of Queued that belongs to a new call's client.
-	ClientQueued int
-}
-
-// Full reports whether no more calls may run.
-func (l Limits) Full(all Counts) bool { return reached(all.Running, l.Running) }
-
-// Fit returns a new call as Admit must store it, or Admit's refusal. own is its client's share of all.
-func (l Limits) Fit(r call.Record, all, own Counts) (call.Record, error) {
-	if r.State == call.Running && l.Full(all) {
-		r.State = call.Queued
-		r.Attempt = 0
-		r.Started = time.Time{}
-	}
-	switch {
-	case r.State != call.Queued:
-		return r, nil
-	case reached(own.Queued, l.ClientQueued):
-		return r, ErrOverQuota
-	case reached(all.Queued, l.Queued):
-		return r, ErrQueueFull
-	}
-	return r, nil
-}
-
-func reached(count, limit int) bool { return limit > 0 && count >= limit }
-
-// Counts are one endpoint's unfinished calls.
-type Counts struct{ Running, Queued int }
-
-// Plus counts so many more calls of a state.
-func (c Counts) Plus(state call.State, calls int) Counts {
-	switch state {
-	case call.Queued:
-		c.Queued += calls
-	case call.Running:
-		c.Running += calls
-	default:
-	}
-	return c
 }
 
 // Change tells of a call's new state. A store that may have missed changes, as

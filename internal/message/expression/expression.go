@@ -28,6 +28,8 @@ const (
 	Any Kind = iota
 	Bool
 	List
+	// Key is a string, an integer or null.
+	Key
 )
 
 // Program is an expression that is ready to run. Goroutines can share one.
@@ -75,7 +77,9 @@ func position(source string, line, column int) string {
 	return fmt.Sprintf("character %d", column)
 }
 
-func (k Kind) String() string { return [...]string{"any value", "true or false", "a list"}[k] }
+func (k Kind) String() string {
+	return [...]string{"any value", "true or false", "a list", "a string, an integer or null"}[k]
+}
 
 // allows passes a type that only an evaluation can tell.
 func (k Kind) allows(gives *cel.Type) bool {
@@ -83,9 +87,11 @@ func (k Kind) allows(gives *cel.Type) bool {
 	case types.DynKind:
 		return true
 	case types.BoolKind:
-		return k != List
+		return k == Any || k == Bool
 	case types.ListKind:
-		return k != Bool
+		return k == Any || k == List
+	case types.StringKind, types.IntKind, types.UintKind, types.NullTypeKind:
+		return k == Any || k == Key
 	}
 	return k == Any
 }

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
@@ -35,6 +37,19 @@ func CheckReference(reference string) error {
 	if i := strings.IndexFunc(reference, func(r rune) bool { return r <= ' ' || r > '~' }); i >= 0 {
 		quoted := excerpt.Quote(reference)
 		return fmt.Errorf("a Reference is visible ASCII without spaces, and character %d of %s is not", i+1, quoted)
+	}
+	return nil
+}
+
+const maxOrderKey = 255
+
+// CheckOrderKey says what is wrong with the key of a line, if anything.
+func CheckOrderKey(key string) error {
+	if len(key) == 0 || len(key) > maxOrderKey {
+		return fmt.Errorf("the Order-Key is %d bytes; it must be 1 to %d", len(key), maxOrderKey)
+	}
+	if !utf8.ValidString(key) || strings.ContainsFunc(key, unicode.IsControl) {
+		return fmt.Errorf("an Order-Key is one line of UTF-8 text, and %s is not", excerpt.Quote(key))
 	}
 	return nil
 }

@@ -39,6 +39,9 @@ func New(s store.Store) *Feed {
 		for _, key := range [...]call.Key{change.Key, {Client: change.Client, Endpoint: change.Endpoint}, {}} {
 			f.watchers.Notify(key)
 		}
+		if isLineTrouble(change) {
+			f.watchers.Notify(lineTrouble(change.Key))
+		}
 	})
 	return f
 }
@@ -72,7 +75,14 @@ type Call struct {
 }
 
 // Watch implements [live.Resource].
-func (c Call) Watch(wake func()) (stop func()) { return c.watchers.Watch(c.Key, wake) }
+func (c Call) Watch(wake func()) (stop func()) {
+	stopOwn := c.watchers.Watch(c.Key, wake)
+	stopLine := c.watchers.Watch(lineTrouble(c.Key), wake)
+	return func() {
+		stopOwn()
+		stopLine()
+	}
+}
 
 // Get implements [live.Object].
 func (c Call) Get(ctx context.Context) (live.Value, error) {

@@ -33,6 +33,10 @@ type View struct {
 	Attempts int       `json:"attempts,omitempty"`
 	Cause    string    `json:"cause,omitempty"`
 
+	// OrderKey names its line. A collection's items lack Line.
+	OrderKey string    `json:"order_key,omitempty"`
+	Line     *LineView `json:"line,omitempty"`
+
 	// FaultCode is set if the answer was a fault.
 	FaultCode *int64 `json:"fault_code,omitempty"`
 
@@ -109,6 +113,7 @@ func (s Scope) Summary(r call.Record) View {
 		Accepted: r.Accepted.UTC(), Started: r.Started.UTC(), Finished: r.Finished.UTC(),
 		Verifying: r.Verifying(), Verified: r.Verification.Decision.String(), Settled: r.Settled, Released: r.Released,
 	}
+	v.OrderKey = r.OrderKey
 	if r.Faulted {
 		v.FaultCode = new(r.FaultCode)
 	}
@@ -137,6 +142,7 @@ func (s Scope) Summary(r call.Record) View {
 // Whole adds a call's progress and, unless that is withheld, its result.
 func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (View, error) {
 	v := scope.Summary(r)
+	v.Line = f.lineOf(scope, r)
 	if !r.State.Final() { // its slot, which has the progress, is released only after its end is stored
 		v.Progress = cmp.Or(r.VerifyingProgress(), f.Progress(r.Key))
 	}

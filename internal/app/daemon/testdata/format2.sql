@@ -130,3 +130,22 @@ CREATE INDEX srgpd_calls_since_idx2 ON public.srgpd_calls USING btree (since) WH
 CREATE INDEX srgpd_kept_keep_idx ON public.srgpd_kept USING btree (keep) WHERE (keep IS NOT NULL);
 ALTER TABLE ONLY public.srgpd_borrowed
     ADD CONSTRAINT srgpd_borrowed_node_fkey FOREIGN KEY (node) REFERENCES public.srgpd_nodes(id) ON DELETE CASCADE;
+ALTER TABLE public.srgpd_counts ADD bytes bigint NOT NULL DEFAULT 0;
+CREATE TABLE public.srgpd_lines (
+    line  uuid,
+    place bigint,
+    key   uuid NOT NULL,
+    lane  text COLLATE "C" NOT NULL,
+    PRIMARY KEY (line, place)
+) WITH (autovacuum_vacuum_scale_factor = 0.02);
+CREATE TABLE public.srgpd_queue (
+    line     uuid PRIMARY KEY,
+    key      uuid NOT NULL,
+    endpoint text COLLATE "C" NOT NULL,
+    lane     text COLLATE "C" NOT NULL,
+    due      bigint NOT NULL,
+    id       bigint NOT NULL
+) WITH (autovacuum_vacuum_scale_factor = 0.02);
+INSERT INTO public.srgpd_queue SELECT key, key, endpoint, client, due, id FROM public.srgpd_calls WHERE state = 1;
+CREATE INDEX ON public.srgpd_queue (endpoint, lane, due, id);
+DROP INDEX IF EXISTS public.srgpd_calls_endpoint_client_due_id_idx;

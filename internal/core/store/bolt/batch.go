@@ -18,7 +18,7 @@ type batch struct {
 	flush, dropJournal bool
 
 	index   indexChanges
-	counts  map[scope]store.Counts
+	tallies map[string]*store.Tally
 	changes []store.Change
 }
 
@@ -29,23 +29,6 @@ func (b *batch) find(d digest, key call.Key) (uint64, layout.Call, error) {
 		candidates.recent = id
 	}
 	return candidates.find(b.tables, key)
-}
-
-// scope is the calls that are counted together: one client's at an endpoint, or all there.
-type scope struct {
-	endpoint, client string
-	allClients       bool
-}
-
-func endpointScope(endpoint string) scope { return scope{endpoint: endpoint, allClients: true} }
-
-func clientScope(key call.Key) scope { return scope{endpoint: key.Endpoint, client: key.Client} }
-
-func (b *batch) count(s scope) store.Counts {
-	if counts, ok := b.counts[s]; ok {
-		return counts
-	}
-	return b.store.counts[s]
 }
 
 // insert stores a new call, and returns it as Get would.
@@ -94,6 +77,9 @@ func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
 	if err := b.moveState(id, old, next.Record); err != nil {
 		return err
 	}
+	if err := b.moveInLine(id, old, &next.Record); err != nil {
+		return err
+	}
 	if next.State == call.Withdrawn {
 		return b.delete(id, old)
 	}
@@ -116,7 +102,7 @@ func (b *batch) delete(id uint64, old *call.Record) error {
 func (b *batch) moveState(id uint64, old *call.Record, next call.Record) error {
 	switch {
 	case old.State != next.State, next.State == call.Queued, layout.HasNewResult(old, &next):
-	case next.State == call.Done && old.ExtraRetention != next.ExtraRetention:
+	case next.State == call.Done && !old.KeptFrom().Equal(next.KeptFrom()):
 		next.Result.Body = b.body(resultsBucket, resultKey(id, old)) // which moves to another key
 	default:
 		return nil // a call that stays running keeps its node, and one that stays done its result
@@ -125,11 +111,11 @@ func (b *batch) moveState(id uint64, old *call.Record, next call.Record) error {
 }
 
 func (b *batch) enterState(id uint64, r *call.Record) error {
-	b.addToCounts(r.Key, r.State, +1)
+	b.count(r, +1)
 	switch r.State {
 	case call.Queued:
 		return errors.Join(
-			b.bucket(queueBucket).Put(timeKey(queuePrefix(r.Endpoint, r.Client), r.Due, id), nil),
+			b.enterQueue(id, r),
 			b.bucket(deadlinesBucket).Put(timeKey(nil, r.GiveUpAt(), id), nil))
 	case call.Running:
 		return b.bucket(runningBucket).Put(idKey(id), b.store.node)
@@ -143,13 +129,13 @@ func (b *batch) enterState(id uint64, r *call.Record) error {
 }
 
 func (b *batch) leaveState(id uint64, r *call.Record) error {
-	b.addToCounts(r.Key, r.State, -1)
+	b.count(r, -1)
 	switch r.State {
 	case 0: // it is new
 		return nil
 	case call.Queued:
 		return errors.Join(
-			b.bucket(queueBucket).Delete(timeKey(queuePrefix(r.Endpoint, r.Client), r.Due, id)),
+			b.leaveQueue(id, r),
 			b.bucket(deadlinesBucket).Delete(timeKey(nil, r.GiveUpAt(), id)))
 	case call.Running:
 		return b.bucket(runningBucket).Delete(idKey(id))
@@ -160,14 +146,34 @@ func (b *batch) leaveState(id uint64, r *call.Record) error {
 	}
 }
 
-func (b *batch) addToCounts(key call.Key, state call.State, calls int) {
-	if state != call.Queued && state != call.Running {
-		return
+// tally is an endpoint's, as this batch has left it. It is not to be changed.
+func (b *batch) tally(endpoint string) store.Tally {
+	if changed := b.tallies[endpoint]; changed != nil {
+		return *changed
 	}
-	if b.counts == nil {
-		b.counts = map[scope]store.Counts{}
+	return b.store.tallies[endpoint]
+}
+
+// changeTally returns the batch's own copy of an endpoint's tally.
+func (b *batch) changeTally(endpoint string) *store.Tally {
+	if b.tallies == nil {
+		b.tallies = map[string]*store.Tally{}
 	}
-	for _, s := range [...]scope{endpointScope(key.Endpoint), clientScope(key)} {
-		b.counts[s] = b.count(s).Plus(state, calls)
+	if b.tallies[endpoint] == nil {
+		b.tallies[endpoint] = new(b.store.tallies[endpoint].Clone())
+	}
+	return b.tallies[endpoint]
+}
+
+// keepTallies makes the batch's tallies the store's.
+func (b *batch) keepTallies() {
+	for endpoint, tally := range b.tallies {
+		b.store.tallies[endpoint] = *tally
+	}
+}
+
+func (b *batch) count(r *call.Record, sign int) {
+	if r.State == call.Queued || r.State == call.Running {
+		b.changeTally(r.Endpoint).Count(r, sign)
 	}
 }

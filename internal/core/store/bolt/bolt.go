@@ -19,7 +19,6 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
@@ -50,13 +49,13 @@ type Store struct {
 	stopped chan struct{}
 	close   func() error
 
-	// mu guards what follows. Only the committer changes index, counts, durable
+	// mu guards what follows. Only the committer changes index, tallies, durable
 	// and broken, so it reads them without mu.
 	mu       sync.RWMutex
 	synced   *sync.Cond // on mu's read side; tells of a change to durable or broken
 	index    index
 	latest   latest
-	counts   map[scope]store.Counts
+	tallies  map[string]store.Tally
 	durable  int // the last batch known to be on disk
 	broken   error
 	watchers map[*int]func(store.Change)
@@ -91,7 +90,7 @@ func open(dir string, runSpan uint64) (*Store, error) {
 		stopped:    make(chan struct{}),
 		index:      index{span: runSpan},
 		latest:     latest{seed: maphash.MakeSeed()},
-		counts:     map[scope]store.Counts{},
+		tallies:    map[string]store.Tally{},
 		watchers:   map[*int]func(store.Change){},
 	}
 	rand.Read(s.node)
@@ -180,15 +179,13 @@ func (s *Store) load(t tables) (err error) {
 		return err
 	}
 	b := &batch{tables: t, store: s}
-	t.eachQueued(func(endpoint, client string, queued int) {
-		b.addToCounts(call.Key{Endpoint: endpoint, Client: client}, call.Queued, queued)
-	})
+	b.countQueued()
 	err = t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
 		r, err := t.record(readID(id))
-		b.addToCounts(r.Key, r.State, +1)
+		b.count(&r.Record, +1)
 		return err
 	})
-	maps.Copy(s.counts, b.counts)
+	b.keepTallies()
 	return err
 }
 

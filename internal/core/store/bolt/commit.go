@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"runtime"
 
 	"go.etcd.io/bbolt"
@@ -197,7 +196,7 @@ func (s *Store) reopenTx() (err error) {
 func (s *Store) publish(b *batch) {
 	s.mu.Lock()
 	s.index.apply(b.index)
-	maps.Copy(s.counts, b.counts)
+	b.keepTallies()
 	for _, change := range b.changes {
 		s.latest.update(change)
 	}

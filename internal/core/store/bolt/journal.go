@@ -189,6 +189,9 @@ func (j *journal) validFrames(content []byte) ([]byte, error) {
 
 // replay makes the journal's edits in a transaction that starts from the last commit.
 func (j *journal) replay(tx *bbolt.Tx) error {
+	if _, err := tx.CreateBucketIfNotExists(linesBucket); err != nil {
+		return err
+	}
 	for rest := j.frames; len(rest) > 0; {
 		end := frameHeader + int(binary.BigEndian.Uint32(rest[4:]))
 		if err := replayFrame(tx, rest[frameHeader:end]); err != nil {

@@ -2,11 +2,13 @@ package bolt
 
 import (
 	"bytes"
+	"encoding/binary"
 	"iter"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
@@ -34,6 +36,25 @@ func (e queueKey) name() string   { return string(e[:len(e)-timeKeySize-1]) }
 func (e queueKey) due() time.Time { return readTime(e[len(e)-timeKeySize:]) }
 func (e queueKey) id() uint64     { return readID(e[len(e)-8:]) }
 
+func (e queueKey) comesBefore(other queueKey) bool {
+	return bytes.Compare(e[len(e)-timeKeySize:], other[len(other)-timeKeySize:]) < 0
+}
+
+// never is the due time of a call that is behind another in its line.
+var never = bytes.Repeat([]byte{0xff}, 8)
+
+func (e queueKey) behind() queueKey { return slices.Concat(e.prefix(), never, e[len(e)-8:]) }
+func (e queueKey) isBehind() bool   { return bytes.HasPrefix(e[len(e)-timeKeySize:], never) }
+
+func (e queueKey) lane() store.Lane {
+	_, lane, _ := strings.Cut(e.name(), "\x00")
+	return store.ParseLane(lane)
+}
+
+func queueKeyOf(id uint64, r *call.Record) queueKey {
+	return timeKey(queuePrefix(r.Endpoint, store.LaneOf(r).String()), r.Due, id)
+}
+
 // afterQueue returns the least key after all that start with a queue's prefix.
 func afterQueue(prefix []byte) []byte { return slices.Concat(prefix[:len(prefix)-1], []byte{1}) }
 
@@ -48,34 +69,34 @@ func (t tables) heads(name, within, from []byte) iter.Seq[queueKey] {
 	}
 }
 
-// nextInTurn returns the first due call of the next client that has one, or else
-// the call that is due soonest, or else the id 0.
-func (t tables) nextInTurn(turn store.Turn, now time.Time) (id uint64, due time.Time) {
-	endpoint := queuePrefix(turn.Endpoint)
-	for _, from := range [][]byte{afterQueue(queuePrefix(turn.Endpoint, turn.After)), endpoint} {
-		for head := range t.heads(queueBucket, endpoint, from) {
-			if !head.due().After(now) {
-				return head.id(), head.due()
-			}
-			if id == 0 || head.due().Before(due) {
-				id = head.id()
-				due = head.due()
-			}
-		}
+func (b *batch) enterQueue(id uint64, r *call.Record) error {
+	key := queueKeyOf(id, r)
+	if b.isBehind(r) {
+		key = key.behind()
 	}
-	return id, due
+	return b.bucket(queueBucket).Put(key, binary.AppendUvarint(nil, uint64(r.Size)))
 }
 
-// eachQueued reports how many calls each client has queued at each endpoint.
-func (t tables) eachQueued(report func(endpoint, client string, queued int)) {
-	c := t.bucket(queueBucket).Cursor()
-	for key, _ := c.First(); key != nil; {
+func (b *batch) leaveQueue(id uint64, r *call.Record) error {
+	key := queueKeyOf(id, r)
+	if b.isBehind(r) {
+		key = key.behind()
+	}
+	return b.bucket(queueBucket).Delete(key)
+}
+
+// countQueued tallies all that is queued, and reads no record.
+func (b *batch) countQueued() {
+	c := b.bucket(queueBucket).Cursor()
+	for key, value := c.First(); key != nil; {
 		head := queueKey(key)
-		queued := 0
-		for ; bytes.HasPrefix(key, head.prefix()); key, _ = c.Next() {
-			queued++
+		var load store.Load
+		for ; bytes.HasPrefix(key, head.prefix()); key, value = c.Next() {
+			size, _ := binary.Uvarint(value) // format 1 has none
+			load.Queued++
+			load.Bytes += int64(size)
 		}
-		endpoint, client, _ := strings.Cut(head.name(), "\x00")
-		report(endpoint, client, queued)
+		endpoint, _, _ := strings.Cut(head.name(), "\x00")
+		b.changeTally(endpoint).Add(head.lane(), load)
 	}
 }

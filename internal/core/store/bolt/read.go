@@ -15,7 +15,7 @@ import (
 func (s *Store) Count(_ context.Context, endpoint string) (store.Counts, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.counts[endpointScope(endpoint)], s.broken
+	return s.tallies[endpoint].All, s.broken
 }
 
 // CountAll implements [store.Store].
@@ -23,9 +23,9 @@ func (s *Store) CountAll(context.Context) (map[string]store.Counts, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	all := map[string]store.Counts{}
-	for scope, counts := range s.counts {
-		if scope.allClients && counts != (store.Counts{}) {
-			all[scope.endpoint] = counts
+	for endpoint, tally := range s.tallies {
+		if tally.All != (store.Counts{}) {
+			all[endpoint] = tally.All
 		}
 	}
 	return all, s.broken

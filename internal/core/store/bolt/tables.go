@@ -23,7 +23,7 @@ var (
 	callsBucket     = []byte("calls")     // id: the record, less its bodies
 	requestsBucket  = []byte("requests")  // id, piece: bytes
 	resultsBucket   = []byte("results")   // kept from, id, piece: bytes; every Done call has piece 0
-	queueBucket     = []byte("queue")     // endpoint, 0, client, 0, due, id
+	queueBucket     = []byte("queue")     // endpoint, 0, lane, 0, due, id: the size of its request
 	deadlinesBucket = []byte("deadlines") // when it is given up, id: Queued calls
 	runningBucket   = []byte("running")   // id: node; Running calls, and Sending callbacks
 	endedBucket     = []byte("ended")     // finished, id: final calls other than Done
@@ -35,7 +35,9 @@ var (
 	feedBucket      = []byte("feed")      // number: see feed.go
 	ownedBucket     = []byte("owned")     // endpoint, 0, client, 0, id
 	attentionBucket = []byte("attention") // id: calls that need an operator
+	linesBucket     = []byte("lines")     // endpoint, 0, client, 0, key, 0, place: see line.go
 
+	// allBuckets are those that every format has. linesBucket is made when it is missing.
 	allBuckets = [][]byte{
 		metaBucket, callsBucket, requestsBucket, resultsBucket, queueBucket,
 		deadlinesBucket, runningBucket, endedBucket, indexBucket, outboxBucket, sessionsBucket, keepBucket,

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
@@ -27,7 +26,11 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		if !errors.Is(err, store.ErrNotFound) {
 			return refusal{err}
 		}
-		fitted, err := limits.Fit(r, b.count(endpointScope(r.Endpoint)), b.count(clientScope(r.Key)))
+		line, err := b.placesFor(&r, limits)
+		if err != nil {
+			return refusal{err}
+		}
+		fitted, err := limits.Fit(r, b.tally(r.Endpoint), line)
 		if err != nil {
 			return refusal{err}
 		}
@@ -63,56 +66,6 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 	return r, conflict
 }
 
-// Claim implements [store.Store].
-func (s *Store) Claim(
-	ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time,
-) (claimed []call.Record, next time.Time, err error) {
-	var unread error
-	err = s.write(ctx, func(b *batch) error {
-		claimed = nil
-		unread = nil
-		turn := turn // the write may run again, from the same place
-		for taken := 0; ; taken++ {
-			var id uint64
-			id, next = b.nextInTurn(turn, now)
-			if id == 0 || next.After(now) || taken == n || limits.Full(b.count(endpointScope(turn.Endpoint))) {
-				return nil
-			}
-			unread = b.checkAllowance(requestsBucket, idKey(id), memory.Allowance(ctx))
-			if unread != nil {
-				return nil
-			}
-			r, err := b.start(id, now)
-			if err != nil {
-				return err
-			}
-			turn.After = r.Client
-			if r.State == call.Running {
-				claimed = append(claimed, r)
-			}
-		}
-	})
-	if err == nil && claimed == nil {
-		err = unread
-	}
-	if err != nil {
-		return nil, time.Time{}, err
-	}
-	return claimed, next, nil
-}
-
-// start takes a due call out of its queue, and returns it with its request.
-func (b *batch) start(id uint64, now time.Time) (call.Record, error) {
-	old, err := b.record(id)
-	if err != nil {
-		return call.Record{}, err
-	}
-	request := b.body(requestsBucket, idKey(id))
-	r, err := b.apply(id, &old, old.Start(request, now))
-	r.Request.Body = request
-	return r, err
-}
-
 // Expire implements [store.Store].
 func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
 	stages := []struct {
@@ -120,7 +73,7 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bo
 		before     time.Time
 		transition call.Transition
 	}{
-		{resultsBucket, results, call.Expire(results.Sub(records))},
+		{resultsBucket, results, store.ExpireResult(results, records)},
 		{endedBucket, records, call.Erase},
 	}
 	var unreadable error

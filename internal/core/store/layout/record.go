@@ -86,6 +86,22 @@ func recordFields(f *fields, c *Call) {
 	list(f, 114, &c.History, eventLayout)
 	f.text(116, &c.ExtrasHash)
 	number(f, 118, &c.Verification.Quiet)
+
+	// A node that overlooked one of these would leave the call in a line or a lane for ever.
+	f.text(119, &c.OrderKey)
+	f.flag(121, &c.InOrder)
+	number(f, 123, &c.Place)
+	f.flag(125, &c.Deduped)
+	f.text(127, &c.Pool)
+	f.text(129, &c.Pace)
+	f.flag(131, &c.Scheduled)
+	number(f, 133, &c.Size)
+
+	number(f, 134, &c.Timeout)
+	number(f, 136, &c.QueueTimeout)
+	number(f, 138, &c.Retention)
+	f.time(140, &c.Expected)
+	number(f, 142, &c.RetentionShift)
 }
 
 // list is one field, which holds each of its items in turn.

@@ -19,6 +19,8 @@ type batch struct {
 	xid       uint64
 	rows      map[digest]*row
 	endpoints map[string]*endpoint
+	lines     map[digest]line
+	queue     queueEdits
 
 	// changed has each row once, in order of its first change.
 	changed []*row
@@ -33,18 +35,23 @@ type batch struct {
 }
 
 func (s *Store) newBatch() *batch {
-	return &batch{store: s, node: s.node(), rows: map[digest]*row{}, endpoints: map[string]*endpoint{}}
+	b := &batch{store: s, node: s.node(), rows: map[digest]*row{}, endpoints: map[string]*endpoint{}}
+	b.queue = newQueueEdits(s.meta.secret)
+	return b
 }
 
 // lockAndRead is the first round trip. commit.go explains its order.
 func (b *batch) lockAndRead(writes []*write) *pgx.Batch {
-	var changes, admits []digest
+	var changes, admits, lines []digest
 	for _, w := range writes {
 		if w.changes != nil {
 			changes = append(changes, *w.changes)
 		}
 		if w.admits != nil {
 			admits = append(admits, *w.admits)
+		}
+		if w.line != nil {
+			lines = append(lines, *w.line)
 		}
 		b.addEndpoint(w)
 	}
@@ -64,6 +71,14 @@ func (b *batch) lockAndRead(writes []*write) *pgx.Batch {
 	}
 	if admits != nil {
 		b.read(statements, false, selectWithResult+`FROM srgpd_calls WHERE key = ANY($1)`, admits)
+	}
+	if lines != nil {
+		b.readLines(statements, lines)
+	}
+	for _, w := range writes {
+		if w.read != nil {
+			w.read(statements)
+		}
 	}
 	return statements
 }
@@ -185,8 +200,10 @@ func (b *batch) change(r *row, next call.Record) { b.save(r, r.Changed(next)) }
 func (b *batch) save(r *row, next layout.Call) {
 	old := &r.Record
 	if e := b.endpoints[next.Endpoint]; e != nil {
-		e.move(next.Client, old.State, next.State)
+		e.tally.Count(old, -1)
+		e.tally.Count(&next.Record, +1)
 	}
+	b.queue.note(r.key, old, &next.Record)
 	// A call that stays running keeps its node.
 	if hasNode(&next.Record) && (old.State != next.State || !hasNode(old)) {
 		r.node = b.node
@@ -217,6 +234,7 @@ func (b *batch) writeAndCommit(writes []*write) *pgx.Batch {
 	if len(b.entries) > 0 {
 		b.queueFeed(statements)
 		b.queueCalls(statements)
+		b.queue.queue(statements, func(endpoint string) { b.changes = append(b.changes, store.MovedUp(endpoint)) })
 	}
 	for _, w := range writes {
 		if w.after != nil {

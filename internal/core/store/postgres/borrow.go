@@ -15,10 +15,11 @@ func (s *Store) Borrow(ctx context.Context, path string, limits store.Limits) (g
 	var lent bool
 	err = s.write(ctx, &write{endpoint: path, apply: func(b *batch) {
 		e := b.endpoints[path]
-		lent = !limits.Full(e.counts(limits))
+		all := e.against(limits).All
+		lent = !limits.Full(all) && (limits.Running != 1 || all.Queued == 0)
 		if lent {
 			e.newlyBorrowed++
-			e.all.Running++
+			e.tally.All.Running++
 		}
 	}})
 	if err != nil && lent {

@@ -15,70 +15,154 @@ import (
 )
 
 // pickDueCalls locks due calls of the endpoint $1 in their turns, starting after the client $2.
-// $3 is now, $4 how many are wanted, $5 how many may be running, and $6 the allowance for each request.
+// $3 is now, $4 how many are wanted, $5 how many may be running, $6 the lanes to leave alone,
+// and $7 the allowance for each request.
 //
 // There are four candidates for each place, since other nodes may have locked some.
 // No body is read for which there is no room.
 var pickDueCalls = `
-	WITH clients AS (
-		SELECT n.client AS name, n.client <= $2 AS served FROM srgpd_counts n, LATERAL (
-			SELECT FROM srgpd_calls
-			WHERE endpoint = n.endpoint AND client = n.client AND state = 1 AND due <= $3 ORDER BY due LIMIT 1
+	WITH lanes AS (
+		SELECT n.client AS name, owner, owner <= $2 AS served
+		FROM srgpd_counts n, split_part(n.client, chr(1), 1) owner, LATERAL (
+			SELECT due FROM srgpd_queue WHERE endpoint = n.endpoint AND lane = n.client AND due <= $3 ORDER BY due LIMIT 1
 		) q
-		WHERE n.endpoint = $1 AND n.queued > 0 ORDER BY served, name LIMIT 4 * $4::bigint
+		WHERE n.endpoint = $1 AND n.queued > 0 AND n.client <> ALL (coalesce($6::text[], '{}'))
+		ORDER BY served, owner, due LIMIT 4 * $4::bigint
 	), candidates AS (
-		SELECT key, round, served, name FROM clients, LATERAL (
-			SELECT key, row_number() OVER (ORDER BY due, id) AS round FROM srgpd_calls
-			WHERE endpoint = $1 AND client = name AND state = 1 AND due <= $3
-			ORDER BY due, id LIMIT 4 * $4 / (SELECT count(*) FROM clients)
+		SELECT key, row_number() OVER (PARTITION BY owner ORDER BY due, id) AS round, served, owner FROM lanes, LATERAL (
+			SELECT key, due, id FROM srgpd_queue WHERE endpoint = $1 AND lane = name AND due <= $3
+			ORDER BY due, id LIMIT 4 * $4 / (SELECT count(*) FROM lanes)
 		) q
 	)
-	` + selectWithin("$6", true) + `FROM candidates JOIN srgpd_calls USING (key)
-	WHERE state = 1 AND due <= $3 ORDER BY round, served, name
+	` + selectWithin("$7", true) + `FROM candidates JOIN srgpd_calls USING (key)
+	WHERE state = 1 AND due <= $3 ORDER BY round, served, owner
 	LIMIT least($4, greatest(0, $5::bigint - (` + countRunning + `)))
 	FOR UPDATE OF srgpd_calls SKIP LOCKED`
 
-const nextDueCall = `
-	SELECT min(due) FROM srgpd_counts n, LATERAL (
-		SELECT due FROM srgpd_calls WHERE endpoint = n.endpoint AND client = n.client AND state = 1 ORDER BY due LIMIT 1
+// firstDueInLanes says when the first call in each lane of the endpoint $1 is due.
+const firstDueInLanes = `
+	SELECT n.client, due FROM srgpd_counts n, LATERAL (
+		SELECT due FROM srgpd_queue WHERE endpoint = n.endpoint AND lane = n.client ORDER BY due LIMIT 1
 	) q
 	WHERE n.endpoint = $1 AND n.queued > 0`
+
+// claim is one transaction of a Claim.
+type claim struct {
+	turn      store.Turn
+	n         int
+	limits    store.Limits
+	now       time.Time
+	allowance int
+	// skip are lanes that are known to be held back.
+	skip []string
+
+	picked   pickedRows
+	endpoint *endpoint
+	paces    store.Paces
+
+	claimed []call.Record
+	next    time.Time
+	// held are the lanes whose first calls are due, and held back.
+	held []string
+}
 
 // Claim implements [store.Store].
 func (s *Store) Claim(
 	ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time,
 ) (claimed []call.Record, next time.Time, err error) {
-	var picked pickedRows
-	err = s.write(ctx, &write{
-		endpoint: turn.Endpoint,
-		queue:    "calls " + turn.Endpoint,
-		pick: func(b *batch, statements *pgx.Batch) {
-			// Each of this batch's updates may free a slot.
-			mayRun := cmp.Or(limits.Running, math.MaxInt32) + b.endpoints[turn.Endpoint].updates
-			b.pick(statements, &picked, pickDueCalls, turn.Endpoint, turn.After, nanos(now), n, mayRun, memory.Allowance(ctx))
-		},
-		apply: func(b *batch) {
-			claimed = nil
-			for _, r := range picked.rows {
-				if limits.Full(b.endpoints[turn.Endpoint].counts(limits)) {
-					return
-				}
-				if b.applyDue(r, r.Start(r.request, now)) && r.State == call.Running {
-					started := r.Record
-					started.Request.Body = r.request
-					claimed = append(claimed, started)
-				}
-			}
-		},
-		after: func(statements *pgx.Batch) { queueNextDue(statements, &next, now, nextDueCall, turn.Endpoint) },
-	})
-	if err == nil && claimed == nil {
-		err = picked.unreadable
+	c := claim{turn: turn, n: n, limits: limits, now: now, allowance: memory.Allowance(ctx)}
+	err = s.write(ctx, c.write())
+	// Calls are picked before the limits can be read, so all may have been of lanes that are held back.
+	if err == nil && c.claimed == nil && c.held != nil && !c.next.IsZero() && !c.next.After(now) {
+		c.skip = c.held
+		err = s.write(ctx, c.write())
+	}
+	if err == nil && c.claimed == nil {
+		err = c.picked.unreadable
 	}
 	if err != nil {
 		return nil, time.Time{}, err
 	}
-	return claimed, next, nil
+	return c.claimed, c.next, nil
+}
+
+func (c *claim) write() *write {
+	return &write{
+		endpoint: c.turn.Endpoint, queue: "calls " + c.turn.Endpoint,
+		pick: c.pick, read: c.readPaces, apply: c.start, after: c.lookAhead,
+	}
+}
+
+func (c *claim) pick(b *batch, statements *pgx.Batch) {
+	// Each of this batch's updates may free a slot.
+	mayRun := cmp.Or(c.limits.Running, math.MaxInt32) + b.endpoints[c.turn.Endpoint].updates
+	b.pick(statements, &c.picked, pickDueCalls, c.turn.Endpoint, c.turn.After, nanos(c.now), c.n, mayRun, c.skip, c.allowance)
+}
+
+func (c *claim) readPaces(statements *pgx.Batch) {
+	if len(c.limits.Intervals) == 0 {
+		return
+	}
+	name := []byte(store.PacePrefix + c.turn.Endpoint)
+	statements.Queue(selectKept+`WHERE kind = $1 AND name = $2`, documentKind, name).Query(func(rows pgx.Rows) error {
+		found, err := pgx.CollectRows(rows, pgx.RowToStructByPos[keptRow])
+		var d store.Document
+		if len(found) > 0 {
+			d, _ = found[0].document() // a damaged one is replaced
+		}
+		c.paces = store.ReadPaces(d.Body, c.now)
+		return err
+	})
+}
+
+func (c *claim) start(b *batch) {
+	c.claimed = nil
+	c.endpoint = b.endpoints[c.turn.Endpoint]
+	for _, r := range c.picked.rows {
+		tally := c.endpoint.against(c.limits)
+		if c.limits.Full(tally.All) {
+			return
+		}
+		lane := store.LaneOf(&r.Record)
+		if c.limits.ClaimAt(lane, c.now, c.now, tally, c.paces).After(c.now) {
+			continue
+		}
+		at := c.paces.StartAt(c.limits, lane, c.now)
+		if b.applyDue(r, r.Start(r.request, at)) && r.State == call.Running {
+			started := r.Record
+			started.Request.Body = r.request
+			c.claimed = append(c.claimed, started)
+			c.paces.Started(c.limits, lane, at)
+		}
+	}
+}
+
+// lookAhead stores the paces, and reads when the next call can be claimed. If the answer is lost, that is now.
+func (c *claim) lookAhead(statements *pgx.Batch) {
+	if len(c.paces) > 0 && c.claimed != nil {
+		kept := documentRow(c.paces.Document(c.turn.Endpoint, c.limits))
+		statements.Queue(putKept, kept.Kind, kept.Name, kept.Body, kept.Keep)
+	}
+	c.next = c.now
+	c.held = nil
+	statements.Queue(firstDueInLanes, c.turn.Endpoint).Query(func(rows pgx.Rows) error {
+		var lane string
+		var nanos int64
+		var next time.Time
+		_, err := pgx.ForEachRow(rows, []any{&lane, &nanos}, func() error {
+			due := layout.Time(uint64(max(nanos, 1))) // since 0 would say never
+			at := c.limits.ClaimAt(store.ParseLane(lane), due, c.now, c.endpoint.tally, c.paces)
+			if !due.After(c.now) && at.After(c.now) {
+				c.held = append(c.held, lane)
+			}
+			next = store.Sooner(next, at)
+			return nil
+		})
+		if err == nil {
+			c.next = next
+		}
+		return err
+	})
 }
 
 var (

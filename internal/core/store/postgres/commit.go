@@ -38,10 +38,14 @@ type write struct {
 	endpoint string
 	// changes names a call to be locked, and admits one that may not be there yet.
 	changes, admits *digest
+	// line names the line that the call would be admitted to.
+	line *digest
 	// pick queues step 3. A transaction does not skip its own locks, so a batch has
 	// one write for each queue.
 	pick  func(*batch, *pgx.Batch)
 	queue string
+	// read queues what needs the endpoint locked.
+	read  func(*pgx.Batch)
 	apply func(*batch)
 	// after queues what must see the batch's changes.
 	after func(*pgx.Batch)

@@ -20,6 +20,10 @@ func (d *Database) Compact(ctx context.Context) (before, after int64, err error)
 		if err := tx.QueryRow(ctx, size, tables).Scan(&before); err != nil {
 			return err
 		}
+		// Format 1 had its queue in this index. An upgrade leaves it, since dropping it would wait for any backup.
+		if _, err := tx.Exec(ctx, `DROP INDEX IF EXISTS srgpd_calls_endpoint_client_due_id_idx`); err != nil {
+			return err
+		}
 		if err := rewriteCalls(ctx, tx); err != nil {
 			return err
 		}

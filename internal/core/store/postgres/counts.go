@@ -13,10 +13,10 @@ import (
 
 // endpoint is the counts of one that the batch has locked.
 type endpoint struct {
-	all store.Counts
-	// clients have the counts as they stand, and storedClients as they were read.
-	clients, storedClients map[string]store.Counts
-	paused                 bool
+	// tally is as it stands, and stored has its lanes as they were read.
+	tally  store.Tally
+	stored map[store.Lane]store.Load
+	paused bool
 	// updates counts the batch's writes that change a call.
 	updates int
 	// These count this node's running calls that have no record: before the batch,
@@ -25,31 +25,27 @@ type endpoint struct {
 }
 
 func newEndpoint() *endpoint {
-	return &endpoint{clients: map[string]store.Counts{}, storedClients: map[string]store.Counts{}}
+	return &endpoint{stored: map[store.Lane]store.Load{}}
 }
 
-// counts are the endpoint's, with every slot taken while it is paused.
-func (e *endpoint) counts(limits store.Limits) store.Counts {
+// against is the endpoint's tally, with every slot taken while it is paused.
+func (e *endpoint) against(limits store.Limits) store.Tally {
+	tally := e.tally
 	if e.paused {
-		return store.Counts{Running: limits.Running, Queued: e.all.Queued}
+		tally.All.Running = limits.Running
 	}
-	return e.all
-}
-
-// move counts a change of state of a client's call.
-func (e *endpoint) move(client string, from, to call.State) {
-	e.all = e.all.Plus(from, -1).Plus(to, +1)
-	e.clients[client] = e.clients[client].Plus(from, -1).Plus(to, +1)
+	return tally
 }
 
 // selectCounts reads all that limits the endpoints $1, as the node $2 sees it. Each row starts with its kind.
 const selectCounts = `
-	SELECT 'client', endpoint, client, running, queued FROM srgpd_counts WHERE endpoint = ANY($1)
+	SELECT 'lane', endpoint, client, running, queued, bytes FROM srgpd_counts WHERE endpoint = ANY($1)
 	UNION ALL
-	SELECT CASE node WHEN $2 THEN 'this node' ELSE 'other node' END, endpoint, '', running, 0
+	SELECT CASE node WHEN $2 THEN 'this node' ELSE 'other node' END, endpoint, '', running, 0, 0
 	FROM srgpd_borrowed WHERE endpoint = ANY($1)
 	UNION ALL
-	SELECT 'pause', path, '', 0, 0 FROM unnest($1) path JOIN srgpd_kept ON kind = 'd' AND name = convert_to($3 || path, 'UTF8')`
+	SELECT 'pause', path, '', 0, 0, 0
+	FROM unnest($1) path JOIN srgpd_kept ON kind = 'd' AND name = convert_to($3 || path, 'UTF8')`
 
 // lockEndpoints queues the statements that lock the batch's endpoints, and then read their counts.
 func (b *batch) lockEndpoints(statements *pgx.Batch) {
@@ -65,20 +61,18 @@ func (b *batch) lockEndpoints(statements *pgx.Batch) {
 }
 
 func (b *batch) readCounts(rows pgx.Rows) error {
-	var kind, path, client string
-	var counts store.Counts
-	_, err := pgx.ForEachRow(rows, []any{&kind, &path, &client, &counts.Running, &counts.Queued}, func() error {
+	var kind, path, lane string
+	var load store.Load
+	_, err := pgx.ForEachRow(rows, []any{&kind, &path, &lane, &load.Running, &load.Queued, &load.Bytes}, func() error {
 		e := b.endpoints[path]
 		switch kind {
-		case "client":
-			e.clients[client] = counts
-			e.storedClients[client] = counts
-			e.all.Running += counts.Running
-			e.all.Queued += counts.Queued
+		case "lane":
+			e.tally.Add(store.ParseLane(lane), load)
+			e.stored[store.ParseLane(lane)] = load
 		case "other node":
-			e.all.Running += counts.Running
+			e.tally.All.Running += load.Running
 		case "this node":
-			e.storedBorrowed = counts.Running // which may be behind what it has in memory
+			e.storedBorrowed = load.Running // which may be behind what it has in memory
 		case "pause":
 			e.paused = true
 		}
@@ -88,27 +82,33 @@ func (b *batch) readCounts(rows pgx.Rows) error {
 	defer b.store.borrowedMu.Unlock()
 	for path, e := range b.endpoints {
 		e.borrowed = b.store.borrowed[path]
-		e.all.Running += e.borrowed
+		e.tally.All.Running += e.borrowed
 	}
 	return err
 }
 
 const (
-	setCounts = `INSERT INTO srgpd_counts VALUES ($1, $2, $3, $4)
-		ON CONFLICT (endpoint, client) DO UPDATE SET running = $3, queued = $4`
+	setCounts = `INSERT INTO srgpd_counts VALUES ($1, $2, $3, $4, $5)
+		ON CONFLICT (endpoint, client) DO UPDATE SET running = $3, queued = $4, bytes = $5`
 	setBorrowed = `INSERT INTO srgpd_borrowed VALUES ($1, $2, $3) ON CONFLICT (endpoint, node) DO UPDATE SET running = $3`
 )
 
 // queueCounts writes the counts that have changed.
 func (b *batch) queueCounts(statements *pgx.Batch) {
 	for path, e := range b.endpoints {
-		for client, counts := range e.clients {
-			if counts != e.storedClients[client] {
-				statements.Queue(setCounts, path, client, counts.Running, counts.Queued)
-			}
-		}
+		e.queueLanes(statements, path)
 		if borrowed := e.borrowed + e.newlyBorrowed; borrowed != e.storedBorrowed {
 			statements.Queue(setBorrowed, path, b.node, borrowed)
+		}
+	}
+}
+
+func (e *endpoint) queueLanes(statements *pgx.Batch, path string) {
+	lanes := maps.Clone(e.stored) // which has those that are empty now
+	maps.Copy(lanes, e.tally.Lanes)
+	for lane := range lanes {
+		if load := e.tally.Lanes[lane]; load != e.stored[lane] {
+			statements.Queue(setCounts, path, lane.String(), load.Running, load.Queued, load.Bytes)
 		}
 	}
 }

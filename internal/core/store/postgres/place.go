@@ -9,6 +9,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
@@ -108,32 +109,42 @@ func fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 	if err := tx.SendBatch(ctx, &reset).Close(); err != nil {
 		return err
 	}
+	endpoints := map[string]*endpoint{}
 	err := contents.InChunks(func(items []store.Item) error {
-		return tx.SendBatch(ctx, insertItems(contents.Secret, items)).Close()
+		return tx.SendBatch(ctx, insertItems(contents.Secret, items, endpoints)).Close()
 	})
 	if err != nil {
 		return err
 	}
-	_, err = tx.Exec(ctx, `
-		INSERT INTO srgpd_counts SELECT endpoint, client, count(*) FILTER (WHERE state = 2), count(*) FILTER (WHERE state = 1)
-		FROM srgpd_calls WHERE state < 3 GROUP BY endpoint, client;
-		ANALYZE srgpd_calls`)
-	return err
+	var counts pgx.Batch
+	for path, e := range endpoints {
+		e.queueLanes(&counts, path)
+	}
+	counts.Queue(`ANALYZE srgpd_calls, srgpd_lines, srgpd_queue`)
+	return tx.SendBatch(ctx, &counts).Close()
 }
 
-func insertItems(secret []byte, items []store.Item) *pgx.Batch {
+// insertItems also counts the calls in their endpoints.
+func insertItems(secret []byte, items []store.Item, endpoints map[string]*endpoint) *pgx.Batch {
+	queue := newQueueEdits(secret)
 	statements := &pgx.Batch{}
 	var rows []*row
 	for _, item := range items {
 		if r := item.Call; r != nil {
 			key := digestOf(secret, r.Key)
 			rows = append(rows, &row{Call: layout.NewCall(*r), key: key, request: r.Request.Body, newResult: true})
+			queue.note(key, &call.Record{}, r)
+			if endpoints[r.Endpoint] == nil {
+				endpoints[r.Endpoint] = newEndpoint()
+			}
+			endpoints[r.Endpoint].tally.Count(r, +1)
 			continue
 		}
 		kept := keptRowOf(item)
 		statements.Queue(putKept, kept.Kind, kept.Name, kept.Body, kept.Keep)
 	}
 	queueInserts(statements, rows)
+	queue.queue(statements, func(string) {})
 	return statements
 }
 

@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -13,7 +14,7 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
-// formatVersion changes whenever an older build could misread the store. Formats 1 and 2 have the same tables.
+// formatVersion changes whenever an older build could misread the store.
 const formatVersion = 2
 
 //go:embed schema.sql
@@ -22,7 +23,15 @@ var schema string
 //go:embed additions.sql
 var additions string
 
-var tables = []string{"srgpd_nodes", "srgpd_calls", "srgpd_counts", "srgpd_borrowed", "srgpd_feed", "srgpd_kept"}
+//go:embed queue.sql
+var queueSchema string
+
+var (
+	queueTables = []string{"srgpd_lines", "srgpd_queue"}
+	tables      = append([]string{
+		"srgpd_nodes", "srgpd_calls", "srgpd_counts", "srgpd_borrowed", "srgpd_feed", "srgpd_kept",
+	}, queueTables...)
+)
 
 // SQLSTATEs.
 const (
@@ -64,7 +73,7 @@ func (d *Database) readMeta(ctx context.Context, tx pgx.Tx) (m meta, err error) 
 	case m.version > formatVersion:
 		return m, fmt.Errorf("the store in %s has format %d, and this srgpd reads formats up to %d: use a newer srgpd",
 			d, m.version, formatVersion)
-	case len(missing) > 0:
+	case len(missing) > 0 && (m.version > 1 || !slices.Equal(missing, queueTables)):
 		return m, d.damaged("it has no table " + missing[0])
 	}
 	err = tx.QueryRow(ctx, `SELECT secret, moved, epoch FROM srgpd_meta`).Scan(&m.secret, &m.moved, &m.epoch)
@@ -135,7 +144,7 @@ func addTables(ctx context.Context, tx pgx.Tx) error {
 }
 
 func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {
-	if _, err := tx.Exec(ctx, schema); err != nil {
+	if _, err := tx.Exec(ctx, schema+queueSchema); err != nil {
 		return meta{}, err
 	}
 	m := meta{version: formatVersion, secret: make([]byte, 32), epoch: rand.Text()}
@@ -144,10 +153,13 @@ func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {
 	return m, err
 }
 
-// upgrade changes one row. Records of format 1 are read where they lie.
+// upgrade reads only the calls that are queued. Records of format 1 are read where they lie.
 func upgrade(ctx context.Context, tx pgx.Tx, m meta) (meta, error) {
 	m.version = formatVersion
 	m.upgraded = true
+	if _, err := tx.Exec(ctx, queueSchema); err != nil {
+		return m, err
+	}
 	_, err := tx.Exec(ctx, `UPDATE srgpd_meta SET version = $1`, m.version)
 	return m, err
 }

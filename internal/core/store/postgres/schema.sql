@@ -37,7 +37,6 @@ CREATE TABLE srgpd_calls (
 -- Compressing a large body would take longer than all else, with its endpoint locked.
 ALTER TABLE srgpd_calls ALTER request SET STORAGE EXTERNAL, ALTER result SET STORAGE EXTERNAL;
 CREATE INDEX ON srgpd_calls (endpoint, client, id);
-CREATE INDEX ON srgpd_calls (endpoint, client, due, id) WHERE state = 1;
 CREATE INDEX ON srgpd_calls (since) WHERE state = 1;
 CREATE INDEX ON srgpd_calls (since) WHERE state = 3;
 CREATE INDEX ON srgpd_calls (since) WHERE state > 3;

@@ -3,6 +3,7 @@ package postgres
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -19,19 +20,35 @@ const expireStep = 500
 func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
 	key := digestOf(s.meta.secret, r.Key)
 	var refusal error
-	err = s.write(ctx, &write{endpoint: r.Endpoint, admits: &key, apply: func(b *batch) {
+	w := &write{endpoint: r.Endpoint, admits: &key}
+	if r.InLine() {
+		w.line = new(lineDigest(s.meta.secret, r.Line()))
+	}
+	w.apply = func(b *batch) {
 		created = false
 		if existing := b.rows[key]; existing != nil {
 			stored, refusal = existing.withResult()
 			return
 		}
-		e := b.endpoints[r.Endpoint]
-		stored, refusal = limits.Fit(r, e.counts(limits), e.clients[r.Client])
-		if refusal == nil && b.reserve(r.Request.Body) {
-			stored = b.insert(key, stored)
-			created = true
+		var l line
+		if w.line != nil {
+			l = b.lines[*w.line]
 		}
-	}})
+		if !b.follows(l, r.Key, limits) {
+			refusal = store.ErrLineMoved
+			return
+		}
+		stored, refusal = limits.Fit(r, b.endpoints[r.Endpoint].against(limits), l.Places)
+		if refusal != nil || !b.reserve(r.Request.Body) {
+			return
+		}
+		stored = b.insert(key, stored)
+		created = true
+		if w.line != nil {
+			b.lines[*w.line] = l.with(key, stored.Place)
+		}
+	}
+	err = s.write(ctx, w)
 	if err := cmp.Or(err, refusal); err != nil {
 		return call.Record{}, false, err
 	}
@@ -80,7 +97,7 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bo
 	if err != nil {
 		return false, err
 	}
-	moreResults, resultsErr := s.expireOldest(ctx, `state = 3`, results, call.Expire(results.Sub(records)))
+	moreResults, resultsErr := s.expireOldest(ctx, `state = 3`, results, store.ExpireResult(results, records))
 	if resultsErr != nil && !store.IsUnreadable(resultsErr) {
 		return false, resultsErr
 	}
@@ -106,13 +123,32 @@ func (s *Store) expireOldest(ctx context.Context, states string, before time.Tim
 		},
 		apply: func(b *batch) {
 			for _, r := range picked.rows {
-				if !r.changed {
+				if !r.changed && !r.InLine() {
 					b.applyDue(r, transition)
 				}
 			}
 		},
 	})
+	for _, r := range picked.rows {
+		if err == nil && r.InLine() {
+			err = s.expireInLine(ctx, r.Record, transition)
+		}
+	}
 	return len(picked.rows) > 0, cmp.Or(err, picked.unreadable)
+}
+
+// expireInLine is a write of its own, since a line changes only under its endpoint's lock.
+func (s *Store) expireInLine(ctx context.Context, old call.Record, transition call.Transition) error {
+	_, err := s.Update(ctx, old.Key, func(r call.Record) (call.Record, error) {
+		if r.State != old.State || !r.Finished.Equal(old.Finished) {
+			return r, call.ErrConflict
+		}
+		return transition(r)
+	})
+	if errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {
+		return nil
+	}
+	return err
 }
 
 // Say implements [store.Cluster].

@@ -32,6 +32,19 @@ function focusOnward() {
 }
 
 /** @param {Call} call */
+function placeInLine({ order_key: key, line, state }) {
+  const place = html("span", {}, html("code", {}, key ?? ""));
+  const holder = line?.held_by;
+  if (holder) {
+    const link = html("a", { href: `#calls/${holder.id}` }, holder.reference ?? "");
+    place.append(`: number ${line.ahead + 1}, behind `, link, `, which is ${holder.verifying ? "being verified" : holder.state}`);
+  } else if (line?.behind) {
+    place.append(`: first, with ${line.behind} behind it${state === "unknown" ? " that cannot run until it is resolved" : ""}`);
+  }
+  return place;
+}
+
+/** @param {Call} call */
 function facts(call) {
   const { reference, endpoint, client, user, progress, cause, callback } = call;
   const rows = Object.entries({
@@ -40,6 +53,7 @@ function facts(call) {
     Endpoint: endpoint,
     Client: client,
     User: user,
+    Line: call.order_key && placeInLine(call),
     Progress: progress,
     Cause: cause && !progress?.includes(cause) && cause,
     Callback: callback && `${callback.state} (attempts: ${callback.attempts})${callback.cause ? `: ${callback.cause}` : ""}`,

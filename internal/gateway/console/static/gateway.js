@@ -19,6 +19,8 @@ import { LiveResource } from "../live.js";
  * @property {number} [attempts]
  * @property {string} [cause]
  * @property {string} [progress]
+ * @property {string} [order_key]
+ * @property {{ ahead: number, behind: number, held_by?: Pick<Call, "id" | "reference" | "state" | "verifying"> }} [line]
  * @property {number} [fault_code]
  * @property {boolean} [verifying]
  * @property {string} [verified]
