@@ -33,3 +33,12 @@ type Class struct {
 	// Scheduled is true of a call that was not due when it was accepted.
 	Scheduled bool
 }
+
+// LeaveClientLine lets the calls behind one that is InOrder go on without it.
+func LeaveClientLine(r Record) (Record, error) {
+	if !r.InOrder {
+		return r, ErrConflict
+	}
+	r.InOrder = false
+	return r, nil
+}

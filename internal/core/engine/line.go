@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -43,7 +45,7 @@ func (e *Engine) referenceAfter(ctx context.Context, last, r call.Record, supers
 	if lastName == r.Reference && !(last.State.Final() && supersedes(last)) {
 		return last.Reference, nil
 	}
-	first, err := e.store.Get(ctx, r.Key)
+	first, err := e.get(ctx, r.Key)
 	if errors.Is(err, store.ErrNotFound) {
 		return r.Reference, nil
 	}
@@ -61,4 +63,27 @@ func (e *Engine) Holder(ctx context.Context, r call.Record) (_ call.Record, foun
 	}
 	ends, err := e.store.Line(ctx, r.Line())
 	return ends.First, err == nil && ends.First.State != 0 && ends.First.Place < r.Place
+}
+
+// dissolveClientLines is for an endpoint with several slots. What was queued while it had one may now use them all.
+func (e *Engine) dissolveClientLines(ep *activeEndpoint, g *generation) error {
+	counts, err := e.store.Count(ep.retired, ep.Path)
+	if err != nil || counts.Queued == 0 {
+		return err
+	}
+	for _, client := range append(slices.Collect(maps.Keys(g.Quotas)), "") {
+		for {
+			ends, err := e.store.Line(ep.retired, call.Line{Client: client, Endpoint: ep.Path})
+			if err != nil {
+				return err
+			}
+			if ends.First.State == 0 {
+				break
+			}
+			if _, err := e.store.Update(ep.retired, ends.First.Key, call.LeaveClientLine); err != nil && !overtaken(err) {
+				return err
+			}
+		}
+	}
+	return nil
 }

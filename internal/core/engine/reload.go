@@ -53,6 +53,9 @@ func (e *Engine) newGeneration(s Settings, old *generation) *generation {
 func (e *Engine) startDispatching(g *generation) {
 	for _, ep := range g.endpoints {
 		g.work.Go(func() { e.dispatch(ep) })
+		if ep.Concurrency > 1 {
+			g.work.Go(func() { e.logIfFailed(e.dissolveClientLines(ep, g)) })
+		}
 	}
 	e.warnOfStranded()
 }
