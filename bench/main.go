@@ -43,6 +43,8 @@ var groups = []group{
 	{name: "replays", setUp: setUpReplays},
 	{name: "remembered", setUp: setUpRemembered},
 	{name: "queue", setUp: setUpQueues},
+	{name: "lines", setUp: setUpLines, peersOnly: true},
+	{name: "shared-lines", setUp: setUpSharedLines, peersOnly: true},
 	{name: "reply", setUp: setUpReplies},
 	{name: "river", setUp: setUpRiver},
 	{name: "restate", setUp: setUpRestate, peersOnly: true},
