@@ -106,7 +106,7 @@ func errorsSayWhetherTheCallRan(l *lab) {
 	}
 	c.do(command{Op: "resume", Reference: "never-made"}).is("unknown", "does not know the call")
 	c.do(command{Method: "run", Params: []any{"a"}, Reference: "two words"}).is("not sent|not run", "visible ASCII")
-	c.do(command{Method: "run", Params: []any{"a"}, OrderKey: "a\r\nb"}).is("not sent|not run", "visible ASCII")
+	c.do(command{Method: "run", Params: []any{"a"}, OrderKey: "a\r\nb"}).is("not sent|not run", "one line")
 	l.ranOnce()
 
 	for state, fault := range map[string]string{
@@ -159,9 +159,9 @@ func anotherClientResumesACall(l *lab) {
 func aScheduledCallCanBeCancelled(l *lab) {
 	c := l.throughLoss()
 	tomorrow := time.Now().Add(24 * time.Hour).Unix()
-	started := c.do(command{Op: "start", Method: "run", Params: []any{"later"}, NotBefore: tomorrow, OrderKey: "account-7"}).is("result")
+	started := c.do(command{Op: "start", Method: "run", Params: []any{"later"}, NotBefore: tomorrow, OrderKey: "Müller & 李"}).is("result")
 	for _, post := range l.seen("POST") {
-		if post.Header.Get("Order-Key") != "account-7" {
+		if post.Header.Get("Order-Key") != "Müller & 李" {
 			l.Errorf("a POST had %v", post.Header)
 		}
 	}

@@ -37,6 +37,7 @@ func newBrowser(t *testing.T) browser {
 		defer close(read)
 		for m, err := range messages {
 			expected := m.Source == "network" || strings.Contains(m.Text, "frame is sandboxed") // as a proxied page is
+			expected = expected || strings.Contains(m.Text, "blocked by CORS policy")           // which the script that asked is told of too
 			if err == nil && (m.IsException() || m.Type == "error" && !expected) {
 				t.Errorf("the browser says: %v", m)
 			}

@@ -31,6 +31,7 @@ type settings struct {
 	Demo           *bool      `help:"Add the endpoint /demo, with a few methods to try."`
 	AllowAnonymous *bool      `help:"Listen beyond loopback, although callers are not authenticated."`
 	Host           []string   `help:"Also answer to this host name. May be repeated." placeholder:"NAME"`
+	Origin         []string   `help:"Let web pages at this origin call. May be repeated." placeholder:"URL"`
 	LogLevel       *string    `help:"Log at debug, info, warn or error." placeholder:"info"`
 	LogFormat      *string    `help:"Log as text or json." placeholder:"text"`
 }
@@ -66,6 +67,9 @@ func (s settings) load() (*config.Config, error) {
 	})
 	if s.Host != nil {
 		flags["hosts"] = config.Flag{Name: "--host", Value: strings.Join(s.Host, ",")}
+	}
+	if s.Origin != nil {
+		flags["origins"] = config.Flag{Name: "--origin", Value: strings.Join(s.Origin, ",")}
 	}
 	return config.Load(config.Sources{
 		File:      s.Store.Config,

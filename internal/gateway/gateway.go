@@ -74,6 +74,8 @@ type Config struct {
 	// Hosts are the names, besides localhost and any address, that requests may
 	// use when callers are not identified.
 	Hosts []string
+	// Origins are those of the web pages elsewhere that may call.
+	Origins []string
 	Log   *slog.Logger
 }
 

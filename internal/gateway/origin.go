@@ -11,18 +11,20 @@ import (
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 )
 
-var errCrossSite = httpio.Refusef(http.StatusForbidden, "a browser may not call this gateway from another site")
+var errCrossSite = httpio.Refusef(http.StatusForbidden,
+	"a browser may not call this gateway from another site, apart from its endpoints, from a site in its origins")
 
-// checkOrigin keeps web pages out. Any page can make a browser connect: directly,
+// checkOrigin keeps web pages out, unless admitPage has let one in.
+// Any page can make a browser connect: directly,
 // with whatever credentials the browser holds for this site, or with none under
 // the page's own name, after pointing that name here.
-func (x *exchange) checkOrigin() error {
+func (x *exchange) checkOrigin(admitted bool) error {
 	if x.anonymous() && !x.knowsHost(x.R.Host) {
 		return httpio.Refusef(http.StatusForbidden,
 			"this gateway does not answer to the name %s: add it to its hosts (srgpd --host)", excerpt.Quote(x.R.Host))
 	}
 	var protection http.CrossOriginProtection
-	if protection.Check(x.R) != nil {
+	if !admitted && protection.Check(x.R) != nil {
 		return errCrossSite
 	}
 	return nil

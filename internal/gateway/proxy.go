@@ -26,13 +26,7 @@ func (x *exchange) serveProxy(p *proxy.Proxy) error {
 
 // isCrossSiteUpgrade catches a WebSocket, which a browser lets any page open, and
 // which passed checkOrigin because it is a GET.
-func (x *exchange) isCrossSiteUpgrade() bool {
-	if x.R.Header.Get("Upgrade") == "" {
-		return false
-	}
-	asPost := &http.Request{Method: http.MethodPost, Host: x.R.Host, URL: x.R.URL, Header: x.R.Header}
-	return new(http.CrossOriginProtection).Check(asPost) != nil
-}
+func (x *exchange) isCrossSiteUpgrade() bool { return x.R.Header.Get("Upgrade") != "" && x.isCrossOrigin() }
 
 // escapes reports whether an upstream that tidies paths could be led outside a
 // proxy's URL, or to a place that has rules of its own here.

@@ -18,11 +18,16 @@ func (x *exchange) route() error {
 		return httpio.Refusef(http.StatusHTTPVersionNotSupported,
 			"%s is not spoken here: use HTTP/1.0, HTTP/1.1 or HTTP/2", x.R.Proto)
 	}
-	if err := x.checkOrigin(); err != nil {
+	at := x.locate(x.sentURI(), x.R.Method)
+	fromPage := x.admitPage(at)
+	if err := x.checkOrigin(fromPage); err != nil {
 		return err
 	}
-	at := x.locate(x.sentURI(), x.R.Method)
+	if fromPage && x.isPreflight() {
+		return x.answerPreflight()
+	}
 	unidentified := x.identify()
+	x.Caller.Admin = x.Caller.Admin && !fromPage
 	switch {
 	case x.isStrayForm(at):
 		return errForm

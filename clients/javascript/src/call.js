@@ -18,13 +18,10 @@ const LONGEST_TIMER = 2 ** 31 - 1;
  */
 const FETCH_MAY_RESEND = "document" in globalThis || "WorkerGlobalScope" in globalThis;
 
-/**
- * @param {string} what
- * @param {string} name
- */
-export function checkName(what, name) {
-  if (typeof name === "string" && /^[!-~]{1,255}$/.test(name)) return name;
-  throw new TypeError(`${what} is a string of 1 to 255 visible ASCII characters, and ${JSON.stringify(name)} is not`);
+/** @param {string} reference */
+export function checkReference(reference) {
+  if (typeof reference === "string" && /^[!-~]{1,255}$/.test(reference)) return reference;
+  throw new TypeError(`a Reference is a string of 1 to 255 visible ASCII characters, and ${JSON.stringify(reference)} is not`);
 }
 
 /** @param {Uint8Array} bytes */
@@ -56,8 +53,7 @@ export class Call {
     this.#endpoint = endpoint;
     this.#chosen = reference !== undefined;
     this.#patience = patience;
-    this.reference =
-      reference === undefined ? toHex(crypto.getRandomValues(new Uint8Array(16))) : checkName("a Reference", reference);
+    this.reference = reference === undefined ? toHex(crypto.getRandomValues(new Uint8Array(16))) : checkReference(reference);
     /** Where the call was accepted, or else the endpoint. */
     this.url = endpoint.url;
   }

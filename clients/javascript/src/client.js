@@ -1,4 +1,4 @@
-import { Call, checkName } from "./call.js";
+import { Call, checkReference } from "./call.js";
 import { Endpoint } from "./http.js";
 import { accept, Pending } from "./pending.js";
 import { Session } from "./session.js";
@@ -24,6 +24,16 @@ import { writeValue } from "./values.js";
  */
 
 /** @typedef {PostOptions & import("./pending.js").WaitOptions} CallOptions */
+
+/**
+ * Returns a key in UTF-8, as one character for each byte, which is how fetch sends a header.
+ * @param {string} key
+ */
+function orderKeyHeader(key) {
+  const bytes = new TextEncoder().encode(key);
+  if (/^\P{Cc}+$/u.test(key) && bytes.length <= 255) return String.fromCharCode(...bytes);
+  throw new TypeError(`an Order-Key is one line of text, of 1 to 255 bytes, and ${JSON.stringify(key)} is not`);
+}
 
 /** Calls the methods of one endpoint, in one session. */
 export class Client {
@@ -77,7 +87,7 @@ export class Client {
    * @param {string} reference
    */
   resume(reference) {
-    const call = new Call(this.#endpoint, checkName("a Reference", reference), this.#patience);
+    const call = new Call(this.#endpoint, checkReference(reference), this.#patience);
     return new Pending(call, this.#session, this.#receiver);
   }
 
@@ -90,7 +100,7 @@ export class Client {
     if (!Array.isArray(params)) throw new TypeError("a call's parameters are an array, and its options come after that");
     /** @type {Record<string, string>} */
     const headers = { "Content-Type": "application/json" };
-    if (orderKey !== undefined) headers["Order-Key"] = checkName("an Order-Key", orderKey);
+    if (orderKey !== undefined) headers["Order-Key"] = orderKeyHeader(orderKey);
     if (notBefore !== undefined) headers["Not-Before"] = notBefore.toISOString();
     const body = JSON.stringify({ method, params: writeValue(params) });
     const call = new Call(this.#endpoint, reference, this.#patience);

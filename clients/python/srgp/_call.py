@@ -20,10 +20,17 @@ _USUAL_PATIENCE = 60.0
 _SLOWEST_UPLOAD = 32 * 1024
 
 
-def check_name(what: str, name: str) -> str:
-    if not isinstance(name, str) or not re.fullmatch("[!-~]{1,255}", name):
-        raise ValueError(f"{what} is 1 to 255 visible ASCII characters without spaces, and {name!r} is not")
-    return name
+def check_reference(reference: str) -> str:
+    if not isinstance(reference, str) or not re.fullmatch("[!-~]{1,255}", reference):
+        raise ValueError(f"a Reference is a string of 1 to 255 visible ASCII characters, and {reference!r} is not")
+    return reference
+
+
+def order_key_header(key: str) -> str:
+    """Returns a key in UTF-8, as one character for each byte, which is how http.client sends a header."""
+    if not isinstance(key, str) or re.search("[\x00-\x1f\x7f-\x9f]", key) or not 0 < len(key.encode()) <= 255:
+        raise ValueError(f"an Order-Key is one line of text, of 1 to 255 bytes, and {key!r} is not")
+    return key.encode().decode("latin-1")
 
 
 class Call:
@@ -31,7 +38,7 @@ class Call:
 
     def __init__(self, endpoint: Endpoint, reference: str | None, patience: float | None) -> None:
         self.endpoint = endpoint
-        self.reference = secrets.token_hex(16) if reference is None else check_name("a Reference", reference)
+        self.reference = secrets.token_hex(16) if reference is None else check_reference(reference)
         # Where the call was accepted, or else the endpoint.
         self.url = endpoint.url
         # Whether the server may have the call.

@@ -10,7 +10,7 @@ from email.utils import formatdate
 from typing import Any
 
 from ._answer import Answer, json_object
-from ._call import Call, check_name
+from ._call import Call, check_reference, order_key_header
 from ._http import Endpoint, NoReply
 from ._receiver import Receiver
 from ._reply import Reply
@@ -99,7 +99,7 @@ class Client:
 
     def resume(self, reference: str, *, on_progress: OnProgress | None = None) -> "Pending":
         """Returns a call that this client, in any process, has started."""
-        return Pending(self, check_name("a Reference", reference), None, on_progress)
+        return Pending(self, check_reference(reference), None, on_progress)
 
     def close(self) -> None:
         """Closes the connections that are idle."""
@@ -119,7 +119,7 @@ class _Post:
         self.body = json.dumps({"method": method, "params": write_value(params)}).encode()
         self.headers = {"Content-Type": "application/json"}
         if order_key is not None:
-            self.headers["Order-Key"] = check_name("an Order-Key", order_key)
+            self.headers["Order-Key"] = order_key_header(order_key)
         if not_before is not None:
             # A date has whole seconds, and the call must not start early.
             self.headers["Not-Before"] = formatdate(math.ceil(not_before.timestamp()), usegmt=True)

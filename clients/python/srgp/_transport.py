@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from ._answer import fault_error
-from ._call import Call, check_name
+from ._call import Call, order_key_header
 from ._errors import Fault
 from ._http import Endpoint, NoReply
 from ._reply import Reply
@@ -70,7 +70,7 @@ class Transport(xmlrpc.client.Transport):
         call = _HeldCall(self._endpoint(host, handler), reference, self._patience)
         headers = {"Reference": call.reference, "Content-Type": "text/xml"}
         if order_key is not None:
-            headers["Order-Key"] = check_name("an Order-Key", order_key)
+            headers["Order-Key"] = order_key_header(order_key)
         call.begin(self._timeout)
         reply = call.post_until_answered(headers, request_body)
         if reply.status != 200:

@@ -35,6 +35,7 @@ func (l *loader) check() {
 			l.problem("hosts", "hosts holds names such as \"gateway.example\", not %s", excerpt.Quote(host))
 		}
 	}
+	l.checkOrigins()
 	l.checkWait("wait", c.Wait)
 	l.checkPositive("retention", c.Retention)
 	if c.Remember < c.Retention {

@@ -33,6 +33,7 @@ type Config struct {
 	AllowAnonymous bool          `toml:"allow_anonymous"`
 	AnonymousAdmin bool          `toml:"anonymous_admin"`
 	Hosts          []string      `toml:"hosts"`
+	Origins        []string      `toml:"origins"`
 	Demo           bool          `toml:"demo"`
 	Wait           time.Duration `toml:"wait"`
 	Retention      time.Duration `toml:"retention"`

@@ -29,6 +29,7 @@ func nodeSettings(c *config.Config, all endpoints) node.Settings {
 			Limits:         httpio.Limits{MaxRequest: c.Limits.Request, Stall: c.Limits.Stall, MaxValues: c.Limits.Values},
 			Batch:          sartra.Limits{Response: int64(c.Limits.Reply)},
 			Hosts:          hosts(c),
+			Origins:        c.Origins,
 			AnonymousAdmin: c.AnonymousAdmin,
 			PublicMetrics:  c.PublicMetrics,
 		},

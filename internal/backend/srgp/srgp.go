@@ -4,7 +4,6 @@ package srgp
 
 import (
 	"context"
-	"encoding/xml"
 	"net/http"
 
 	"github.com/srgpd/srgpd/internal/backend"
@@ -32,15 +31,15 @@ func (*Backend) Format() call.Format { return call.XPC }
 // Describe implements [backend.Backend]. SRGP leaves the form of a description
 // open, so a server that is not one of ours may have no methods to show.
 func (b *Backend) Describe(ctx context.Context, header call.Header) (service.Description, error) {
-	reply, err := b.Ask(ctx, http.MethodGet, header.With("Accept", "application/xml"), nil, func() {})
+	reply, err := b.Ask(ctx, http.MethodGet, header.With("Accept", service.Accept), nil, func() {})
 	if err != nil {
 		return service.Description{}, &backend.UnansweredError{Outcome: httpconn.Failed(err)}
 	}
 	if reply.Status != http.StatusOK {
 		return service.Description{}, &backend.UnansweredError{Outcome: b.Judge(reply, 0, "")}
 	}
-	var description service.Description
-	if isOurs := xml.Unmarshal(reply.Body, &description) == nil; !isOurs {
+	description, isOurs := service.Read(reply.Body)
+	if !isOurs {
 		description = service.Description{Help: service.Unlisted}
 	}
 	return description, nil

@@ -54,23 +54,27 @@ func newFunction(name string, m Method) (*function, error) {
 	return f, err
 }
 
-func (f *function) signature(names []string, results []reflect.Type) (s service.Signature, err error) {
+func (f *function) signature(names []string, results []reflect.Type) (s service.Signature, _ error) {
 	s.Returns = "nil"
 	if f.givesValue {
-		s.Returns, s.Shape, err = describe(results[0])
+		tree, err := treeOf(results[0], nil)
 		if err != nil {
 			return s, err
 		}
+		s.Returns = tree.Type
+		s.Shape, s.Tree = tree.Detail()
 	}
 	for i, t := range f.params {
 		param := service.Param{Repeats: f.value.Type().IsVariadic() && i == len(f.params)-1}
 		if t.Kind() == reflect.Interface && t.NumMethod() > 0 && t != reflect.TypeFor[xpc.Value]() {
 			return s, fmt.Errorf("no parameter can be read into %s; a context comes first", t)
 		}
-		param.Type, param.Shape, err = describe(t)
+		tree, err := treeOf(t, nil)
 		if err != nil {
 			return s, err
 		}
+		param.Type = tree.Type
+		param.Shape, param.Tree = tree.Detail()
 		if names != nil {
 			param.Name = names[i]
 		}

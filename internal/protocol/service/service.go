@@ -31,8 +31,9 @@ type Method struct {
 // Signature is one way to call a method. Types are XPC's, or Any.
 type Signature struct {
 	Returns string `json:"returns"          xml:"returns,attr"`
-	// Shape says what is in the result, as a Param's does.
+	// Shape and Tree say what is in the result, as a Param's do.
 	Shape  string  `json:"shape,omitempty" xml:"shape,attr,omitempty"`
+	Tree   *Tree   `json:"tree,omitempty" xml:"-"`
 	Params []Param `json:"params,omitempty" xml:"param"`
 }
 
@@ -42,6 +43,8 @@ type Param struct {
 	Type string `json:"type"           xml:"type,attr"`
 	// Shape says what is in an array or a map, for people: "{id: int, tags: [string]}".
 	Shape string `json:"shape,omitempty" xml:"shape,attr,omitempty"`
+	// Tree says it for programs. The XML form lacks it, since its grammar is released and allows nothing more.
+	Tree *Tree `json:"tree,omitempty" xml:"-"`
 	// Repeats is true of a last parameter that may come any number of times.
 	Repeats bool `json:"repeats,omitempty" xml:"repeats,attr,omitempty"`
 }
@@ -66,6 +69,19 @@ const Unlisted = "The backend does not list its methods, so any name may be trie
 
 // Any stands for a value of any type.
 const Any = "any"
+
+// Accept asks an SRGP server for its description in the form that says most.
+const Accept = "application/json, application/xml;q=0.9"
+
+// Read reads a description in XML or JSON. SRGP leaves its form open, so another server's may not be ours.
+func Read(body []byte) (d Description, isOurs bool) {
+	if json.Unmarshal(body, &d) == nil {
+		return d, d.Endpoint != "" && d.Methods != nil
+	}
+	var fromXML Description
+	err := xml.Unmarshal(body, &fromXML)
+	return fromXML, err == nil
+}
 
 // XML writes the description for programs.
 func (d Description) XML() ([]byte, error) {
