@@ -47,6 +47,7 @@ func TestTheConsoleOnCall(t *testing.T) {
 		{"search", shift.search},
 		{"outages", shift.outages},
 		{"settling", shift.settling},
+		{"a line", shift.line},
 		{"slow replies", shift.slowReplies},
 		{"redelivering", shift.redelivering},
 		{"the form", shift.form},
@@ -202,6 +203,22 @@ func (s shift) outages() {
 	s.until(`/down\s+\d+ s ago/.test(` + card + `)`)
 	s.backend.Start()
 	s.until(`/up\s+\d+ s ago/.test(` + card + `)`)
+}
+
+func (s shift) line() {
+	inLine := func(method, reference, wait string) rpctest.Answer {
+		return s.post("shop", "/orders", rpctest.Call(method, reference), "Reference: "+reference, "Order-Key: <b>SO 7", "Wait: "+wait)
+	}
+	inLine("drop", "update-1", "60").Expect(s, 200)
+	inLine("run", "update-2", "0").Expect(s, 202)
+	s.open("/orders", "update-2")
+	s.sees("#call dl", "<b>SO 7: number 2, behind update-1, which is unknown")
+	s.screenshot("line")
+	s.click("#call dl a")
+	s.sees("#call dl", "first, with 1 behind it that cannot run until it is resolved")
+	s.click("#actions [value=release]")
+	s.confirm("update-1")
+	inLine("run", "update-2", "60").Expect(s, 200, "Call-State: done")
 }
 
 func (s shift) settling() {

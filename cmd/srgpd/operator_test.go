@@ -24,6 +24,8 @@ func TestCallsAndResolve(t *testing.T) {
 		{"calls", 0, []string{"REFERENCE", "lost-and-found", "twin"}},
 		{"calls --attention --endpoint b", 0, []string{"twin", "!lost"}},
 		{"calls lost --state done --json", 0, []string{`"reference":"lost-and-found"`, `!"lost"`}},
+		{"calls --attention --endpoint c", 1, []string{"no backend at /c; the endpoints are /a, /b"}},
+		{"calls --state queued --endpoint a", 0, nil},
 		{"calls -n 1", 0, []string{"There may be more", "!twin"}},
 		{"resolve los --rerun", 1, []string{`no call has the Reference "los"; did you mean "lost`}},
 		{"resolve twin --rerun", 1, []string{"2 calls have", "--endpoint"}},

@@ -29,13 +29,16 @@ func (x *exchange) post(at target) error {
 		accepted.Leave()
 		return err
 	}
+	checked := accepted.Record.Accepted
 	x.Room.Keep(len(accepted.Record.Result.Body))
 	r, err := accepted.Wait(x.Context())
 	if err != nil {
 		return err
 	}
-	if err := x.checkRepeat(at.Endpoint, r, accepted.credentials); err != nil {
-		return err
+	if !r.Accepted.Equal(checked) {
+		if err := x.checkRepeat(at.Endpoint, r, accepted.credentials); err != nil {
+			return err
+		}
 	}
 
 	x.echoToken(accepted.token, r)

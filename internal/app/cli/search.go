@@ -1,11 +1,14 @@
 package cli
 
 import (
+	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/srgpd/srgpd/internal/watch/feed"
 )
@@ -35,16 +38,14 @@ func (s callSearch) firstPage(part string, size int) string {
 		"method":    {s.Method},
 		"reference": {part},
 		"attention": {strconv.FormatBool(s.Attention)},
+		"fault":     {strconv.FormatBool(s.Faulted)},
+		"client":    {s.Filter.Client},
 		"max":       {strconv.Itoa(min(size, largestPage))},
 	}
+	if s.Filter.Endpoint != "" {
+		query.Set("endpoint", endpointPath(s.Filter.Endpoint))
+	}
 	return "/_/calls/?" + query.Encode()
-}
-
-// matches applies the filters that firstPage leaves out.
-func (s callSearch) matches(v feed.View) bool {
-	atEndpoint := s.Filter.Endpoint == "" || v.Endpoint == endpointPath(s.Filter.Endpoint)
-	ofClient := s.Filter.Client == "" || v.Client == s.Filter.Client
-	return atEndpoint && ofClient && (!s.Faulted || v.FaultCode != nil)
 }
 
 // listCalls reads pages until it has the calls that are wanted. more says that some may have been left out.
@@ -57,24 +58,32 @@ func (g gatewayFlags) listCalls(t *Terminal, part string, search callSearch, wan
 		if err != nil {
 			return nil, false, err
 		}
-		for _, v := range page {
-			if search.matches(v) {
-				calls = append(calls, v)
-			}
-		}
+		calls = append(calls, page...)
+	}
+	if len(calls) == 0 && search.Filter.Endpoint != "" {
+		return nil, false, g.checkEndpoint(t, endpointPath(search.Filter.Endpoint))
 	}
 	more = next != "" || len(calls) > wanted
 	return calls[:min(len(calls), wanted)], more, nil
 }
 
+// checkEndpoint keeps a misspelt path from passing for an endpoint where all is well.
+func (g gatewayFlags) checkEndpoint(t *Terminal, path string) error {
+	var health struct{ Endpoints map[string]json.RawMessage }
+	if err := g.get(t, "/_/health", &health); err != nil || health.Endpoints == nil || health.Endpoints[path] != nil {
+		return err
+	}
+	known := strings.Join(slices.Sorted(maps.Keys(health.Endpoints)), ", ")
+	return fmt.Errorf("there are no such calls, and no backend at %s; the endpoints are %s", path, known)
+}
+
 // findCall returns the one call that has a Reference.
 func (g gatewayFlags) findCall(t *Terminal, reference string, search callSearch) (feed.View, error) {
 	// The calls that have this very Reference are all on the first page.
-	var calls []feed.View
-	if err := g.get(t, search.firstPage(reference, largestPage), &calls); err != nil {
+	var similar []feed.View
+	if err := g.get(t, search.firstPage(reference, largestPage), &similar); err != nil {
 		return feed.View{}, err
 	}
-	similar := slices.DeleteFunc(calls, func(v feed.View) bool { return !search.matches(v) })
 	exact := slices.DeleteFunc(slices.Clone(similar), func(v feed.View) bool { return v.Reference != reference })
 	switch {
 	case len(similar) == 0:
