@@ -108,6 +108,7 @@ func Open(c Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	store.LogTo(c.Log)
 	served := c.endpoint(functions, store.Secret())
 	started, err := node.Start(node.Config{Settings: c.nodeSettings(served), Store: store, Log: c.Log})
 	if err != nil {

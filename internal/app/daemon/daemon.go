@@ -79,6 +79,7 @@ func Serve(load func() (*config.Config, error), signals <-chan os.Signal, out, l
 	}
 	defer func() { err = errors.Join(err, d.store.Close()) }()
 	if file, ok := d.store.(*bolt.Store); ok {
+		file.LogTo(d.log)
 		defer upkeep.OfferBackups(file, c.Data, d.log)()
 	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", c.Listen)

@@ -27,6 +27,10 @@ type Place interface {
 	// Export passes read all that the store holds at one moment.
 	Export(ctx context.Context, read func(Contents) error) error
 
+	// Salvage is Export that checks all it can, changes nothing, and goes on past damage, of which
+	// it tells found as the items are read. A call that is only partly there comes as [Salvaged] leaves it.
+	Salvage(ctx context.Context, found func(Damage), read func(Contents) error) error
+
 	// Import fills a store that has no calls and no node, wholly or not at all. A
 	// Running call comes in as an orphan. With takeBack it also replaces what was
 	// left here when the same store was migrated away.

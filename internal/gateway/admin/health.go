@@ -25,8 +25,8 @@ type endpointHealth struct {
 func (a *Routes) SeesFigures(caller access.Caller) bool { return a.Anonymous || caller.Admin }
 
 // ServeHealth fails only when a restart would help. An outage of a backend or of a shared
-// database is reported, and is no failure: a restart would lose the answers that are
-// waiting in memory. Anyone may ask, since probes carry no credentials.
+// database, or a disk that is full or damaged, is reported, and is no failure: a restart would lose the
+// answers that are waiting in memory. Anyone may ask, since probes carry no credentials.
 func (a *Routes) ServeHealth(x *httpio.Exchange) error {
 	report := health{Status: "ok"}
 	switch err := a.Engine.Ready(x.R.Context()); {
@@ -36,6 +36,10 @@ func (a *Routes) ServeHealth(x *httpio.Exchange) error {
 		return x.SendJSON(health{Status: "no database"})
 	case err != nil:
 		return err
+	case a.Engine.Disk().Full:
+		report.Status = "disk full"
+	case a.Engine.Disk().Damaged:
+		report.Status = "damaged"
 	}
 	if a.SeesFigures(x.Caller) {
 		report.Endpoints = a.endpointsHealth(x.R.Context())

@@ -86,7 +86,7 @@ func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
 	if err := b.moveCallback(id, old.Callback, next.Callback); err != nil {
 		return err
 	}
-	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeCall(next))
+	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeNumberedCall(id, next))
 }
 
 func (b *batch) delete(id uint64, old *call.Record) error {

@@ -14,7 +14,7 @@ import (
 	"hash/maphash"
 	"io/fs"
 	"maps"
-	"path/filepath"
+	"os"
 	"sync"
 
 	"go.etcd.io/bbolt"
@@ -25,6 +25,7 @@ import (
 // Store is a [store.Store].
 type Store struct {
 	db     *bbolt.DB
+	file   *os.File // beneath db
 	secret []byte
 	// epoch and moved are the meta keys of those names.
 	epoch, moved string
@@ -33,16 +34,22 @@ type Store struct {
 	feedLength uint64
 
 	// txMu guards the open transaction, which is nil once the store is closed,
-	// and batches, which counts those that have been made.
+	// its trees, and batches, which counts those that have been made.
 	txMu    sync.Mutex
 	tx      *bbolt.Tx
+	trees   map[string]*tree
 	batches int
+	// scanMu is held with txMu for a step of a search, so that a write waits for one step and not for one of each.
+	scanMu sync.Mutex
 	// These belong to the committer.
 	journal journal
+	room    room
 	// uncommitted is set while Close has a journal to commit and remove.
 	uncommitted bool
 	// format is the version with which the file is stamped.
 	format int
+
+	condition condition
 
 	writes  chan *write
 	closing chan struct{}
@@ -96,7 +103,7 @@ func open(dir string, runSpan uint64) (*Store, error) {
 	rand.Read(s.node)
 	s.synced = sync.NewCond(s.mu.RLocker())
 	s.close = sync.OnceValue(s.shutDown)
-	s.journal.path = filepath.Join(dir, journalName)
+	s.journal = newJournal(dir)
 	var err error
 	s.db, err = openFile(dir, s.replayAndLoad)
 	if err != nil {
@@ -122,8 +129,9 @@ func (s *Store) shutDown() error {
 }
 
 // replayAndLoad opens the transaction, with what the journal has. It changes nothing.
-func (s *Store) replayAndLoad(db *bbolt.DB) (err error) {
+func (s *Store) replayAndLoad(db *bbolt.DB, file *os.File) (err error) {
 	s.db = db
+	s.file = file
 	loaded := false
 	defer func() {
 		if !loaded { // after a panic too
@@ -146,10 +154,10 @@ func (s *Store) replayAndLoad(db *bbolt.DB) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := s.journal.replay(s.tx); err != nil {
+	if err := s.replay(); err != nil {
 		return err
 	}
-	if err := s.load(tables{tx: s.tx}); err != nil {
+	if err := s.load(s.tables(nil)); err != nil {
 		return err
 	}
 	loaded = true
@@ -178,10 +186,13 @@ func (s *Store) load(t tables) (err error) {
 	if err := s.index.load(t, s.secret); err != nil {
 		return err
 	}
+	if err := errors.Join(t.checkFrom(queueBucket, nil), t.checkFrom(runningBucket, nil)); err != nil {
+		return err
+	}
 	b := &batch{tables: t, store: s}
 	b.countQueued()
-	err = t.bucket(runningBucket).ForEach(func(id, _ []byte) error {
-		r, err := t.record(readID(id))
+	err = t.bucket(runningBucket).ForEach(func(key, _ []byte) error {
+		_, r, err := t.callOfEntry(runningBucket, key)
 		b.count(&r.Record, +1)
 		return err
 	})

@@ -259,10 +259,10 @@ func TestFilesArePrivate(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "data")
 	complete(t, opened(t, dir, defaultRunSpan), 1, 1, nil)
 	entries, err := os.ReadDir(dir)
-	if err != nil || len(entries) != 2 {
+	if err != nil || len(entries) != 3 {
 		t.Fatalf("the directory holds %v: %v", entries, err)
 	}
-	for _, path := range []string{dir, filepath.Join(dir, fileName), filepath.Join(dir, journalName)} {
+	for _, path := range []string{dir, filepath.Join(dir, fileName), filepath.Join(dir, journalName), filepath.Join(dir, syncedName)} {
 		if info, err := os.Stat(path); err != nil || runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s: %v, %v", path, info.Mode(), err)
 		}

@@ -66,7 +66,7 @@ func (s *Store) commitLoop() {
 			if retryAlone {
 				err = s.commit([]*write{w})
 			}
-			w.done <- cmp.Or(err, w.refusal)
+			w.done <- s.noteDamage(cmp.Or(err, w.refusal))
 		}
 	}
 }
@@ -93,7 +93,7 @@ func (s *Store) commit(writes []*write) error {
 		return err
 	}
 	if journalled {
-		if err := syncData(s.journal.file); err != nil {
+		if err := s.journal.sync(); err != nil {
 			return s.markBroken(err)
 		}
 	}
@@ -109,7 +109,7 @@ func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
 		return nil, false, s.broken
 	}
 	s.journal.begin()
-	b = &batch{tables: tables{s.tx, &s.journal}, store: s, changes: make([]store.Change, 0, len(writes))}
+	b = &batch{tables: s.tables(&s.journal), store: s, changes: make([]store.Change, 0, len(writes))}
 	if err := catchBadPage(func() error { return b.run(writes) }); err != nil {
 		return nil, false, errors.Join(err, s.reopenTx())
 	}
@@ -157,24 +157,32 @@ func (s *Store) commitAll(keepJournal bool) error {
 		if errors.Is(err, errBadPage) || s.isVisible(id) {
 			return s.markBroken(err)
 		}
+		if isDiskFull(err) {
+			s.setFull(true)
+		}
 		_ = s.reopenTx() // if that fails, the next write says so
 		return err
 	}
 	s.format = formatVersion
 	s.journal.restart(salt)
+	s.trees = nil
+	s.room.freeKnown = false
 	return s.reopenTx()
 }
 
 // commitTx stores the journal's next salt and the format's version, in one commit with the edits.
 func (s *Store) commitTx(salt []byte) error {
 	meta := s.tx.Bucket(metaBucket)
-	if err := errors.Join(stampVersion(meta), meta.Delete(saltKey)); err != nil {
+	if err := meta.Delete(saltKey); err != nil {
 		return err
 	}
 	if salt != nil {
 		if err := meta.Put(saltKey, salt); err != nil {
 			return err
 		}
+	}
+	if err := stamp(s.tx); err != nil {
+		return err
 	}
 	return s.tx.Commit()
 }
@@ -186,10 +194,26 @@ func (s *Store) reopenTx() (err error) {
 	if err != nil {
 		return s.markBroken(err)
 	}
-	if err := s.journal.replay(s.tx); err != nil {
+	if err := s.replay(); err != nil {
 		return s.markBroken(err)
 	}
 	return nil
+}
+
+// replay brings a new transaction up to date with the journal.
+func (s *Store) replay() (err error) {
+	if s.trees == nil {
+		s.trees, err = pagesOf(s.tx, s.file).trees()
+		if err != nil {
+			return err
+		}
+	}
+	return s.journal.replay(s.tables(nil))
+}
+
+// tables is the open transaction. Its edits go to a journal, unless that is nil.
+func (s *Store) tables(j *journal) tables {
+	return tables{tx: s.tx, trees: s.trees, journal: j}
 }
 
 // publish brings memory into line with a batch that is on disk.

@@ -44,10 +44,13 @@ func (t tables) copyTo(db *bbolt.DB) error {
 	if err != nil {
 		return err
 	}
-	return db.Update(func(tx *bbolt.Tx) error { return stampVersion(tx.Bucket(metaBucket)) })
+	return db.Update(stamp)
 }
 
 func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
+	if err := t.checkFrom(name, nil); err != nil {
+		return err
+	}
 	from := t.bucket(name)
 	c := from.Cursor()
 	key, value := c.First()
@@ -81,7 +84,7 @@ func (t tables) inNewestFormat(name, key, value []byte) ([]byte, error) {
 	switch {
 	case bytes.Equal(name, callsBucket):
 		r, err := t.wholeCall(readID(key), value)
-		return layout.EncodeCall(layout.NewCall(r)), err
+		return layout.EncodeNumberedCall(readID(key), layout.NewCall(r)), err
 	case bytes.Equal(name, sessionsBucket):
 		session, err := layout.DecodeSession(string(key), value)
 		return layout.EncodeSession(session), err

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -25,6 +26,9 @@ func (s *Store) Document(_ context.Context, name string) (body []byte, err error
 // Documents implements [store.Documents].
 func (s *Store) Documents(_ context.Context, prefix string) (bodies [][]byte, err error) {
 	err = s.view(func(t tables) error {
+		if _, err := t.get(documentsBucket, []byte(prefix)); err != nil { // which checks the place where they start
+			return err
+		}
 		c := t.bucket(documentsBucket).Cursor()
 		for name, value := c.Seek([]byte(prefix)); name != nil && bytes.HasPrefix(name, []byte(prefix)); name, value = c.Next() {
 			d, err := decodeDocument(string(name), value)
@@ -40,7 +44,7 @@ func (s *Store) Documents(_ context.Context, prefix string) (bodies [][]byte, er
 
 // PutDocument implements [store.Documents].
 func (s *Store) PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error {
-	return s.write(ctx, func(b *batch) error { return b.putDocument(store.Document{Name: name, Body: body, Keep: keep}) })
+	return s.write(ctx, func(b *batch) error { return b.offerDocument(store.Document{Name: name, Body: body, Keep: keep}) })
 }
 
 // UpdateDocument implements [store.Documents].
@@ -54,17 +58,27 @@ func (s *Store) UpdateDocument(ctx context.Context, name string, change func(old
 		if bytes.Equal(old, next) {
 			return nil
 		}
-		return b.putDocument(store.Document{Name: name, Body: next, Keep: keep})
+		return b.offerDocument(store.Document{Name: name, Body: next, Keep: keep})
 	})
 }
 
 func (t tables) document(name string) ([]byte, error) {
-	value := t.bucket(documentsBucket).Get([]byte(name))
+	value, err := t.get(documentsBucket, []byte(name))
 	if value == nil {
-		return nil, nil
+		return nil, err
 	}
 	d, err := decodeDocument(name, value)
 	return d.Body, err
+}
+
+// offerDocument is putDocument for a write that has made no edit yet, and so can be refused.
+func (b *batch) offerDocument(d store.Document) error {
+	if len(d.Body) > 0 {
+		if err := b.needRoom(expiryReserve + sizeOnDisk(d.Body)); err != nil {
+			return refusal{err}
+		}
+	}
+	return b.putDocument(d)
 }
 
 func (b *batch) putDocument(d store.Document) error {
@@ -98,5 +112,8 @@ func encodeDocument(d store.Document) []byte {
 }
 
 func decodeDocument(name string, value []byte) (store.Document, error) {
+	if len(value) < 8 {
+		return store.Document{}, fmt.Errorf("the stored document %q %w: it is cut short", name, store.ErrDamaged)
+	}
 	return layout.DecodeDocument(name, value[8:], readTime(value))
 }

@@ -26,12 +26,12 @@ const (
 	formatVersion = 2
 	// lockTimeout covers a predecessor that was killed and is not quite gone.
 	lockTimeout = time.Second
+	secretSize = 32
 )
 
-// openFile opens the database and passes it to load. It changes nothing in a
-// store that exists, so a full disk does not stop a start, and a file that is
-// refused stays as it was.
-func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) {
+// openFile opens the database and passes it to load, with the file beneath it. It changes nothing
+// in a store that exists, so a full disk does not stop a start, and a file that is refused stays as it was.
+func openFile(dir string, load func(*bbolt.DB, *os.File) error) (db *bbolt.DB, err error) {
 	path := filepath.Join(dir, fileName)
 	info, err := findOrCreate(dir, path)
 	if err != nil {
@@ -51,10 +51,15 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 			_ = db.Close() // nothing was written, and err says what matters
 		}
 	}()
-	db, err = lockAndMap(path)
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("%w %s: stop it first, or use another directory", store.ErrInUse, dir)
+	// Opening it for writing reads pages that may be bad, so those are checked first.
+	reader, file, err := lockAndMap(path, &bbolt.Options{Timeout: lockTimeout, ReadOnly: true})
+	if err != nil {
+		return nil, explainOpenError(path, err)
 	}
+	if err := errors.Join(checkFile(file), reader.Close()); err != nil {
+		return nil, explainOpenError(path, err)
+	}
+	db, file, err = lockAndMap(path, options())
 	if err != nil {
 		return nil, explainOpenError(path, err)
 	}
@@ -66,10 +71,7 @@ func openFile(dir string, load func(*bbolt.DB) error) (db *bbolt.DB, err error) 
 	if err := db.Sync(); err != nil {
 		return db, fmt.Errorf("cannot sync %s: %w", path, err)
 	}
-	if err := db.View(func(tx *bbolt.Tx) error { return checkFile(tx, path, locked.Size()) }); err != nil {
-		return db, err
-	}
-	if err := load(db); err != nil {
+	if err := load(db, file); err != nil {
 		return db, explainOpenError(path, err)
 	}
 	return db, nil
@@ -92,33 +94,24 @@ func findOrCreate(dir, path string) (fs.FileInfo, error) {
 	return info, nil
 }
 
-func lockAndMap(path string) (*bbolt.DB, error) {
-	o := options()
-	db, err := bbolt.Open(path, 0o600, o)
+// lockAndMap also returns the database's own file, which is closed with it.
+func lockAndMap(path string, o *bbolt.Options) (db *bbolt.DB, file *os.File, err error) {
+	o.OpenFile = func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+		file, err = os.OpenFile(name, flag, mode)
+		return file, err
+	}
+	db, err = bbolt.Open(path, 0o600, o)
 	if errors.Is(err, syscall.ENOMEM) { // under a limit on address space
 		o.InitialMmapSize = 0
-		return bbolt.Open(path, 0o600, o)
+		db, err = bbolt.Open(path, 0o600, o)
 	}
-	return db, err
-}
-
-// checkFile refuses a file that is of a newer format, or is shorter than its pages.
-func checkFile(tx *bbolt.Tx, path string, size int64) error {
-	version, err := versionOf(tx)
-	switch {
-	case err != nil:
-		return damagedFile(path, err)
-	case version > formatVersion:
-		return fmt.Errorf("%s has format %d, and this srgpd reads formats up to %d: use a newer srgpd",
-			path, version, formatVersion)
-	case size < tx.Size():
-		return damagedFile(path, "its end is missing")
-	}
-	return nil
+	return db, file, err
 }
 
 func explainOpenError(path string, err error) error {
 	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return fmt.Errorf("%w %s: stop it first, or use another directory", store.ErrInUse, filepath.Dir(path))
 	case isSystemError(err):
 		return fmt.Errorf("cannot open the store: %w", err)
 	case errors.Is(err, store.ErrNewer):
@@ -129,7 +122,7 @@ func explainOpenError(path string, err error) error {
 
 func damagedFile(path string, cause any) error {
 	return fmt.Errorf("%s %w, or is not a store (%v); it has not been changed. "+
-		"Move it aside and use srgpd restore, since an empty store would let old References run again",
+		"Run srgpd fsck, or restore a backup: an empty store would let old References run again",
 		path, store.ErrDamaged, cause)
 }
 
@@ -149,10 +142,6 @@ func versionOf(tx *bbolt.Tx) (int, error) {
 		return 0, errors.New("it has no format version")
 	}
 	return strconv.Atoi(string(meta.Get(versionKey)))
-}
-
-func stampVersion(meta *bbolt.Bucket) error {
-	return meta.Put(versionKey, []byte(strconv.Itoa(formatVersion)))
 }
 
 // create makes a new store under another name first, because a power cut
@@ -186,10 +175,9 @@ func initialise(tx *bbolt.Tx) error {
 			return err
 		}
 	}
-	secret := make([]byte, 32)
+	secret := make([]byte, secretSize)
 	rand.Read(secret)
-	meta := tx.Bucket(metaBucket)
-	return errors.Join(stampVersion(meta), meta.Put(secretKey, secret))
+	return errors.Join(tx.Bucket(metaBucket).Put(secretKey, secret), stamp(tx))
 }
 
 // SyncDir makes a directory's entries durable. Windows has no way to, and it
@@ -208,14 +196,14 @@ func SyncDir(dir string) error {
 	return errors.Join(f.Sync(), f.Close())
 }
 
-var errBadPage = fmt.Errorf("a page of %s %w, and its calls cannot be read: restore a backup", fileName, store.ErrDamaged)
+var errBadPage = fmt.Errorf("%s %w", fileName, store.ErrDamaged)
 
 // catchBadPage turns bbolt's panic at a bad page into an error.
 func catchBadPage(read func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w (%v)", errBadPage, cause)
+			err = fmt.Errorf("%w: a page cannot be read (%v)", errBadPage, cause)
 		}
 	}()
 	return read()

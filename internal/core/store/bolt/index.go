@@ -97,7 +97,7 @@ func (r *run) addToFilter(shard int, hash uint64) {
 
 // shardEntries checks a stored shard, since a damaged entry would pass for a Reference that is free.
 func shardEntries(key, value []byte) ([]byte, error) {
-	if len(value)%entrySize == 0 { // format 1
+	if len(value) > 0 && len(value)%entrySize == 0 { // format 1
 		return value, nil
 	}
 	entries, err := layout.CutChecksum(value, key)
@@ -111,13 +111,20 @@ func (x *index) load(t tables, secret []byte) error {
 	if sealed := t.bucket(metaBucket).Get(sealedKey); sealed != nil {
 		x.sealed = readID(sealed)
 	}
+	if err := t.checkFrom(indexBucket, nil); err != nil {
+		return err
+	}
 	if err := t.bucket(indexBucket).ForEach(x.loadShard); err != nil {
 		return err
 	}
 	x.recent = map[digest]uint64{}
+	first := idKey(x.sealed + 1)
+	if err := t.checkFrom(callsBucket, first); err != nil {
+		return err
+	}
 	c := t.bucket(callsBucket).Cursor()
-	for id, data := c.Seek(idKey(x.sealed + 1)); id != nil; id, data = c.Next() {
-		r, err := layout.DecodeCall(data)
+	for id, data := c.Seek(first); id != nil; id, data = c.Next() {
+		r, err := layout.DecodeNumberedCall(readID(id), data)
 		if err != nil {
 			return inCall(readID(id), err)
 		}
@@ -290,6 +297,9 @@ func (x *index) dropEmptyRuns(t tables, changes *indexChanges) error {
 	for _, r := range x.runs {
 		if id, _ := calls.Seek(idKey(r.first)); id != nil && readID(id) <= r.last {
 			continue
+		}
+		if err := t.checkAbsent(callsBucket, idKey(r.first), idKey(r.last)); err != nil {
+			return err
 		}
 		if err := t.deletePrefix(indexBucket, r.prefix()); err != nil {
 			return err

@@ -7,11 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"iter"
+	"math/bits"
 	"os"
 	"path/filepath"
 
 	"go.etcd.io/bbolt"
 
+	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
@@ -27,7 +30,7 @@ import (
 // The mark is made of the salt and the frame's place, and the sum is a CRC-32C of
 // those and the edits. Each commit stores a new salt, so the first frame that is
 // wrong is the end: it was cut short, or is left from before. If a good one follows
-// it, the file is damaged. A store that was closed has no salt, and no journal.
+// it, or it had been synced (see synced.go), the file is damaged. A store that was closed has no salt, and no journal.
 
 const (
 	journalName = "calls.journal"
@@ -54,21 +57,47 @@ type journal struct {
 	// next is the frame that is being made, and overflowed whether it has outgrown the file.
 	next       []byte
 	overflowed bool
+	// pending is the bytes that next has, or would have had.
+	pending int
+
+	synced syncedFile
+	// dropped is where a frame began that load found to be cut short, or -1.
+	dropped int
+	// syncFile is syncData, but for a test that cuts the power.
+	syncFile func(*os.File) error
 }
 
-// bucket is one whose edits are journalled.
+func newJournal(dir string) journal {
+	return journal{
+		path:     filepath.Join(dir, journalName),
+		synced:   syncedFile{path: filepath.Join(dir, syncedName)},
+		dropped:  -1,
+		syncFile: syncData,
+	}
+}
+
+// bucket is one whose edits are journalled, and are refused where its pages are damaged.
 type bucket struct {
 	*bbolt.Bucket
 	name    []byte
 	journal *journal
+	trees   map[string]*tree
 }
 
+func (b bucket) check(key []byte) error { return b.trees[string(b.name)].check(key) }
+
 func (b bucket) Put(key, value []byte) error {
+	if err := b.check(key); err != nil {
+		return err
+	}
 	b.journal.addEdit(putEdit, b.name, key, value)
 	return b.Bucket.Put(key, value)
 }
 
 func (b bucket) Delete(key []byte) error {
+	if err := b.check(key); err != nil {
+		return err
+	}
 	b.journal.addEdit(deleteEdit, b.name, key, nil)
 	return b.Bucket.Delete(key)
 }
@@ -81,11 +110,17 @@ func (b bucket) NextSequence() (uint64, error) {
 func (j *journal) begin() {
 	j.next = append(j.next[:0], make([]byte, frameHeader)...)
 	j.overflowed = j.salt == nil
+	j.pending = 0
 }
 
 func (j *journal) addEdit(kind uint8, name, key, value []byte) {
+	if j == nil { // it is being replayed
+		return
+	}
 	const lengths = 16 // the most that an edit's kind and its three lengths take
-	if len(j.frames)+len(j.next)+lengths+len(name)+len(key)+len(value) > journalSize {
+	size := lengths + len(name) + len(key) + len(value)
+	j.pending += size
+	if len(j.frames)+len(j.next)+size > journalSize {
 		j.overflowed = true
 	}
 	if j.overflowed {
@@ -121,6 +156,19 @@ func (j *journal) append() error {
 	return nil
 }
 
+// sync makes the frames durable, and notes how far they go.
+func (j *journal) sync() error {
+	if err := j.syncFile(j.file); err != nil {
+		return err
+	}
+	// The first frame's note is synced too, so that even after a power cut a journal cannot pass for an empty one.
+	isFirst := len(j.frames) == len(j.next)
+	if j.synced.write(j.firstMark(), len(j.frames)) && isFirst {
+		return j.syncFile(j.synced.file)
+	}
+	return nil
+}
+
 // newSalt makes the file if need be. Without room for that, it returns nil.
 func (j *journal) newSalt() []byte {
 	if j.file == nil {
@@ -136,6 +184,7 @@ func (j *journal) newSalt() []byte {
 			return nil
 		}
 	}
+	j.synced.open()
 	return []byte(rand.Text())
 }
 
@@ -157,6 +206,12 @@ func (j *journal) load(salt []byte) (err error) {
 	if err != nil {
 		return err
 	}
+	if synced := j.synced.read(j.firstMark()); len(j.frames) < synced {
+		return unreadableFrames(len(j.frames), synced)
+	}
+	if j.startsFrame(content, len(j.frames)) {
+		j.dropped = len(j.frames)
+	}
 	// A predecessor may have died before its sync. If that sync had failed, the system
 	// will not try those pages again by itself, so they are written once more.
 	_, _ = j.file.WriteAt(j.frames, 0) // which only a full disk that copies on write refuses
@@ -166,35 +221,67 @@ func (j *journal) load(salt []byte) (err error) {
 // validFrames returns the frames at the start of a journal's content.
 func (j *journal) validFrames(content []byte) ([]byte, error) {
 	end := 0
-	first := j.firstMark()
-	for place := 0; place+frameHeader <= len(content); place++ {
-		frame := content[place:]
-		mark := first + uint32(place)
-		if binary.BigEndian.Uint32(frame) != mark {
-			continue
-		}
-		size := uint64(binary.BigEndian.Uint32(frame[4:]))
-		edits := frame[frameHeader:]
-		if size > uint64(len(edits)) || binary.BigEndian.Uint32(frame[8:]) != crc32.Update(mark, castagnoli, edits[:size]) {
-			continue
-		}
+	for place, frame := range j.goodFrames(content) {
 		if place != end {
-			return nil, fmt.Errorf("%s cannot be read from byte %d to %d", journalName, end, place)
+			return nil, unreadableFrames(end, place)
 		}
-		end += frameHeader + int(size)
-		place = end - 1
+		end += len(frame)
 	}
 	return content[:end], nil
 }
 
+func unreadableFrames(from, to int) error {
+	return fmt.Errorf("%s %w: it cannot be read from byte %d to %d", journalName, store.ErrDamaged, from, to)
+}
+
+// goodFrames yields each frame that is whole, wherever it is, with its place.
+func (j *journal) goodFrames(content []byte) iter.Seq2[int, []byte] {
+	first := j.firstMark()
+	return func(yield func(int, []byte) bool) {
+		for place := 0; place+frameHeader <= len(content); place++ {
+			mark := first + uint32(place)
+			if binary.BigEndian.Uint32(content[place:]) != mark {
+				continue
+			}
+			frame := cutFrame(content[place:], mark)
+			if frame == nil {
+				continue
+			}
+			if !yield(place, frame) {
+				return
+			}
+			place += len(frame) - 1
+		}
+	}
+}
+
+// cutFrame returns the frame at the start of data, or nil unless it is whole and has a mark.
+func cutFrame(data []byte, mark uint32) []byte {
+	if len(data) < frameHeader || binary.BigEndian.Uint32(data) != mark {
+		return nil
+	}
+	size := uint64(binary.BigEndian.Uint32(data[4:]))
+	edits := data[frameHeader:]
+	if size > uint64(len(edits)) || binary.BigEndian.Uint32(data[8:]) != crc32.Update(mark, castagnoli, edits[:size]) {
+		return nil
+	}
+	return data[:frameHeader+size]
+}
+
+// startsFrame reports whether a frame was begun at a place: its mark is there, or all but a bit of it.
+func (j *journal) startsFrame(content []byte, place int) bool {
+	mark := j.firstMark() + uint32(place)
+	return place+4 <= len(content) && bits.OnesCount32(binary.BigEndian.Uint32(content[place:])^mark) <= 1
+}
+
 // replay makes the journal's edits in a transaction that starts from the last commit.
-func (j *journal) replay(tx *bbolt.Tx) error {
-	if _, err := tx.CreateBucketIfNotExists(linesBucket); err != nil {
+func (j *journal) replay(t tables) error {
+	if _, err := t.tx.CreateBucketIfNotExists(linesBucket); err != nil {
 		return err
 	}
 	for rest := j.frames; len(rest) > 0; {
 		end := frameHeader + int(binary.BigEndian.Uint32(rest[4:]))
-		if err := replayFrame(tx, rest[frameHeader:end]); err != nil {
+		if err := eachEdit(rest[frameHeader:end], t.replayEdit); err != nil {
 			return err
 		}
 		rest = rest[end:]
@@ -202,32 +289,42 @@ func (j *journal) replay(tx *bbolt.Tx) error {
 	return nil
 }
 
-func replayFrame(tx *bbolt.Tx, edits []byte) error {
+// edit is one change to a bucket.
+type edit struct {
+	kind               uint8
+	bucket, key, value []byte
+}
+
+var errMalformedEdit = errors.New("an edit in " + journalName + " is malformed")
+
+func eachEdit(edits []byte, use func(edit) error) error {
 	c := layout.Codec{Data: edits, Reading: true}
 	for !c.Whole() {
-		var kind uint8
-		var name, key, value []byte
-		c.Bytes(&kind)
-		c.Slices(&name, &key, &value)
-		if err := replayEdit(tables{tx: tx}.bucket(name).Bucket, kind, key, value); err != nil {
+		var e edit
+		c.Bytes(&e.kind)
+		c.Slices(&e.bucket, &e.key, &e.value)
+		if e.kind < putEdit || e.kind > sequenceEdit {
+			return errMalformedEdit
+		}
+		if err := use(e); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func replayEdit(b *bbolt.Bucket, kind uint8, key, value []byte) error {
+func (t tables) replayEdit(e edit) error {
+	b := t.bucket(e.bucket)
 	switch {
-	case b == nil:
-	case kind == putEdit:
-		return b.Put(key, value)
-	case kind == deleteEdit:
-		return b.Delete(key)
-	case kind == sequenceEdit:
-		_, err := b.NextSequence()
-		return err
+	case b.Bucket == nil:
+		return errMalformedEdit
+	case e.kind == putEdit:
+		return b.Put(e.key, e.value)
+	case e.kind == deleteEdit:
+		return b.Delete(e.key)
 	}
-	return errors.New("an edit in " + journalName + " is malformed")
+	_, err := b.NextSequence()
+	return err
 }
 
 func (j *journal) close() {
@@ -235,10 +332,11 @@ func (j *journal) close() {
 		_ = j.file.Close() // all that counts has been synced
 		j.file = nil
 	}
+	j.synced.close()
 }
 
 // remove is for a journal whose salt is not stored.
 func (j *journal) remove() {
 	j.close()
-	_ = os.Remove(j.path) // or else it is written over
+	_ = errors.Join(os.Remove(j.path), os.Remove(j.synced.path)) // or else they are written over
 }

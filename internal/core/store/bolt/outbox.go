@@ -7,6 +7,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
 
 // Receivers implements [store.Outbox].
@@ -29,12 +30,21 @@ func (s *Store) ClaimCallbacks(
 		claimed = nil
 		unread = nil
 		for {
-			var id uint64
-			id, next = b.firstCallback(receiver)
-			if id == 0 || next.After(now) || len(claimed) == n {
+			head := b.firstCallback(receiver)
+			next = time.Time{}
+			if head != nil {
+				next = head.due()
+			}
+			if head == nil || next.After(now) || len(claimed) == n {
 				return nil
 			}
-			old, err := b.record(id)
+			id, old, err := b.callOfEntry(outboxBucket, head)
+			if errors.Is(err, store.ErrDamaged) {
+				if err := b.dropEntry(outboxBucket, head, err); err != nil {
+					return err
+				}
+				continue
+			}
 			if err != nil {
 				return err
 			}
@@ -61,13 +71,13 @@ func (s *Store) ClaimCallbacks(
 	return claimed, next, nil
 }
 
-// firstCallback returns the head of a receiver's queue, or the id 0.
-func (t tables) firstCallback(receiver string) (id uint64, due time.Time) {
+// firstCallback returns the head of a receiver's queue, or nil.
+func (t tables) firstCallback(receiver string) queueKey {
 	prefix := queuePrefix(receiver)
 	for head := range t.heads(outboxBucket, prefix, prefix) {
-		return head.id(), head.due()
+		return head
 	}
-	return 0, time.Time{}
+	return nil
 }
 
 // moveCallback brings the outbox into line with a callback's new state. Only a

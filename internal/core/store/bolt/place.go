@@ -69,7 +69,13 @@ func (s *Store) Export(ctx context.Context, read func(store.Contents) error) err
 		// The disk is full, so no write is any the worse for waiting.
 		return s.view(func(t tables) error { return read(s.contents(ctx, t)) })
 	}
-	return s.db.View(func(tx *bbolt.Tx) error { return read(s.contents(ctx, tables{tx: tx})) })
+	return s.noteDamage(s.db.View(func(tx *bbolt.Tx) error {
+		trees, err := pagesOf(tx, s.file).trees()
+		if err != nil {
+			return err
+		}
+		return read(s.contents(ctx, tables{tx: tx, trees: trees}))
+	}))
 }
 
 // flush moves what the journal has into the file.
@@ -89,6 +95,11 @@ func (s *Store) contents(ctx context.Context, t tables) store.Contents {
 }
 
 func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
+	for _, name := range [][]byte{callsBucket, sessionsBucket, documentsBucket} {
+		if err := t.checkFrom(name, nil); err != nil {
+			return err
+		}
+	}
 	err := t.bucket(callsBucket).ForEach(func(id, data []byte) error {
 		r, err := t.wholeCall(readID(id), data)
 		if err := cmp.Or(err, ctx.Err()); err != nil {

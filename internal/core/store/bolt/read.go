@@ -103,16 +103,14 @@ func (s *Store) Orphans(_ context.Context, n int) (orphans []call.Record, err er
 
 // Overdue implements [store.Store].
 func (s *Store) Overdue(_ context.Context, n int, now time.Time) (overdue []call.Record, err error) {
+	var unreadable error
 	err = s.view(func(t tables) error {
-		for _, id := range t.idsBefore(deadlinesBucket, now.Add(time.Nanosecond), n) {
-			r, err := t.record(id)
-			if err != nil {
-				return err
-			}
-			overdue = append(overdue, r.Record)
+		for _, c := range t.callsBefore(deadlinesBucket, now.Add(time.Nanosecond), n, &unreadable) {
+			overdue = append(overdue, c.Record)
 		}
 		return nil
 	})
+	_ = s.noteDamage(unreadable) // which must not keep the others waiting
 	return overdue, err
 }
 
@@ -120,12 +118,17 @@ func (s *Store) Overdue(_ context.Context, n int, now time.Time) (overdue []call
 // while the journal is being synced.
 func (s *Store) view(read func(tables) error) error {
 	seen, err := s.readNow(read)
+	return cmp.Or(s.awaitSync(seen), s.noteDamage(err))
+}
+
+// awaitSync waits until a batch is on disk.
+func (s *Store) awaitSync(seen int) error {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	for s.durable < seen && s.broken == nil {
 		s.synced.Wait()
 	}
-	return cmp.Or(s.broken, err)
+	return s.broken
 }
 
 // readNow also returns the number of the last batch that the read could see.
@@ -135,5 +138,5 @@ func (s *Store) readNow(read func(tables) error) (seen int, _ error) {
 	if s.tx == nil || s.tx.DB() == nil {
 		return 0, store.ErrClosed
 	}
-	return s.batches, catchBadPage(func() error { return read(tables{tx: s.tx}) })
+	return s.batches, catchBadPage(func() error { return read(s.tables(nil)) })
 }

@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -30,6 +31,9 @@ func (s *Store) UpdateSession(ctx context.Context, token string, transition call
 		if err != nil {
 			return refusal{err}
 		}
+		if err := b.needRoom(expiryReserve); err != nil {
+			return refusal{err}
+		}
 		return b.putSession(old, next)
 	})
 }
@@ -44,31 +48,41 @@ func (b *batch) putSession(old, next call.Session) error {
 
 // ExpireKept implements [store.Store].
 func (s *Store) ExpireKept(ctx context.Context, now time.Time) (more bool, err error) {
+	var unreadable error
 	err = s.write(ctx, func(b *batch) error {
 		keys := b.keysBefore(keepBucket, now, expireStep)
 		more = len(keys) == expireStep
 		for _, key := range keys {
-			b.dirty = true
-			holder := sessionsBucket
-			name, isDocument := bytes.CutPrefix(key[8:], []byte(documentMark))
-			if isDocument {
-				holder = documentsBucket
+			holder, name := keptBy(key)
+			if err := checkKeepEntry(key, b.bucket(holder).Get(name)); err != nil {
+				unreadable = err
+				continue
 			}
+			b.dirty = true
 			if err := errors.Join(b.bucket(holder).Delete(name), b.bucket(keepBucket).Delete(key)); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
+	err = cmp.Or(err, s.noteDamage(unreadable))
 	return more && err == nil, err
+}
+
+// keptBy returns the bucket and the name that a key of the keep bucket is about.
+func keptBy(key []byte) (holder, name []byte) {
+	if name, isDocument := bytes.CutPrefix(key[8:], []byte(documentMark)); isDocument {
+		return documentsBucket, name
+	}
+	return sessionsBucket, key[8:]
 }
 
 func sessionKeepKey(s call.Session) []byte { return append(appendTime(nil, s.Keep), s.Token...) }
 
 func (t tables) session(token string) (call.Session, error) {
-	data := t.bucket(sessionsBucket).Get([]byte(token))
+	data, err := t.get(sessionsBucket, []byte(token))
 	if data == nil {
-		return call.Session{}, nil
+		return call.Session{}, err
 	}
 	return layout.DecodeSession(token, data)
 }

@@ -50,6 +50,7 @@ var (
 	saltKey    = []byte("salt")   // while there is a journal
 	epochKey   = []byte("epoch")  // in a store that was filled from another
 	movedKey   = []byte("moved")  // in one that has been migrated, where to
+	checkKey   = []byte("check")  // see metaChecksum
 )
 
 // pieceSize bounds a stored value. bbolt rewrites a whole leaf to add to it,
@@ -61,6 +62,8 @@ const pieceSize = 16_000
 // methods return is copied, and outlives the transaction.
 type tables struct {
 	tx *bbolt.Tx
+	// trees are the buckets as the transaction found them, whose pages can be checked.
+	trees map[string]*tree
 	// journal is nil unless the tables are to be written.
 	journal *journal
 }
@@ -70,7 +73,7 @@ func (t tables) bucket(name []byte) bucket {
 	if b != nil && t.tx.Writable() {
 		b.FillPercent = 0.95 // keys arrive in order, so pages need little room to spare
 	}
-	return bucket{b, name, t.journal}
+	return bucket{b, name, t.journal, t.trees}
 }
 
 func idKey(id uint64) []byte { return binary.BigEndian.AppendUint64(nil, id) }
@@ -86,17 +89,20 @@ const timeKeySize = 16
 
 // record returns a call without its bodies.
 func (t tables) record(id uint64) (layout.Call, error) {
-	data := t.bucket(callsBucket).Get(idKey(id))
+	data, err := t.get(callsBucket, idKey(id))
+	if err != nil {
+		return layout.Call{}, inCall(id, err)
+	}
 	if data == nil {
 		return layout.Call{}, store.ErrNotFound
 	}
-	c, err := layout.DecodeCall(data)
+	c, err := layout.DecodeNumberedCall(id, data)
 	return c, inCall(id, err)
 }
 
 // wholeCall adds its bodies to a stored record, and checks them.
 func (t tables) wholeCall(id uint64, data []byte) (call.Record, error) {
-	c, err := layout.DecodeCall(data)
+	c, err := layout.DecodeNumberedCall(id, data)
 	if err != nil {
 		return call.Record{}, inCall(id, err)
 	}
@@ -128,7 +134,7 @@ func (t tables) body(name, prefix []byte) []byte {
 	var pieces [][]byte
 	c := t.bucket(name).Cursor()
 	for key, piece := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, piece = c.Next() {
-		pieces = append(pieces, piece)
+		pieces = append(pieces, piece[:min(len(piece), pieceSize)]) // a damaged length must not size the copy
 	}
 	body := slices.Concat(pieces...)
 	if len(body) > memory.Large {
@@ -183,12 +189,20 @@ func (t tables) keysBefore(name []byte, limit time.Time, n int) (keys [][]byte) 
 	return keys
 }
 
-// idsBefore returns the ids in those keys. A body's later pieces count toward n.
-func (t tables) idsBefore(name []byte, limit time.Time, n int) (ids []uint64) {
-	for _, key := range t.keysBefore(name, limit, n) {
-		ids = append(ids, readID(key[8:]))
+// callsBefore yields the ids in those keys, with their calls. A body's later pieces count toward n.
+// It passes over those that cannot be read, and leaves the last one's error in unreadable.
+func (t tables) callsBefore(name []byte, limit time.Time, n int, unreadable *error) iter.Seq2[uint64, *layout.Call] {
+	return func(yield func(uint64, *layout.Call) bool) {
+		keys := t.keysBefore(name, limit, n)
+		for _, key := range slices.CompactFunc(keys, func(a, b []byte) bool { return bytes.HasPrefix(b, a[:timeKeySize]) }) {
+			id, c, err := t.callOfEntry(name, key)
+			if err != nil {
+				*unreadable = err
+			} else if !yield(id, &c) {
+				return
+			}
+		}
 	}
-	return slices.Compact(ids)
 }
 
 func appendTime(dst []byte, t time.Time) []byte {
@@ -196,6 +210,9 @@ func appendTime(dst []byte, t time.Time) []byte {
 }
 
 func readTime(data []byte) time.Time { return layout.Time(binary.BigEndian.Uint64(data)) }
+
+// maxEmptyPages is more than one journal's edits can empty.
+const maxEmptyPages = journalSize / 8
 
 // keysBelow yields a bucket's keys that are less than limit, greatest first. Pages that
 // were emptied stay until a commit, and at one of those bbolt's Prev returns nil.
@@ -211,7 +228,10 @@ func (t tables) keysBelow(name, limit []byte) iter.Seq[[]byte] {
 			key, _ = c.Last()
 		}
 		for {
-			for key == nil {
+			for tries := 0; key == nil; tries++ {
+				if tries > maxEmptyPages {
+					panic("its keys are out of order") // which catchBadPage reports, as it does bbolt's own panics
+				}
 				key, _ = c.Prev()
 			}
 			if !yield(key) || bytes.Equal(key, first) {

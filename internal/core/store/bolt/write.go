@@ -8,6 +8,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // expireStep keeps the transaction of an Expire short, since calls wait behind it.
@@ -34,6 +35,9 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		if err != nil {
 			return refusal{err}
 		}
+		if err := b.needRoom(reserveSize + sizeOnDisk(r.Request.Body)); err != nil {
+			return refusal{err}
+		}
 		stored, err = b.insert(d, fitted)
 		created = true
 		return err
@@ -54,11 +58,16 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 			return refusal{err}
 		}
 		r, conflict = transition(old.Record)
-		if conflict == nil {
-			return b.change(id, &old, r)
+		if conflict != nil {
+			r = old.Record
+			return nil
 		}
-		r = old.Record
-		return nil
+		if layout.HasNewResult(&old.Record, &r) {
+			if err := b.needRoom(expiryReserve + sizeOnDisk(r.Result.Body)); err != nil {
+				return refusal{err}
+			}
+		}
+		return b.change(id, &old, r)
 	})
 	if err != nil {
 		return call.Record{}, err
@@ -80,24 +89,20 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bo
 	err = s.write(ctx, func(b *batch) (err error) {
 		more = false
 		for _, stage := range stages {
-			for _, id := range b.idsBefore(stage.bucket, stage.before, expireStep) {
-				old, err := b.record(id)
-				if err != nil {
-					unreadable = err
-					continue
-				}
-				if _, err := b.apply(id, &old, stage.transition); err != nil {
+			for id, old := range b.callsBefore(stage.bucket, stage.before, expireStep, &unreadable) {
+				if _, err := b.apply(id, old, stage.transition); err != nil {
 					return err
 				}
 			}
-			more = more || b.idsBefore(stage.bucket, stage.before, 1) != nil
+			more = more || b.keysBefore(stage.bucket, stage.before, 1) != nil
 		}
 		moreFeed, err := b.trimFeed()
 		more = more || moreFeed
+		b.reviewRoom()
 		return err
 	})
 	if err := cmp.Or(err, unreadable); err != nil {
-		return false, err
+		return false, s.noteDamage(err)
 	}
 	return more, nil
 }

@@ -50,9 +50,9 @@ func (f *fields) finish(name, newer string) []byte {
 	return AppendChecksum(append(f.Data, newer...), []byte(name))
 }
 
-// reader checks a value that finish has made with the same name.
-func (m marker) reader(name string, data []byte) (fields, error) {
-	content, err := CutChecksum(data, []byte(name))
+// reader checks a value that finish has made with the same name. Its checksum may have a mask over it.
+func (m marker) reader(name string, data []byte, mask uint32) (fields, error) {
+	content, err := cutMaskedChecksum(data, []byte(name), mask)
 	if err != nil {
 		return fields{}, err
 	}
@@ -72,12 +72,15 @@ func AppendChecksum(content, name []byte) []byte {
 }
 
 // CutChecksum undoes [AppendChecksum], or returns [store.ErrDamaged].
-func CutChecksum(data, name []byte) ([]byte, error) {
+func CutChecksum(data, name []byte) ([]byte, error) { return cutMaskedChecksum(data, name, 0) }
+
+func cutMaskedChecksum(data, name []byte, mask uint32) ([]byte, error) {
 	if len(data) < checksumSize {
 		return nil, errMalformed
 	}
 	content := data[:len(data)-checksumSize]
-	if binary.BigEndian.Uint32(data[len(content):]) != checksumOf(name, content) {
+	difference := binary.BigEndian.Uint32(data[len(content):]) ^ checksumOf(name, content)
+	if difference != 0 && difference != mask {
 		return nil, errChecksum
 	}
 	return content, nil

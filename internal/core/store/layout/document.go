@@ -37,7 +37,7 @@ func DecodeDocument(name string, data []byte, keep time.Time) (store.Document, e
 }
 
 func readDocument(data []byte, d *store.Document) error {
-	f, err := keptMarker.reader(d.Name, data)
+	f, err := keptMarker.reader(d.Name, data, 0)
 	if err != nil {
 		return err
 	}

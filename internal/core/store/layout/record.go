@@ -159,11 +159,13 @@ func EncodeCall(c Call) []byte {
 
 // DecodeCall reads a record of either format, and keeps nothing of data. Its error
 // is [store.ErrDamaged] or [store.ErrNewer].
-func DecodeCall(data []byte) (Call, error) {
+func DecodeCall(data []byte) (Call, error) { return decodeCall(data, 0) }
+
+func decodeCall(data []byte, mask uint32) (Call, error) {
 	var c Call
 	var err error
 	if recordMarker.isOn(data) {
-		err = readRecord(data, &c)
+		err = readRecord(data, mask, &c)
 	} else {
 		err = readFormat1Record(data, &c.Record)
 	}
@@ -173,8 +175,8 @@ func DecodeCall(data []byte) (Call, error) {
 	return c, nil
 }
 
-func readRecord(data []byte, c *Call) error {
-	f, err := recordMarker.reader("", data)
+func readRecord(data []byte, mask uint32, c *Call) error {
+	f, err := recordMarker.reader("", data, mask)
 	if err != nil {
 		return err
 	}

@@ -65,7 +65,7 @@ func DecodeSession(token string, data []byte) (call.Session, error) {
 }
 
 func readSession(data []byte, s *call.Session) error {
-	f, err := keptMarker.reader(s.Token, data)
+	f, err := keptMarker.reader(s.Token, data, 0)
 	if err != nil {
 		return err
 	}
