@@ -155,6 +155,7 @@ type commands struct {
 	Restore restoreCommand     `cmd:"" help:"Fill an empty store from a backup."`
 	Migrate migrateCommand     `cmd:"" help:"Move a store between a directory and PostgreSQL."`
 	Compact compactCommand     `cmd:"" help:"Give a stopped store's unused space back."`
+	Fsck    fsckCommand        `cmd:"" help:"Read all of a store, name what is damaged, and save the rest."`
 	Keygen  keygenCommand      `cmd:"" help:"Make a key for a client, and the hash that goes into the settings."`
 	Version kong.VersionFlag   `help:"Print the version."`
 }

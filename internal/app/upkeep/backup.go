@@ -77,15 +77,8 @@ func verify(backup io.Reader) (tally Tally, _ error) {
 	if err != nil {
 		return tally, err
 	}
-	for item, err := range contents.Items {
-		if err != nil {
-			return tally, err
-		}
-		if item.Call != nil {
-			tally.add(item.Call)
-		}
-	}
-	return tally, nil
+	err = tally.addAll(contents)
+	return tally, err
 }
 
 // BackupTo is [Backup] to a file, which is replaced only by a whole one.

@@ -1,4 +1,4 @@
-// Package upkeep backs a store up, restores it, migrates it and compacts it.
+// Package upkeep backs a store up, restores it, migrates it and checks it.
 package upkeep
 
 import (
@@ -27,6 +27,18 @@ func (t *Tally) add(r *call.Record) {
 	if !r.State.Final() {
 		t.Unfinished++
 	}
+}
+
+func (t *Tally) addAll(contents store.Contents) error {
+	for item, err := range contents.Items {
+		if err != nil {
+			return err
+		}
+		if item.Call != nil {
+			t.add(item.Call)
+		}
+	}
+	return nil
 }
 
 // transfer is what happens to a store's contents on their way to another place.

@@ -26,7 +26,7 @@ const (
 	formatVersion = 2
 	// lockTimeout covers a predecessor that was killed and is not quite gone.
 	lockTimeout = time.Second
-	secretSize = 32
+	secretSize  = 32
 )
 
 // openFile opens the database and passes it to load, with the file beneath it. It changes nothing

@@ -16,6 +16,18 @@ import (
 
 // Export implements [store.Place]. Nodes may go on working.
 func (d *Database) Export(ctx context.Context, read func(store.Contents) error) error {
+	return d.export(ctx, read, func(tx pgx.Tx, _ []byte, emit func(store.Item) error) error {
+		if err := exportCalls(ctx, tx, emit); err != nil {
+			return err
+		}
+		return exportKept(ctx, tx, emit)
+	})
+}
+
+// walk emits a store's items.
+type walk func(tx pgx.Tx, secret []byte, emit func(store.Item) error) error
+
+func (d *Database) export(ctx context.Context, read func(store.Contents) error, walk walk) error {
 	snapshot := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
 	return d.withTx(ctx, snapshot, func(tx pgx.Tx) error {
 		m, err := d.readMeta(ctx, tx)
@@ -25,12 +37,7 @@ func (d *Database) Export(ctx context.Context, read func(store.Contents) error) 
 		if m.version == 0 {
 			return fmt.Errorf("%w %s", store.ErrNoStore, d)
 		}
-		items := store.ItemsOf(func(emit func(store.Item) error) error {
-			if err := exportCalls(ctx, tx, emit); err != nil {
-				return err
-			}
-			return exportKept(ctx, tx, emit)
-		})
+		items := store.ItemsOf(func(emit func(store.Item) error) error { return walk(tx, m.secret, emit) })
 		return read(store.Contents{Secret: m.secret, Moved: m.moved, Items: items})
 	})
 }
@@ -55,15 +62,19 @@ func exportCalls(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) er
 }
 
 func exportKept(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
-	var row keptRow
-	rows, _ := tx.Query(ctx, selectKept+`ORDER BY kind DESC, name`) // ForEachRow reports the error
-	_, err := pgx.ForEachRow(rows, []any{&row.Kind, &row.Name, &row.Body, &row.Keep}, func() error {
-		item, err := row.item()
+	return eachKept(ctx, tx, func(item store.Item, err error) error {
 		if err != nil {
 			return err
 		}
 		return emit(item)
 	})
+}
+
+// eachKept shows visit each session and document, or why it cannot be read.
+func eachKept(ctx context.Context, tx pgx.Tx, visit func(store.Item, error) error) error {
+	var row keptRow
+	rows, _ := tx.Query(ctx, selectKept+`ORDER BY kind DESC, name`) // ForEachRow reports the error
+	_, err := pgx.ForEachRow(rows, []any{&row.Kind, &row.Name, &row.Body, &row.Keep}, func() error { return visit(row.item()) })
 	return err
 }
 

@@ -18,6 +18,7 @@ func RunDamage(t *testing.T, database Database, overwrite Overwrite) {
 		"an answer":                     testDamagedAnswer,
 		"a request":                     testDamagedRequest,
 		"a lost call's request":         testDamagedRequestOfLostCall,
+		"saving the rest":               testSalvage,
 		"a record":                      testDamagedRecord,
 		"a session and a document":      testDamagedKept,
 		"a field that must be known":    testRequiredField,
@@ -63,7 +64,60 @@ func (s *suite) notCopied(want error, words string) {
 	s.failsWith("a copy", s.copyTo(s.database(s.T), false), want, words)
 	_, _, err := s.place.Compact(s.Context())
 	s.failsWith("a compaction", err, want, words)
+	if errors.Is(want, store.ErrDamaged) {
+		s.salvage(words)
+	}
 	s.restart()
+}
+
+// salvage checks that a closed store's damage is named, and that a copy of the rest has every call.
+func (s *suite) salvage(words string) (saved map[string]call.Record) {
+	s.Helper()
+	var findings string
+	found := func(damage store.Damage) {
+		findings += damage.What + "\n"
+		s.equal(damage.What, damage.Lost, false)
+	}
+	copied := s.database(s.T)
+	s.must(s.place.Salvage(s.Context(), found, func(c store.Contents) error { return copied.Import(s.Context(), c, false) }))
+	if !strings.Contains(findings, words) {
+		s.Fatalf("%q is not among the findings:\n%s", words, findings)
+	}
+	saved = map[string]call.Record{}
+	s.must(copied.Salvage(s.Context(), func(damage store.Damage) { s.Error(damage.What) }, func(c store.Contents) error {
+		return c.InChunks(func(items []store.Item) error {
+			for _, item := range items {
+				if item.Call != nil {
+					saved[item.Call.Reference] = *item.Call
+				}
+			}
+			return nil
+		})
+	}))
+	return saved
+}
+
+func testSalvage(s *suite, overwrite Overwrite) {
+	for _, reference := range []string{"order-1000", "paid", "intact"} {
+		s.admit(running(reference))
+		s.update(reference, answer("the answer for "+reference[:4], 1))
+	}
+	s.admit(queued("first"), queued("second"))
+	for _, text := range []string{"order-1000", "answer for paid", "request first"} {
+		s.flipBit(overwrite, text)
+	}
+	s.must(s.store.Close())
+	saved := s.salvage(`the call "paid" at /a: its stored answer is damaged`)
+	for reference, want := range map[string]call.State{
+		"paid": call.Unknown, "first": call.Unknown, "second": call.Queued, "intact": call.Done,
+	} {
+		s.equal(reference, saved[reference].State, want)
+	}
+	s.equal("the damaged answer", len(saved["paid"].Result.Body), 0)
+	s.equal("the intact answer", string(saved["intact"].Result.Body), "the answer for inta")
+	// A store that can tell which bit is wrong has the whole call.
+	r := saved["order-1000"]
+	s.equal("the damaged record", r.State == call.Unknown || string(r.Result.Body) == "the answer for orde", true)
 }
 
 func testDamagedAnswer(s *suite, overwrite Overwrite) {
