@@ -14,6 +14,16 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} takes no calls. /_/ready says why."
+      - alert: SrgpdDiskFull
+        expr: srgpd_store_full == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} is full. Make room, or shorten retention and reload."
+      - alert: SrgpdStoreDamaged
+        expr: srgpd_store_damaged == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The store of {{ $labels.instance }} is damaged. Stop it, and run srgpd fsck."
       - alert: SrgpdBackendDown
         expr: srgpd_backend_up == 0 and srgpd_paused == 0
         for: 5m

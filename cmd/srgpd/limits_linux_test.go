@@ -9,12 +9,9 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
-	"slices"
 	"strings"
 	"testing"
 
-	"github.com/srgpd/srgpd/internal/testkit/outside"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
@@ -88,17 +85,12 @@ func TestOversizedRequestsAreRefusedEarlyInLittleMemory(t *testing.T) {
 	t.Logf("peak memory: %d MiB", kibibytes>>10)
 }
 
-// The daemon gets a small file system of its own, in a private mount namespace.
 func TestAFullDisk(t *testing.T) {
 	t.Parallel()
 	p := newProcess(t)
-	unshare := []string{outside.Program(t, "unshare"), "--user", "--map-root-user", "--mount"}
-	if exec.CommandContext(t.Context(), unshare[0], append(unshare[1:], "mount", "-t", "tmpfs", "tmpfs", t.TempDir())...).Run() != nil {
-		outside.Missing(t, "unshare, with the right to make a user namespace")
-	}
+	p.onSmallDisk(t)
 	backend := rpctest.NewBackend(t)
 	p.args = []string{"--endpoint", "/b=" + backend.URL(), "--wait", "1m"}
-	p.launcher = append(slices.Clone(unshare), "sh", "-c", `mkdir "$SRGPD_DATA" && mount -t tmpfs -o size=16m tmpfs "$SRGPD_DATA" && exec "$0" "$@"`)
 	url := p.start().url + "/b"
 	before := rpctest.Do(t, "POST", url, rpctest.Call("run", "before"), "Reference: before").Expect(t, 200)
 

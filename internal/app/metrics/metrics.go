@@ -131,6 +131,8 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 	defer cancel()
 	survey := m.Survey(ctx)
 	gauge("srgpd_ready", "Whether this node takes new calls.", number(survey.Ready), nil)
+	gauge("srgpd_store_full", "Whether calls are refused because the disk is full.", number(survey.Disk.Full), nil)
+	gauge("srgpd_store_damaged", "Whether this node has come upon damage in its files.", number(survey.Disk.Damaged), nil)
 	for _, e := range survey.Endpoints {
 		at := prometheus.Labels{"endpoint": e.Path}
 		gauge("srgpd_backend_up", "Whether this node's last attempt reached the backend.", number(e.Down == ""), at)

@@ -14,6 +14,7 @@ const mostAttention = 1000
 type Survey struct {
 	// Counted is false if the store could not say how many calls it has.
 	Ready, Counted bool
+	Disk           store.Condition
 	// Attention counts the calls that need an operator, up to 1000.
 	Attention int
 	Endpoints []EndpointSurvey
@@ -29,7 +30,7 @@ type EndpointSurvey struct {
 
 // Survey asks the store.
 func (n *Node) Survey(ctx context.Context) Survey {
-	s := Survey{Ready: n.engine.Ready(ctx) == nil}
+	s := Survey{Ready: n.engine.Ready(ctx) == nil, Disk: n.engine.Disk()}
 	needy, listErr := n.store.List(ctx, store.Filter{Attention: true}, "", mostAttention)
 	stranded, countErr := n.engine.Stranded(ctx)
 	s.Attention = len(needy.Records)

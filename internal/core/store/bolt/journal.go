@@ -179,7 +179,7 @@ func (j *journal) newSalt() []byte {
 		// With its blocks all written, a sync has no metadata to wait for.
 		_, err = file.Write(make([]byte, journalSize))
 		j.file = file
-		if errors.Join(err, file.Sync(), inheritOwner(j.path), SyncDir(filepath.Dir(j.path))) != nil {
+		if errors.Join(err, j.syncFile(file), inheritOwner(j.path), SyncDir(filepath.Dir(j.path))) != nil {
 			j.remove()
 			return nil
 		}
