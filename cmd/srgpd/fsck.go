@@ -28,7 +28,8 @@ func (f fsckCommand) Run(ctx context.Context) error {
 	}
 	found, err := upkeep.Check(ctx, place, upkeep.CheckOptions{Save: f.Save, AcceptLoss: f.AcceptLoss}, os.Stdout)
 	if errors.Is(err, upkeep.ErrLoss) {
-		return fmt.Errorf("%s was not written: %w. Stop their callers from retrying, and add --accept-loss", f.Save, upkeep.ErrLoss)
+		return fmt.Errorf("%s was not written: %w. Stop their callers from retrying, and add --accept-loss",
+			f.Save, upkeep.ErrLoss)
 	}
 	if err != nil {
 		return err

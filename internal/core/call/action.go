@@ -41,7 +41,7 @@ func (r Record) NeedsAttention() bool { return r.State == Unknown || r.Callback.
 // end as one that did not run.
 func Rerun(now, deadline time.Time, upstreamReference string) Transition {
 	return func(r Record) (Record, error) {
-		if r.State != Unknown {
+		if r.State != Unknown || r.Salvaged {
 			return r, ErrConflict
 		}
 		r = r.reopen()

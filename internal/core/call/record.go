@@ -122,6 +122,9 @@ type Record struct {
 	// Released says that a lookup or an operator has found that a lost call did not
 	// run, and Settled that an operator has given it its answer.
 	Released, Settled bool
+	// Salvaged marks a call that was saved from a damaged store without its request, and so can never be sent.
+	// It may lack its Fingerprint too.
+	Salvaged bool
 	// History has what the other fields no longer tell, oldest first. Most calls have none.
 	History []Event
 

@@ -203,7 +203,7 @@ func (r Record) release(now time.Time) Record {
 func VerifyNow(window time.Duration, now time.Time) Transition {
 	return func(r Record) (Record, error) {
 		switch {
-		case r.State == Unknown:
+		case r.State == Unknown && !r.Salvaged:
 			lostAt := r.Finished // which is no earlier than the loss
 			r = r.reopen()
 			r.Verification.Window = window

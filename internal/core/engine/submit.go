@@ -77,7 +77,8 @@ func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, sup
 			return err
 		}
 	}
-	if p.Record.Fingerprint != r.Fingerprint {
+	anyMatches := p.Record.Salvaged && p.Record.Fingerprint == call.Fingerprint{} // or its caller might pick a new Reference
+	if p.Record.Fingerprint != r.Fingerprint && !anyMatches {
 		return ErrMismatch
 	}
 	return nil

@@ -28,6 +28,7 @@ func Salvaged(r call.Record, damage error) (call.Record, Damage) {
 	r.FaultCode = 0
 	r.Status = 0
 	r.Settled = false
+	r.Salvaged = true
 	r.ExtraRetention = 0
 	return call.Doubt(r, cause, time.Now()), Damage{What: fmt.Sprintf("%s: %v; it is saved as unknown", NameOf(r.Key), damage)}
 }
@@ -39,7 +40,8 @@ func NameOf(key call.Key) string {
 
 // LostCall is the finding for a call of which only the endpoint and the client are known.
 func LostCall(what string, key call.Key) Damage {
-	return Damage{What: fmt.Sprintf("%s, at %s%s, is lost, and so is its Reference", what, key.Endpoint, ofClient(key.Client)), Lost: true}
+	what = fmt.Sprintf("%s, at %s%s, is lost, and so is its Reference", what, key.Endpoint, ofClient(key.Client))
+	return Damage{What: what, Lost: true}
 }
 
 func ofClient(client string) string {

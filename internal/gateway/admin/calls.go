@@ -75,7 +75,7 @@ func (a *Routes) transitionFor(
 			return nil, "", httpio.Refusef(http.StatusConflict,
 				"%s no longer has a backend, so nothing can run there", key.Endpoint)
 		}
-		return transition, unknown, nil
+		return transition, unknown + ", and whose request was not lost to damage", nil
 	case "settle":
 		answer, err := readAnswer(o.Result)
 		shown := fmt.Sprintf("%.*s", maxShownAnswer, bytes.TrimSpace(answer.Result.Body))

@@ -2,6 +2,8 @@ package bolt
 
 import (
 	"context"
+	"encoding/binary"
+	"errors"
 	"slices"
 	"time"
 
@@ -99,9 +101,13 @@ func (c *claim) nextInTurn() (found queueKey, next time.Time) {
 
 // start takes a call out of its queue, and claims it with its request unless that ends it.
 func (c *claim) start(head queueKey) error {
-	id := head.id()
 	lane := head.lane()
-	old, err := c.record(id)
+	id, old, err := c.callOfEntry(queueBucket, head)
+	if errors.Is(err, store.ErrDamaged) {
+		size, _ := binary.Uvarint(c.bucket(queueBucket).Get(head))
+		c.changeTally(c.turn.Endpoint).Add(lane, store.Load{Counts: store.Counts{Queued: -1}, Bytes: -int64(size)})
+		return c.dropEntry(queueBucket, head, err)
+	}
 	if err != nil {
 		return err
 	}

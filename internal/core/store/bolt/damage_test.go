@@ -88,3 +88,27 @@ func TestARunOfFormat1IsReadAndCompacted(t *testing.T) {
 		must(t, err)
 	}
 }
+
+func TestADamagedRecordDoesNotHoldItsQueue(t *testing.T) {
+	dir := t.TempDir()
+	s := opened(t, dir, 1)
+	for _, reference := range []string{"order-1000", "behind"} {
+		r := call.Record{Key: call.Key{Endpoint: "/a", Reference: reference}, State: call.Queued, Deadline: moment(9)}
+		_, _, err := s.Admit(t.Context(), r, store.Limits{})
+		must(t, err)
+	}
+	must(t, s.Close())
+	overwrite(t, Dir(dir), "order-1000", "order-9999")
+	s = opened(t, dir, 1)
+	overdue, err := s.Overdue(t.Context(), 9, moment(10))
+	must(t, err)
+	claimed, _, err := s.Claim(t.Context(), store.Turn{Endpoint: "/a"}, 9, store.Limits{}, moment(1))
+	must(t, err)
+	counts, _ := s.Count(t.Context(), "/a")
+	if len(overdue) != 1 || len(claimed) != 1 || claimed[0].Reference != "behind" || counts != (store.Counts{Running: 1}) || !s.Condition().Damaged {
+		t.Errorf("overdue %v, claimed %v, %+v, %+v", overdue, claimed, counts, s.Condition())
+	}
+	if _, err := s.Get(t.Context(), call.Key{Endpoint: "/a", Reference: "order-1000"}); !errors.Is(err, store.ErrDamaged) {
+		t.Errorf("the damaged call: %v", err)
+	}
+}

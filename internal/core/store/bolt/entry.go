@@ -18,7 +18,11 @@ var entryBuckets = [][]byte{
 }
 
 func isEntryOf(name, entry []byte, id uint64, r *call.Record) bool {
-	return bytes.Equal(entry, entryKey(name, id, r))
+	key := entryKey(name, id, r)
+	if key != nil && bytes.Equal(name, queueBucket) && r.InLine() && bytes.Equal(entry, queueKey(key).behind()) {
+		return true
+	}
+	return bytes.Equal(entry, key)
 }
 
 // entryKey returns a call's key in such a bucket, or nil if it has none there. For results, that is the start of its keys.
@@ -30,7 +34,7 @@ func entryKey(name []byte, id uint64, r *call.Record) []byte {
 	case is(endedBucket) && r.State.Final() && r.State != call.Done:
 		return timeKey(nil, r.Finished, id)
 	case is(queueBucket) && r.State == call.Queued:
-		return timeKey(queuePrefix(r.Endpoint, r.Client), r.Due, id)
+		return queueKeyOf(id, r)
 	case is(deadlinesBucket) && r.State == call.Queued:
 		return timeKey(nil, r.GiveUpAt(), id)
 	case is(runningBucket) && (r.State == call.Running || r.Callback.State == call.Sending):
@@ -75,6 +79,48 @@ func (b *batch) dropEntry(name, key []byte, damage error) error {
 	b.dirty = true
 	_ = b.store.noteDamage(damage)
 	return b.bucket(name).Delete(bytes.Clone(key))
+}
+
+// isLineEntry reports whether an entry of the lines bucket is one that a call can have.
+func isLineEntry(key []byte, queued queueKey, r *call.Record) bool {
+	isLatest := bytes.Equal(queued, queueKeyOf(queued.id(), r))
+	if bytes.Equal(key, placeKey(r.Line(), store.DedupedPlace)) {
+		return r.Deduped && isLatest
+	}
+	return r.InLine() && bytes.Equal(key, placeKey(r.Line(), r.Place)) && (isLatest || r.State != call.Queued)
+}
+
+// callInLine returns the call that an entry of the lines bucket names.
+func (t tables) callInLine(key []byte, queued queueKey) (call.Record, error) {
+	c, err := t.record(queued.id())
+	if errors.Is(err, store.ErrNotFound) || err == nil && !isLineEntry(key, queued, &c.Record) {
+		return call.Record{}, strayEntry(linesBucket, queued.id())
+	}
+	return c.Record, err
+}
+
+// checkLineEnds confirms that no entry of a line has been damaged into its neighbour. A repeat would then pass for a new call.
+func (t tables) checkLineEnds(line call.Line) error {
+	lines := t.bucket(linesBucket)
+	start := linePrefix(line)
+	after, _ := lines.Cursor().Seek(afterQueue(start))
+	neighbours := [][]byte{after}
+	for before := range t.keysBelow(linesBucket, start) {
+		neighbours = append(neighbours, before)
+		break
+	}
+	for _, key := range neighbours {
+		if key == nil {
+			continue
+		}
+		id := queueKey(lines.Get(key)).id()
+		c, err := t.record(id)
+		// A record that cannot be read is its own line's trouble.
+		if err == nil && c.Line() == line {
+			return strayEntry(linesBucket, id)
+		}
+	}
+	return errors.Join(lines.check(start), lines.check(afterQueue(start)))
 }
 
 // checkKeepEntry holds an entry of the keep bucket to its session or document. One that is itself unreadable may go.

@@ -15,6 +15,7 @@ import (
 
 // lineEntry dies with the transaction.
 type lineEntry struct {
+	key   []byte
 	place int64
 	// queued is nil if there is no such entry.
 	queued queueKey
@@ -31,7 +32,7 @@ func entryOf(line call.Line, key, value []byte) lineEntry {
 	if !found {
 		return lineEntry{}
 	}
-	return lineEntry{int64(readID(place)), value}
+	return lineEntry{key, int64(readID(place)), value}
 }
 
 func (t tables) firstInLine(line call.Line) lineEntry {
@@ -51,8 +52,7 @@ func (t tables) callAt(entry lineEntry) (call.Record, error) {
 	if entry.queued == nil {
 		return call.Record{}, nil
 	}
-	c, err := t.record(entry.queued.id())
-	return c.Record, err
+	return t.callInLine(entry.key, entry.queued)
 }
 
 // Line implements [store.Lines].
@@ -61,7 +61,7 @@ func (s *Store) Line(_ context.Context, line call.Line) (ends store.LineEnds, er
 		first, firstErr := t.callAt(t.firstInLine(line))
 		last, lastErr := t.callAt(t.lastInLine(line))
 		ends = store.LineEnds{First: first, Last: last}
-		return errors.Join(firstErr, lastErr)
+		return errors.Join(firstErr, lastErr, t.checkLineEnds(line))
 	})
 	return ends, err
 }

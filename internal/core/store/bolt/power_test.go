@@ -125,7 +125,7 @@ func TestAPowerCutLosesNothingThatWasPromised(t *testing.T) {
 }
 
 func expectPromised(t *testing.T, s *Store, promised map[string]call.Record, cut int) {
-	var counts store.Counts
+	var tally store.Tally
 	for reference, want := range promised {
 		got, err := s.Get(t.Context(), want.Key)
 		if want.State == call.Withdrawn && errors.Is(err, store.ErrNotFound) {
@@ -133,10 +133,10 @@ func expectPromised(t *testing.T, s *Store, promised map[string]call.Record, cut
 		} else if err != nil || !sameOutcome(got, want) {
 			t.Fatalf("after cut %d, %s is %v and was %v: %v", cut, reference, got.State, want.State, err)
 		}
-		counts = counts.Plus(want.State, 1)
+		tally.Count(&want, 1)
 	}
-	if got, err := s.Count(t.Context(), "/a"); err != nil || got != counts {
-		t.Fatalf("after cut %d, it has %+v and had %+v: %v", cut, got, counts, err)
+	if got, err := s.Count(t.Context(), "/a"); err != nil || got != tally.All {
+		t.Fatalf("after cut %d, it has %+v and had %+v: %v", cut, got, tally.All, err)
 	}
 }
 

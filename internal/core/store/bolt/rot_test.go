@@ -86,6 +86,9 @@ func makeHistory(t *testing.T) *history {
 			State: call.Queued, Accepted: moment(i), Due: moment(i), Deadline: moment(9999),
 			Request: call.Payload{Format: call.JSON, Body: fmt.Append(nil, "request ", i)},
 		}
+		if i%5 == 0 {
+			r.Order = call.Order{OrderKey: fmt.Sprint("account-", i), Deduped: true}
+		}
 		_, _, err := s.Admit(t.Context(), r, store.Limits{})
 		must(t, err)
 		h.calls[r.Key] = r
@@ -217,6 +220,11 @@ func (tr *trial) serve(dir string, use func(*Store)) bool {
 		got, err := s.Get(tr.Context(), key)
 		if !tr.refused(err) && !sameOutcome(got, want) {
 			tr.fail("%v is %v with %q, and was %v", key, got.State, got.Result.Body, want.State)
+		}
+		if want.Deduped && (want.State == call.Done || want.State == call.Queued) {
+			if ends, err := s.Line(tr.Context(), want.Line()); !tr.refused(err) && ends.Last.Key != key {
+				tr.fail("a repeat of %v would follow %v", key, ends.Last.Key)
+			}
 		}
 		if err == nil {
 			continue

@@ -78,11 +78,12 @@ func (s *salvage) run() error {
 		{ownedBucket, s.reportIfLost},
 		{indexBucket, s.checkShard},
 		{keepBucket, s.checkKeep},
+		{linesBucket, s.checkLine},
 		{feedBucket, s.checkChange},
 	}
 	rest := maps.Clone(s.trees)
 	for _, v := range visits {
-		if s.trees[string(v.bucket)] == nil {
+		if s.trees[string(v.bucket)] == nil && !bytes.Equal(v.bucket, linesBucket) {
 			s.report("the bucket %s is missing", v.bucket)
 			s.torn[string(v.bucket)] = true
 		}
@@ -210,14 +211,24 @@ func (s *salvage) checkEntry(name, key []byte) error {
 		return nil
 	}
 	id, entry := idOfEntry(name, key)
+	s.holdToRecord(name, id, func(r *call.Record) bool { return isEntryOf(name, entry, id, r) })
+	return nil
+}
+
+func (s *salvage) checkLine(key, queued []byte) error {
+	id, _ := idOfEntry(linesBucket, queued)
+	s.holdToRecord(linesBucket, id, func(r *call.Record) bool { return id != 0 && isLineEntry(key, queued, r) })
+	return nil
+}
+
+func (s *salvage) holdToRecord(name []byte, id uint64, matches func(*call.Record) bool) {
 	c, err := layout.DecodeNumberedCall(id, s.get(callsBucket, idKey(id)))
 	reported := err != nil && (s.callsAreTorn() || s.saved.has(id))
-	if reported || err == nil && isEntryOf(name, entry, id, &c.Record) {
-		return nil
+	if reported || err == nil && matches(&c.Record) {
+		return
 	}
 	s.report("%v", strayEntry(name, id))
 	s.torn[string(name)] = true
-	return nil
 }
 
 func (s *salvage) checkShard(key, value []byte) error {

@@ -102,6 +102,7 @@ func recordFields(f *fields, c *Call) {
 	number(f, 138, &c.Retention)
 	f.time(140, &c.Expected)
 	number(f, 142, &c.RetentionShift)
+	f.flag(143, &c.Salvaged) // a node that overlooked this would send an empty request
 }
 
 // list is one field, which holds each of its items in turn.
