@@ -46,9 +46,8 @@ func (d Decoder) DecodeJSON(document []byte) (Message, error) {
 	if err != nil {
 		return nil, errorAt(&r.path, err)
 	}
-	r.Peek()
-	if r.Pos < len(r.Data) {
-		return nil, errorAt(&r.path, r.Expected("nothing after the message"))
+	if err := r.End(); err != nil {
+		return nil, errorAt(&r.path, err)
 	}
 	return message, nil
 }
@@ -274,7 +273,7 @@ func (r *jsonReader) tag() string {
 		r.Pos -= 2
 		if r.multiItem == nil {
 			// Each level can be wrapped in $map, inside the envelope's own brackets.
-			r.multiItem = multiItemBrackets(r.Data, 2*r.path.Limit() + 4)
+			r.multiItem = multiItemBrackets(r.Data, 2*r.path.Limit()+4)
 		}
 		if key, _, err := r.Key(); err == nil && isTag(string(key)) && !r.multiItem.has(from) {
 			return r.keys.String(key)

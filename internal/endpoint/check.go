@@ -104,5 +104,5 @@ func (e *Endpoint) checkRequest() (call.Payload, error) {
 	}
 	list, _ := params.(xpc.Array)
 	c := &xpc.Call{Method: cmp.Or(e.Credentials.Check, "system.listMethods"), Params: list}
-	return e.codec.Encode(c, e.backend.Format(), e.style)
+	return e.writeOwn(c)
 }

@@ -45,6 +45,7 @@ type Endpoint struct {
 	style        call.Style
 	dialect      dialect.Preset
 	secret       []byte
+	maxReply     units.Size
 	hashers      sync.Pool
 	// checks bounds the checks of credentials that are under way.
 	checks chan struct{}
@@ -69,6 +70,7 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 		checks:      make(chan struct{}, maxChecks),
 		expressions: c.Expressions,
 		secret:      c.Secret,
+		maxReply:    c.MaxReply,
 		rule:        pattern.NewRule(s.Allow, s.Deny),
 		idempotent:  pattern.NewSet(s.Idempotent),
 	}
@@ -90,6 +92,9 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 
 // HasBackend reports whether the endpoint can run calls.
 func (e *Endpoint) HasBackend() bool { return e.backend != nil }
+
+// MaxReply bounds an answer.
+func (e *Endpoint) MaxReply() units.Size { return e.maxReply }
 
 // Capabilities are those of the backend, which the endpoint must have.
 func (e *Endpoint) Capabilities() call.Capabilities { return e.backend.Capabilities() }

@@ -11,7 +11,7 @@ import (
 // for. The endpoint's rules and guards are for callers, and do not apply.
 func (e *Endpoint) PrepareOwn(c *xpc.Call) (call.Record, error) {
 	message := format.Envelope{Message: &xpc.Call{Method: e.unalias(c.Method), Params: c.Params}}
-	request, err := e.codec.Write(message, e.backend.Format(), e.style)
+	request, err := e.writeOwn(message.Call())
 	r := call.Record{
 		Key:         call.Key{Endpoint: e.Path},
 		Method:      message.Call().Method,

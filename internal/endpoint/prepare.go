@@ -28,6 +28,10 @@ type Request struct {
 	Trace          call.Header
 	Rule           pattern.Rule
 	Now, NotBefore time.Time
+	// InBatch is true of a member of a batch.
+	InBatch bool
+	// Describer may be nil. Only a method's params list then names its parameters.
+	Describer Describer
 }
 
 // Prepared is a call for the engine.
@@ -35,6 +39,8 @@ type Prepared struct {
 	call.Record
 	// ID is the caller's name for this request, if its format has those.
 	ID []byte
+	// Notification is true if the caller wants no answer.
+	Notification bool
 	// Passed is as much of the request's as goes on to the backend.
 	Passed Passed
 	// DroppedQuery says that the caller expects its query string to go on, and that it does not.
@@ -47,30 +53,43 @@ type Prepared struct {
 }
 
 // Prepare reads a call, and returns its record for the engine, with no client
-// yet. An error is the caller's, and may quote the message. With one, only the Format is set.
-func (e *Endpoint) Prepare(request Request) (Prepared, error) {
+// yet. An error is the caller's, and may quote the message. With one, only the Format, the ID and Notification are set.
+func (e *Endpoint) Prepare(request Request) (prepared Prepared, _ error) {
 	sent := payloadOf(request, e.style)
-	prepared, err := e.prepare(request, sent)
+	message, err := e.read(sent)
+	if err == nil {
+		prepared, err = e.prepare(request, sent, message)
+	}
 	prepared.Format = sent.Format
+	prepared.ID = message.ID
+	prepared.Notification = message.Notification
 	return prepared, err
 }
 
+// Style is how the endpoint's messages are read and written.
+func (e *Endpoint) Style() call.Style { return e.style }
+
 func payloadOf(request Request, style call.Style) call.Payload {
-	f := format.Sniff(request.Body)
+	sniff := format.Sniff
+	if request.InBatch {
+		sniff = format.SniffMember
+	}
+	f := sniff(request.Body)
 	return call.Payload{Format: f, Style: style, Charset: format.CharsetOf(f, request.ContentType), Body: request.Body}
 }
 
-func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error) {
-	message, err := e.read(sent)
-	if err != nil {
-		return Prepared{}, err
-	}
-	// This comes before any alias is resolved, so that a change of those refuses no repeat.
+func (e *Endpoint) prepare(request Request, sent call.Payload, message format.Envelope) (Prepared, error) {
+	// This comes before any alias or parameter's name is resolved, so that a change of those refuses no repeat.
 	fingerprint := e.fingerprint(message)
 
 	c := message.Call()
 	calledAs := c.Method
 	c.Method = e.unalias(calledAs)
+	passed := e.passedOn(request, sent.Format)
+	names, err := e.fillInParams(message, calledAs, request.Describer, passed)
+	if err != nil {
+		return Prepared{}, err
+	}
 	policy := e.policyFor(c, calledAs, request.Rule)
 	if err := policy.check(e.rule, "this endpoint's"); err != nil {
 		return Prepared{}, err
@@ -78,13 +97,15 @@ func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error)
 	if err := policy.check(request.Rule, "this client's"); err != nil {
 		return Prepared{}, err
 	}
+	if message.Named != nil && names.list == nil && policy.readsParams() {
+		return Prepared{}, errUnnamed(c.Method)
+	}
 
 	// Converting now refuses what the backend cannot take before anything is stored.
-	outgoing, err := e.outgoing(message, sent, calledAs, request.Rule)
+	outgoing, err := e.outgoing(message, names, sent, calledAs, request.Rule)
 	if err != nil {
 		return Prepared{}, err
 	}
-	passed := e.passedOn(request, sent.Format)
 	outgoing.Header = passed.Header() + request.Trace
 
 	due := request.Now
@@ -92,7 +113,6 @@ func (e *Endpoint) prepare(request Request, sent call.Payload) (Prepared, error)
 		due = request.NotBefore
 	}
 	prepared := Prepared{
-		ID:           message.ID,
 		Passed:       passed,
 		DroppedQuery: format.Of(sent.Format).Synchronous && passed.Query != request.Passed.Query,
 		Supersedes:   call.Record.MayTryAgain,
@@ -136,7 +156,7 @@ func (e *Endpoint) passedOn(request Request, f call.Format) Passed {
 	if !synchronous || request.Session != "" {
 		passed.Cookie = ""
 	}
-	sameProtocol := e.backend == nil || e.backend.Format() == f
+	sameProtocol := e.backend == nil || format.Alike(e.backend.Format(), f)
 	if !synchronous || !sameProtocol || !e.PassesQuery(request.Rule) {
 		passed.Query = ""
 	}
@@ -145,11 +165,11 @@ func (e *Endpoint) passedOn(request Request, f call.Format) Passed {
 
 // outgoing returns a call as the backend is to be sent it.
 func (e *Endpoint) outgoing(
-	message format.Envelope, sent call.Payload, calledAs string, rule pattern.Rule,
+	message format.Envelope, names paramNames, sent call.Payload, calledAs string, rule pattern.Rule,
 ) (call.Payload, error) {
 	outgoing := sent
 	if e.needsRewriting(sent, message.Call(), calledAs, rule) {
-		rewritten, err := e.rewrite(message, sent)
+		rewritten, err := e.rewrite(message, names, sent)
 		if err != nil {
 			return sent, &MessageError{"the call cannot be put into the backend's format", format.WithSetting(err)}
 		}
@@ -166,7 +186,7 @@ func (e *Endpoint) outgoing(
 
 func (e *Endpoint) read(sent call.Payload) (format.Envelope, error) {
 	message, err := e.codec.Read(sent)
-	if err != nil && (e.backend == nil || e.backend.Format() == sent.Format) {
+	if err != nil && (e.backend == nil || format.Alike(e.backend.Format(), sent.Format)) {
 		// A scalar that we cannot read may be one that the backend can.
 		message, err = e.codec.Relaying().Read(sent)
 	}
@@ -174,11 +194,15 @@ func (e *Endpoint) read(sent call.Payload) (format.Envelope, error) {
 	case err != nil:
 		return message, &MessageError{"the body is not valid " + format.Of(sent.Format).Name, format.WithSetting(err)}
 	case c == nil:
-		return message, errors.New("the body is not a call: it names no method")
+		return message, invalidRequest(errors.New("the body is not a call: it names no method"))
 	case len(c.Method) > maxMethod:
-		return message, fmt.Errorf("the method's name is %d bytes; the limit is %d", len(c.Method), maxMethod)
+		return message, invalidRequest(fmt.Errorf("the method's name is %d bytes; the limit is %d", len(c.Method), maxMethod))
 	}
 	return message, nil
+}
+
+func invalidRequest(err error) error {
+	return &format.CodedError{Code: format.InvalidRequest, Err: err}
 }
 
 // needsRewriting reports whether a call cannot go to the backend as it came.
@@ -186,7 +210,7 @@ func (e *Endpoint) needsRewriting(sent call.Payload, c *xpc.Call, calledAs strin
 	switch {
 	case e.backend == nil:
 		return false
-	case e.backend.Format() != sent.Format, c.Method != calledAs:
+	case e.backend.Format() != sent.Format, c.Method != calledAs, format.Of(sent.Format).RequestIDs:
 		return true
 	case e.rule.Open() && clientRule.Open():
 		return false
@@ -198,24 +222,24 @@ func (e *Endpoint) needsRewriting(sent call.Payload, c *xpc.Call, calledAs strin
 
 // rewrite puts a call into the backend's format. If it is in that already, its
 // values stay as its caller wrote them, where the format allows.
-func (e *Endpoint) rewrite(message format.Envelope, sent call.Payload) (call.Payload, error) {
+func (e *Endpoint) rewrite(message format.Envelope, names paramNames, sent call.Payload) (call.Payload, error) {
 	to := e.backend.Format()
-	if sent.Format != to || !format.Of(to).Verbatim {
-		return e.codec.Write(message, to, e.style)
+	if !format.Alike(sent.Format, to) || !format.Of(to).Verbatim {
+		return e.write(message, names, e.style)
 	}
 	verbatim, err := format.Rewriting().Read(sent)
 	if err != nil {
 		return sent, err
 	}
 	verbatim.Call().Method = message.Call().Method
-	return e.codec.Write(verbatim, to, call.Style{Zone: e.style.Zone})
+	return e.write(verbatim, names, format.Unspelt(e.style))
 }
 
 // Repeats reports whether a request whose fingerprint differs from a stored call's is that
-// call all the same, read as it was then: in the endpoint's zone of that time, or without its charset.
+// call all the same, read as it was then: in the endpoint's zone and dialect of that time, or without its charset.
 func (e *Endpoint) Repeats(request Request, first call.Record) bool {
 	sent := payloadOf(request, first.Request.Style)
-	if first.Request.Zone != e.style.Zone && e.fingerprintOf(sent) == first.Fingerprint {
+	if first.Request.Style != e.style && e.fingerprintOf(sent) == first.Fingerprint {
 		return true
 	}
 	if !format.NeedsCharset(sent) {

@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"errors"
 	"regexp"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -22,16 +23,32 @@ var (
 
 // Show writes a stored request in the JSON form, with its secrets masked, and without the headers that were passed.
 func (e *Endpoint) Show(request call.Payload) ([]byte, error) {
-	message, err := format.Stored().Relaying().Decode(request)
-	if err != nil {
+	message, err := e.readStored(format.Stored().Relaying(), request)
+	c := message.Call()
+	switch {
+	case errors.Is(err, format.ErrNamedParams):
+		e.maskNamed(c, message.Named)
+	case err != nil:
 		return nil, err
-	}
-	if c, ok := message.(*xpc.Call); ok {
+	default:
 		e.maskCall(c)
-		maskByName(xpc.Array(c.Params))
 	}
-	shown, err := format.Stored().Encode(message, format.Own, call.Style{})
+	maskByName(xpc.Array(c.Params))
+	shown, err := format.Stored().Encode(c, format.Own, call.Style{})
 	return shown.Body, err
+}
+
+// maskNamed gives a call its named parameters as one map. Secrets are listed by
+// position, so if the call may have any, every value is masked.
+func (e *Endpoint) maskNamed(c *xpc.Call, named xpc.Map) {
+	c.Params = []xpc.Value{named}
+	selectors, ok := e.secretsOf(c)
+	if ok && len(selectors) == 0 && e.dialect.Secrets == nil && !multicall.Resembles(c.Method) {
+		return
+	}
+	for i := range named {
+		named[i].Value = masked
+	}
 }
 
 // maskCall masks, in place, what the dialect and the method's settings call secret.

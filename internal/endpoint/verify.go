@@ -56,11 +56,11 @@ func (e *Endpoint) Verify(ctx context.Context, d call.Delivery) (call.Finding, *
 
 // LookUp sends the lookup of a call's verify table, with the call's own credentials, and never the call itself.
 func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) {
-	message, _ := format.Stored().Decode(d.Request)
-	lost, ok := message.(*xpc.Call)
-	if !ok {
-		return hopeless("the stored call cannot be read", nil)
+	message, err := e.readStored(format.Stored(), d.Request)
+	if err != nil {
+		return hopeless("the stored call cannot be read", err)
 	}
+	lost := message.Call()
 	p := e.policyWithVerify(lost)
 	table := p.verify
 	if !table.IsSet() {
@@ -89,7 +89,7 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	if asked.Method == lost.Method && xpc.Equal(params, xpc.Array(lost.Params)) {
 		return hopeless("its lookup would be the call itself", nil)
 	}
-	request, err := e.codec.Encode(asked, e.backend.Format(), e.style)
+	request, err := e.writeOwn(asked)
 	if err != nil {
 		return hopeless("its lookup cannot be put into the backend's format", err)
 	}

@@ -110,7 +110,9 @@ type exchange struct {
 	httpio.Exchange
 	// checkedUser is set once the backend has accepted this request's credentials for that user.
 	checkedUser string
-	room        memory.Room
+	// asked is set once a call has been read in a format whose requests have ids.
+	asked *askedCall
+	room  memory.Room
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -134,6 +136,17 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // refuse answers with the status and the words that a handler's error stands for.
 func (x *exchange) refuse(err error) {
+	refusal := x.noteRefusal(err)
+	if x.asked != nil && !x.asked.notification {
+		x.refuseByFault(refusal)
+		return
+	}
+	wire.MarkRefusal(x.W.Header(), refusal.Status)
+	x.SendRefusal(refusal.Status, refusal.Text)
+}
+
+// noteRefusal logs and counts a refusal.
+func (x *exchange) noteRefusal(err error) httpio.Refusal {
 	refusal := x.refusalFor(err)
 	if x.Synchronous && x.R.Context().Err() == nil { // it will show its user nothing but the status
 		cause := refusal.Text
@@ -146,8 +159,7 @@ func (x *exchange) refuse(err error) {
 	if x.Refused != nil {
 		x.Refused(refusal.Status)
 	}
-	wire.MarkRefusal(x.W.Header(), refusal.Status)
-	x.SendRefusal(refusal.Status, refusal.Text)
+	return refusal
 }
 
 func (x *exchange) refusalFor(err error) httpio.Refusal {

@@ -20,25 +20,21 @@ func (x *exchange) post(at target) error {
 	if err := x.challengeEmptyPost(at.Endpoint); err != nil {
 		return err
 	}
-	accepted, err := x.accept(at.Endpoint)
+	request, wait, err := x.readRequest(at.Endpoint)
 	if err != nil {
 		return err
 	}
-	// The call may be another caller's, and another may replace it during the wait.
-	if err := x.checkRepeat(at.Endpoint, accepted.Record, accepted.credentials); err != nil {
-		accepted.Leave()
+	if format.IsBatch(request.Body) {
+		return x.postBatch(at, request, wait)
+	}
+	accepted, err := x.accept(at.Endpoint, request, wait)
+	if err != nil {
 		return err
 	}
-	checked := accepted.Record.Accepted
 	x.Room.Keep(len(accepted.Record.Result.Body))
-	r, err := accepted.Wait(x.Context())
+	r, err := x.await(at.Endpoint, &accepted)
 	if err != nil {
 		return err
-	}
-	if !r.Accepted.Equal(checked) {
-		if err := x.checkRepeat(at.Endpoint, r, accepted.credentials); err != nil {
-			return err
-		}
 	}
 
 	x.echoToken(accepted.token, r)
@@ -57,12 +53,18 @@ type acceptedCall struct {
 	credentials callerCredentials
 }
 
-// accept reads a call, and hands it to the engine.
-func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
-	request, wait, err := x.readRequest(e)
-	if err != nil {
-		return acceptedCall{}, err
+// await returns a call when its caller's wait ends. Another caller's may have replaced it by then.
+func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) (call.Record, error) {
+	checked := accepted.Record.Accepted
+	r, err := accepted.Wait(x.Context())
+	if err != nil || r.Accepted.Equal(checked) {
+		return r, err
 	}
+	return r, x.checkRepeat(e, r, accepted.credentials)
+}
+
+// accept hands a call to the engine.
+func (x *exchange) accept(e *endpoint.Endpoint, request endpoint.Request, wait time.Duration) (acceptedCall, error) {
 	sent, err := x.prepare(e, request)
 	if err != nil {
 		return acceptedCall{}, err
@@ -92,6 +94,10 @@ func (x *exchange) accept(e *endpoint.Endpoint) (acceptedCall, error) {
 	if err != nil {
 		return acceptedCall{}, x.explainRefusal(err, sent.Record, pending.Record)
 	}
+	if err := x.checkRepeat(e, pending.Record, credentials); err != nil { // the call may be another caller's
+		pending.Leave()
+		return acceptedCall{}, err
+	}
 	return acceptedCall{pending, sent.Format, sent.ID, request.Session, credentials}, nil
 }
 
@@ -118,6 +124,7 @@ func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait t
 		Rule:        x.Caller.Methods,
 		Now:         time.Now(),
 		NotBefore:   notBefore,
+		Describer:   x,
 	}
 	return request, h.wait, err
 }
@@ -126,6 +133,9 @@ func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait t
 func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (endpoint.Prepared, error) {
 	sent, err := e.Prepare(request)
 	x.Synchronous = format.Of(sent.Format).Synchronous || err != nil && x.Synchronous
+	if format.Of(sent.Format).RequestIDs {
+		x.asked = &askedCall{sent.Format, e.Style(), sent.ID, sent.Notification, codeOf(err)}
+	}
 	if err != nil {
 		return sent, x.explainBadCall(err)
 	}
@@ -140,6 +150,9 @@ func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (endp
 
 // explainBadCall words an error of the endpoint's.
 func (x *exchange) explainBadCall(err error) error {
+	if _, ok := errors.AsType[*engine.Unavailable](err); ok {
+		return err
+	}
 	if _, ok := errors.AsType[*endpoint.ForbiddenError](err); ok {
 		return httpio.Refusef(http.StatusForbidden, "%v", err)
 	}

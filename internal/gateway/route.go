@@ -63,7 +63,7 @@ func (x *exchange) routeEndpoint(at target) error {
 	}
 	if at.MovedTo != "" {
 		if err := x.redirectUnlessKnown(at.Endpoint, x.key(at.Endpoint, x.anyReference()), ""); err != nil {
-			return err
+			return x.repeatBatchOr(at, err)
 		}
 	}
 	describe := func() error { return x.describe(at.Endpoint) }

@@ -10,6 +10,7 @@ import (
 	"github.com/srgpd/srgpd/internal/endpoint"
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/message/answers"
+	"github.com/srgpd/srgpd/internal/message/format"
 )
 
 // A synchronous caller, such as an XML-RPC client, knows nothing of the gateway,
@@ -19,13 +20,23 @@ import (
 func (x *exchange) answerSynchronous(at target, r call.Record, accepted acceptedCall) error {
 	x.relayCookies(at, r)
 	switch {
-	case r.Status == 0 || r.State == call.Expired:
-		return x.answer(at, r, accepted.format, accepted.id, http.StatusOK)
-	case r.State == call.Undelivered:
+	case r.Status != 0 && r.State == call.Undelivered:
 		return x.relayRefusal(at.Endpoint, r)
+	case x.asked != nil && x.asked.notification:
+		setCallHeaders(x.W.Header(), r)
+		x.W.WriteHeader(http.StatusNoContent)
+		return nil
+	case r.Status == 0 || r.State == call.Expired || !expectsStatus(accepted.format, r):
+		return x.answer(at, r, accepted.format, accepted.id, http.StatusOK)
 	}
 	x.relayFields(r.Result.Header, "Location", "Retry-After", "Www-Authenticate")
 	return x.answer(at, r, accepted.format, accepted.id, r.Status)
+}
+
+// expectsStatus is false between JSON-RPC and any other format. Its servers often send an error under
+// a status such as 400, under which an XML-RPC client would not look for a fault.
+func expectsStatus(caller call.Format, r call.Record) bool {
+	return r.State != call.Done || format.Of(caller).RequestIDs == format.Of(r.Result.Format).RequestIDs
 }
 
 // relayCookies passes on the backend's cookies, for the endpoint's path at this

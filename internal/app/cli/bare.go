@@ -9,7 +9,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/address"
-	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
+	"github.com/srgpd/srgpd/internal/backend/httprpc"
 	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/message/answers"
@@ -24,7 +24,7 @@ import (
 // bareServer is an XML-RPC server with no gateway before it. It is reached as a
 // gateway would reach it, so a call is sent once.
 type bareServer struct {
-	xmlrpc.Backend
+	*httprpc.Backend
 	header call.Header
 }
 
@@ -45,7 +45,7 @@ func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &bareServer{Backend: xmlrpc.Backend{Server: a.Server(secure, defaults.Reply, false)}}
+	s := &bareServer{Backend: httprpc.New(a.Protocol, a.Server(secure, defaults.Reply, false), "")}
 	for name := range fields {
 		s.header = s.header.With(name, fields.Get(name))
 	}

@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/core/settings"
 )
@@ -15,6 +17,7 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 		key := table + ".method." + strconv.Itoa(i)
 		m := &e.Methods[i]
 		l.checkMethodList(key+".name", m.Name)
+		l.checkParamNames(key+".params", m.Params)
 		l.checkVerify(key+".verify", e, m)
 		l.checkMethodLimits(key, e, m)
 		retention := cmp.Or(m.Retention, l.config.Retention)
@@ -40,7 +43,7 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 // settingsOf says which settings a table has. A call takes each from the first matching table that has it.
 func settingsOf(m settings.Method) []bool {
 	return []bool{
-		m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0,
+		m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0, m.Params != nil,
 		m.OrderBy != "", m.Concurrency != 0, m.Rate.Count > 0, m.Timeout > 0, m.QueueTimeout > 0, m.Retention > 0,
 	}
 }
@@ -57,4 +60,12 @@ func shadows(earlier, later settings.Method) bool {
 		}
 	}
 	return false
+}
+
+func (l *loader) checkParamNames(key string, names []string) {
+	for i, name := range names {
+		if strings.TrimSpace(name) == "" || slices.Contains(names[:i], name) {
+			l.problem(key, "params names each parameter once, and %s is blank or repeated", excerpt.Quote(name))
+		}
+	}
 }

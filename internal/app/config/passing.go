@@ -9,7 +9,6 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/xpc"
@@ -36,8 +35,8 @@ func (l *loader) checkPassing(key string, e *Endpoint) {
 	switch {
 	case e.PassQuery == nil && isDialled && addsCredentials(e):
 		e.PassQuery = new(false) // or else a caller's query would act with them
-	case e.PassQuery != nil && *e.PassQuery && e.Address.Protocol != "" && e.Address.Protocol != address.XMLRPC:
-		l.problem(key+".pass_query", "pass_query is for an XML-RPC backend")
+	case e.PassQuery != nil && *e.PassQuery && e.Address.Protocol != "" && !e.Address.IsRPC():
+		l.problem(key+".pass_query", "pass_query is for an XML-RPC backend, or a JSON-RPC one")
 	}
 }
 

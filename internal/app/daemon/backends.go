@@ -14,9 +14,9 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/backend/demo"
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
+	"github.com/srgpd/srgpd/internal/backend/httprpc"
 	"github.com/srgpd/srgpd/internal/backend/srgp"
 	"github.com/srgpd/srgpd/internal/backend/workers"
-	"github.com/srgpd/srgpd/internal/backend/xmlrpc"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/gateway/proxy"
 	"github.com/srgpd/srgpd/srgp/rap"
@@ -35,8 +35,8 @@ type backendBuilder struct {
 // of its own and still fits.
 func (b backendBuilder) newBackend(e config.Endpoint, old backend.Backend) (backend.Backend, error) {
 	switch e.Address.Protocol {
-	case address.XMLRPC:
-		return &xmlrpc.Backend{Server: b.newHTTPServer(e)}, nil
+	case address.XMLRPC, address.JSONRPC, address.JSONRPC1:
+		return httprpc.New(e.Address.Protocol, b.newHTTPServer(e), e.Preset.Write), nil
 	case address.SRGP:
 		return &srgp.Backend{Server: b.newHTTPServer(e)}, nil
 	case address.Exec, address.Workers:

@@ -104,7 +104,7 @@ func probeCheck(ctx context.Context, e *endpoint.Endpoint) error {
 
 // warnings are about settings that are valid, and seem to guard nothing.
 func warnings(e config.Endpoint, listed []service.Method) (found []string) {
-	if e.Address.Protocol == address.XMLRPC && e.Dialect == "" {
+	if e.Address.IsRPC() && e.Dialect == "" {
 		if guess := dialect.Guess(listed, e.Address.URL.Path); guess.Name != "" {
 			found = append(found, fmt.Sprintf("it looks like %[1]s: set dialect = %[1]q", guess.Name))
 		}

@@ -125,6 +125,11 @@ func parseSocket(a *Address, rest string) error {
 	return parseHTTP(a, credentials+"localhost"+path)
 }
 
+// IsRPC reports whether the backend speaks XML-RPC or JSON-RPC.
+func (a Address) IsRPC() bool {
+	return a.Protocol == XMLRPC || a.Protocol == JSONRPC || a.Protocol == JSONRPC1
+}
+
 // String leaves out the credentials, the query and a command's arguments, any of which may be secret.
 func (a Address) String() string {
 	switch {
@@ -136,7 +141,7 @@ func (a Address) String() string {
 		return a.Scheme + ":"
 	case a.Socket == "":
 		return a.Scheme + "://" + a.URL.Host + a.URL.EscapedPath()
-	case a.URL.Path == usualPath:
+	case a.URL.Path == usualPath && a.Protocol == XMLRPC, a.URL.Path == "":
 		return a.Scheme + "://" + a.Socket
 	}
 	return a.Scheme + "://" + a.Socket + ":" + a.URL.EscapedPath()

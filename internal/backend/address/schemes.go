@@ -8,13 +8,15 @@ import (
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 )
 
-// The protocols. Each is one package below internal/backend, which the daemon's newBackend builds.
+// The protocols. The daemon's newBackend builds each from a package below internal/backend.
 const (
-	XMLRPC  = "xmlrpc"
-	SRGP    = "srgp"
-	Workers = "workers"
-	Exec    = "exec"
-	Demo    = "demo"
+	XMLRPC   = "xmlrpc"
+	JSONRPC  = "jsonrpc"
+	JSONRPC1 = "jsonrpc1"
+	SRGP     = "srgp"
+	Workers  = "workers"
+	Exec     = "exec"
+	Demo     = "demo"
 )
 
 // scheme is one way that an address can start.
@@ -44,6 +46,11 @@ var schemes = []scheme{
 	{prefix: "xmlrpc+unix://", protocol: XMLRPC, parse: parseSocket},
 	{prefix: "scgi://", protocol: XMLRPC, parse: parseHostAndPort, framing: overSCGI},
 	{prefix: "scgi+unix://", protocol: XMLRPC, parse: parseSocket, framing: overSCGI},
+	{prefix: "jsonrpc+http://", protocol: JSONRPC, parse: parseHTTP},
+	{prefix: "jsonrpc+https://", protocol: JSONRPC, parse: parseHTTPS},
+	{prefix: "jsonrpc+unix://", protocol: JSONRPC, parse: parseSocket},
+	{prefix: "jsonrpc1+http://", protocol: JSONRPC1, parse: parseHTTP},
+	{prefix: "jsonrpc1+https://", protocol: JSONRPC1, parse: parseHTTPS},
 	{prefix: "srgp+http://", protocol: SRGP, parse: parseHTTP},
 	{prefix: "srgp+https://", protocol: SRGP, parse: parseHTTPS},
 	{prefix: "rap://", protocol: XMLRPC, parse: parseHostAndPort, framing: overRAP},
@@ -68,7 +75,8 @@ func errNoScheme(text string) error {
 	case !found || strings.ContainsAny(given, ":@"):
 		return fmt.Errorf("must start with %s", known)
 	case given == "http" || given == "https":
-		return fmt.Errorf("must say what it speaks: write xmlrpc+%[1]s:// or srgp+%[1]s:// in place of %[1]s://", given)
+		return fmt.Errorf("must say what it speaks: write xmlrpc+%[1]s:// or srgp+%[1]s:// in place of %[1]s://, "+
+			"or jsonrpc+%[1]s:// for JSON-RPC", given)
 	case given == "unix":
 		return errors.New("must say what it speaks: write xmlrpc+unix:// or scgi+unix:// in place of unix://")
 	}

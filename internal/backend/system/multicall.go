@@ -66,7 +66,7 @@ func (b *batch) outcomeOf(response *xpc.Response) call.Outcome {
 	if !b.verbatim() {
 		return answers.Outcome(response)
 	}
-	result, err := format.Stored().Encode(response, b.Request.Format, call.Style{Zone: b.Request.Zone})
+	result, err := format.Stored().Encode(response, b.Request.Format, format.Unspelt(b.Request.Style))
 	if err != nil {
 		return call.Outcome{Verdict: call.Answered, Cause: "it cannot be written as " + format.Of(b.Request.Format).Name}
 	}
@@ -127,7 +127,7 @@ func (b *batch) heedStop() {
 }
 
 func (b *batch) deliveryOf(i int, inner *xpc.Call) (call.Delivery, error) {
-	request, err := format.Stored().Encode(inner, b.Request.Format, call.Style{Zone: b.Request.Zone})
+	request, err := format.Stored().Encode(inner, b.Request.Format, format.Unspelt(b.Request.Style))
 	request.Header = b.Request.Header
 	d := b.Delivery
 	d.Method = inner.Method
@@ -158,5 +158,5 @@ func (b *batch) answerOf(outcome call.Outcome) xpc.Message {
 
 // verbatim reports whether both ends speak one format, and so get each other's values as written.
 func (b *batch) verbatim() bool {
-	return b.Delivery.Format == b.Request.Format && format.Of(b.Request.Format).Verbatim
+	return format.Alike(b.Delivery.Format, b.Request.Format) && format.Of(b.Request.Format).Verbatim
 }

@@ -63,6 +63,10 @@ type Backend struct {
 
 // Send implements [backend.Backend].
 func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
+	// A JSON-RPC server's own multicall writes its faults as errors, which callers in other formats cannot read.
+	if d.Method == multicall.Method && format.Of(b.Format()).RequestIDs && !format.Alike(d.Format, b.Format()) {
+		return b.supply(ctx, d, nil)
+	}
 	if _, ours := find(supplied, d.Method); !ours || b.Descriptions.Has(d.Method) {
 		return b.Backend.Send(ctx, d)
 	}
@@ -77,8 +81,12 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if _, has := find(own, d.Method); has || err != nil {
 		return b.Backend.Send(ctx, d)
 	}
-
 	d.Reached()
+	return b.supply(ctx, d, own)
+}
+
+// supply answers in the backend's place. own are its methods.
+func (b *Backend) supply(ctx context.Context, d call.Delivery, own []service.Method) call.Outcome {
 	memory.From(ctx).TakeOwed(format.WorkingMemory(d.Request.Body))
 	message, _ := format.Rewriting().Decode(d.Request)
 	c, ok := message.(*xpc.Call)

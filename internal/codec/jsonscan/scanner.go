@@ -134,7 +134,7 @@ func (s *Scanner) Quoted() ([]byte, error) {
 		case s.Tolerant:
 			s.Pos++
 		case c < ' ':
-			return nil, s.ErrorAt(s.Pos, fmt.Errorf("the character %U must be escaped in a string", c))
+			return nil, s.errUnescaped(c)
 		default:
 			_, size := utf8.DecodeRune(s.Data[s.Pos:])
 			if size == 1 {

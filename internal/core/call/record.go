@@ -18,9 +18,11 @@ const (
 	XPC Format = iota + 1
 	XMLRPC
 	JSON
+	JSONRPC
+	JSONRPC1
 )
 
-// Style is how values are put into XML-RPC. It is kept with a message so that a
+// Style is how values are put into XML-RPC and JSON-RPC. It is kept with a message so that a
 // change of configuration changes no answer.
 type Style struct {
 	// Zone names the time zone of dates that have none; empty is UTC.

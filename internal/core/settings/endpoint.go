@@ -94,6 +94,8 @@ type Method struct {
 	Name []string `toml:"name"`
 	Guard
 	Verify Verify `toml:"verify"`
+	// Params names the parameters, in their order.
+	Params []string `toml:"params"`
 	// Secrets are the parameters that are masked when a request is shown.
 	Secrets []Selector `toml:"secrets"`
 

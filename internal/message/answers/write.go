@@ -11,7 +11,7 @@ import (
 // repeat gets the same ones. An answer that is in the format already is passed on
 // as the backend sent it.
 func Write(r call.Record, to call.Format, id []byte) (call.Payload, error) {
-	if r.State == call.Done && r.Result.Format == to && id == nil {
+	if r.State == call.Done && passesWhole(r, to, id) {
 		if !r.Repair {
 			return r.Result, nil
 		}
@@ -20,7 +20,7 @@ func Write(r call.Record, to call.Format, id []byte) (call.Payload, error) {
 		}
 	}
 
-	answer := envelopeOf(r)
+	answer := envelopeOf(r, to)
 	answer.ID = id
 	if response, ok := answer.Message.(*xpc.Response); ok && format.Of(to).NeedsValue {
 		response.Value = ValueOrTrue(response)
@@ -31,24 +31,32 @@ func Write(r call.Record, to call.Format, id []byte) (call.Payload, error) {
 	}
 
 	fault := unreadableFault("cannot be written as "+format.Of(to).Name, err)
-	return format.Stored().Write(format.Envelope{Message: fault, ID: id}, to, call.Style{})
+	return format.Stored().Write(format.Envelope{Message: fault, ID: id}, to, format.Unspelt(r.Request.Style))
 }
 
-func envelopeOf(r call.Record) format.Envelope {
-	if r.State == call.Done {
-		return Read(r.Result, r.Cause)
+func passesWhole(r call.Record, to call.Format, id []byte) bool {
+	return r.Result.Format == to && id == nil && !format.Of(to).RequestIDs
+}
+
+func envelopeOf(r call.Record, to call.Format) format.Envelope {
+	if r.State != call.Done {
+		return format.Envelope{Message: GatewayFault(r.State, Cause(r))}
 	}
-	return format.Envelope{Message: GatewayFault(r.State, Cause(r))}
+	if format.Of(to).RequestIDs && format.Alike(r.Result.Format, to) { // only the id has to change
+		if answer, err := format.Rewriting().Read(r.Result); err == nil {
+			return answer
+		}
+	}
+	return Read(r.Result, r.Cause)
 }
 
 // callerStyle is how to spell values for a caller. An endpoint's dialect describes its
 // backend, and so is dropped, unless the backend's format has no dialects.
 func callerStyle(r call.Record) call.Style {
-	style := r.Request.Style
 	if format.Of(r.Request.Format).Dialects {
-		style.Dialect = ""
+		return format.Unspelt(r.Request.Style)
 	}
-	return style
+	return r.Request.Style
 }
 
 // ValueOrTrue gives true for a response that has no value, where one is needed.
@@ -62,7 +70,7 @@ func ValueOrTrue(response *xpc.Response) xpc.Value {
 
 // WorkingMemory is about how much [Write] needs beside the call's result.
 func WorkingMemory(r call.Record, to call.Format, id []byte) int {
-	if r.Result.Format == to && id == nil && !r.Repair {
+	if passesWhole(r, to, id) && !r.Repair {
 		return 0
 	}
 	return format.WorkingMemory(r.Result.Body)

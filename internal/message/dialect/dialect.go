@@ -1,4 +1,4 @@
-// Package dialect holds what is known of particular XML-RPC servers.
+// Package dialect holds what is known of particular servers.
 package dialect
 
 import (
@@ -57,8 +57,9 @@ var presets = map[string]Preset{
 	// It knows int (32 bits), string, base64, array and struct, and drops any other
 	// element in silence. Its options, sizes and flags among them, are strings.
 	"aria2": {
-		Write: "bigint=string boolean=string date=refuse float=finite int64=string nil=refuse", telltale: "aria2.getVersion",
-		Reads: strings.Fields("aria2.get* aria2.tell* system.listNotifications" + introspection),
+		Write:    "bigint=string boolean=string date=refuse float=finite int64=string nil=refuse params=position",
+		telltale: "aria2.getVersion",
+		Reads:    strings.Fields("aria2.get* aria2.tell* system.listNotifications" + introspection),
 		// Past --rpc-max-request-size, it drops the connection.
 		MaxRequest: 2 << 20,
 		Secrets:    aria2Secrets,
@@ -79,7 +80,7 @@ var presets = map[string]Preset{
 	// binary as base64 text. Nearly every call is execute_kw. default_get is no
 	// read: a default can take the next number of a sequence.
 	"odoo": {
-		Write: "bigint=int binary=string date=string int64=int",
+		Write: "bigint=int binary=string date=string int64=int json=odoo",
 		Reads: strings.Fields(`version about *.search *.search_read *.search_count *.read *.read_group *.name_search
 			*.fields_get` + introspection),
 		Operation:    odooOperation,
@@ -89,7 +90,7 @@ var presets = map[string]Preset{
 	},
 	// It parses as Python does. It runs each of these reads in a read-only transaction.
 	"tryton": {
-		Write: "bigint=int int64=int",
+		Write: "bigint=int int64=int json=tryton",
 		Reads: strings.Fields(`model.*.read model.*.search model.*.search_read model.*.search_count model.*.fields_get
 			model.*.fields_view_get model.*.view_toolbar_get model.*.export_data model.*.export_data_domain
 			model.*.history_revisions model.res.user.get_preferences` + introspection),
@@ -122,7 +123,7 @@ var presets = map[string]Preset{
 	// It looks for int (32 bits), boolean and string alone, and takes files as base64
 	// text. It lists no methods, and has no limit on a call's size.
 	"nzbget": {
-		Write: "bigint=refuse binary=string date=refuse float=refuse int64=refuse nil=refuse",
+		Write: "bigint=refuse binary=string date=refuse float=refuse int64=refuse nil=refuse params=position",
 		Reads: strings.Fields(`version status listgroups listfiles history postqueue urlqueue log loadlog
 			config loadconfig configtemplates servervolumes` + introspection),
 		telltaleRefusals: []string{`realm="NZBGet"`, "Invalid procedure"},

@@ -10,7 +10,7 @@ import (
 	"github.com/srgpd/srgpd/xpc/xmlrpc"
 )
 
-// Spellings are an [xmlrpc.Dialect] as text, such as "date=string nil=false".
+// Spellings are an [xmlrpc.Dialect], and what only JSON-RPC needs, as text, such as "date=string nil=false".
 // Calls are stored with theirs, so that a change of settings changes no answer.
 type Spellings string
 
@@ -23,6 +23,42 @@ var choices = map[string]string{
 	"float":   "double finite refuse",
 	"date":    "iso8601 zone string refuse",
 	"binary":  "base64 string refuse",
+	"json":    "plain " + TrytonJSON + " " + OdooJSON,
+	"params":  "as-sent " + ByName + " " + ByPosition,
+}
+
+// The ways in which a server may want parameters, as [Spellings.Params] names them.
+const (
+	ByName     = "name"
+	ByPosition = "position"
+)
+
+// JSON names the server whose own kind of JSON-RPC is spoken, or is "".
+func (s Spellings) JSON() string { return s.of("json") }
+
+// Params is [ByName], [ByPosition], or "" for a server that takes both.
+func (s Spellings) Params() string {
+	if s.JSON() != "" {
+		return ByPosition
+	}
+	return s.of("params")
+}
+
+// ForReading leaves out the spellings that only change how values are written.
+func (s Spellings) ForReading() Spellings {
+	if server := s.JSON(); server != "" {
+		return Spellings("json=" + server)
+	}
+	return ""
+}
+
+func (s Spellings) of(name string) string {
+	for pair := range strings.FieldsSeq(string(s)) {
+		if key, spelling, _ := strings.Cut(pair, "="); key == name {
+			return spelling
+		}
+	}
+	return ""
 }
 
 func (s Spellings) byType() map[string]string {

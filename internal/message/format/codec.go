@@ -64,7 +64,7 @@ func (c *Codec) Read(p call.Payload) (Envelope, error) {
 		return Envelope{}, err
 	}
 	body, _ := xmlscan.FromCharset(p.Body, p.Charset)
-	return f.read(c, body, zone)
+	return f.read(c, body, zone, dialect.Spellings(p.Dialect))
 }
 
 // Write writes a message, with as much of its envelope as the format can carry.
@@ -99,7 +99,12 @@ func (c *Codec) Convert(p call.Payload, to call.Format) (call.Payload, error) {
 	if p.Format == to {
 		return p, nil
 	}
-	e, err := c.Read(p)
+	reader := c
+	if Alike(p.Format, to) {
+		reader = Rewriting()
+		p.Style = Unspelt(p.Style)
+	}
+	e, err := reader.Read(p)
 	if err != nil {
 		return call.Payload{}, err
 	}

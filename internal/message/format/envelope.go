@@ -11,13 +11,20 @@ import (
 type Envelope struct {
 	// Message is a call, a response or a fault.
 	Message xpc.Message
-	// Named has a call's parameters if its caller named them. The call's Params are then empty.
+	// Named has a call's parameters if they are to go by name. As a call is read, its Params are then empty.
 	Named xpc.Map
 	// ID is the caller's name for its request, as it was written, for the answer to
 	// repeat. It is no part of a call's identity. A format that has none drops it.
 	ID []byte
+	// Notification is true of a call whose caller wants no answer.
+	Notification bool
 	// Data is a fault's detail. A format that has no place for it drops it.
 	Data xpc.Value
+
+	// These let JSON-RPC be written again as it came. writtenFault is set only by a Verbatim codec.
+	omitsParams     bool
+	writtenFault    []byte
+	isStandardFault bool
 }
 
 // Call returns the message if that is a call, or else nil.

@@ -21,9 +21,9 @@ func init() {
 	definitions[Toy] = definition{Traits: Traits{Name: "toy", NamedParams: true}, read: readToy, write: writeToy}
 }
 
-func readToy(c *Codec, body []byte, zone *time.Location) (Envelope, error) {
+func readToy(c *Codec, body []byte, zone *time.Location, spellings dialect.Spellings) (Envelope, error) {
 	id, rest, _ := bytes.Cut(body, []byte("\n"))
-	e, err := readJSON(c, rest, zone)
+	e, err := readJSON(c, rest, zone, spellings)
 	e.ID = id
 	switch m := e.Message.(type) {
 	case *xpc.Call:

@@ -1,10 +1,10 @@
-// Package format puts XPC, XML-RPC and the JSON form behind one face, so that no
-// handler or endpoint asks which of them it has. Each format is one file, which
-// fills in a definition.
+// Package format puts XPC, XML-RPC, JSON-RPC and the JSON form behind one face, so that no
+// handler or endpoint asks which of them it has. Each format fills in a definition.
 package format
 
 import (
 	"bytes"
+	"regexp"
 	"strings"
 	"time"
 
@@ -25,6 +25,9 @@ type Traits struct {
 	Charsets bool
 	// NamedParams is true of a format that can carry [Envelope.Named].
 	NamedParams bool
+	// RequestIDs is true of a format whose answers repeat their request's [Envelope.ID]. Its messages are always
+	// written anew, since a repeat has an id of its own, and its callers are told of a refusal by a fault.
+	RequestIDs bool
 	// NeedsValue is true of a format that has no response without a value.
 	NeedsValue bool
 	// Verbatim is true of a format whose scalars can pass from one of its messages to
@@ -36,10 +39,13 @@ type Traits struct {
 // other packages can only ask what a format does, and not which one it is.
 type definition struct {
 	Traits
-	read  func(c *Codec, body []byte, zone *time.Location) (Envelope, error)
+	read  func(c *Codec, body []byte, zone *time.Location, spellings dialect.Spellings) (Envelope, error)
 	write func(c *Codec, e Envelope, zone *time.Location, spellings dialect.Spellings) ([]byte, error)
 	// answerRoots are the elements that a response or a fault can be, in a format that is XML.
 	answerRoots []string
+	// isAnswer and answerStart stand in for those in a format that is not.
+	isAnswer    func(body []byte) bool
+	answerStart *regexp.Regexp
 	// repair is for [Repair], and may be nil.
 	repair func(answer []byte) ([]byte, error)
 	// ambiguous is for [Ambiguous]. It is nil for a format that only strict parsers read.
@@ -47,9 +53,11 @@ type definition struct {
 }
 
 var definitions = map[call.Format]definition{
-	call.XPC:    xpcFormat,
-	call.XMLRPC: xmlrpcFormat,
-	call.JSON:   jsonFormat,
+	call.XPC:      xpcFormat,
+	call.XMLRPC:   xmlrpcFormat,
+	call.JSON:     jsonFormat,
+	call.JSONRPC:  jsonrpcFormat,
+	call.JSONRPC1: jsonrpc1Format,
 }
 
 // Own is the format of what the gateway writes for itself, or for whoever names none.
@@ -57,6 +65,17 @@ const Own = call.JSON
 
 // Of returns a format's traits.
 func Of(f call.Format) Traits { return definitions[f].Traits }
+
+// Alike reports whether two formats are one, or versions of one, so that values can pass between them as they were written.
+func Alike(a, b call.Format) bool { return a == b || isJSONRPC(a) && isJSONRPC(b) }
+
+func isJSONRPC(f call.Format) bool { return f == call.JSONRPC || f == call.JSONRPC1 }
+
+// Unspelt is a style without the spellings that suit values to a backend. It is for a caller, and for values
+// that are as they were written. What is left says how a message is read.
+func Unspelt(style call.Style) call.Style {
+	return call.Style{Zone: style.Zone, Dialect: string(dialect.Spellings(style.Dialect).ForReading())}
+}
 
 // LabelsSynchronous reports whether a Content-Type is that of a format whose callers are
 // held. It is a guess, for a request that is refused before its body is read.

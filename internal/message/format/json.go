@@ -13,7 +13,7 @@ var jsonFormat = definition{
 	write:  writeJSON,
 }
 
-func readJSON(c *Codec, body []byte, _ *time.Location) (Envelope, error) {
+func readJSON(c *Codec, body []byte, _ *time.Location, _ dialect.Spellings) (Envelope, error) {
 	message, err := xpc.Decoder{Limits: c.Limits}.DecodeJSON(body)
 	return Envelope{Message: message}, err
 }

@@ -25,12 +25,12 @@ func Sniff(body []byte) call.Format {
 	case bytes.HasPrefix(root, []byte("<call ")):
 		return call.XPC
 	case bytes.HasPrefix(body, []byte(`{"`)):
-		return call.JSON
+		return sniffJSON(body)
 	}
 
 	start := xsd.Trim(xmlscan.Unicode(body[:min(len(body), sniffed)]))
-	if jsonStart.Match(start) {
-		return call.JSON
+	if jsonStart.Match(start) || IsBatch(body) && bytes.HasSuffix(xsd.Trim(xmlscan.Unicode(body)), []byte("]")) {
+		return sniffJSON(xmlscan.Unicode(body))
 	}
 	s := xmlscan.New(body, xmlscan.Tolerant)
 	_ = s.Root() // a root that is malformed after its name still has that name
@@ -44,7 +44,7 @@ func Sniff(body []byte) call.Format {
 		return call.XMLRPC
 	}
 	if i := bytes.IndexAny(start, "<{["); i >= 0 && start[i] != '<' {
-		return call.JSON
+		return sniffJSON(xmlscan.Unicode(body))
 	}
 	return call.XPC
 }

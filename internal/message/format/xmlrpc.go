@@ -21,7 +21,7 @@ var xmlrpcFormat = definition{
 	ambiguous:   ambiguousXMLRPC,
 }
 
-func readXMLRPC(c *Codec, body []byte, zone *time.Location) (Envelope, error) {
+func readXMLRPC(c *Codec, body []byte, zone *time.Location, _ dialect.Spellings) (Envelope, error) {
 	decoder := xmlrpc.Decoder{Limits: c.Limits, Location: zone, Verbatim: c.Verbatim, KeepOdd: c.keepOdd}
 	message, err := decoder.Decode(body)
 	return Envelope{Message: message}, err

@@ -15,7 +15,7 @@ var xpcFormat = definition{
 	answerRoots: []string{"response", "fault"},
 }
 
-func readXPC(c *Codec, body []byte, _ *time.Location) (Envelope, error) {
+func readXPC(c *Codec, body []byte, _ *time.Location, _ dialect.Spellings) (Envelope, error) {
 	message, err := schema.Decode(body, c.Limits)
 	return Envelope{Message: message}, err
 }

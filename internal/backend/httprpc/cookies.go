@@ -1,4 +1,4 @@
-package xmlrpc
+package httprpc
 
 import (
 	"maps"

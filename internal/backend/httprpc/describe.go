@@ -1,4 +1,4 @@
-package xmlrpc
+package httprpc
 
 import (
 	"context"
@@ -25,7 +25,7 @@ const (
 	detailsTimeout = 5 * time.Second
 )
 
-// Describe implements [backend.Backend], by XML-RPC's introspection methods.
+// Describe implements [backend.Backend], by XML-RPC's introspection methods, which many JSON-RPC servers have too.
 func (b *Backend) Describe(ctx context.Context, header call.Header) (service.Description, error) {
 	return inquiry{b, header}.describe(ctx)
 }
@@ -75,7 +75,7 @@ func (b inquiry) describe(ctx context.Context) (service.Description, error) {
 
 // ask makes a call of our own. A fault, or any other answer without a value, is nil.
 func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (xpc.Value, error) {
-	request, err := format.Stored().Encode(&xpc.Call{Method: method, Params: params}, call.XMLRPC, call.Style{})
+	request, err := format.Stored().Encode(&xpc.Call{Method: method, Params: params}, b.speaks, call.Style{Dialect: b.dialect})
 	if err != nil {
 		return nil, err
 	}
