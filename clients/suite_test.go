@@ -144,8 +144,9 @@ func anotherClientResumesACall(l *lab) {
 	const reference = `a/b?c#d%2F"e`
 	first := l.throughLoss()
 	first.do(command{Op: "start", Method: "hold", Params: []any{"slow"}, Reference: reference}).is("result")
-	if impatient := first.do(command{Op: "resume", Reference: reference, Timeout: 0.2}).is("stopped waiting"); impatient.Reference != reference {
-		l.Errorf("the error lacks its Reference: %+v", impatient.outcome)
+	impatient := l.open(command{URL: l.serve(l.gateway.ServeHTTP)}).do(command{Op: "resume", Reference: reference, Timeout: 0.2})
+	if impatient.is("stopped waiting").Reference != reference || impatient.Unreachable {
+		l.Errorf("at its timeout: %+v", impatient.outcome)
 	}
 	l.release()
 	l.throughLoss().do(command{Op: "resume", Reference: reference}).gives("slow")

@@ -25,7 +25,7 @@ type bundle struct {
 var bundles = []bundle{{
 	path:    "workers/srgp_worker.py",
 	dir:     "clients/python/srgp",
-	modules: []string{"_errors.py", "_values.py", "worker.py"},
+	modules: []string{"_errors.py", "_signatures.py", "_values.py", "worker.py"},
 	comment: "#",
 	intro:   regexp.MustCompile(`(?s)\A""".*?"""\n(\nfrom __future__ .*?\n)?`),
 	inner:   regexp.MustCompile(`(?m)^from \..*\n`),

@@ -1,6 +1,7 @@
 package xpc
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -50,6 +51,32 @@ func (d Decoder) DecodeJSON(document []byte) (Message, error) {
 		return nil, errorAt(&r.path, err)
 	}
 	return message, nil
+}
+
+// DecodeJSONParams reads a call's parameters alone, in the JSON form: an [Array] of
+// them, or a [Map] of them by name.
+func (d Decoder) DecodeJSONParams(document []byte) (params Value, err error) {
+	// As in a call, the parameters' own brackets do not count as nesting.
+	depth := cmp.Or(max(d.Limits.Depth, 0), valuepath.DefaultDepth) + 1
+	r := jsonReader{path: valuepath.New(depth), digits: d.Limits.Digits}
+	r.Data = xmlscan.Unicode(document)
+	r.path.Root = "params"
+	switch r.Peek() {
+	case '[':
+		params, err = r.value()
+	case '{':
+		params, err = r.members()
+	default:
+		err = r.Expected("the parameters, as an array or an object")
+	}
+	if err == nil {
+		r.path.Root = ""
+		err = r.End()
+	}
+	if err != nil {
+		return nil, errorAt(&r.path, err)
+	}
+	return params, nil
 }
 
 type jsonReader struct {

@@ -109,3 +109,27 @@ func FuzzDecodeJSON(f *testing.F) {
 		}
 	})
 }
+
+// An array of parameters reads as it does in a call.
+func FuzzDecodeJSONParams(f *testing.F) {
+	for value := range jsonValues {
+		f.Add(`[` + value + `]`)
+		f.Add(`{"a":` + value + `}`)
+	}
+	f.Add(`[[[1]]]`)
+	f.Add(`[[[[1]]]]`)
+	decoder := xpc.Decoder{Limits: xpc.Limits{Depth: 2}}
+	f.Fuzz(func(t *testing.T, document string) {
+		params, err := decoder.DecodeJSONParams([]byte(document))
+		if err == nil && !json.Valid(xmlscan.Unicode([]byte(document))) {
+			t.Fatal("accepted a document that is not JSON")
+		}
+		if !strings.HasPrefix(document, "[") || !json.Valid([]byte(document)) {
+			return
+		}
+		inCall, callErr := decoder.DecodeJSON([]byte(`{"method":"m","params":` + document + `}`))
+		if (err == nil) != (callErr == nil) || err == nil && !xpctest.Same(inCall, &xpc.Call{Method: "m", Params: params.(xpc.Array)}) {
+			t.Fatalf("alone: %#v, %v; in a call: %#v, %v", params, err, inCall, callErr)
+		}
+	})
+}

@@ -136,6 +136,7 @@ func TestAWorkersMethods(t *testing.T) {
 		} {
 			w.do("POST", "/w", body).Expect(t, 200, "Call-State: done", want)
 		}
+		w.do("POST", "/w/methods/echo", "[7]").Expect(t, 200, `{"response":7}`)
 		w.do("GET", "/w", "").Expect(t, 200, `<method name="swap">`, "<help>Returns its argument.</help>")
 		w.do("POST", "/w", rpctest.Call("names"), "Reference: r").Expect(t, 200, `["ann","r"]`)
 

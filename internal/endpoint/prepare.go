@@ -21,6 +21,8 @@ const maxMethod = 255
 type Request struct {
 	Body        []byte
 	ContentType string
+	// Method is set if the request names it apart from Body, which then has only the parameters.
+	Method string
 	// Reference, Session and OrderKey are empty if the caller gave none.
 	Reference, Session, OrderKey string
 	// Passed is all that might go on to the backend, and Trace the caller's trace context.
@@ -56,7 +58,7 @@ type Prepared struct {
 // yet. An error is the caller's, and may quote the message. With one, only the Format, the ID and Notification are set.
 func (e *Endpoint) Prepare(request Request) (prepared Prepared, _ error) {
 	sent := payloadOf(request, e.style)
-	message, err := e.read(sent)
+	message, err := e.read(sent, request.Method)
 	if err == nil {
 		prepared, err = e.prepare(request, sent, message)
 	}
@@ -70,6 +72,9 @@ func (e *Endpoint) Prepare(request Request) (prepared Prepared, _ error) {
 func (e *Endpoint) Style() call.Style { return e.style }
 
 func payloadOf(request Request, style call.Style) call.Payload {
+	if request.Method != "" {
+		return call.Payload{Format: format.Own, Style: style, Body: request.Body}
+	}
 	sniff := format.Sniff
 	if request.InBatch {
 		sniff = format.SniffMember
@@ -102,7 +107,7 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 	}
 
 	// Converting now refuses what the backend cannot take before anything is stored.
-	outgoing, err := e.outgoing(message, names, sent, calledAs, request.Rule)
+	outgoing, err := e.outgoing(message, names, sent, calledAs, request)
 	if err != nil {
 		return Prepared{}, err
 	}
@@ -165,10 +170,10 @@ func (e *Endpoint) passedOn(request Request, f call.Format) Passed {
 
 // outgoing returns a call as the backend is to be sent it.
 func (e *Endpoint) outgoing(
-	message format.Envelope, names paramNames, sent call.Payload, calledAs string, rule pattern.Rule,
+	message format.Envelope, names paramNames, sent call.Payload, calledAs string, request Request,
 ) (call.Payload, error) {
 	outgoing := sent
-	if e.needsRewriting(sent, message.Call(), calledAs, rule) {
+	if e.needsRewriting(sent, message.Call(), calledAs, request) {
 		rewritten, err := e.rewrite(message, names, sent)
 		if err != nil {
 			return sent, &MessageError{"the call cannot be put into the backend's format", format.WithSetting(err)}
@@ -184,12 +189,21 @@ func (e *Endpoint) outgoing(
 	return outgoing, nil
 }
 
-func (e *Endpoint) read(sent call.Payload) (format.Envelope, error) {
+// decode takes the request's Method.
+func (e *Endpoint) decode(sent call.Payload, method string) (format.Envelope, error) {
+	if method != "" {
+		return e.codec.ReadParams(method, sent.Body)
+	}
 	message, err := e.codec.Read(sent)
 	if err != nil && (e.backend == nil || format.Alike(e.backend.Format(), sent.Format)) {
 		// A scalar that we cannot read may be one that the backend can.
-		message, err = e.codec.Relaying().Read(sent)
+		return e.codec.Relaying().Read(sent)
 	}
+	return message, err
+}
+
+func (e *Endpoint) read(sent call.Payload, method string) (format.Envelope, error) {
+	message, err := e.decode(sent, method)
 	switch c := message.Call(); {
 	case err != nil:
 		return message, &MessageError{"the body is not valid " + format.Of(sent.Format).Name, format.WithSetting(err)}
@@ -206,13 +220,13 @@ func invalidRequest(err error) error {
 }
 
 // needsRewriting reports whether a call cannot go to the backend as it came.
-func (e *Endpoint) needsRewriting(sent call.Payload, c *xpc.Call, calledAs string, clientRule pattern.Rule) bool {
+func (e *Endpoint) needsRewriting(sent call.Payload, c *xpc.Call, calledAs string, request Request) bool {
 	switch {
 	case e.backend == nil:
 		return false
-	case e.backend.Format() != sent.Format, c.Method != calledAs, format.Of(sent.Format).RequestIDs:
+	case e.backend.Format() != sent.Format, c.Method != calledAs, format.Of(sent.Format).RequestIDs, request.Method != "":
 		return true
-	case e.rule.Open() && clientRule.Open():
+	case e.rule.Open() && request.Rule.Open():
 		return false
 	}
 	// A rule has judged the call as we read it, so the backend must not read it otherwise.
@@ -238,6 +252,9 @@ func (e *Endpoint) rewrite(message format.Envelope, names paramNames, sent call.
 // Repeats reports whether a request whose fingerprint differs from a stored call's is that
 // call all the same, read as it was then: in the endpoint's zone and dialect of that time, or without its charset.
 func (e *Endpoint) Repeats(request Request, first call.Record) bool {
+	if request.Method != "" {
+		return false // its format is read in only one way
+	}
 	sent := payloadOf(request, first.Request.Style)
 	if first.Request.Style != e.style && e.fingerprintOf(sent) == first.Fingerprint {
 		return true
@@ -251,7 +268,7 @@ func (e *Endpoint) Repeats(request Request, first call.Record) bool {
 
 // fingerprintOf returns the zero Fingerprint for what cannot be read.
 func (e *Endpoint) fingerprintOf(sent call.Payload) call.Fingerprint {
-	message, err := e.read(sent)
+	message, err := e.read(sent, "")
 	if err != nil {
 		return call.Fingerprint{}
 	}

@@ -3,6 +3,7 @@ package gateway
 import (
 	"encoding/json"
 	"net/http"
+	"slices"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
@@ -22,7 +23,11 @@ func (x *exchange) sendAccepted(at target, r call.Record) {
 	x.SetRetryAfter(x.Engine.RetryAfter(r))
 	x.W.Header().Set("Location", accepted.Location)
 	x.W.Header().Set("Progress", accepted.Progress)
-	if x.Prefers("text/plain", "application/json") == 0 {
+	types := []string{"text/plain", "application/json"}
+	if at.below == methodsPath { // whose generated clients often send no Accept, and read any success as JSON
+		slices.Reverse(types)
+	}
+	if types[x.Prefers(types...)] == "text/plain" {
 		x.SendText(http.StatusAccepted, accepted.Text())
 		return
 	}

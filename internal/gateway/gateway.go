@@ -59,6 +59,8 @@ type Config struct {
 	Proxies []*proxy.Proxy
 	// Anywhere serves the one endpoint at whatever path the gateway is mounted.
 	Anywhere bool
+	// APIAnywhere has such a gateway serve its methods' routes and OpenAPI, whose paths could otherwise be the mount's.
+	APIAnywhere bool
 	// Identify says who a caller is. If it is nil, all callers are one client.
 	Identify func(*http.Request) (access.Caller, error)
 	// Clients are by name, where they are known beforehand.
@@ -76,7 +78,7 @@ type Config struct {
 	Hosts []string
 	// Origins are those of the web pages elsewhere that may call.
 	Origins []string
-	Log   *slog.Logger
+	Log     *slog.Logger
 }
 
 // Gateway is an [http.Handler].

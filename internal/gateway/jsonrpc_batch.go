@@ -186,7 +186,7 @@ func (x *exchange) repeatBatchOr(at target, moved error) error {
 	if x.R.Method != http.MethodPost || x.anyReference() == "" || x.refusalFor(moved).Status != http.StatusMovedPermanently {
 		return moved
 	}
-	request, wait, err := x.readRequest(at.Endpoint)
+	request, wait, err := x.readRequest(at)
 	if err != nil || !format.IsBatch(request.Body) {
 		return moved
 	}

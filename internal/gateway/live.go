@@ -90,7 +90,7 @@ func (w watcher) resolve(uri *url.URL) (live.Resource, error) {
 // resolveBelowEndpoint finds a view, a call, or a client's calls.
 func (w watcher) resolveBelowEndpoint(at target, query url.Values) (live.Resource, error) {
 	switch {
-	case at.below == "":
+	case at.below != callsPath && at.below != viewsPath:
 		return nil, live.ErrNotFound
 	case !at.permits(w.Client):
 		return nil, errNotPermitted(at.Path)

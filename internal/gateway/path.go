@@ -6,14 +6,17 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/endpoint"
+	"github.com/srgpd/srgpd/internal/gateway/proxy"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 const (
-	callsPath = "/calls/"
-	viewsPath = "/views/"
-	ownPath   = "/_/"
+	callsPath   = "/calls/"
+	viewsPath   = "/views/"
+	methodsPath = "/methods/"
+	openAPIPath = "/openapi.json"
+	ownPath     = "/_/"
 )
 
 // trimSlash lets a path be found with or without its last slash.
@@ -28,7 +31,7 @@ type target struct {
 	// root is where the gateway is mounted, and base the endpoint's path as the
 	// caller knows it. Neither has a last slash.
 	root, base string
-	// below is callsPath or viewsPath, if the path goes on so. rest is what follows that, or own.
+	// below is one of the paths below an endpoint, if the path goes on so. rest is what follows that, or own.
 	below, rest, escapedRest string
 	// removed says that the endpoint is no longer in the settings, and that the request is about one of its calls.
 	removed bool
@@ -41,6 +44,14 @@ func (at target) permits(client access.Client) bool {
 		return !client.Endpoints.Denies(at.Path)
 	}
 	return client.Endpoints.Permits(at.Path)
+}
+
+// method returns the method that the path names, or "".
+func (at target) method() string {
+	if at.below != methodsPath {
+		return ""
+	}
+	return at.rest
 }
 
 func (at target) with(escapedRest string) target {
@@ -72,6 +83,26 @@ func (g *Gateway) locate(uri *url.URL, verb string) target {
 			}
 		}
 	}
+	at := cutAPIRoute(path)
+	at.Endpoint = g.byPath[at.base]
+	if at.below == "" || at.Endpoint == nil {
+		return target{}
+	}
+	if p := proxy.Find(g.Proxies, path); p != nil && len(trimSlash(p.Path)) > len(at.base) {
+		return target{} // the proxy is mounted below the endpoint
+	}
+	return at
+}
+
+// cutAPIRoute reads a path that ends in a method's route or in the OpenAPI document's. It finds no endpoint.
+func cutAPIRoute(path string) target {
+	path = trimSlash(path)
+	if i := strings.LastIndex(path, methodsPath); i >= 0 {
+		return target{base: path[:i], below: methodsPath}.with(path[i+len(methodsPath):])
+	}
+	if base, ok := strings.CutSuffix(path, openAPIPath); ok {
+		return target{base: base, below: openAPIPath}
+	}
 	return target{}
 }
 
@@ -83,6 +114,13 @@ func (g *Gateway) locateAnywhere(path, verb string) target {
 	i := strings.LastIndexByte(path, '/') + 1
 	if base, ok := strings.CutSuffix(path[:i], callsPath); ok && verb != http.MethodPost && verb != wire.Poll {
 		return target{Endpoint: g.Endpoints[0], root: base, base: base, below: callsPath}.with(path[i:])
+	}
+	if g.APIAnywhere {
+		if at := cutAPIRoute(path); at.below != "" {
+			at.Endpoint = g.Endpoints[0]
+			at.root = at.base
+			return at
+		}
 	}
 	return target{Endpoint: g.Endpoints[0], root: trimSlash(path), base: trimSlash(path)}
 }

@@ -20,11 +20,11 @@ func (x *exchange) post(at target) error {
 	if err := x.challengeEmptyPost(at.Endpoint); err != nil {
 		return err
 	}
-	request, wait, err := x.readRequest(at.Endpoint)
+	request, wait, err := x.readRequest(at)
 	if err != nil {
 		return err
 	}
-	if format.IsBatch(request.Body) {
+	if request.Method == "" && format.IsBatch(request.Body) {
 		return x.postBatch(at, request, wait)
 	}
 	accepted, err := x.accept(at.Endpoint, request, wait)
@@ -102,8 +102,8 @@ func (x *exchange) accept(e *endpoint.Endpoint, request endpoint.Request, wait t
 }
 
 // readRequest reads a POST's headers and body.
-func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait time.Duration, _ error) {
-	h, err := x.readHeaders(e.Wait)
+func (x *exchange) readRequest(at target) (_ endpoint.Request, wait time.Duration, _ error) {
+	h, err := x.readHeaders(at.Wait)
 	notBefore, notBeforeErr := x.notBefore()
 	orderKey, orderKeyErr := x.orderKey()
 	if err := errors.Join(err, notBeforeErr, orderKeyErr); err != nil {
@@ -112,14 +112,15 @@ func (x *exchange) readRequest(e *endpoint.Endpoint) (_ endpoint.Request, wait t
 	if h.reference == "" && x.R.Header.Get("Notify") != "" {
 		return endpoint.Request{}, 0, httpio.Refusef(http.StatusBadRequest, "a POST with Notify needs a Reference")
 	}
-	body, err := x.readCall()
+	body, err := x.readCall(at)
 	request := endpoint.Request{
 		Body:        body,
 		ContentType: x.R.Header.Get("Content-Type"),
+		Method:      at.method(),
 		Reference:   h.reference,
 		Session:     h.token,
 		OrderKey:    orderKey,
-		Passed:      x.passed(e),
+		Passed:      x.passed(at.Endpoint),
 		Trace:       traceOf(x.R.Header),
 		Rule:        x.Caller.Methods,
 		Now:         time.Now(),

@@ -26,7 +26,9 @@ func (x *exchange) serveProxy(p *proxy.Proxy) error {
 
 // isCrossSiteUpgrade catches a WebSocket, which a browser lets any page open, and
 // which passed checkOrigin because it is a GET.
-func (x *exchange) isCrossSiteUpgrade() bool { return x.R.Header.Get("Upgrade") != "" && x.isCrossOrigin() }
+func (x *exchange) isCrossSiteUpgrade() bool {
+	return x.R.Header.Get("Upgrade") != "" && x.isCrossOrigin()
+}
 
 // escapes reports whether an upstream that tidies paths could be led outside a
 // proxy's URL, or to a place that has rules of its own here.

@@ -48,15 +48,13 @@ func (w watcher) locateRemoved(ctx context.Context, uri *url.URL, reference stri
 
 // routeRemoved serves a path that has no endpoint now, if the request is about a call that was made there.
 func (x *exchange) routeRemoved() error {
-	named := call.Key{Client: x.Caller.Name, Endpoint: cmp.Or(trimSlash(x.R.URL.Path), "/"), Reference: x.anyReference()}
-	if !settings.ValidPath(named.Endpoint) {
-		named.Reference = ""
+	at, err := x.findRemoved(x.R.URL)
+	route := cutAPIRoute(x.R.URL.EscapedPath())
+	if err == nil && at.Endpoint == nil && route.method() != "" && x.anyReference() != "" {
+		at, err = x.findRemoved(&url.URL{Path: route.base})
+		at.below = methodsPath
+		at = at.with(route.escapedRest)
 	}
-	reference, err := x.referenceAsStored(named)
-	if err != nil {
-		return err
-	}
-	at, err := x.watcher().locateRemoved(x.R.Context(), x.R.URL, reference)
 	if err != nil {
 		return err
 	}
@@ -64,4 +62,17 @@ func (x *exchange) routeRemoved() error {
 		return x.errNoEndpoint()
 	}
 	return x.routeEndpoint(at)
+}
+
+// findRemoved is locateRemoved for the call that this request is about, if it was made at a URL.
+func (x *exchange) findRemoved(uri *url.URL) (target, error) {
+	named := call.Key{Client: x.Caller.Name, Endpoint: cmp.Or(trimSlash(uri.Path), "/"), Reference: x.anyReference()}
+	if !settings.ValidPath(named.Endpoint) {
+		named.Reference = ""
+	}
+	reference, err := x.referenceAsStored(named)
+	if err != nil {
+		return target{}, err
+	}
+	return x.watcher().locateRemoved(x.R.Context(), uri, reference)
 }

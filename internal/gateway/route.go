@@ -57,6 +57,8 @@ func (x *exchange) routeEndpoint(at target) error {
 		return errNotPermitted(at.Path)
 	case at.below == callsPath && at.rest != "":
 		return x.routeCall(at)
+	case at.below == methodsPath, at.below == openAPIPath:
+		return x.routeAPI(at)
 	case at.below != "":
 		x.serveLive(at)
 		return nil
@@ -70,6 +72,22 @@ func (x *exchange) routeEndpoint(at target) error {
 	return x.ByVerb(
 		httpio.On(http.MethodGet, describe),
 		httpio.On(http.MethodHead, describe),
+		httpio.On(http.MethodPost, func() error { return x.post(at) }),
+		httpio.On(wire.Poll, func() error { return x.poll(at) }),
+	)
+}
+
+// routeAPI serves ENDPOINT/methods/NAME and ENDPOINT/openapi.json.
+func (x *exchange) routeAPI(at target) error {
+	if at.MovedTo != "" {
+		if err := x.redirectUnlessKnown(at.Endpoint, x.key(at.Endpoint, x.anyReference()), at.below+at.escapedRest); err != nil {
+			return err
+		}
+	}
+	if at.below == openAPIPath {
+		return x.ReadOnly(func() error { return x.serveOpenAPI(at) })
+	}
+	return x.ByVerb(
 		httpio.On(http.MethodPost, func() error { return x.post(at) }),
 		httpio.On(wire.Poll, func() error { return x.poll(at) }),
 	)

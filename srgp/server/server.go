@@ -60,6 +60,8 @@ type Config struct {
 	Methods Methods
 	// Help introduces the description.
 	Help string
+	// OpenAPI serves each method at methods/NAME below the handler's path, and describes those routes at openapi.json.
+	OpenAPI bool
 
 	// Authenticate names a request's client, who owns its References and sessions.
 	// An error's text is sent with 403. If Authenticate is nil, all callers are one
@@ -183,10 +185,11 @@ func (c *Config) nodeSettings(served *endpoint.Endpoint) node.Settings {
 		Outbox: outbox.Config{GiveUp: defaults.GiveUp},
 		Allow:  c.NotifyAllow,
 		Gateway: gateway.Config{
-			Endpoints: []*endpoint.Endpoint{served},
-			Anywhere:  true,
-			Limits:    httpio.Limits{MaxRequest: units.Size(c.MaxRequest), Stall: defaults.Stall},
-			Hosts:     c.Hosts,
+			Endpoints:   []*endpoint.Endpoint{served},
+			Anywhere:    true,
+			APIAnywhere: c.OpenAPI,
+			Limits:      httpio.Limits{MaxRequest: units.Size(c.MaxRequest), Stall: defaults.Stall},
+			Hosts:       c.Hosts,
 		},
 	}
 	if c.NotifySecret != "" {

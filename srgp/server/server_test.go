@@ -101,6 +101,17 @@ func TestFunctions(t *testing.T) {
 	do(t, s, "GET", "/", "", "Accept: text/html").Expect(t, 200, "join<span>(string, string...) → string", "void<span>() → nil")
 }
 
+func TestMethodsHaveRoutesOnlyIfAskedFor(t *testing.T) {
+	methods := server.Methods{"add": server.Method{Params: []string{"a", "b"}, Func: func(a, b int) int { return a + b }}}
+	s := open(t, server.Config{Methods: methods, OpenAPI: true})
+	do(t, s, "POST", "/rpc/methods/add", `{"b": 2, "a": 1}`, "Wait: 60").Expect(t, 200, `{"response":3}`)
+	do(t, s, "POST", "/rpc/methods/add", `[1, 2]`, "Reference: r", "Not-Before: 60", "Wait: 0").Expect(t, 202, "Location: /rpc/calls/r\n")
+	do(t, s, "GET", "/rpc/openapi.json", "").Expect(t, 200, `"url": "/rpc"`, `"/methods/add"`)
+
+	mountedThere := open(t, server.Config{Methods: methods})
+	do(t, mountedThere, "POST", "/rpc/methods/v1", call("add", 1, 2), "Wait: 60").Expect(t, 200, `{"response":3}`)
+}
+
 func TestOpenNamesEachMistake(t *testing.T) {
 	_, err := server.Open(server.Config{NotifyAllow: []string{"?"}, Methods: server.Methods{
 		"number": 1, "two": func() (int, int) { return 0, 0 }, "channel": func(struct{ C chan int }) {}, "late": func(int, context.Context) {},

@@ -91,6 +91,7 @@ class Call:
         except NoReply as failure:
             result = failure
             self.sent |= failure.sent
+            self.check_time()
             if failure.lasting:
                 raise self._gave_up(failure) from failure
         else:

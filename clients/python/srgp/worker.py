@@ -32,6 +32,7 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from ._errors import Fault, Unknown
+from ._signatures import signatures_of
 from ._values import read_members, read_value, write_value
 
 __all__ = ["Call", "Fault", "Unknown", "call", "method", "serve"]
@@ -79,7 +80,7 @@ class Call:
 
 
 def method(name: str) -> Callable[[Function], Function]:
-    """Offers a function under a name, with its docstring as help."""
+    """Offers a function under a name. Its docstring, its parameters' names and its type hints describe it."""
 
     def offer(function: Function) -> Function:
         _methods[name] = function
@@ -239,5 +240,8 @@ async def _serve(hello: dict[str, Any]) -> None:
 
 def serve(concurrency: int = 8) -> None:
     """Takes calls until the gateway lets go, or until SIGTERM and the end of those that are running."""
-    methods = [{"name": name, "help": inspect.getdoc(function) or ""} for name, function in _methods.items()]
+    methods = [
+        {"name": name, "help": inspect.getdoc(function) or "", "signatures": signatures_of(function)}
+        for name, function in _methods.items()
+    ]
     asyncio.run(_serve({"methods": methods, "concurrency": concurrency}))

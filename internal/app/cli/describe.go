@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"encoding/xml"
 	"fmt"
 	"io"
 	"net/http"
@@ -76,15 +75,15 @@ func (c *connection) describe(ctx context.Context, t *Terminal) (service.Descrip
 		return server.bare.describe(ctx)
 	}
 	e := server.endpoint
-	reply, err := c.sendWithRetries(ctx, e, newRequest(http.MethodGet, e.URL, http.Header{"Accept": {"application/xml"}}, nil))
+	reply, err := c.sendWithRetries(ctx, e, newRequest(http.MethodGet, e.URL, http.Header{"Accept": {service.Accept}}, nil))
 	if err != nil {
 		return service.Description{}, err
 	}
 	if reply.Status != http.StatusOK {
 		return service.Description{}, reply.Refusal()
 	}
-	var description service.Description
-	if isOurs := xml.Unmarshal(reply.Body, &description) == nil; !isOurs {
+	description, isOurs := service.Read(reply.Body)
+	if !isOurs {
 		// SRGP leaves the form of a description open, so another server's is shown as it came.
 		description = service.Description{Endpoint: e.URL.Path, Help: strings.TrimSpace(string(reply.Body))}
 	}
