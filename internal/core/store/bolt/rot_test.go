@@ -2,6 +2,8 @@ package bolt
 
 import (
 	"bytes"
+	"compress/gzip"
+	"encoding/gob"
 	"errors"
 	"flag"
 	"fmt"
@@ -21,6 +23,8 @@ import (
 var (
 	damageCount = flag.Int("damage", 60, "how many damaged stores to try")
 	damageSeed  = flag.Uint64("damage.seed", 0, "the first of their seeds")
+	damageFresh = flag.Bool("damage.fresh", false, "damage a new store for every 100 seeds, and not the one in testdata")
+	damageWrite = flag.Bool("damage.write", false, "replace the store in testdata, as a change to makeHistory needs")
 )
 
 // image is a store's files, by name.
@@ -108,6 +112,32 @@ func makeHistory(t *testing.T) *history {
 	h.crashed = imageOf(t, dir)
 	must(t, s.Close())
 	h.closed = imageOf(t, dir)
+	return h
+}
+
+// keptHistory has its files from testdata. bbolt lays out the same history differently each time, so only then is a seed one fault.
+func keptHistory(t *testing.T) *history {
+	h := makeHistory(t)
+	path := filepath.Join("testdata", "history.gob.gz")
+	kept := []any{&h.closed, &h.crashed, &h.journalLength}
+	if *damageWrite {
+		var file bytes.Buffer
+		zipped := gzip.NewWriter(&file)
+		encoder := gob.NewEncoder(zipped)
+		for _, part := range kept {
+			must(t, encoder.Encode(part))
+		}
+		must(t, zipped.Close())
+		must(t, os.WriteFile(path, file.Bytes(), 0o644))
+	}
+	file, err := os.ReadFile(path)
+	must(t, err)
+	unzipped, err := gzip.NewReader(bytes.NewReader(file))
+	must(t, err)
+	decoder := gob.NewDecoder(unzipped)
+	for _, part := range kept {
+		must(t, decoder.Decode(part))
+	}
 	return h
 }
 
@@ -326,11 +356,14 @@ func (tr *trial) salvage(dir Dir) (findings int, lost bool) {
 // Run with -damage 10000 for the long version.
 func TestNoDamageGivesAnotherAnswerOrASecondRun(t *testing.T) {
 	t.Parallel()
-	h := makeHistory(t)
+	h := keptHistory(t)
 	dir := filepath.Join(t.TempDir(), "data")
 	outcomes := map[string]int{}
 	for i := range uint64(*damageCount) {
 		seed := *damageSeed + i
+		if *damageFresh && i%100 == 0 {
+			h = makeHistory(t)
+		}
 		files, what := h.damage(rand.New(rand.NewPCG(seed, 0)))
 		files.writeTo(t, dir)
 		tr := &trial{T: t, what: fmt.Sprintf("seed %d, %s", seed, what), calls: maps.Clone(h.calls)}

@@ -40,8 +40,8 @@ func checkFile(file *os.File) error {
 		if t.inline != nil {
 			continue
 		}
-		if _, err := t.takePages(taken, t.root, unknownHeight, 0); err != nil {
-			return t.named(err)
+		if _, err := t.takePages(taken, t.root, keyRange{}, unknownHeight); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -102,9 +102,9 @@ const unknownHeight = -1
 
 // takePages takes a page and all below it, and returns its height. Leaves all have
 // the height 0, so once one has been found, no other is read.
-func (t *tree) takePages(taken pageSet, id uint64, height, depth int) (int, error) {
+func (t *tree) takePages(taken pageSet, id uint64, within keyRange, height int) (int, error) {
 	if err := taken.take(id, 1); err != nil || height == 0 {
-		return height, err
+		return height, t.named(err)
 	}
 	first, err := t.pages.read(id, 1)
 	switch {
@@ -116,16 +116,14 @@ func (t *tree) takePages(taken pageSet, id uint64, height, depth int) (int, erro
 		return 0, nil
 	case pageHeader(first).kind() != branchPage:
 		return height, nil
-	case depth == maxDepth:
-		return height, badPage(id, "is too deep")
 	}
-	branch, err := t.pages.node(id, false)
+	branch, err := t.read(id, within)
 	if err != nil {
 		return height, err
 	}
 	below := max(height-1, unknownHeight)
-	for _, child := range branch.children {
-		below, err = t.takePages(taken, child, below, depth+1)
+	for i, child := range branch.children {
+		below, err = t.takePages(taken, child, within.ofChild(branch, i), below)
 		if err != nil {
 			return height, err
 		}

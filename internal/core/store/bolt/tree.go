@@ -36,7 +36,19 @@ type tree struct {
 }
 
 // keyRange is the keys from low up to high, less high itself. nil is no bound.
-type keyRange struct{ low, high []byte }
+type keyRange struct {
+	low, high []byte
+	// first is the key by which a branch knows the page, which must be the page's own first. If it
+	// is not, a commit adds the page's new copy to the branch, and leaves the old one there too.
+	first []byte
+}
+
+func (r keyRange) holds(keys [][]byte) bool {
+	if len(keys) == 0 {
+		return r.first == nil
+	}
+	return (r.first == nil || bytes.Equal(keys[0], r.first)) && r.has(keys[0]) && r.has(keys[len(keys)-1])
+}
 
 func (r keyRange) has(key []byte) bool {
 	return bytes.Compare(key, r.low) >= 0 && (r.high == nil || bytes.Compare(key, r.high) < 0)
@@ -44,6 +56,7 @@ func (r keyRange) has(key []byte) bool {
 
 // ofChild narrows a branch's range to one child's.
 func (r keyRange) ofChild(branch *node, i int) keyRange {
+	r.first = branch.keys[i]
 	if i > 0 {
 		r.low = branch.keys[i]
 	}
@@ -102,8 +115,8 @@ func (t *tree) read(id uint64, within keyRange) (n *node, err error) {
 		return n, t.named(err)
 	}
 	n, err = t.pages.node(id, t.name == directoryName)
-	if err == nil && len(n.keys) > 0 && (!within.has(n.keys[0]) || !within.has(n.keys[len(n.keys)-1])) {
-		err = badPage(id, "has keys that belong elsewhere")
+	if err == nil && !within.holds(n.keys) {
+		err = badPage(id, "does not have the keys that its branch says")
 	}
 	return n, t.named(err)
 }
@@ -177,7 +190,7 @@ func (t *tree) check(key []byte) error {
 	if err := cmp.Or(left, right); err != nil {
 		return err
 	}
-	t.lastChecked = &keyRange{within.low, within.high}
+	t.lastChecked = new(within)
 	t.checked[leaf] = t.lastChecked
 	return nil
 }
