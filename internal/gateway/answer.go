@@ -68,7 +68,7 @@ func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte, s
 func (x *exchange) progress(r call.Record) string {
 	detail := cmp.Or(r.VerifyingProgress(), x.Engine.Progress(r.Key))
 	if r.Shown() == call.Queued {
-		if r.Attempt == 0 && r.Due.After(time.Now()) {
+		if r.Attempt == 0 && r.Due.After(x.Engine.Clock().Now()) {
 			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
 		}
 		detail = cmp.Or(x.heldInLine(r), x.Engine.Outage(r.Endpoint), r.Cause)

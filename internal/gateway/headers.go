@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
@@ -91,16 +92,16 @@ func (x *exchange) orderKey() (string, error) {
 }
 
 // notBefore returns the time for which the call is scheduled, or the zero time.
-func (x *exchange) notBefore() (time.Time, error) {
+func (x *exchange) notBefore(c *clock.Clock) (time.Time, error) {
 	text := x.R.Header.Get("Not-Before")
 	if text == "" {
 		return time.Time{}, nil
 	}
-	at, err := parseTime(text)
+	at, err := parseTime(text, c)
 	switch {
 	case err != nil:
 		return at, fmt.Errorf("the Not-Before header is a number of seconds or an HTTP date, not %s", excerpt.Quote(text))
-	case time.Until(at) > maxSchedule:
+	case c.Until(at) > maxSchedule:
 		return at, fmt.Errorf("the Not-Before header, %s, is over a year away (a number counts seconds from now)",
 			excerpt.Quote(text))
 	}
@@ -108,12 +109,13 @@ func (x *exchange) notBefore() (time.Time, error) {
 }
 
 // parseTime reads seconds from now, an HTTP date, or RFC 3339.
-func parseTime(text string) (time.Time, error) {
+func parseTime(text string, c *clock.Clock) (time.Time, error) {
 	if delay, ok := seconds(text, 2*maxSchedule); ok {
-		return time.Now().Add(delay), nil
+		return c.Now().Add(delay), nil
 	}
-	if at, err := http.ParseTime(text); err == nil {
-		return at, nil
+	at, err := http.ParseTime(text)
+	if err != nil {
+		at, err = time.Parse(time.RFC3339, text)
 	}
-	return time.Parse(time.RFC3339, text)
+	return c.FromCalendar(at), err
 }

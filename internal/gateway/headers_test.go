@@ -59,7 +59,7 @@ func FuzzHeaders(f *testing.F) {
 		if token, _ := x.token(); strings.ContainsAny(token, "\" \r") {
 			t.Fatalf("the Token %q", token)
 		}
-		at, err := x.notBefore()
+		at, err := x.notBefore(nil)
 		if wait < 0 || wait > maxWait || len(reference) > 255 || strings.ContainsAny(reference, " \r\x7f") ||
 			err == nil && time.Until(at) > maxSchedule || x.Prefers("a/b", "c/d") > 1 {
 			t.Fatalf("%v, %q, %v", wait, reference, at)

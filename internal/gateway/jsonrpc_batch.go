@@ -68,7 +68,7 @@ func (b *callBatch) acceptAll(request endpoint.Request, bodies [][]byte, wait ti
 	request.InBatch = true
 	for i, body := range bodies {
 		request.Body = body
-		request.Now = time.Now()
+		request.Now = b.Engine.Clock().Now()
 		if reference != "" {
 			request.Reference = memberReference(reference, i)
 		}

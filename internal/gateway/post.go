@@ -104,7 +104,7 @@ func (x *exchange) accept(e *endpoint.Endpoint, request endpoint.Request, wait t
 // readRequest reads a POST's headers and body.
 func (x *exchange) readRequest(at target) (_ endpoint.Request, wait time.Duration, _ error) {
 	h, err := x.readHeaders(at.Wait)
-	notBefore, notBeforeErr := x.notBefore()
+	notBefore, notBeforeErr := x.notBefore(x.Engine.Clock())
 	orderKey, orderKeyErr := x.orderKey()
 	if err := errors.Join(err, notBeforeErr, orderKeyErr); err != nil {
 		return endpoint.Request{}, 0, httpio.BadRequest(err)
@@ -123,7 +123,7 @@ func (x *exchange) readRequest(at target) (_ endpoint.Request, wait time.Duratio
 		Passed:      x.passed(at.Endpoint),
 		Trace:       traceOf(x.R.Header),
 		Rule:        x.Caller.Methods,
-		Now:         time.Now(),
+		Now:         x.Engine.Clock().Now(),
 		NotBefore:   notBefore,
 		Describer:   x,
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/codec/valuepath"
@@ -51,6 +52,8 @@ type Config struct {
 	Directory *access.Directory
 	// Place is made from Store, or else from Data.
 	Place store.Place
+	// Clocks are the machine's. Only tests set them.
+	Clocks clock.System
 }
 
 // OnLoopback reports whether only this machine can connect to the daemon.

@@ -128,6 +128,7 @@ func (d *daemon) start(c *config.Config) (err error) {
 	d.use(c, d.endpoints)
 	d.node, err = node.Start(node.Config{
 		Settings: nodeSettings(c, d.endpoints), Store: d.store, Log: d.log, Observer: d.metrics, Memory: d.memory,
+		Clocks: c.Clocks,
 	})
 	if err != nil {
 		return err

@@ -13,6 +13,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/app/config"
 	"github.com/srgpd/srgpd/internal/app/daemon"
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
@@ -27,6 +28,7 @@ type gateway struct {
 	log     syncBuffer
 	stop    func()
 	signals chan os.Signal
+	clocks  clock.System
 }
 
 type syncBuffer struct {
@@ -94,7 +96,13 @@ func (g *gateway) serve(end string) {
 	signals, stopped := make(chan os.Signal), make(chan error, 1)
 	g.signals = signals
 	go func() {
-		err := daemon.Serve(func() (*config.Config, error) { return config.Load(sources) }, signals, out, &g.log)
+		err := daemon.Serve(func() (*config.Config, error) {
+			c, err := config.Load(sources)
+			if err == nil {
+				c.Clocks = g.clocks
+			}
+			return c, err
+		}, signals, out, &g.log)
 		out.CloseWithError(err)
 		stopped <- err
 	}()

@@ -75,6 +75,9 @@ func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
 
 // callForView waits its turn like any call, unless the backend is down.
 func (n *Node) callForView(r call.Record) (call.Record, error) {
+	r.Accepted = n.engine.Clock().Now()
+	r.Due = r.Accepted
+	r.Deadline = r.Accepted.Add(r.QueueTimeout)
 	return n.engine.Submit(context.Background(), r, engine.Options{Hold: true})
 }
 
@@ -82,6 +85,7 @@ func (n *Node) startOutbox(c outbox.Config, guard *webhook.Guard) *outbox.Outbox
 	c.Store = n.store
 	c.Log = n.log
 	c.Guard = guard
+	c.Clock = n.engine.Clock()
 	c.Compose = gateway.Compose
 	c.Memory = n.memory
 	c.MemoryToCompose = gateway.MemoryToCompose

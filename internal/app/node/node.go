@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/engine"
@@ -31,6 +32,8 @@ type Config struct {
 	Store    store.Store
 	Log      *slog.Logger
 	Observer Observer
+	// Clocks are the machine's. Only tests set them.
+	Clocks clock.System
 	// Memory may be nil, for no limit.
 	Memory *memory.Budget
 }
@@ -92,6 +95,7 @@ func Start(c Config) (*Node, error) {
 	forEngine := c.engineSettings()
 	n.monitor.SetEndpoints(forEngine.Endpoints)
 	n.engine = engine.Start(engine.Config{
+		Clock:    clock.New(c.Clocks, c.Log),
 		Settings: forEngine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed, LookedUp: n.lookedUp,
 		Memory: c.Memory,
 	})

@@ -17,12 +17,12 @@ import (
 // otherwise set cookies that could never be returned.
 const cookiePrefix = "cookie "
 
-func cookieHeader(session map[string]string) string {
+func cookieHeader(session map[string]string, now time.Time) string {
 	var pairs []string
 	for _, key := range slices.Sorted(maps.Keys(session)) {
 		name, isCookie := strings.CutPrefix(key, cookiePrefix)
 		until, value, _ := strings.Cut(session[key], " ")
-		if expires, _ := strconv.ParseInt(until, 10, 64); isCookie && (expires == 0 || time.Now().Unix() < expires) {
+		if expires, _ := strconv.ParseInt(until, 10, 64); isCookie && (expires == 0 || now.Unix() < expires) {
 			pairs = append(pairs, name+"="+value)
 		}
 	}
@@ -30,7 +30,7 @@ func cookieHeader(session map[string]string) string {
 }
 
 // cookieChanges reads a reply's cookies as changes to a session.
-func cookieChanges(header http.Header) (changes map[string]string) {
+func cookieChanges(header http.Header, now time.Time) (changes map[string]string) {
 	for _, line := range header["Set-Cookie"] {
 		// The value is kept as it came: net/http drops one with a quote or a backslash.
 		pair, attributes, _ := strings.Cut(line, ";")
@@ -42,7 +42,7 @@ func cookieChanges(header http.Header) (changes map[string]string) {
 		}
 		var expires int64
 		if cookie.MaxAge != 0 {
-			expires = time.Now().Unix() + int64(min(cookie.MaxAge, 1<<30))
+			expires = now.Unix() + int64(min(cookie.MaxAge, 1<<30))
 		} else if !cookie.Expires.IsZero() {
 			expires = max(cookie.Expires.Unix(), 1)
 		}
@@ -50,7 +50,7 @@ func cookieChanges(header http.Header) (changes map[string]string) {
 			changes = map[string]string{}
 		}
 		changes[cookiePrefix+name] = ""
-		if expires == 0 || time.Now().Unix() < expires {
+		if expires == 0 || now.Unix() < expires {
 			changes[cookiePrefix+name] = strconv.FormatInt(expires, 10) + " " + strings.TrimSpace(value)
 		}
 	}

@@ -23,9 +23,9 @@ func TestCookies(t *testing.T) {
 			{[]string{"a = new"}, time.Minute, "a=new"},
 			{[]string{"a=deleted; expires=Thu, 01 Jan 1970 00:00:00 GMT"}, 0, ""},
 		} {
-			session, _ = call.Merge(session, cookieChanges(http.Header{"Set-Cookie": step.set}))
-			if time.Sleep(step.wait); cookieHeader(session) != step.want {
-				t.Errorf("after %q: got %q, want %q", step.set, cookieHeader(session), step.want)
+			session, _ = call.Merge(session, cookieChanges(http.Header{"Set-Cookie": step.set}, time.Now()))
+			if time.Sleep(step.wait); cookieHeader(session, time.Now()) != step.want {
+				t.Errorf("after %q: got %q, want %q", step.set, cookieHeader(session, time.Now()), step.want)
 			}
 		}
 	})
@@ -34,7 +34,7 @@ func TestCookies(t *testing.T) {
 func FuzzCookies(f *testing.F) {
 	f.Add("a=b; Max-Age=9223372036854775807; Path=/")
 	f.Fuzz(func(t *testing.T, line string) {
-		if sent := cookieHeader(cookieChanges(http.Header{"Set-Cookie": {line}})); strings.Contains(sent, ";") || len(sent) > len(line) {
+		if sent := cookieHeader(cookieChanges(http.Header{"Set-Cookie": {line}}, time.Now()), time.Now()); strings.Contains(sent, ";") || len(sent) > len(line) {
 			t.Fatalf("one cookie came back as %q", sent)
 		}
 	})

@@ -49,7 +49,10 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 		return call.Outcome{Verdict: call.Refused, Cause: "the call cannot be written as " + format.Of(b.speaks).Name}
 	}
 	// Old servers refuse a charset, so there is none unless the caller sent one.
-	header := d.Request.Header.With("Content-Type", format.ContentType(request)).With("Cookie", cookieHeader(d.Values))
+	header := d.Request.Header.With("Content-Type", format.ContentType(request))
+	if d.Values != nil {
+		header = header.With("Cookie", cookieHeader(d.Values, d.Clock.Now()))
+	}
 	reply, err := b.Ask(ctx, http.MethodPost, header, request.Body, d.Reached)
 	if err != nil {
 		return httpconn.Failed(err)
@@ -63,7 +66,7 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 			"give the endpoint its backend's path, or have the caller send Basic ones"
 	}
 	if d.Session != "" {
-		outcome.Session = cookieChanges(reply.Header)
+		outcome.Session = cookieChanges(reply.Header, d.Clock.Now())
 	} else if format.Of(d.Format).Synchronous { // such a caller keeps its own cookies
 		for _, cookie := range reply.Header["Set-Cookie"] {
 			outcome.Result.Header = outcome.Result.Header.With("Set-Cookie", cookie)

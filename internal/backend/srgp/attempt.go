@@ -130,7 +130,7 @@ func (a *attempt) resource() httpconn.Server {
 
 // ask posts the call, or only polls if the server has it or it is too late to start it.
 func (a *attempt) ask(ctx context.Context) (exchange, error) {
-	tooLate := a.LostAttempts > 0 && !time.Now().Before(a.Deadline)
+	tooLate := a.LostAttempts > 0 && !a.Clock.Now().Before(a.Deadline)
 	if !a.accepted && !tooLate {
 		return a.request(ctx, http.MethodPost)
 	}

@@ -1,10 +1,14 @@
 package call
 
+import "github.com/srgpd/srgpd/internal/base/clock"
+
 // Delivery is one attempt at a call.
 type Delivery struct {
 	Record
 	// Values are those of the call's session, if it has one.
 	Values map[string]string
+	// Clock is the one that the record's times are by.
+	Clock *clock.Clock
 	// Progress is for Send to say, in a few words, how far the call has come.
 	Progress func(text string)
 	// Stop is closed if the caller asks for the call to stop. It is nil unless the

@@ -14,7 +14,7 @@ import (
 // has been asked to stop. For any other, or if the backend cannot be asked, the
 // error is [call.ErrConflict].
 func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) {
-	r, err := e.store.Update(ctx, key, call.Cancel(time.Now()))
+	r, err := e.store.Update(ctx, key, call.Cancel(e.clock.Now()))
 	switch {
 	case err == nil:
 		e.reportEnd(r)

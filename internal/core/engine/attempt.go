@@ -27,13 +27,14 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 		return call.Outcome{Verdict: call.Unreachable, Cause: "the gateway shut down before it was sent"}
 	}
 	// A node that has slept past its lease must not send what others have called unknown.
-	if e.cluster != nil && r.Reference != "" && !e.cluster.Holds(r.Started) {
+	if e.cluster != nil && r.Reference != "" && !e.cluster.Holds(e.clock.Monotonic(r.Started)) {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its node lost its lease", Delay: callBackoff.After(r.Attempt)}
 	}
 
 	delivery := call.Delivery{
 		Record:   r,
 		Values:   session,
+		Clock:    e.clock,
 		Stop:     s.stop,
 		Reached:  s.reached,
 		Progress: func(text string) { e.setProgress(s, text) },
@@ -66,7 +67,7 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 // settle stores an outcome, and with it any callback.
 func (e *Engine) settle(r call.Record, outcome call.Outcome) {
 	e.persist(r.Key, func() error {
-		settled, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Settle(r.Attempt, outcome, time.Now())))
+		settled, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Settle(r.Attempt, outcome, e.clock.Now())))
 		if overtaken(err) {
 			return nil // this node was taken for dead, and has nothing to add
 		}

@@ -23,7 +23,7 @@ func (e *Engine) dispatch(ep *activeEndpoint) {
 		selective := ep.limits.Shared || ep.limits.Pools != nil
 		ep.awaitsEnd.Store(e.cluster != nil || selective)
 		next, clusterFull := e.startDue(ep)
-		heldBack := selective && !next.IsZero() && time.Until(next) <= store.Recheck
+		heldBack := selective && !next.IsZero() && e.clock.Until(next) <= store.Recheck
 		ep.awaitsEnd.Store(clusterFull || heldBack)
 		ep.slots.setBacklog(clusterFull) // calls are then still due, and new ones must not pass them
 		e.awaitWork(ep, next)
@@ -34,7 +34,7 @@ func (e *Engine) dispatch(ep *activeEndpoint) {
 func (e *Engine) awaitWork(ep *activeEndpoint, next time.Time) {
 	var due, recheck <-chan time.Time
 	if !next.IsZero() {
-		due = time.After(time.Until(next))
+		due = time.After(e.clock.Until(next))
 	}
 	// Only the node that ends a call hears that its line has moved up, and that node may be stopping.
 	if e.cluster != nil {
@@ -64,15 +64,15 @@ func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool)
 		if slots == nil {
 			return time.Time{}, false
 		}
-		now := time.Now()
+		now := e.clock.Now()
 		started, next, err := e.claimInRoom(ep, slots, now)
 		switch {
 		case e.logIfFailed(err):
-			return time.Now().Add(storeRetry), false
+			return e.clock.Now().Add(storeRetry), false
 		case next.IsZero() || next.After(now):
 			return next, false
 		case started == 0:
-			return time.Now().Add(clusterFullRetry), true
+			return e.clock.Now().Add(clusterFullRetry), true
 		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
@@ -38,6 +39,8 @@ type Config struct {
 	Settings
 	Store store.Store
 	Log   *slog.Logger
+	// Clock may be nil, for the system's as it is.
+	Clock *clock.Clock
 	// Memory may be nil, for no limit.
 	Memory *memory.Budget
 	// Ended, if set, is told of each call that becomes final on this node, and
@@ -54,6 +57,7 @@ type Engine struct {
 	// cluster is the store again, if other nodes share it.
 	cluster    store.Cluster
 	log        *slog.Logger
+	clock      *clock.Clock
 	memory     *memory.Budget
 	ended      func(call.Record)
 	progressed func(call.Key)
@@ -89,6 +93,7 @@ func Start(config Config) *Engine {
 	e := &Engine{
 		store:      config.Store,
 		log:        config.Log,
+		clock:      config.Clock,
 		memory:     config.Memory,
 		ended:      config.Ended,
 		progressed: config.Progressed,
@@ -98,6 +103,7 @@ func Start(config Config) *Engine {
 	e.draining, e.drain = context.WithCancel(context.Background())
 	e.aborted, e.abort = context.WithCancel(context.Background())
 	e.stopped, e.stop = context.WithCancel(context.Background())
+	e.logIfFailed(e.resumeClock())
 	e.current.Store(e.newGeneration(config.Settings, &generation{}))
 	e.unwatch = e.store.Watch(e.changed)
 
@@ -125,9 +131,7 @@ func (e *Engine) changed(change store.Change) {
 	}
 	switch change.State {
 	case 0: // anything may have changed
-		for _, ep := range e.current.Load().endpoints {
-			ep.wakeDispatcher()
-		}
+		e.wakeDispatchers()
 	case call.Queued:
 		if ep := e.endpoint(change.Endpoint); ep != nil {
 			ep.wakeDispatcher()
@@ -136,6 +140,12 @@ func (e *Engine) changed(change store.Change) {
 	}
 	if change.Note == (store.Note{}) {
 		e.watchers.tell(change)
+	}
+}
+
+func (e *Engine) wakeDispatchers() {
+	for _, ep := range e.current.Load().endpoints {
+		ep.wakeDispatcher()
 	}
 }
 

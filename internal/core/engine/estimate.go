@@ -43,12 +43,12 @@ func (e *Engine) RetryAfter(r call.Record) time.Duration {
 	if ep := e.endpoint(r.Endpoint); ep != nil {
 		usual = ep.durations.usual(r.Method)
 		_, retryIn = ep.slots.outage()
-		retryIn += ep.untilPaced(&r)
+		retryIn += ep.untilPaced(&r, e.clock.Now())
 	}
 	if r.State == call.Queued {
-		return max(time.Until(r.Due), 0) + min(retryIn+usual, maxRetryAfter)
+		return max(e.clock.Until(r.Due), 0) + min(retryIn+usual, maxRetryAfter)
 	}
-	elapsed := time.Since(r.Started)
+	elapsed := e.clock.Now().Sub(r.Started)
 	if elapsed < usual {
 		return min(usual-elapsed, maxRetryAfter)
 	}

@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/engine"
 	"github.com/srgpd/srgpd/internal/core/settings"
@@ -30,6 +31,7 @@ type world struct {
 	endpoint engine.Endpoint
 	can      call.Capabilities
 	quotas   map[string]engine.Quota
+	clock    *clock.Clock
 
 	mu      sync.Mutex
 	script  func(ctx context.Context, d call.Delivery) call.Outcome
@@ -64,7 +66,7 @@ func (w *world) open() {
 
 func (w *world) node(s store.Store) *engine.Engine {
 	return engine.Start(engine.Config{
-		Store: s, Settings: w.settings(), Log: slog.New(slog.DiscardHandler),
+		Store: s, Clock: w.clock, Settings: w.settings(), Log: slog.New(slog.DiscardHandler),
 	})
 }
 

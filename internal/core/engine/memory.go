@@ -54,7 +54,7 @@ func (e *Engine) sendInBackground(ep *activeEndpoint, s *slot, r call.Record) <-
 // settleFromMemory ends a call that is not stored, or stores it if it has to wait
 // for another attempt or for an operator.
 func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r call.Record, outcome call.Outcome) error {
-	settled, _ := call.Settle(r.Attempt, outcome, time.Now())(r) // it is Running, so cannot conflict
+	settled, _ := call.Settle(r.Attempt, outcome, e.clock.Now())(r) // it is Running, so cannot conflict
 	if !settled.Disposable() {
 		outcomes := make(chan call.Outcome, 1)
 		outcomes <- outcome
@@ -67,7 +67,7 @@ func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r cal
 			return err
 		}
 		// A refusal would say that it has not run. If it is final already, this changes nothing.
-		settled, _ = call.GiveUp(err.Error(), time.Now())(settled)
+		settled, _ = call.GiveUp(err.Error(), e.clock.Now())(settled)
 	}
 	s.release()
 	e.reportEnd(settled)

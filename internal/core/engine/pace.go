@@ -55,7 +55,7 @@ func (e *Engine) awaitPace(ep *activeEndpoint, r *call.Record, start time.Time) 
 	if ep.limits.Intervals == nil {
 		return true
 	}
-	if !backoff.Sleep(e.aborted, time.Until(start)) {
+	if !backoff.Sleep(e.aborted, e.clock.Until(start)) {
 		return false
 	}
 	if pacer := ep.pacers[r.Pace]; r.Pace != "" && pacer != nil && pacer.Wait(e.aborted) != nil {
@@ -66,6 +66,6 @@ func (e *Engine) awaitPace(ep *activeEndpoint, r *call.Record, start time.Time) 
 }
 
 // untilPaced guesses how long a queued call still has to wait for its pace.
-func (ep *activeEndpoint) untilPaced(r *call.Record) time.Duration {
-	return max(time.Until(r.Expected), ep.limits.Intervals[""], ep.limits.Intervals[r.Pace])
+func (ep *activeEndpoint) untilPaced(r *call.Record, now time.Time) time.Duration {
+	return max(r.Expected.Sub(now), ep.limits.Intervals[""], ep.limits.Intervals[r.Pace])
 }

@@ -56,7 +56,7 @@ func (e *Engine) errOutage(path string, since time.Time) error {
 		return errNoBackend()
 	}
 	cause, retryIn := ep.slots.outage()
-	if cause == "" || !ep.slots.confirmOutage(since) {
+	if cause == "" || !ep.slots.confirmOutage(e.clock.Monotonic(since)) {
 		return nil
 	}
 	return &Unavailable{cause, retryIn}

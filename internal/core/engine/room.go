@@ -45,15 +45,15 @@ func (e *Engine) claimInRoom(ep *activeEndpoint, slots []*slot, now time.Time) (
 	waiting, cancel := context.WithTimeout(ep.retired, roomWait)
 	defer cancel()
 	if room.Allow(waiting, unread) != nil {
-		return 0, time.Now().Add(lookAgain), nil
+		return 0, e.clock.Now().Add(lookAgain), nil
 	}
 	slots = ep.slots.acquire(waiting, 1)
 	if slots == nil {
-		return 0, time.Now().Add(lookAgain), nil
+		return 0, e.clock.Now().Add(lookAgain), nil
 	}
-	started, next, err = e.claim(room.Context(), ep, slots, time.Now())
+	started, next, err = e.claim(room.Context(), ep, slots, e.clock.Now())
 	if _, isUnread := errors.AsType[*memory.UnreadError](err); isUnread { // a larger one is first by now
-		return 0, time.Now().Add(lookAgain), nil
+		return 0, e.clock.Now().Add(lookAgain), nil
 	}
 	return started, next, err
 }

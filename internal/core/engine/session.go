@@ -20,13 +20,15 @@ func (e *Engine) UseSession(ctx context.Context, token string, key call.Key) (st
 
 // useSession also keeps the session stored until a call no longer needs it.
 func (e *Engine) useSession(ctx context.Context, token string, key call.Key, needed time.Time) (string, error) {
-	now := time.Now()
+	now := e.clock.Now()
 	if token == call.NewSession {
 		// The time comes first so that a store can add sessions in order.
 		token = fmt.Sprintf("%011X%s", now.UnixMilli(), rand.Text())
 		return token, e.storeError(e.store.UpdateSession(ctx, token, call.Open(token, key, now, needed)))
 	}
-	switch session, err := e.store.Session(ctx, token); {
+	session, err := e.store.Session(ctx, token)
+	session.Used = e.clock.Discount(session.Used)
+	switch {
 	case err != nil:
 		return token, e.storeError(err)
 	case !session.Serves(key, now):
@@ -34,7 +36,10 @@ func (e *Engine) useSession(ctx context.Context, token string, key call.Key, nee
 	case session.Covers(now, needed):
 		return token, nil
 	}
-	return token, e.storeError(e.store.UpdateSession(ctx, token, call.Use(key, now, needed)))
+	return token, e.storeError(e.store.UpdateSession(ctx, token, func(s call.Session) (call.Session, error) {
+		s.Used = e.clock.Discount(s.Used)
+		return call.Use(key, now, needed)(s)
+	}))
 }
 
 // sessionValues returns what a call's session holds now, or nil if it has none.

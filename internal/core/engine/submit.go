@@ -44,14 +44,22 @@ func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending,
 	r.Unnamed = r.Reference == "" && (o.Hold || o.Wait > 0)
 	r.Provisional = o.Hold || r.Unnamed
 
+	supersedes := o.Supersedes
+	if supersedes != nil && e.clock.HasSkipped() {
+		supersedes = func(first call.Record) bool {
+			first.Finished = e.clock.Discount(first.Finished)
+			return o.Supersedes(first)
+		}
+	}
+
 	var err error
 	switch {
 	case r.Unnamed:
 		err = e.admit(&p, r)
 	case r.Deduped:
-		err = e.acceptDeduped(ctx, &p, r, o.Supersedes)
+		err = e.acceptDeduped(ctx, &p, r, supersedes)
 	default:
-		err = e.acceptNamed(ctx, &p, r, o.Supersedes)
+		err = e.acceptNamed(ctx, &p, r, supersedes)
 	}
 	if err != nil {
 		p.Leave()

@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -41,7 +40,7 @@ func (e *Engine) keepUnknown(ctx context.Context, first call.Record) error {
 	if !sameEnd(kept, first) {
 		return call.ErrConflict
 	}
-	kept = kept.WithEvent(time.Now(), call.EventRepeated, first.Reference)
+	kept = kept.WithEvent(e.clock.Now(), call.EventRepeated, first.Reference)
 	kept.Cause += "; an identical call has since taken its Reference, " + first.Reference
 	kept.Callback = call.Callback{} // its receiver has been told, and knows only the old Reference
 

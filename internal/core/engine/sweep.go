@@ -20,7 +20,7 @@ type sweeper struct{ *Engine }
 
 func (s sweeper) run() {
 	for backoff.Sleep(s.draining, sweepEvery) {
-		s.logIfFailed(errors.Join(s.recoverOrphans(), s.abandonOverdue(), s.expire()))
+		s.logIfFailed(errors.Join(s.keepClock(), s.recoverOrphans(), s.abandonOverdue(), s.expire()))
 		if s.cluster != nil {
 			s.logIfFailed(s.readPauses(s.current.Load()))
 		}
@@ -31,24 +31,26 @@ func (s sweeper) run() {
 func (s sweeper) recoverOrphans() error {
 	return s.updateAll(
 		func() ([]call.Record, error) { return s.store.Orphans(s.draining, sweepBatch) },
-		func(r call.Record) call.Transition { return call.Recover(r, time.Now()) })
+		func(r call.Record) call.Transition { return call.Recover(r, s.clock.Now()) })
 }
 
 func (s sweeper) abandonOverdue() error {
-	now := time.Now()
+	now := s.clock.Now()
 	return s.updateAll(
 		func() ([]call.Record, error) { return s.store.Overdue(s.draining, sweepBatch, now) },
 		func(call.Record) call.Transition { return call.Abandon(now) })
 }
 
 func (s sweeper) expire() error {
-	now := time.Now()
 	g := s.current.Load()
-	err := untilDone(func() (bool, error) { return s.store.Expire(s.draining, now.Add(-g.Retention), now.Add(-g.Remember)) })
-	if err != nil {
+	results := s.clock.Ago(g.Retention)
+	records := s.clock.Ago(g.Remember)
+	if err := untilDone(func() (bool, error) { return s.store.Expire(s.draining, results, records, s.clock.Age) }); err != nil {
 		return err
 	}
-	return untilDone(func() (bool, error) { return s.store.ExpireKept(s.draining, now) })
+	// This is now, unless the clock has skipped so lately that a session from before may still be alive.
+	kept := s.clock.Ago(2 * call.SessionIdle).Add(2 * call.SessionIdle)
+	return untilDone(func() (bool, error) { return s.store.ExpireKept(s.draining, kept) })
 }
 
 // untilDone repeats a step of bounded work while it reports that more may be left.

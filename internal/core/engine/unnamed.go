@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 )
@@ -31,7 +30,7 @@ func (p *Pending) answerUnnamed(ctx context.Context, err error) (call.Record, er
 	}
 	if err == nil && p.hold {
 		// Its caller cannot poll, and all that can be said in truth is that it may run.
-		r = call.Doubt(r, "the gateway shut down, and has kept the call under the Reference "+r.Reference, time.Now())
+		r = call.Doubt(r, "the gateway shut down, and has kept the call under the Reference "+r.Reference, p.engine.clock.Now())
 	}
 	return r, err
 }

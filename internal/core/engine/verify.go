@@ -22,8 +22,11 @@ const (
 func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
 	defer s.release()
 	found := e.lookUp(ep, s, r)
+	if found.Quiet > 0 {
+		found.Quiet += e.clock.Skipped(r.Verification.LostAt)
+	}
 	e.persist(r.Key, func() error {
-		now := time.Now()
+		now := e.clock.Now()
 		next := call.NextStep{
 			Delay:             min(max(now.Sub(r.Verification.LostAt)/2, leastLookupPause), mostLookupPause),
 			MaxReruns:         ep.Attempts - 1,
@@ -49,7 +52,7 @@ func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r call.Record) call.Finding
 	if !e.awaitPace(ep, &r, r.Verification.LookupStarted) {
 		return call.Finding{Detail: "the gateway stopped before the lookup"}
 	}
-	lost := call.Delivery{Record: r, Values: session, Reached: s.reached, Progress: func(string) {}}
+	lost := call.Delivery{Record: r, Values: session, Clock: e.clock, Reached: s.reached, Progress: func(string) {}}
 	if r.Unnamed {
 		lost.Reference = ""
 	}

@@ -193,7 +193,7 @@ func (p *Pending) withdraw(ctx context.Context, refusal error) bool {
 	}
 	// It may have run. A caller with no Reference cannot ask again, so is told that now.
 	if p.unnamed {
-		if r, err := e.store.Update(ctx, p.Record.Key, call.GiveUp(refusal.Error(), time.Now())); err == nil {
+		if r, err := e.store.Update(ctx, p.Record.Key, call.GiveUp(refusal.Error(), e.clock.Now())); err == nil {
 			p.Record = r
 			e.reportEnd(r)
 		}

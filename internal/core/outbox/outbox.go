@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/base/wakeup"
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -33,6 +34,8 @@ var callbackStates = map[webhook.State]call.CallbackState{
 type Config struct {
 	Store store.Store
 	Guard *webhook.Guard
+	// Clock may be nil, for the system's as it is.
+	Clock *clock.Clock
 	// Compose returns what a POLL of a final call would be answered with.
 	Compose func(call.Record) (webhook.Message, error)
 	// Memory may be nil, for no limit. If it is not, MemoryToCompose says what Compose needs of it.
@@ -71,6 +74,7 @@ func Start(config Config) *Outbox {
 		rescan: make(chan struct{}, 1),
 		queues: map[string]*queue{},
 	}
+	o.sender.Clock = config.Clock
 	o.closing, o.close = context.WithCancel(context.Background())
 	o.aborted, o.abort = context.WithCancel(context.Background())
 	o.unwatch = o.Store.Watch(func(change store.Change) {
@@ -109,7 +113,7 @@ func (o *Outbox) Promise(ctx context.Context, r call.Record, target string) erro
 	}
 	// Clients do not share a queue, so none can fill another's.
 	receiver := r.Client + " " + wire.Origin(u)
-	_, err = o.Store.Update(ctx, r.Key, call.PromiseCallback(target, receiver, time.Now()))
+	_, err = o.Store.Update(ctx, r.Key, call.PromiseCallback(target, receiver, o.Clock.Now()))
 	if err != nil && !errors.Is(err, call.ErrOtherTarget) {
 		return errors.New("the gateway's store cannot take it now")
 	}
@@ -172,11 +176,11 @@ func (o *Outbox) deliver(q *queue, r call.Record, room *memory.Room) {
 	callback := r.Callback
 	result := o.attempt(r, room)
 	if o.aborted.Err() == nil {
-		result = result.Paced(callback.Attempts, callback.Since, o.GiveUp)
+		result = result.Paced(callback.Attempts, o.Clock.Monotonic(o.Clock.Discount(callback.Since)), o.GiveUp)
 	}
 	q.note(result)
 	state := callbackStates[result.State]
-	due := time.Now().Add(result.Delay)
+	due := o.Clock.Now().Add(result.Delay)
 	o.settle(r, state, result.Cause, due)
 	if o.Tried != nil {
 		o.Tried(state)

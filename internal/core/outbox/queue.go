@@ -62,7 +62,7 @@ func (o *Outbox) serve(receiver string, q *queue) {
 			if pause > 0 && !backoff.Sleep(o.closing, pause) {
 				return
 			}
-			now := time.Now()
+			now := o.Clock.Now()
 			started, next, err := o.startDue(receiver, q, free, now)
 			switch {
 			case errors.Is(err, errAfterLarge):
@@ -73,7 +73,7 @@ func (o *Outbox) serve(receiver string, q *queue) {
 			case !next.IsZero() && !next.After(now) && started == 0:
 				due = time.After(storeRetry / 10) // another node is claiming it
 			case !next.IsZero() && started < free:
-				due = time.After(time.Until(next))
+				due = time.After(o.Clock.Until(next))
 			}
 		}
 		select {
@@ -100,7 +100,7 @@ func (o *Outbox) startDue(receiver string, q *queue, n int, now time.Time) (star
 		if err := room.Allow(o.closing, unread); err != nil {
 			return 0, next, err
 		}
-		claimed, next, err = o.Store.ClaimCallbacks(room.Context(), receiver, 1, time.Now())
+		claimed, next, err = o.Store.ClaimCallbacks(room.Context(), receiver, 1, o.Clock.Now())
 	}
 	for _, r := range claimed {
 		o.startDelivery(q, r, &room)

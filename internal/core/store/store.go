@@ -102,7 +102,7 @@ type Store interface {
 	// without a result that finished before records. It does a bounded amount of
 	// work, and reports whether more may be left. It passes over a record that
 	// cannot be read, and returns that error once it has dealt with the others.
-	Expire(ctx context.Context, results, records time.Time) (more bool, err error)
+	Expire(ctx context.Context, results, records time.Time, age Age) (more bool, err error)
 
 	// ExpireKept does the same for sessions and documents whose time has passed.
 	ExpireKept(ctx context.Context, now time.Time) (more bool, err error)

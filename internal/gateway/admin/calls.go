@@ -29,7 +29,7 @@ func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
 	if !ok {
 		return call.Record{}, live.ErrNotFound
 	}
-	now := time.Now()
+	now := a.Engine.Clock().Now()
 	transition, needs, err := a.transitionFor(x.R.Context(), key, o, now)
 	if err != nil {
 		return call.Record{}, err
@@ -40,7 +40,7 @@ func (a *Routes) ActOnCall(x *httpio.Exchange, id string) (call.Record, error) {
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		return r, live.ErrNotFound
-	case errors.Is(err, call.ErrConflict) && o.Action == "release" && r.MayStillCommit(now):
+	case errors.Is(err, call.ErrConflict) && o.Action == "release" && a.mayStillCommit(r):
 		return r, httpio.Refusef(http.StatusConflict, "the backend may be working on this call until %s (verify.quiet), "+
 			"so nobody can know yet that it did not run", r.Verification.QuietEnds().UTC().Format(time.RFC3339))
 	case errors.Is(err, call.ErrConflict) && o.Correct && r.State == call.Done && !r.Settled:
@@ -81,7 +81,7 @@ func (a *Routes) transitionFor(
 		shown := fmt.Sprintf("%.*s", maxShownAnswer, bytes.TrimSpace(answer.Result.Body))
 		return o.decide(call.Resolve(answer, shown, now)), unknown + orCorrected, err
 	case "release":
-		return o.decide(call.Release(now)), unknown + orCorrected, nil
+		return o.decide(a.release(now)), unknown + orCorrected, nil
 	case "verify":
 		transition, err := a.verifyNow(ctx, key, now)
 		return transition, unknown + ", or is being verified", err
@@ -94,6 +94,21 @@ func (a *Routes) transitionFor(
 	}
 	return nil, "", httpio.Refusef(http.StatusBadRequest,
 		"%s is not an action: those are rerun, settle, release, verify, redeliver, dismiss and cancel", excerpt.Quote(o.Action))
+}
+
+// mayStillCommit counts no time that the clock has skipped.
+func (a *Routes) mayStillCommit(r call.Record) bool {
+	clock := a.Engine.Clock()
+	return r.MayStillCommit(clock.Now().Add(-clock.Skipped(r.Verification.LostAt)))
+}
+
+func (a *Routes) release(now time.Time) call.Transition {
+	return func(r call.Record) (call.Record, error) {
+		if a.mayStillCommit(r) {
+			return r, call.ErrConflict
+		}
+		return call.Release(now)(r)
+	}
 }
 
 // decide keeps an operator from overruling another without meaning to, as when both work through one list.

@@ -17,6 +17,7 @@ import (
 	webhooks "github.com/standard-webhooks/standard-webhooks/libraries/go"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
+	"github.com/srgpd/srgpd/internal/base/clock"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
@@ -41,8 +42,7 @@ type Message struct {
 
 // sign adds the Standard Webhooks headers. Each secret signs, so that a
 // receiver can move from one to the next in its own time.
-func (m Message) sign(id string, secrets []string) error {
-	now := time.Now()
+func (m Message) sign(id string, secrets []string, now time.Time) error {
 	var signatures []string
 	for _, secret := range secrets {
 		signature, err := signatureOf(secret, id, now, m.Body)
@@ -105,6 +105,9 @@ func (r Result) Paced(attempts int, since time.Time, giveUp time.Duration) Resul
 
 // Sender signs messages, and sends them where its guard allows.
 type Sender struct {
+	// Clock dates the signatures, which a receiver refuses if they are minutes out. It may be nil.
+	Clock *clock.Clock
+
 	transport *http.Transport
 	sockets   chan struct{}
 }
@@ -133,7 +136,7 @@ func (s *Sender) Send(ctx context.Context, verb, target string, m Message, id st
 	ctx, cancel := context.WithTimeout(ctx, sendTimeout)
 	defer cancel()
 	at, err := url.Parse(target)
-	if err != nil || m.sign(id, secrets) != nil {
+	if err != nil || m.sign(id, secrets, s.Clock.Calendar()) != nil {
 		return parked("the target is not a URL, or the secret cannot sign")
 	}
 	for hops := 0; ; hops++ {

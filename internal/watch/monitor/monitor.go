@@ -77,7 +77,7 @@ func (m *Monitor) Ended(r call.Record) {
 	if t == nil || r.Started.IsZero() || decidedLater {
 		return
 	}
-	now := stepAt(r.Finished)
+	now := stepAt(time.Now())
 	took := r.Finished.Sub(r.Started)
 	t.mu.Lock()
 	defer t.mu.Unlock()

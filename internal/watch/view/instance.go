@@ -176,9 +176,7 @@ func (i *instance) unlessMissing(err error) error {
 
 func (i *instance) fetch(last *state) (*state, error) {
 	r := i.record
-	r.Accepted = time.Now()
-	r.Due = r.Accepted
-	r.Deadline = r.Accepted.Add(i.Endpoint.QueueTimeout)
+	r.QueueTimeout = i.Endpoint.QueueTimeout
 	r, err := i.set.ask(r)
 	if err != nil {
 		return nil, err

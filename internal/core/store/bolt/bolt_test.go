@@ -150,7 +150,7 @@ func TestACheckpointGetsTooOld(t *testing.T) {
 		want  error
 	}{{10, nil}, {1, store.ErrTooOld}} {
 		complete(t, s, c.calls, 1, nil)
-		_, err := s.Expire(t.Context(), time.Time{}, time.Time{})
+		_, err := s.Expire(t.Context(), time.Time{}, time.Time{}, time.Since)
 		must(t, err)
 		if _, err := s.Changes(t.Context(), store.Filter{}, start.Checkpoint, 99); !errors.Is(err, c.want) {
 			t.Errorf("after %d more calls: %v", c.calls, err)
@@ -170,7 +170,7 @@ func TestSpaceIsReusedAfterExpiry(t *testing.T) {
 		}
 		for more := true; more; {
 			var err error
-			more, err = s.Expire(t.Context(), time.Now(), time.Now())
+			more, err = s.Expire(t.Context(), time.Now(), time.Now(), time.Since)
 			must(t, err)
 		}
 		if keys := keysIn(t, s); len(keys) > 0 || len(s.index.runs) > 0 {

@@ -88,7 +88,7 @@ func TestAListingCrossesPagesThatWereEmptied(t *testing.T) {
 			complete(t, s, 200, 20, nil)
 		}
 		must(t, s.flush(t.Context(), false))
-		_, err := s.Expire(t.Context(), time.Now(), time.Now())
+		_, err := s.Expire(t.Context(), time.Now(), time.Now(), time.Since)
 		must(t, err)
 		for _, filter := range []store.Filter{{}, {Endpoint: "/a"}} {
 			listing, err := s.List(t.Context(), filter, "", 9)
@@ -118,7 +118,7 @@ func TestADamagedPageCostsOnlyItsCalls(t *testing.T) {
 
 	s = opened(t, dir, defaultRunSpan)
 	_, getErr := s.Get(t.Context(), r.Key)
-	_, expireErr := s.Expire(t.Context(), time.Now(), time.Time{})
+	_, expireErr := s.Expire(t.Context(), time.Now(), time.Time{}, time.Since)
 	if !errors.Is(getErr, errBadPage) || !errors.Is(expireErr, errBadPage) {
 		t.Errorf("%v; %v", getErr, expireErr)
 	}

@@ -290,7 +290,7 @@ func (tr *trial) goOn(s *Store) {
 			tr.fail("the callback of %v has %q", r.Key, r.Result.Body)
 		}
 	}
-	_, err = s.Expire(tr.Context(), moment(200), moment(100))
+	_, err = s.Expire(tr.Context(), moment(200), moment(100), time.Since)
 	tr.refused(err)
 	for key, was := range tr.calls {
 		got, err := s.Get(tr.Context(), key)

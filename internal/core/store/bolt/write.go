@@ -76,13 +76,13 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 }
 
 // Expire implements [store.Store].
-func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
+func (s *Store) Expire(ctx context.Context, results, records time.Time, age store.Age) (more bool, err error) {
 	stages := []struct {
 		bucket     []byte
 		before     time.Time
 		transition call.Transition
 	}{
-		{resultsBucket, results, store.ExpireResult(results, records)},
+		{resultsBucket, results, store.ExpireResult(results, records, age)},
 		{endedBucket, records, call.Erase},
 	}
 	var unreadable error

@@ -183,7 +183,7 @@ func testTrimming(t *testing.T, url string) {
 	latest, err := s.List(t.Context(), store.Filter{}, "", 1)
 	must(t, err)
 	rpctest.Eventually(t, "the feed is trimmed", func() bool { // which waits for other tests' transactions
-		_, err := s.Expire(t.Context(), time.Time{}, time.Time{})
+		_, err := s.Expire(t.Context(), time.Time{}, time.Time{}, time.Since)
 		must(t, err)
 		rows, _ := query(t.Context(), s, pgx.RowTo[int], `SELECT count(*) FROM srgpd_feed`)
 		return rows[0] == 5

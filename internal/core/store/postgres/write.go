@@ -92,12 +92,12 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 }
 
 // Expire implements [store.Store].
-func (s *Store) Expire(ctx context.Context, results, records time.Time) (more bool, err error) {
+func (s *Store) Expire(ctx context.Context, results, records time.Time, age store.Age) (more bool, err error) {
 	moreFeed, err := s.trimFeed(ctx)
 	if err != nil {
 		return false, err
 	}
-	moreResults, resultsErr := s.expireOldest(ctx, `state = 3`, results, store.ExpireResult(results, records))
+	moreResults, resultsErr := s.expireOldest(ctx, `state = 3`, results, store.ExpireResult(results, records, age))
 	if resultsErr != nil && !store.IsUnreadable(resultsErr) {
 		return false, resultsErr
 	}

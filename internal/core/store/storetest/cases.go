@@ -255,7 +255,7 @@ func testDeletedCallLeavesNothing(s *suite) {
 	overdue, overdueErr := s.store.Overdue(s.Context(), 9, at(never))
 	orphans, orphansErr := s.store.Orphans(s.Context(), 9)
 	counts, countsErr := s.store.CountAll(s.Context())
-	more, expireErr := s.store.Expire(s.Context(), at(never), at(never))
+	more, expireErr := s.store.Expire(s.Context(), at(never), at(never), time.Since)
 	s.must(errors.Join(overdueErr, orphansErr, countsErr, expireErr))
 	s.equal("overdue, orphans, counts and expiry", []any{len(overdue), len(orphans), len(counts), more}, []any{0, 0, 0, false})
 	s.must(s.store.Close())

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
@@ -184,7 +185,7 @@ func testDamagedRecord(s *suite, overwrite Overwrite) {
 	}
 	s.flipBit(overwrite, "order-1000")
 	s.unreadable("order-1000", store.ErrDamaged, "record is damaged")
-	_, err := s.store.Expire(s.Context(), at(2), at(0))
+	_, err := s.store.Expire(s.Context(), at(2), at(0), time.Since)
 	s.failsWith("Expire", err, store.ErrDamaged, "record is damaged")
 	s.equal("the call behind it", s.state("intact"), call.Expired)
 }

@@ -189,7 +189,7 @@ func (s *suite) expire(results, records int) {
 	s.Helper()
 	for more := true; more; {
 		var err error
-		more, err = s.store.Expire(s.Context(), at(results), at(records))
+		more, err = s.store.Expire(s.Context(), at(results), at(records), time.Since)
 		s.must(err)
 	}
 }
