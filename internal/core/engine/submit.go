@@ -98,7 +98,15 @@ func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record) err
 			return err
 		}
 	}
-	return e.admit(p, r)
+	err := e.admit(p, r)
+	if err != nil || e.cluster == nil || p.Record.State != call.Done || p.Record.Result.Body != nil {
+		return err
+	}
+	// It is a repeat, and its result is large.
+	if err := p.load(ctx, r.Key); !errors.Is(err, store.ErrNotFound) {
+		return err
+	}
+	return e.joinOrAdmit(ctx, p, r)
 }
 
 // Find returns a call as it is, or [store.ErrNotFound]. Unlike [Engine.Await], it promises nobody anything.

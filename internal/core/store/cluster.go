@@ -9,6 +9,7 @@ import (
 
 // Cluster is what a [Store] adds if other nodes may be using its database. While
 // an endpoint is paused, such a store treats it as at its limit of running calls.
+// Its Admit may leave a large result out of a call that was there already.
 type Cluster interface {
 	// Holds reports whether this node's lease has been unbroken since a time on its
 	// own clock. If not, what it started before may have been taken for orphaned.

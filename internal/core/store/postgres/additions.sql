@@ -11,3 +11,12 @@ CREATE TABLE srgpd_server (
     doubt_through bigint
 );
 INSERT INTO srgpd_server DEFAULT VALUES;
+
+-- Large requests and results. bodies.go explains it.
+CREATE TABLE srgpd_bodies (
+    pointer bytea PRIMARY KEY,
+    node    bigint,  -- null while a call points to it; otherwise it is deleted unless this node is alive
+    body    bytea NOT NULL
+);
+ALTER TABLE srgpd_bodies ALTER body SET STORAGE EXTERNAL;
+CREATE INDEX ON srgpd_bodies (node) WHERE node IS NOT NULL;

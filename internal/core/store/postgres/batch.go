@@ -27,6 +27,10 @@ type batch struct {
 	deleted []digest
 	entries []entry
 	changes []store.Change
+	// These are pointers to large bodies.
+	attached, released [][]byte
+	// applying is the write that is being applied.
+	applying *write
 	// err abandons the batch.
 	err error
 	// size is of the bodies that it writes, and postponed whether the write being applied must wait.
@@ -171,8 +175,8 @@ func (b *batch) reserve(body []byte) bool {
 }
 
 // insert adds a call whose Key is free, and returns it as Get would.
-func (b *batch) insert(key digest, r call.Record) call.Record {
-	added := &row{key: key, locked: true, isNew: true, request: r.Request.Body}
+func (b *batch) insert(key digest, r call.Record, requestAt pointer) call.Record {
+	added := &row{key: key, locked: true, isNew: true, request: r.Request.Body, requestAt: requestAt}
 	b.rows[key] = added
 	stored := layout.NewCall(r)
 	stored.Request.Body = nil
@@ -210,6 +214,13 @@ func (b *batch) save(r *row, next layout.Call) {
 	}
 	if layout.HasNewResult(old, &next.Record) {
 		r.newResult = true
+		b.release(&r.resultAt)
+	}
+	if next.State != call.Done {
+		b.release(&r.resultAt)
+	}
+	if !next.State.KeepsRequest() {
+		b.release(&r.requestAt)
 	}
 	if next.State == call.Withdrawn {
 		delete(b.rows, r.key)
@@ -234,6 +245,7 @@ func (b *batch) writeAndCommit(writes []*write) *pgx.Batch {
 	if len(b.entries) > 0 {
 		b.queueFeed(statements)
 		b.queueCalls(statements)
+		b.queueBodies(statements)
 		b.queue.queue(statements, func(endpoint string) { b.changes = append(b.changes, store.MovedUp(endpoint)) })
 	}
 	for _, w := range writes {

@@ -127,6 +127,9 @@ func (c *claim) start(b *batch) {
 		if c.limits.ClaimAt(lane, c.now, c.now, tally, c.paces).After(c.now) {
 			continue
 		}
+		if !b.loadPicked(r.requestAt, &r.request, c.claimed) {
+			return
+		}
 		at := c.paces.StartAt(c.limits, lane, c.now)
 		if b.applyDue(r, r.Start(r.request, at)) && r.State == call.Running {
 			started := r.Record
@@ -184,6 +187,9 @@ func (s *Store) ClaimCallbacks(
 		apply: func(b *batch) {
 			claimed = nil
 			for _, r := range picked.rows {
+				if !b.loadPicked(r.resultAt, &r.Result.Body, claimed) {
+					return
+				}
 				if b.applyDue(r, r.StartCallback(now)) && r.Callback.State == call.Sending {
 					claimed = append(claimed, r.Record)
 				}

@@ -52,6 +52,7 @@ type write struct {
 	done  chan error
 	// postponed says that the last batch had no room for it.
 	postponed bool
+	errands   errands
 }
 
 // write returns once w is durable, or has failed.
@@ -59,6 +60,21 @@ func (s *Store) write(ctx context.Context, w *write) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	err := s.send(w)
+	for err == nil && w.errands.pending() {
+		err = s.runErrand(s.closing, &w.errands)
+		if err == nil {
+			err = s.send(w)
+		}
+	}
+	if !errors.Is(err, store.ErrInDoubt) { // or else a call may yet come to point to it
+		s.dropStaged(&w.errands)
+	}
+	return err
+}
+
+// send passes a write to the committer, and waits for its batch.
+func (s *Store) send(w *write) error {
 	w.done = make(chan error, 1)
 	select {
 	case s.writes <- w:
@@ -190,6 +206,9 @@ func (s *Store) transact(b *batch, on *server, writes []*write) error {
 func (b *batch) run(writes []*write) error {
 	for _, w := range writes {
 		b.postponed = false
+		b.applying = w
+		w.errands.toRead = nil
+		w.errands.toStage = nil
 		w.apply(b)
 		w.postponed = b.postponed
 	}

@@ -16,12 +16,16 @@ const rewriteStep = 1000
 // Compact implements [store.Place]. It rewrites the tables, which would stall any node.
 func (d *Database) Compact(ctx context.Context) (before, after int64, err error) {
 	const size = `SELECT sum(pg_total_relation_size(t::regclass)) FROM unnest($1::text[]) t`
+	tables := append([]string{"srgpd_bodies"}, tables...)
 	err = d.withoutNodes(ctx, false, func(tx pgx.Tx, _ meta) error {
 		if err := tx.QueryRow(ctx, size, tables).Scan(&before); err != nil {
 			return err
 		}
 		// Format 1 had its queue in this index. An upgrade leaves it, since dropping it would wait for any backup.
 		if _, err := tx.Exec(ctx, `DROP INDEX IF EXISTS srgpd_calls_endpoint_client_due_id_idx`); err != nil {
+			return err
+		}
+		if _, err := tx.Exec(ctx, `DELETE FROM srgpd_bodies WHERE node IS NOT NULL`); err != nil {
 			return err
 		}
 		if err := rewriteCalls(ctx, tx); err != nil {
@@ -43,7 +47,11 @@ func (d *Database) Compact(ctx context.Context) (before, after int64, err error)
 
 // rewriteCalls checks every call, and updates each record that is not as it would be written today.
 func rewriteCalls(ctx context.Context, tx pgx.Tx) error {
-	const page = `SELECT id, key, record, request, result FROM srgpd_calls WHERE id > $1 ORDER BY id LIMIT $2`
+	bodies, err := wholeBodies(ctx, tx)
+	if err != nil {
+		return err
+	}
+	page := `SELECT id, key, record, ` + bodies + ` FROM srgpd_calls WHERE id > $1 ORDER BY id LIMIT $2`
 	var id int64
 	var r row
 	var record, result []byte

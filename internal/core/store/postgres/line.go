@@ -63,7 +63,7 @@ func (l line) with(key digest, place int64) line {
 
 // Line implements [store.Lines].
 func (s *Store) Line(ctx context.Context, name call.Line) (ends store.LineEnds, _ error) {
-	const selectEnds = selectRecord + `FROM srgpd_calls JOIN (
+	selectEnds := selectRecord + `FROM srgpd_calls JOIN (
 		(SELECT key, 1 AS turn FROM srgpd_lines WHERE line = $1 AND place > 0 ORDER BY place LIMIT 1)
 		UNION ALL
 		(SELECT key, 2 FROM srgpd_lines WHERE line = $1 ORDER BY place DESC LIMIT 1)

@@ -11,7 +11,6 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
-	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // Export implements [store.Place]. Nodes may go on working.
@@ -43,7 +42,11 @@ func (d *Database) export(ctx context.Context, read func(store.Contents) error, 
 }
 
 func exportCalls(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
-	rows, _ := tx.Query(ctx, selectWithBodies+`FROM srgpd_calls ORDER BY id`) // Err reports the error
+	bodies, err := wholeBodies(ctx, tx)
+	if err != nil {
+		return err
+	}
+	rows, _ := tx.Query(ctx, `SELECT key, node, record, `+bodies+`, 0 FROM srgpd_calls ORDER BY id`) // Err reports the error
 	defer rows.Close()
 	for rows.Next() {
 		row, err := scanRow(rows)
@@ -114,7 +117,7 @@ func (d *Database) Import(ctx context.Context, contents store.Contents, takeBack
 // fill replaces all that the tables hold.
 func fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 	var reset pgx.Batch
-	reset.Queue(`TRUNCATE ` + strings.Join(tables, ", "))
+	reset.Queue(`TRUNCATE srgpd_bodies, ` + strings.Join(tables, ", "))
 	reset.Queue(`UPDATE srgpd_meta SET secret = $1, epoch = $2, moved = '', floor = '0'`, contents.Secret, rand.Text())
 	reset.Queue(`UPDATE srgpd_server SET timeline = 0, awaited = NULL, doubt_through = NULL`)
 	if err := tx.SendBatch(ctx, &reset).Close(); err != nil {
@@ -143,7 +146,7 @@ func insertItems(secret []byte, items []store.Item, endpoints map[string]*endpoi
 	for _, item := range items {
 		if r := item.Call; r != nil {
 			key := digestOf(secret, r.Key)
-			rows = append(rows, &row{Call: layout.NewCall(*r), key: key, request: r.Request.Body, newResult: true})
+			rows = append(rows, importRow(statements, key, r))
 			queue.note(key, &call.Record{}, r)
 			if endpoints[r.Endpoint] == nil {
 				endpoints[r.Endpoint] = newEndpoint()

@@ -33,11 +33,12 @@ type Store struct {
 	epoch atomic.Pointer[string]
 	// application is the name of this node's connections.
 	application string
-	// writePool serves the committer and the lease, so that no read can keep them waiting.
-	pool, writePool *pgxpool.Pool
-	feedLength      int64
-	lease           lease
-	link            link
+	// writePool serves the committer and the lease, so that no read can keep them waiting,
+	// and bodyPool the large bodies, so that they keep nothing else waiting.
+	pool, writePool, bodyPool *pgxpool.Pool
+	feedLength                int64
+	lease                     lease
+	link                      link
 
 	writes  chan *write
 	closing context.Context
@@ -86,8 +87,7 @@ func (d *Database) open() (*Store, error) {
 	s.makePools(ctx)
 	from, err := s.join(ctx)
 	if err != nil {
-		s.pool.Close()
-		s.writePool.Close()
+		s.closePools()
 		return nil, d.named(err)
 	}
 
@@ -101,8 +101,7 @@ func (d *Database) open() (*Store, error) {
 		release()
 		s.tasks.Wait()
 		s.leave()
-		s.pool.Close()
-		s.writePool.Close()
+		s.closePools()
 		return nil
 	})
 	return s, nil
@@ -122,9 +121,18 @@ func (s *Store) makePools(ctx context.Context) {
 	}
 	writeConfig := config.Copy()
 	writeConfig.MaxConns = 2
+	bodyConfig := config.Copy()
+	bodyConfig.MaxConns = bodyConnections
 	// These only check what Parse has checked.
 	s.pool, _ = pgxpool.NewWithConfig(ctx, config)
 	s.writePool, _ = pgxpool.NewWithConfig(ctx, writeConfig)
+	s.bodyPool, _ = pgxpool.NewWithConfig(ctx, bodyConfig)
+}
+
+func (s *Store) closePools() {
+	s.pool.Close()
+	s.writePool.Close()
+	s.bodyPool.Close()
 }
 
 // join takes a lease, and returns the place in the feed from which the node must follow.

@@ -32,31 +32,27 @@ func scanRecord(from pgx.CollectableRow) (call.Record, error) {
 	return r.Record, r.unreadable
 }
 
-var getCall = selectWithin("$2", false) + `FROM srgpd_calls WHERE key = $1`
+var (
+	getCall        = selectWithin("$2", false) + `FROM srgpd_calls WHERE key = $1`
+	getWithRequest = selectWithin("$2", true) + `FROM srgpd_calls WHERE key = $1`
+)
 
 // Get implements [store.Store].
 func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
-	rows, err := queryReplicated(ctx, s, scanRow, getCall, digestOf(s.meta.secret, key), memory.Allowance(ctx))
+	r, err := s.getWhole(ctx, false, getCall, digestOf(s.meta.secret, key), memory.Allowance(ctx))
 	if err != nil {
 		return call.Record{}, err
 	}
-	if len(rows) == 0 {
-		return call.Record{}, store.ErrNotFound
-	}
-	return rows[0].withResult()
+	return r.withResult()
 }
 
 // GetWithRequest implements [store.Store].
 func (s *Store) GetWithRequest(ctx context.Context, key call.Key) (call.Record, error) {
-	const whole = selectWithBodies + `FROM srgpd_calls WHERE key = $1`
-	rows, err := queryReplicated(ctx, s, scanRow, whole, digestOf(s.meta.secret, key))
+	r, err := s.getWhole(ctx, true, getWithRequest, digestOf(s.meta.secret, key), memory.AnySize)
 	if err != nil {
 		return call.Record{}, err
 	}
-	if len(rows) == 0 {
-		return call.Record{}, store.ErrNotFound
-	}
-	return rows[0].withBodies()
+	return r.withBodies()
 }
 
 // Orphans implements [store.Store].

@@ -21,6 +21,8 @@ type row struct {
 	key     digest
 	node    int64
 	request []byte
+	// These are set for a body that is kept apart, whether or not it has been read.
+	requestAt, resultAt pointer
 	// unreadable is why there is no record. It fails what concerns this call, and not the rest of a batch.
 	unreadable error
 	// unread is the size of a body that was over the allowance, or 0.
@@ -31,11 +33,10 @@ type row struct {
 	newResult bool
 }
 
-// These start the statements whose rows scanRow reads.
-const (
-	selectRecord     = `SELECT key, node, record, NULL::bytea, NULL::bytea, 0 `
-	selectWithResult = `SELECT key, node, record, NULL::bytea, result, 0 `
-	selectWithBodies = `SELECT key, node, record, request, result, 0 `
+// These start the statements whose rows scanRow reads. They give a body that is kept apart as its pointer.
+var (
+	selectRecord     = `SELECT key, node, record, ` + pointerIn("request") + `, ` + pointerIn("result") + `, 0 `
+	selectWithResult = `SELECT key, node, record, ` + pointerIn("request") + `, result, 0 `
 )
 
 // selectWithin is like those, but gives only the size of a body that is over the allowance in a parameter.
@@ -43,11 +44,11 @@ func selectWithin(allowance string, withRequest bool) string {
 	within := func(column string) string {
 		return `CASE WHEN octet_length(` + column + `) <= ` + allowance + ` THEN ` + column + ` END`
 	}
-	request := `NULL::bytea`
-	size := `octet_length(result)`
+	request := pointerIn("request")
+	size := sizeOf("result")
 	if withRequest {
 		request = within("request")
-		size = `greatest(octet_length(request), octet_length(result))`
+		size = `greatest(` + sizeOf("request") + `, ` + size + `)`
 	}
 	unread := `CASE WHEN ` + size + ` > ` + allowance + ` THEN ` + size + ` ELSE 0 END`
 	return `SELECT key, node, record, ` + request + `, ` + within("result") + `, ` + unread + ` `
@@ -60,6 +61,8 @@ func scanRow(from pgx.CollectableRow) (*row, error) {
 	if err := from.Scan(&r.key, &node, &record, &r.request, &result, &r.unread); err != nil {
 		return nil, err
 	}
+	r.request, r.requestAt = splitColumn(r.request)
+	result, r.resultAt = splitColumn(result)
 	r.decode(record, result)
 	if node != nil {
 		r.node = *node
@@ -96,6 +99,14 @@ func (r *row) withResult() (call.Record, error) {
 		return call.Record{}, r.named(err)
 	}
 	return r.Record, nil
+}
+
+// withSmallResult is the same, but leaves out a result that is kept apart.
+func (r *row) withSmallResult() (call.Record, error) {
+	if r.resultAt == nil {
+		return r.withResult()
+	}
+	return r.Record, r.unreadable
 }
 
 // withBodies is the same for a row that was read with both bodies.
@@ -142,7 +153,7 @@ func (c *columns) add(r *row) {
 	case call.Done:
 		since = r.KeptFrom()
 		if r.newResult {
-			result = r.Result.Body
+			result = r.resultAt.or(r.Result.Body)
 		}
 		if r.newResult && result == nil {
 			result = []byte{} // since NULL would keep the old one
@@ -208,7 +219,7 @@ func queueInserts(statements *pgx.Batch, rows []*row) {
 			clients = append(clients, r.Client)
 			references = append(references, r.Reference)
 			if r.State.KeepsRequest() {
-				requests[i] = r.request
+				requests[i] = r.requestAt.or(r.request)
 			}
 		}
 		statements.Queue(insertCalls, c.args(endpoints, clients, references, requests)...)

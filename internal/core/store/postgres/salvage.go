@@ -31,10 +31,14 @@ type salvagedRow struct {
 func salvageCalls(ctx context.Context, tx pgx.Tx, secret []byte, found func(store.Damage), emit func(store.Item) error) error {
 	var r salvagedRow
 	var record, result []byte
-	const all = `SELECT key, endpoint, client, reference, state, record, request, result FROM srgpd_calls ORDER BY id`
+	bodies, err := wholeBodies(ctx, tx)
+	if err != nil {
+		return err
+	}
+	all := `SELECT key, endpoint, client, reference, state, record, ` + bodies + ` FROM srgpd_calls ORDER BY id`
 	columns := []any{&r.key, &r.names.Endpoint, &r.names.Client, &r.names.Reference, &r.state, &record, &r.request, &result}
 	rows, _ := tx.Query(ctx, all) // ForEachRow reports the error
-	_, err := pgx.ForEachRow(rows, columns, func() error {
+	_, err = pgx.ForEachRow(rows, columns, func() error {
 		r.decode(record, result)
 		saved, err := r.salvage(secret, found)
 		if saved == nil {

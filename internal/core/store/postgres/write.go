@@ -27,7 +27,7 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 	w.apply = func(b *batch) {
 		created = false
 		if existing := b.rows[key]; existing != nil {
-			stored, refusal = existing.withResult()
+			stored, refusal = existing.withSmallResult()
 			return
 		}
 		var l line
@@ -39,10 +39,14 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 			return
 		}
 		stored, refusal = limits.Fit(r, b.endpoints[r.Endpoint].against(limits), l.Places)
-		if refusal != nil || !b.reserve(r.Request.Body) {
+		if refusal != nil {
 			return
 		}
-		stored = b.insert(key, stored)
+		requestAt, ready := b.place(r.Request.Body)
+		if !ready {
+			return
+		}
+		stored = b.insert(key, stored, requestAt)
 		created = true
 		if w.line != nil {
 			b.lines[*w.line] = l.with(key, stored.Place)
@@ -77,6 +81,9 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 	if found == nil || !found.locked {
 		return call.Record{}, store.ErrNotFound
 	}
+	if !b.load(found.resultAt, &found.Result.Body) {
+		return call.Record{}, nil
+	}
 	old, err := found.withResult()
 	if err != nil {
 		return call.Record{}, err
@@ -85,8 +92,11 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 	if err != nil {
 		return old, err
 	}
-	if !layout.HasNewResult(&old, &next) || b.reserve(next.Result.Body) {
+	if !layout.HasNewResult(&old, &next) {
 		b.change(found, next)
+	} else if resultAt, ready := b.place(next.Result.Body); ready {
+		b.change(found, next)
+		found.resultAt = resultAt
 	}
 	return found.Record, nil
 }
@@ -94,6 +104,10 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 // Expire implements [store.Store].
 func (s *Store) Expire(ctx context.Context, results, records time.Time, age store.Age) (more bool, err error) {
 	moreFeed, err := s.trimFeed(ctx)
+	if err != nil {
+		return false, err
+	}
+	moreBodies, err := s.deleteUnusedBodies(ctx)
 	if err != nil {
 		return false, err
 	}
@@ -105,7 +119,7 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time, age stor
 	if err := cmp.Or(recordsErr, resultsErr); err != nil {
 		return false, err
 	}
-	return moreFeed || moreResults || moreRecords, nil
+	return moreFeed || moreBodies || moreResults || moreRecords, nil
 }
 
 // expireOldest applies a transition to some of the calls in the states that began to age before a time.
