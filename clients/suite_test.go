@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -36,6 +37,7 @@ var suite = map[string]func(*lab){
 	"a proxy that passes only POST":        func(l *lab) { getsPast(l, "POST", "POLL", "GET") },
 	"a callback ends the wait":             aCallbackEndsTheWait,
 	"a receiver checks signatures":         aReceiverChecksSignatures,
+	"a reply that is cut is asked again":   aReplyThatIsCutIsAskedAgain,
 	"refusals are proof":                   refusalsAreProof,
 	"error pages are no proof":             errorPagesAreNoProof,
 	"a refusal after a loss is no proof":   aRefusalAfterALossIsNoProof,
@@ -278,6 +280,28 @@ func aReceiverChecksSignatures(l *lab) {
 		send("B", "fail once", nil).Expect(l, status)
 	}
 	c.do(command{Op: "handled"}).gives("r=a r=fail once r=fail once")
+}
+
+func aReplyThatIsCutIsAskedAgain(l *lab) {
+	const whole = "HTTP/1.1 200 OK\r\nCall-State: done\r\nContent-Length: 15\r\nConnection: close\r\n\r\n{\"response\":12}"
+	var answered sync.Map
+	c := l.open(command{Token: new(""), URL: l.serve(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.Copy(io.Discard, r.Body)
+		reply := whole + "\n"
+		length, _ := strconv.Atoi(r.Header.Get("Reference"))
+		if _, again := answered.LoadOrStore(length, true); !again {
+			reply = reply[:length]
+		}
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			_, _ = io.WriteString(conn, reply)
+			_ = conn.Close()
+		}
+	})})
+	var calling sync.WaitGroup
+	for length := range len(whole) {
+		calling.Go(func() { c.do(command{Method: "run", Reference: strconv.Itoa(length)}).gives(12) })
+	}
+	calling.Wait()
 }
 
 func refuse(w http.ResponseWriter, status int) {

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import gzip
 import http.client
+import io
 import ipaddress
 import os
 import re
@@ -36,6 +37,22 @@ class NoReply(Exception):
         self.sent = sent
         # Whether another try would end in the same way.
         self.lasting = lasting
+
+
+class _WholeLines(io.BufferedReader):
+    def readline(self, size: int | None = -1, /) -> bytes:
+        line = super().readline(size)
+        if not line.endswith(b"\n") and len(line) != size:
+            raise EOFError("the connection ended before its answer did")
+        return line
+
+
+class _Response(http.client.HTTPResponse):
+    """http.client's own takes a reply that is cut short in its headers for a whole one."""
+
+    def begin(self) -> None:
+        self.fp = _WholeLines(self.fp.detach())
+        super().begin()
 
 
 def _origin(url: str) -> str:
@@ -172,8 +189,6 @@ class Endpoint:
                 connection.request(verb, path, body, headers)
             response = connection.getresponse()
             content = response.read()
-            if response.status == 200 and not content and "Content-Length" not in response.headers:
-                raise EOFError("the answer was cut short")  # http.client takes an early end for that of the headers
             if content and response.getheader("Content-Encoding") == "gzip":
                 content = gzip.decompress(content)
         except (OSError, EOFError, http.client.HTTPException, zlib.error) as error:
@@ -194,6 +209,7 @@ class Endpoint:
                 connection.set_tunnel(target.netloc, headers=to_proxy)
         else:
             connection = http.client.HTTPConnection(address, timeout=timeout)
+        connection.response_class = _Response
         try:
             connection.connect()
         except (OSError, http.client.HTTPException) as error:
