@@ -4,7 +4,7 @@ version: 2
 project_name: srgpd
 
 before:
-  hooks: [clients/build bin/clients]
+  hooks: [rm -rf bin/clients, clients/build bin/clients]
 
 builds:
   - &usual
