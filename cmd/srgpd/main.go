@@ -16,6 +16,7 @@ import (
 	"github.com/srgpd/srgpd/internal/app/cli"
 	"github.com/srgpd/srgpd/internal/app/config"
 	"github.com/srgpd/srgpd/internal/app/daemon"
+	"github.com/srgpd/srgpd/internal/app/upgrade"
 	"github.com/srgpd/srgpd/internal/base/version"
 	"github.com/srgpd/srgpd/internal/protocol/webhook"
 )
@@ -93,7 +94,7 @@ type serveCommand struct {
 
 func (s serveCommand) Run() error {
 	signals := make(chan os.Signal, 8)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	signal.Notify(signals, append([]os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP}, upgrade.Signals...)...)
 	// A reader of the log that goes away must not take running calls with it.
 	signal.Ignore(syscall.SIGPIPE)
 	return daemon.Serve(s.Settings.load, signals, os.Stdout, os.Stderr)

@@ -24,7 +24,7 @@ import (
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
-// These run the built daemon with its defaults: go test ./cmd/srgpd -run '^$' -bench Memory -benchtime 1x
+// These run the built daemon with its default limits: go test ./cmd/srgpd -run '^$' -bench Memory -benchtime 1x
 
 var memoryOnPostgres = flag.Bool("memory-postgres", false, "run the benchmarks of memory on PostgreSQL")
 
@@ -67,7 +67,7 @@ func blobXML(mebibytes int, name string) string {
 // underCap runs a load against a daemon with the endpoints /b and /one, while small calls go on, and checks its peak memory.
 func underCap(b *testing.B, load func(p *process, restart func())) {
 	backend := blobBackend(b)
-	settings := fmt.Sprintf("demo = true\n[[endpoint]]\npath = '/b'\nbackend = %[1]q\n[[endpoint]]\npath = '/one'\nconcurrency = 1\nbackend = %[1]q\n", backend)
+	settings := fmt.Sprintf("demo = true\n[[endpoint]]\npath = '/b'\nbackend = %[1]q\n[[endpoint]]\npath = '/one'\nconcurrency = 1\nqueue_bytes = '2 GiB'\nbackend = %[1]q\n", backend)
 	p := newProcess(b, "--config", rpctest.WriteFile(b, filepath.Join(b.TempDir(), "srgpd.toml"), settings))
 	p.program = build(b, "")
 	p.env = []string{"SRGPD_LISTEN=" + rpctest.FreeAddress(b)}
@@ -145,6 +145,8 @@ func BenchmarkMemoryOfManyValues(b *testing.B) {
 	batch := func(part string) string { return "--b\r\n\r\n" + part + "\r\n--b--\r\n" }
 	for _, c := range []struct{ name, path, body, want string }{
 		{"JSON", "/b", zeros, "limits.values"},
+		{"JSONRPC", "/b", fill(`{"jsonrpc":"2.0","id":1,"method":"m","params":[`, "0,", "0]}"), "limits.values"},
+		{"MethodRoute", "/b/methods/m", fill("[", "0,", "0]"), "limits.values"},
 		{"JSONBatch", "/b", fill("[", "0,", "0]"), "limits.values"},
 		{"XPC", "/b", fill(`<call method="m"><array>`, "<int>0</int>", "</array></call>"), "limits.values"},
 		{"XMLRPC", "/b", fill("<methodCall><methodName>m</methodName><params><param><value><array><data>", "<value/>", "</data></array></value></param></params></methodCall>"), "limits.values"},
@@ -185,11 +187,10 @@ func BenchmarkMemoryOfUploads(b *testing.B) {
 				underCap(b, func(p *process, _ func()) {
 					var refusals atomic.Int64
 					atOnce(48, func(i int) {
-						status := 503
-						for ; status == 503; refusals.Add(1) {
-							status, _ = discard(b, "POST", p.url+path, body, fmt.Sprint("Reference: r", i), "Wait: 300")
-						}
-						if refusals.Add(-1); status != 200 {
+						status, _ := discard(b, "POST", p.url+path, body, fmt.Sprint("Reference: r", i), "Wait: 300")
+						if status == 503 {
+							refusals.Add(1)
+						} else if status != 200 {
 							b.Errorf("status %d", status)
 						}
 					})

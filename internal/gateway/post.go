@@ -55,6 +55,9 @@ type acceptedCall struct {
 
 // await returns a call when its caller's wait ends. Another caller's may have replaced it by then.
 func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) (call.Record, error) {
+	if !accepted.Record.State.Final() && x.Room.Park() {
+		defer x.Room.Unpark()
+	}
 	checked := accepted.Record.Accepted
 	r, err := accepted.Wait(x.Context())
 	if err != nil || r.Accepted.Equal(checked) {

@@ -81,12 +81,14 @@ func (all *endpoints) add(e config.Endpoint, old backend.Backend) error {
 	return nil
 }
 
-func (all endpoints) startWorkers(old endpoints) error {
+// startWorkers starts the pools that old does not have.
+func (d *daemon) startWorkers(all, old endpoints, wait time.Duration) error {
 	for path, pool := range all.pools {
 		if old.pools[path] == pool {
 			continue
 		}
-		if err := pool.Start(firstWorkerWait); err != nil {
+		pool.Listen = d.process.Listen
+		if err := pool.Start(wait); err != nil {
 			return fmt.Errorf("the workers of %s: %w", path, err)
 		}
 	}

@@ -46,7 +46,7 @@ func (d *daemon) adopt(next *config.Config) error {
 
 // switchTo has the node serve new endpoints, and closes the old ones once no call needs them.
 func (d *daemon) switchTo(next *config.Config, all, old endpoints) error {
-	if err := all.startWorkers(old); err != nil {
+	if err := d.startWorkers(all, old, firstWorkerWait); err != nil {
 		return err
 	}
 	return d.node.Reload(nodeSettings(next, all), func() { old.close(all) })

@@ -36,6 +36,8 @@ type Config struct {
 	Clocks clock.System
 	// Memory may be nil, for no limit.
 	Memory *memory.Budget
+	// Elsewhere counts the calls that an earlier process is still running, by endpoint.
+	Elsewhere map[string]int
 }
 
 // Settings has each part's own. The node fills in what joins them, and gives the engine the gateway's endpoints.
@@ -97,7 +99,7 @@ func Start(c Config) (*Node, error) {
 	n.engine = engine.Start(engine.Config{
 		Clock:    clock.New(c.Clocks, c.Log),
 		Settings: forEngine, Store: c.Store, Log: c.Log, Ended: n.ended, Progressed: n.feed.Progressed, LookedUp: n.lookedUp,
-		Memory: c.Memory,
+		Memory: c.Memory, Elsewhere: c.Elsewhere,
 	})
 	n.feed.Progress = n.engine.Progress
 	n.monitor.Status = n.engine.Status

@@ -19,14 +19,18 @@ type Listen struct {
 	TLS *tls.Config
 }
 
+func listenTCP(ctx context.Context, address string) (net.Listener, error) {
+	return new(net.ListenConfig).Listen(ctx, "tcp", address)
+}
+
 func (l Listen) start(p *Pool) error {
-	listener, err := new(net.ListenConfig).Listen(p.ctx, "tcp", l.Address)
+	listener, err := p.Listen(p.ctx, l.Address)
 	if err != nil {
 		return err
 	}
-	context.AfterFunc(p.ctx, func() { _ = listener.Close() })
+	context.AfterFunc(p.accepting, func() { _ = listener.Close() })
 	p.tasks.Go(func() {
-		backoff.Accept(p.ctx, listener, func(conn net.Conn) { p.tasks.Go(func() { admit(p, conn) }) })
+		backoff.Accept(p.accepting, listener, func(conn net.Conn) { p.tasks.Go(func() { admit(p, conn) }) })
 	})
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"context"
 	"log/slog"
 	"maps"
+	"net"
 	"reflect"
 	"slices"
 	"sync"
@@ -28,16 +29,22 @@ type Source interface {
 
 // Pool is a [backend.Backend].
 type Pool struct {
+	// Listen opens the port for workers that dial in. It may be replaced before Start.
+	Listen func(ctx context.Context, address string) (net.Listener, error)
+
 	log *slog.Logger
+	// accepting ends before ctx if another process takes the port over.
+	accepting     context.Context
+	stopAccepting context.CancelFunc
+	ctx           context.Context
+	stop          context.CancelFunc
+	tasks         sync.WaitGroup
+
+	mu sync.Mutex
 	// startupEnds is when having no worker yet becomes an outage.
 	startupEnds time.Time
-	ctx         context.Context
-	stop        context.CancelFunc
-	tasks       sync.WaitGroup
-
-	mu       sync.Mutex
-	source   Source
-	maxFrame int
+	source      Source
+	maxFrame    int
 	// workers have said hello. The one that was last given a call is last.
 	workers []*worker
 	// lastListed has when a worker that listed each method last left.
@@ -52,6 +59,7 @@ type Pool struct {
 // New starts nothing yet.
 func New(source Source, maxFrame int, log *slog.Logger) *Pool {
 	p := &Pool{
+		Listen:     listenTCP,
 		source:     source,
 		maxFrame:   maxFrame,
 		log:        log,
@@ -60,13 +68,14 @@ func New(source Source, maxFrame int, log *slog.Logger) *Pool {
 		capacity:   func(int) {},
 	}
 	p.ctx, p.stop = context.WithCancel(context.Background())
+	p.accepting, p.stopAccepting = context.WithCancel(p.ctx)
 	return p
 }
 
 // Start starts the programs, or begins to listen. During startup, having no worker yet
 // is waited out, and not taken for an outage.
 func (p *Pool) Start(startup time.Duration) error {
-	p.startupEnds = time.Now().Add(startup)
+	p.ExpectWorkers(startup)
 	return p.source.start(p)
 }
 
@@ -129,6 +138,7 @@ func (p *Pool) await(ctx context.Context, stop <-chan struct{}, method string, f
 		hasWorker := p.hasWorkerFor(method)
 		lastFailure := p.lastFailure
 		changed := p.changed
+		startupEnds := p.startupEnds
 		p.mu.Unlock()
 		if done {
 			return nil
@@ -136,11 +146,11 @@ func (p *Pool) await(ctx context.Context, stop <-chan struct{}, method string, f
 
 		var startupOver <-chan time.Time
 		if !hasWorker {
-			if lastFailure != "" || !time.Now().Before(p.startupEnds) {
+			if lastFailure != "" || !time.Now().Before(startupEnds) {
 				cause := "there is no worker: " + cmp.Or(lastFailure, "none that has said hello is taking calls")
 				return &call.Outcome{Verdict: call.Unreachable, Cause: cause}
 			}
-			startupOver = time.After(time.Until(p.startupEnds))
+			startupOver = time.After(time.Until(startupEnds))
 		}
 		select {
 		case <-changed:

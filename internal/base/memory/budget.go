@@ -41,8 +41,10 @@ type Budget struct {
 	timeout time.Duration
 	// used is what all rooms hold, and blocked the part of it in rooms that are waiting.
 	used, blocked int64
-	waiters       []*waiter
-	shared        []*sharedBody
+	// parked is the part of it in rooms that wait for a call to end.
+	parked  int64
+	waiters []*waiter
+	shared  []*sharedBody
 }
 
 // waiter is a room's request for more.
@@ -102,8 +104,12 @@ func (b *Budget) unlock() {
 func (b *Budget) fits(w *waiter, isFirst bool) bool {
 	reserve := b.limit / 8
 	ceiling := b.limit
+	willBeFreed := b.used - b.blocked
+	if w.begun || w.room.Ahead { // it may be the call that they wait for
+		willBeFreed -= b.parked
+	}
 	switch {
-	case isFirst && b.used-b.blocked <= reserve:
+	case isFirst && willBeFreed <= reserve:
 		return true
 	case w.large && w.begun:
 		ceiling = b.limit - reserve
@@ -113,9 +119,16 @@ func (b *Budget) fits(w *waiter, isFirst bool) bool {
 	return b.used+w.size <= ceiling
 }
 
-// enqueue puts work that has begun before work that has not, and the largest holder first.
+// outranks puts work that has begun before work that has not, and the largest holder first.
 // Whoever is let past the limit so stays first until it ends, and no second one is.
-func (b *Budget) enqueue(r *Room, size int64, owed bool) *waiter {
+func (w *waiter) outranks(other *waiter) bool {
+	if w.begun || other.begun {
+		return w.begun && (!other.begun || w.held > other.held)
+	}
+	return w.room.Ahead && !other.room.Ahead
+}
+
+func (b *Budget) enqueue(r *Room, size int64, wait patience) *waiter {
 	w := &waiter{room: r, size: size, granted: make(chan struct{})}
 	for holder := r; holder != nil; holder = holder.parent {
 		held := counted(holder.size.Load())
@@ -126,9 +139,9 @@ func (b *Budget) enqueue(r *Room, size int64, owed bool) *waiter {
 		holder.waits++
 	}
 	w.large = r.size.Load()+size > Large
-	w.begun = owed || w.held > Large
+	w.begun = wait != untilTimeout || w.held > Large
 	place := len(b.waiters)
-	for w.begun && place > 0 && (!b.waiters[place-1].begun || b.waiters[place-1].held < w.held) {
+	for place > 0 && w.outranks(b.waiters[place-1]) {
 		place--
 	}
 	b.waiters = slices.Insert(b.waiters, place, w)
@@ -174,7 +187,7 @@ const (
 // take returns ctx's error, or a [*NoRoomError], if the room is not granted in time.
 func (b *Budget) take(ctx context.Context, r *Room, size int64, wait patience) error {
 	b.mu.Lock()
-	w := b.enqueue(r, size, wait != untilTimeout)
+	w := b.enqueue(r, size, wait)
 	timeout := b.timeout
 	b.unlock()
 

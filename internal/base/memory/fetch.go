@@ -38,6 +38,14 @@ func Allowance(ctx context.Context) int {
 	return max(int(r.allowed.Load()), unaskedBody)
 }
 
+// WithAllowance is for a store that reads on behalf of another process, which has made the room.
+func WithAllowance(ctx context.Context, size int) context.Context {
+	r := new(Room)
+	r.Open(ctx, new(Budget))
+	r.allowed.Store(int64(size))
+	return r.Context()
+}
+
 // Allow makes room for a body that a store has left unread.
 func (r *Room) Allow(ctx context.Context, unread *UnreadError) error {
 	if err := r.Take(ctx, storeCopies*unread.Size); err != nil {

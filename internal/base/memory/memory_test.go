@@ -107,6 +107,41 @@ func TestGrowingMessagesNeverDeadlockAndOnlyOnePassesTheLimit(t *testing.T) {
 	}
 }
 
+func TestAQueuedCallGoesBeforeNewOnes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, ctx := newBudget(""), t.Context()
+		holder, queued := open(ctx, b), open(ctx, b)
+		queued.Ahead = true
+		holder.Overdraw(30 * mib)
+		go func() { _ = open(ctx, b).Take(ctx, 20*mib) }()
+		synctest.Wait()
+		go func() { _ = queued.Take(ctx, 21*mib) }()
+		expectUsage(t, b, 30*mib, 2)
+		holder.Release()
+		expectUsage(t, b, 21*mib, 1)
+	})
+}
+
+func TestACallDoesNotWaitForTheBatchThatWaitsForIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, ctx := newBudget(""), t.Context()
+		batch := open(ctx, b)
+		batch.Overdraw(40 * mib)
+		answer := open(ctx, b)
+		go answer.TakeOwed(30 * mib)
+		expectUsage(t, b, 40*mib, 1)
+		batch.Park()
+		expectUsage(t, b, 70*mib, 0)
+		answer.Release()
+		if open(ctx, b).Take(ctx, 2*mib) == nil {
+			t.Error("new work was let past the limit")
+		}
+		if batch.Unpark(); b.parked != 0 {
+			t.Errorf("%d bytes are still parked", b.parked)
+		}
+	})
+}
+
 func TestEqualBodiesAreHeldOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := newBudget("")

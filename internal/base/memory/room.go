@@ -8,12 +8,18 @@ import (
 // Room is the share of a [Budget] that one request, attempt or callback holds. It
 // must be released. A nil Room, or one that has no budget, takes anything.
 type Room struct {
+	// Ahead puts it before other new work. It is for calls that have been accepted, which new ones must not starve.
+	Ahead bool
+
 	budget *Budget
 	// parent is the room of the batch that this one's request is part of.
 	parent *Room
 	size   atomic.Int64
 	// waits counts its own and its children's waiters. The budget's lock guards it.
 	waits int
+	// parks is the same for [Room.Park], and parked is what it held at the last of those.
+	parks  int
+	parked int64
 
 	ctx roomContext
 	// allowed is the largest stored body that [Fetch] has made room for.
@@ -112,6 +118,36 @@ func (r *Room) TakeOver(other *Room) {
 	r.parent = other.parent
 	r.Overdraw(other.Size())
 	other.Keep(0)
+}
+
+// Park says that a room, and its batch, will give nothing back until a call has ended, so
+// that call must not wait for them. It reports whether Unpark must follow.
+func (r *Room) Park() (parked bool) {
+	if r == nil || r.budget == nil || r.parent == nil && r.Size() <= Uncounted {
+		return false
+	}
+	r.budget.mu.Lock()
+	defer r.budget.unlock()
+	for holder := r; holder != nil; holder = holder.parent {
+		holder.parks++
+		held := counted(holder.size.Load())
+		r.budget.parked += held - holder.parked
+		holder.parked = held
+	}
+	return true
+}
+
+// Unpark undoes a Park that returned true.
+func (r *Room) Unpark() {
+	r.budget.mu.Lock()
+	defer r.budget.unlock()
+	for holder := r; holder != nil; holder = holder.parent {
+		holder.parks--
+		if holder.parks == 0 {
+			r.budget.parked -= holder.parked
+			holder.parked = 0
+		}
+	}
 }
 
 // Release gives back all that the room holds.

@@ -43,6 +43,8 @@ type Config struct {
 	Clock *clock.Clock
 	// Memory may be nil, for no limit.
 	Memory *memory.Budget
+	// Elsewhere is as for [Engine.SetElsewhere].
+	Elsewhere map[string]int
 	// Ended, if set, is told of each call that becomes final on this node, and
 	// Progressed of each that reports progress. Neither may block.
 	Ended      func(call.Record)
@@ -105,6 +107,7 @@ func Start(config Config) *Engine {
 	e.stopped, e.stop = context.WithCancel(context.Background())
 	e.logIfFailed(e.resumeClock())
 	e.current.Store(e.newGeneration(config.Settings, &generation{}))
+	e.SetElsewhere(config.Elsewhere)
 	e.unwatch = e.store.Watch(e.changed)
 
 	s := sweeper{e}

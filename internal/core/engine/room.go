@@ -31,7 +31,7 @@ func (e *Engine) openRoom(s *slot, from *memory.Room) {
 // claimInRoom is [Engine.claim] for as many calls as are small. If the first is large,
 // it stays in the queue until there is room for its request, and is then claimed alone.
 func (e *Engine) claimInRoom(ep *activeEndpoint, slots []*slot, now time.Time) (started int, next time.Time, _ error) {
-	var room memory.Room
+	room := memory.Room{Ahead: true}
 	room.Open(e.draining, e.memory)
 	defer room.Release()
 	started, next, err := e.claim(room.Context(), ep, slots, now)

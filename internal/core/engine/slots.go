@@ -24,8 +24,10 @@ type slotPool struct {
 
 	mu sync.Mutex
 	slotState
-	limit     int
-	stoppable bool
+	limit int
+	// concurrency is the setting, which limit is below if the backend has less room.
+	concurrency int
+	stoppable   bool
 	// backendRoom is how many calls the backend last said that it can hold.
 	backendRoom     int
 	backendSaysRoom bool
@@ -56,6 +58,9 @@ type slotPool struct {
 type slotState struct {
 	busy   int
 	paused bool
+	// yielding and elsewhere are for an upgrade: see handover.go.
+	yielding  bool
+	elsewhere int
 	// down is why the backend cannot be reached, or empty while calls flow.
 	down string
 	// triedAt is when an attempt last showed whether it can be.
@@ -98,6 +103,9 @@ func (p *slotPool) unlock() {
 }
 
 func (p *slotPool) hasFree() bool {
+	if p.yielding || p.busy+p.elsewhere >= p.concurrency {
+		return false
+	}
 	if p.paused || p.busy >= p.limit || p.window.isFull(p.busy) {
 		return false
 	}
@@ -210,6 +218,7 @@ func (p *slotPool) configure(limits store.Limits, can call.Capabilities, callEnd
 	p.mu.Lock()
 	defer p.unlock()
 	p.stoppable = can.Stoppable
+	p.concurrency = limits.Running
 	p.retryAt = time.Time{} // the backend may be another, so try it at once
 	p.heldUntil = time.Time{}
 	p.callEnded = callEnded

@@ -28,7 +28,7 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (Status, error) {
 		status.Tried = slots.triedAt
 		status.Paused = slots.paused
 		if e.cluster == nil {
-			status.Running = slots.busy // only a cluster's store counts the calls that are sent from memory
+			status.Running = slots.busy + slots.elsewhere // only a cluster's store counts the calls that are sent from memory
 		}
 	}
 	return status, e.storeError(err)

@@ -15,3 +15,14 @@ const (
 	BeforeSettle Step = "before-settle"
 	AfterSettle  Step = "after-settle"
 )
+
+// The steps of an upgrade, in order, each in the old process or in the new.
+const (
+	OldPrepared Step = "old-prepared"
+	OldReleased Step = "old-released"
+	NewReleased Step = "new-released"
+	NewOpened   Step = "new-opened"
+	NewStarted  Step = "new-started"
+	NewServing  Step = "new-serving"
+	OldReplaced Step = "old-replaced"
+)

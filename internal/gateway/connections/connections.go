@@ -49,7 +49,11 @@ type conn struct {
 	idleSince atomic.Int64
 }
 
-const busy = -1
+const (
+	busy = -1
+	// evicted is final.
+	evicted = -2
+)
 
 // Limit takes a TCP listener. Set its limit before it is used.
 func Limit(listener net.Listener, log *slog.Logger) *Limiter {
@@ -134,20 +138,20 @@ func (l *Limiter) CloseIdle(idleFor time.Duration, n int) {
 	latest := int64(time.Since(l.began) - idleFor)
 	l.mu.Lock()
 	for c := range l.open {
-		if since := c.idleSince.Load(); since != busy && since <= latest {
+		if since := c.idleSince.Load(); since >= 0 && since <= latest {
 			all = append(all, idle{c, since})
 		}
 	}
 	l.mu.Unlock()
 	slices.SortFunc(all, func(a, b idle) int { return cmp.Compare(a.since, b.since) })
 	for _, found := range all[:min(n, len(all))] {
-		if found.conn.idleSince.Load() == found.since {
-			_ = found.conn.Close() // as net/http closes an idle one
+		if found.conn.idleSince.CompareAndSwap(found.since, evicted) {
+			_ = found.conn.Close() // its caller dials again
 		}
 	}
 }
 
-// Track notes whether a connection has a request. A new one, and one whose headers are not all there, has none.
+// Track notes whether a connection has a request. One whose headers are not all there has none.
 func (l *Limiter) Track(tracked net.Conn, state http.ConnState) {
 	if secure, ok := tracked.(*tls.Conn); ok {
 		tracked = secure.NetConn()
@@ -160,6 +164,22 @@ func (l *Limiter) Track(tracked net.Conn, state http.ConnState) {
 	case state == http.StateActive:
 		c.idleSince.Store(busy)
 	}
+}
+
+// Read gives nothing once the connection has been chosen to be closed. Some clients send a call
+// again if a connection that was idle closes, so one that arrives at that moment must not run.
+func (c *conn) Read(p []byte) (int, error) {
+	n, err := c.TCPConn.Read(p)
+	for n > 0 {
+		since := c.idleSince.Load()
+		if since == evicted {
+			return 0, net.ErrClosed
+		}
+		if since == busy || c.idleSince.CompareAndSwap(since, int64(time.Since(c.limiter.began))) {
+			break
+		}
+	}
+	return n, err
 }
 
 func (c *conn) Close() error {

@@ -12,6 +12,8 @@ import (
 type batch struct {
 	tables
 	store *Store
+	// guest is set while a call is being stored for another node.
+	guest []byte
 	// dirty is set once there is something to make durable.
 	dirty bool
 	// flush commits the batch to the file, in place of the journal. dropJournal also leaves no journal.
@@ -118,7 +120,7 @@ func (b *batch) enterState(id uint64, r *call.Record) error {
 			b.enterQueue(id, r),
 			b.bucket(deadlinesBucket).Put(timeKey(nil, r.GiveUpAt(), id), nil))
 	case call.Running:
-		return b.bucket(runningBucket).Put(idKey(id), b.store.node)
+		return b.bucket(runningBucket).Put(idKey(id), b.node())
 	case call.Done:
 		return b.putBody(resultsBucket, resultKey(id, r), r.Result.Body)
 	case call.Withdrawn:

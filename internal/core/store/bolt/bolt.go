@@ -30,7 +30,9 @@ type Store struct {
 	// epoch and moved are the meta keys of those names.
 	epoch, moved string
 	// node marks the calls that this opening of the file has set running.
-	node       []byte
+	node []byte
+	// isAlive is nil unless other nodes may be running calls.
+	isAlive    func(node string) bool
 	feedLength uint64
 
 	// txMu guards the open transaction, which is nil once the store is closed,

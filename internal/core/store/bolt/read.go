@@ -82,12 +82,12 @@ func (s *Store) cached(key call.Key) *call.Record {
 }
 
 // Orphans implements [store.Store]. The file has one user at a time, so a call
-// that another opening set running has lost its node.
+// that another opening set running has lost its node, unless that has handed the file over and is alive.
 func (s *Store) Orphans(_ context.Context, n int) (orphans []call.Record, err error) {
 	err = s.view(func(t tables) error {
 		c := t.bucket(runningBucket).Cursor()
 		for id, node := c.First(); id != nil && len(orphans) < n; id, node = c.Next() {
-			if string(node) == string(s.node) {
+			if !s.isOrphaned(node) {
 				continue
 			}
 			r, err := t.record(readID(id))

@@ -16,6 +16,12 @@ const expireStep = 500
 
 // Admit implements [store.Store].
 func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
+	return s.admit(ctx, nil, r, limits)
+}
+
+func (s *Store) admit(
+	ctx context.Context, guest []byte, r call.Record, limits store.Limits,
+) (stored call.Record, created bool, err error) {
 	d := digestOf(s.secret, r.Key)
 	err = s.write(ctx, func(b *batch) error {
 		_, existing, err := b.find(d, r.Key)
@@ -38,7 +44,9 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		if err := b.needRoom(reserveSize + sizeOnDisk(r.Request.Body)); err != nil {
 			return refusal{err}
 		}
+		b.guest = guest
 		stored, err = b.insert(d, fitted)
+		b.guest = nil
 		created = true
 		return err
 	})

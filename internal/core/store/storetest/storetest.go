@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -16,8 +18,8 @@ import (
 // Database makes a new, empty place. The suite closes one node there before it opens the next.
 type Database func(t *testing.T) store.Place
 
-// Run tests an implementation.
-func Run(t *testing.T, database Database) {
+// Run tests an implementation, apart from the cases whose names hold one of leftOut.
+func Run(t *testing.T, database Database, leftOut ...string) {
 	for name, test := range map[string]func(*suite){
 		"a record comes back whole":      testRecordComesBackWhole,
 		"a key has one winner":           testKeyHasOneWinner,
@@ -62,7 +64,9 @@ func Run(t *testing.T, database Database) {
 		"a closed store":                 testClosed,
 		"random histories match a model": testAgainstModel,
 	} {
-		t.Run(name, func(t *testing.T) { test(newSuite(t, database)) })
+		if !slices.ContainsFunc(leftOut, func(part string) bool { return strings.Contains(name, part) }) {
+			t.Run(name, func(t *testing.T) { test(newSuite(t, database)) })
+		}
 	}
 }
 
