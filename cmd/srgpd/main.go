@@ -151,6 +151,7 @@ type commands struct {
 	Resolve cli.ResolveCommand `cmd:"" help:"Deal with unknown outcomes, or parked callbacks."`
 	Pause   cli.PauseCommand   `cmd:"" help:"Keep an endpoint's calls in the queue, for maintenance."`
 	Resume  cli.ResumeCommand  `cmd:"" help:"Let a paused endpoint's calls go."`
+	Usage   cli.UsageCommand   `cmd:"" help:"Show who calls which methods."`
 	Audit   cli.AuditCommand   `cmd:"" help:"List what operators have done."`
 	Backup  backupCommand      `cmd:"" help:"Copy the store to a file, even while it is served."`
 	Restore restoreCommand     `cmd:"" help:"Fill an empty store from a backup."`

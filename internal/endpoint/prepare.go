@@ -43,6 +43,8 @@ type Prepared struct {
 	ID []byte
 	// Notification is true if the caller wants no answer.
 	Notification bool
+	// Parts are the calls that a multicall carries.
+	Parts []Part
 	// Passed is as much of the request's as goes on to the backend.
 	Passed Passed
 	// DroppedQuery says that the caller expects its query string to go on, and that it does not.
@@ -55,12 +57,14 @@ type Prepared struct {
 }
 
 // Prepare reads a call, and returns its record for the engine, with no client
-// yet. An error is the caller's, and may quote the message. With one, only the Format, the ID and Notification are set.
+// yet. An error is the caller's, and may quote the message.
+// With one, only the Format, the ID, Notification and what usage counts are set.
 func (e *Endpoint) Prepare(request Request) (prepared Prepared, _ error) {
 	sent := payloadOf(request, e.style)
 	message, err := e.read(sent, request.Method)
 	if err == nil {
 		prepared, err = e.prepare(request, sent, message)
+		prepared.Parts = e.identify(&prepared.Record, message.Call(), request)
 	}
 	prepared.Format = sent.Format
 	prepared.ID = message.ID

@@ -23,6 +23,7 @@ import (
 	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/internal/watch/monitor"
+	"github.com/srgpd/srgpd/internal/watch/usage"
 	"github.com/srgpd/srgpd/internal/watch/view"
 	"github.com/srgpd/srgpd/srgp/live"
 	"github.com/srgpd/srgpd/srgp/sartra"
@@ -44,6 +45,8 @@ type Config struct {
 	Views    *view.Set
 	Webhooks *live.Webhooks
 	Audit    audit.Trail
+	// Usage may be nil.
+	Usage *usage.Counter
 	// Metrics may be nil, and so may Refused, which is told of each refusal's status.
 	Metrics http.Handler
 	Refused func(status int)

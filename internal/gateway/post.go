@@ -69,9 +69,17 @@ func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) (call.Rec
 // accept hands a call to the engine.
 func (x *exchange) accept(e *endpoint.Endpoint, request endpoint.Request, wait time.Duration) (acceptedCall, error) {
 	sent, err := x.prepare(e, request)
-	if err != nil {
-		return acceptedCall{}, err
+	var accepted acceptedCall
+	if err == nil {
+		accepted, err = x.submit(e, request, sent, wait)
 	}
+	x.countCall(&sent, err != nil)
+	return accepted, err
+}
+
+func (x *exchange) submit(
+	e *endpoint.Endpoint, request endpoint.Request, sent endpoint.Prepared, wait time.Duration,
+) (_ acceptedCall, err error) {
 	credentials := x.credentialsOfRepeat(sent)
 	sent.Client = x.Caller.Name
 	sent.CredentialsHash = x.hashCredentials(e, credentials)

@@ -120,6 +120,8 @@ func (x *exchange) routeOwn(at target, unidentified error) error {
 		return x.actOnCall(at.rest)
 	case at.own == "endpoints" && posted:
 		return x.admin.ActOnEndpoint(&x.Exchange, at.rest)
+	case at.own == "usage" && x.Usage != nil:
+		return x.serveUsage()
 	case at.own == "audit":
 		return x.ReadOnly(func() error { return x.admin.ServeAudit(&x.Exchange) })
 	case x.anonymous() && !x.Caller.Admin && x.listsSubscriptions(at):

@@ -28,6 +28,7 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/handover"
 	"github.com/srgpd/srgpd/internal/gateway/connections"
+	"github.com/srgpd/srgpd/internal/watch/usage"
 	"github.com/srgpd/srgpd/schema"
 )
 
@@ -48,6 +49,7 @@ type daemon struct {
 	node    *node.Node
 	memory  *memory.Budget
 	callers *connections.Limiter
+	usage   *usage.Counter
 	server  *http.Server
 	served  chan error
 	signals <-chan os.Signal
@@ -113,6 +115,8 @@ func (d *daemon) run(load func() (*config.Config, error), out, logs io.Writer) (
 	}
 	d.callers = connections.Limit(listener, d.log)
 	d.metrics.WatchLimits(d.memory.Usage, d.callers.Count)
+	d.usage = usage.Start(d.store, d.log)
+	defer d.usage.Close()
 	if err := d.start(c); err != nil {
 		return errors.Join(err, listener.Close())
 	}
@@ -165,6 +169,7 @@ func (d *daemon) start(c *config.Config) (err error) {
 		Memory:    d.memory,
 		Elsewhere: elsewhere,
 		Clocks:    c.Clocks,
+		Usage:     d.usage,
 	})
 	if err != nil {
 		return err

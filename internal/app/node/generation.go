@@ -45,6 +45,7 @@ func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
 	g.Engine = n.engine
 	g.Feed = n.feed
 	g.Monitor = n.monitor
+	g.Usage = n.usage
 	g.Audit = audit.Trail{Store: n.store, Log: n.log}
 	g.Views = view.NewSet(s.Views, n.callForView, n.store)
 	g.Outbox = n.startOutbox(s.Outbox, guard)

@@ -20,6 +20,7 @@ import (
 	"github.com/srgpd/srgpd/internal/protocol/webhook"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/internal/watch/monitor"
+	"github.com/srgpd/srgpd/internal/watch/usage"
 	"github.com/srgpd/srgpd/internal/watch/view"
 )
 
@@ -38,6 +39,8 @@ type Config struct {
 	Memory *memory.Budget
 	// Elsewhere counts the calls that an earlier process is still running, by endpoint.
 	Elsewhere map[string]int
+	// Usage may be nil.
+	Usage *usage.Counter
 }
 
 // Settings has each part's own. The node fills in what joins them, and gives the engine the gateway's endpoints.
@@ -68,6 +71,7 @@ type Node struct {
 	engine   *engine.Engine
 	feed     *feed.Feed
 	monitor  *monitor.Monitor
+	usage    *usage.Counter
 
 	current atomic.Pointer[generation]
 	// retired is closed once every earlier generation is done with.
@@ -90,6 +94,7 @@ func Start(c Config) (*Node, error) {
 		memory:   c.Memory,
 		feed:     feed.New(c.Store),
 		monitor:  monitor.New(),
+		usage:    c.Usage,
 		retired:  make(chan struct{}),
 	}
 	close(n.retired)
@@ -112,6 +117,7 @@ func Start(c Config) (*Node, error) {
 
 func (n *Node) ended(r call.Record) {
 	n.monitor.Ended(r)
+	n.usage.Ended(&r)
 	if n.observer != nil {
 		n.observer.Ended(r)
 	}

@@ -57,6 +57,9 @@ type Record struct {
 	Session string
 	// User is who the caller is to the backend, if the credentials that it passed say so.
 	User string
+	// Operation and Account are what the call does and for whom, where the dialect finds
+	// those in its parameters. They are for usage alone.
+	Operation, Account string
 	// CredentialsHash is a keyed hash of the backend's credentials, where those are
 	// all that a caller has. Whoever asks about the call must bring the same ones.
 	CredentialsHash string

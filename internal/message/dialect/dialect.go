@@ -29,6 +29,8 @@ type Preset struct {
 	// User, if set, finds who is calling in an Authorization header of the server's own
 	// scheme, or returns "". The name must hold all that the server checks the secret against.
 	User func(scheme, credentials string) string
+	// Account, if set, finds who a call says that it is for, where that is among its parameters, or returns "".
+	Account func(*xpc.Call) string
 	// Secrets, if set, returns the positions of the parameters that hold passwords. A call may lack some of them.
 	Secrets func(*xpc.Call) []int
 	// RefuseOn lists the statuses with which the server only ever refuses a call that it has not run.
@@ -85,6 +87,7 @@ var presets = map[string]Preset{
 			*.fields_get` + introspection),
 		Operation:    odooOperation,
 		Records:      odooRecords,
+		Account:      odooAccount,
 		telltalePath: regexp.MustCompile(`^/xmlrpc/(2/)?(common|object|db)$`),
 		Secrets:      odooSecrets,
 	},

@@ -2,6 +2,7 @@ package dialect
 
 import (
 	"slices"
+	"strconv"
 
 	"github.com/srgpd/srgpd/xpc"
 )
@@ -31,6 +32,15 @@ func odooOperation(c *xpc.Call) (name string, ok bool) {
 		return "", false
 	}
 	return string(model) + "." + string(method), true
+}
+
+// odooAccount names a call's user by its id, which is the second parameter.
+func odooAccount(c *xpc.Call) string {
+	uid, isID := param(c, 1).(xpc.Int)
+	if !isOdooExecute(c) || !isID {
+		return ""
+	}
+	return "uid " + strconv.FormatInt(int64(uid), 10)
 }
 
 // odooRecords turns any create into calls of execute_kw that have one record's values at params[5][0].

@@ -103,6 +103,9 @@ func recordFields(f *fields, c *Call) {
 	f.time(140, &c.Expected)
 	number(f, 142, &c.RetentionShift)
 	f.flag(143, &c.Salvaged) // a node that overlooked this would send an empty request
+
+	f.text(144, &c.Operation)
+	f.text(146, &c.Account)
 }
 
 // list is one field, which holds each of its items in turn.
