@@ -59,7 +59,7 @@ func TestUsage(t *testing.T) {
 	want := []string{
 		"block by shop/ in JSON: 1 calls, 0 faults, 0 failed, 0 refused",
 		"drop by shop/ in JSON: 1 calls, 0 faults, 1 failed, 0 refused",
-		"faulty by shop/ in JSON-RPC: 1 calls, 1 faults, 0 failed, 0 refused",
+		"faulty by shop/ in JSON-RPC 2.0: 1 calls, 1 faults, 0 failed, 0 refused",
 		"inner by ann/ in JSON: 2 calls, 0 faults, 0 failed, 0 refused",
 		"retired by shop/ in JSON: 1 calls, 0 faults, 0 failed, 1 refused",
 		"run by shop/ in JSON: 2 calls, 0 faults, 0 failed, 0 refused",

@@ -16,26 +16,29 @@ type sum struct{ N int }
 
 func (s *sum) Add(other *sum) { s.N += other.N }
 
-// document1 is a store of one document, whose writes can fail before or after they are made.
-type document1 struct {
-	store.Documents
+// oneDocument is a store of one document, whose writes can fail before or after they are made.
+type oneDocument struct {
 	mu                    sync.Mutex
 	body                  []byte
 	writes                int
 	failBefore, failAfter error
 }
 
-func (d *document1) Document(context.Context, string) ([]byte, error) {
+func (d *oneDocument) Document(context.Context, string) ([]byte, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return d.body, nil
 }
 
-func (d *document1) PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error {
+func (*oneDocument) Documents(context.Context, string) ([][]byte, error) {
+	return nil, errors.ErrUnsupported
+}
+
+func (d *oneDocument) PutDocument(ctx context.Context, name string, body []byte, keep time.Time) error {
 	return d.UpdateDocument(ctx, name, func([]byte) []byte { return body }, keep)
 }
 
-func (d *document1) UpdateDocument(_ context.Context, _ string, change func([]byte) []byte, _ time.Time) error {
+func (d *oneDocument) UpdateDocument(_ context.Context, _ string, change func([]byte) []byte, _ time.Time) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.failBefore != nil {
@@ -46,7 +49,7 @@ func (d *document1) UpdateDocument(_ context.Context, _ string, change func([]by
 	return d.failAfter
 }
 
-func (d *document1) fail(before, after error) {
+func (d *oneDocument) fail(before, after error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.failBefore = before
@@ -56,7 +59,7 @@ func (d *document1) fail(before, after error) {
 type keeper = Keeper[sum, *sum]
 
 type shared struct {
-	*document1
+	*oneDocument
 	cluster
 }
 
@@ -91,7 +94,7 @@ func expect(t *testing.T, k *keeper, n, gaps int) Coverage {
 
 func TestACrashIsAGapAndAStopIsNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := new(document1)
+		s := new(oneDocument)
 		k := started(s)
 		count(k, 1)
 		k.Close()
@@ -113,7 +116,7 @@ func TestACrashIsAGapAndAStopIsNot(t *testing.T) {
 
 func TestCountingAndIdlingWriteNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := new(document1)
+		s := new(oneDocument)
 		k := started(s)
 		defer k.Close()
 		for range 100 {
@@ -131,7 +134,7 @@ func TestCountingAndIdlingWriteNothing(t *testing.T) {
 
 func TestAFailedSaveLosesNothingAndAddsNothingTwice(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := new(document1)
+		s := new(oneDocument)
 		k := started(s)
 		for i, failure := range [][2]error{{errors.New("full"), nil}, {nil, store.ErrInDoubt}, {nil, store.ErrInDoubt}, {}} {
 			s.fail(failure[0], failure[1])
@@ -148,7 +151,7 @@ func TestAFailedSaveLosesNothingAndAddsNothingTwice(t *testing.T) {
 
 func TestNodesAreSummedAndASilentOneIsAGap(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := shared{document1: new(document1)}
+		s := shared{oneDocument: new(oneDocument)}
 		a, b := started(s), started(s)
 		defer a.Close()
 		count(a, 1)
@@ -169,7 +172,7 @@ func TestNodesAreSummedAndASilentOneIsAGap(t *testing.T) {
 
 func TestManyCrashesMoveTheStart(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := new(document1)
+		s := new(oneDocument)
 		first := time.Now()
 		for range maxMarks + 5 {
 			crash(started(s))
@@ -184,7 +187,7 @@ func TestManyCrashesMoveTheStart(t *testing.T) {
 }
 
 func TestAResetReplacesADamagedDocument(t *testing.T) {
-	k := started(&document1{body: []byte("{")})
+	k := started(&oneDocument{body: []byte("{")})
 	defer k.Close()
 	if _, _, err := k.Read(t.Context()); !store.IsUnreadable(err) {
 		t.Fatal(err)
