@@ -93,7 +93,7 @@ var listedDifferences = []listedDifference{
 	{"Only POST is passed on", func(d difference) bool { return d.verb != "" && d.notSent() }},
 	{"cannot parse gets `400`", func(d difference) bool { return d.turnedAway(unparsed, "400") }},
 	{"too large gets `413`", func(d difference) bool { return d.turnedAway(oversized, "413") }},
-	{"from a web page on another site", func(d difference) bool { return d.turnedAway(foreign, "403") }},
+	{"from a web page on a site that is not in", func(d difference) bool { return d.turnedAway(foreign, "403") }},
 	{"request headers](protocol.md#request-headers) are the gateway's", func(d difference) bool {
 		return d.turnedAway(reservedHeader, "403") || d.what == "caller: Reference" && d.through == "order-1"
 	}},
