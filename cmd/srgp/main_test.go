@@ -2,12 +2,16 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
+	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"os/exec"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -73,6 +77,8 @@ func serve(env *testscript.Env) error {
 		w.Header().Set("Call-State", "undelivered")
 		_, _ = w.Write([]byte(`<fault code="-32003">the call did not run</fault>`))
 	})
+	mux.HandleFunc("/jsonrpc", serveJSONRPC)
+	mux.HandleFunc("/tryton", serveJSONRPC)
 	web := httptest.NewServer(mux)
 	env.Defer(func() { web.Close(); _ = s.Close() })
 	env.Setenv("HOST", web.Listener.Addr().String())
@@ -80,6 +86,26 @@ func serve(env *testscript.Env) error {
 	env.Setenv("SRGP_KEY", "key")
 	env.Setenv("GORACE", "atexit_sleep_ms=0")
 	return nil
+}
+
+// serveJSONRPC answers with the request itself. At /tryton it is as Tryton, which has an envelope only for 1.0.
+func serveJSONRPC(w http.ResponseWriter, r *http.Request) {
+	body, _ := io.ReadAll(r.Body)
+	var request struct{ JSONRPC, Method string }
+	switch err := json.Unmarshal(body, &request); {
+	case err != nil:
+		fmt.Fprint(w, `{"jsonrpc":"2.0","id":null,"error":{"code":-32700,"message":"not JSON"}}`)
+	case r.URL.Path == "/tryton" && request.JSONRPC != "":
+		fmt.Fprint(w, `[]`)
+	case request.Method == "system.listMethods" && r.URL.Path == "/tryton":
+		fmt.Fprint(w, `{"id":1,"result":["model.res.user.get_preferences"]}`)
+	case request.Method == "system.listMethods":
+		fmt.Fprint(w, `{"id":1,"result":["lamp.dim"]}`)
+	case request.Method == "fail":
+		fmt.Fprint(w, `{"id":1,"error":{"code":4,"message":"no lamp"}}`)
+	default:
+		fmt.Fprintf(w, `{"id":1,"result":%q}`, strings.ReplaceAll(strings.TrimSpace(string(body)), `"`, ""))
+	}
 }
 
 func TestScripts(t *testing.T) {

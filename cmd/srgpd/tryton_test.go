@@ -33,6 +33,7 @@ func TestTryton(t *testing.T) {
 	t.Run("Perl", s.testPerl)
 	t.Run("curl --anyauth", s.testAnyAuth)
 	t.Run("verify", s.testVerifyTable)
+	t.Run("JSON-RPC", s.testJSONRPC)
 	t.Run("kills", s.testKills)
 }
 

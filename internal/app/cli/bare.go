@@ -21,15 +21,16 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-// bareServer is an XML-RPC server with no gateway before it. It is reached as a
+// bareServer is an XML-RPC or a JSON-RPC server with no gateway before it. It is reached as a
 // gateway would reach it, so a call is sent once.
 type bareServer struct {
 	*httprpc.Backend
-	header call.Header
+	protocol string
+	header   call.Header
 }
 
 func errBare(what string) error {
-	return usagef("this is a bare XML-RPC server, which keeps no References or sessions: %s needs srgpd in front of it", what)
+	return usagef("this is a bare XML-RPC or JSON-RPC server, which keeps no References or sessions: %s needs srgpd in front of it", what)
 }
 
 func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {
@@ -45,14 +46,30 @@ func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &bareServer{Backend: httprpc.New(a.Protocol, a.Server(secure, defaults.Reply, false), "")}
+	s := &bareServer{Backend: httprpc.New(a.Protocol, a.Server(secure, defaults.Reply, false), ""), protocol: a.Protocol}
 	for name := range fields {
 		s.header = s.header.With(name, fields.Get(name))
 	}
 	return s, nil
 }
 
+// guessDialect ignores trouble, which the next request will meet too.
+func (s *bareServer) guessDialect(ctx context.Context) dialect.Preset {
+	methods, err := s.List(ctx, s.header)
+	if err != nil && s.protocol == address.JSONRPC {
+		methods, _ = s.InVersion1().List(ctx, s.header)
+	}
+	return dialect.Guess(methods, s.URL.Path)
+}
+
+func (s *bareServer) speak(preset dialect.Preset) {
+	s.Backend = httprpc.New(s.protocol, s.Server, preset.Write)
+}
+
 func (s *bareServer) describe(ctx context.Context) (service.Description, error) {
+	if s.protocol == address.JSONRPC {
+		s.speak(s.guessDialect(ctx))
+	}
 	description, err := s.Describe(ctx, s.header)
 	if unanswered, ok := errors.AsType[*backend.UnansweredError](err); ok && unanswered.Verdict == call.Unreachable {
 		err = exitError{exitNoConnection, err}
@@ -70,11 +87,14 @@ func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, 
 		return usagef("--dialect: %w", err)
 	}
 	if c.Dialect == "" {
-		methods, _ := s.List(ctx, s.header) // the call itself will meet any trouble
-		preset = dialect.Guess(methods, s.URL.Path)
+		preset = s.guessDialect(ctx)
 	}
-	message := &xpc.Call{Method: c.Method, Params: params}
-	request, err := format.Stored().Encode(message, call.XMLRPC, call.Style{Dialect: string(preset.Write)})
+	s.speak(preset)
+	message := format.Envelope{Message: &xpc.Call{Method: c.Method, Params: params}}
+	if c.Named {
+		message = format.Envelope{Message: &xpc.Call{Method: c.Method}, Named: params[0].(xpc.Map)}
+	}
+	request, err := format.Stored().Write(message, s.Format(), call.Style{Dialect: string(preset.Write)})
 	if err != nil {
 		return usagef("%w", err)
 	}

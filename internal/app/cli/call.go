@@ -2,6 +2,7 @@ package cli
 
 import (
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/units"
@@ -19,6 +20,7 @@ type callCommand struct {
 	NotBefore  string     `help:"Start the call after this long, as in 10m, or at this local time." placeholder:"WHEN"`
 	OrderKey   *string    `help:"Run after the earlier calls that have this key, and before later ones." placeholder:"KEY"`
 	Dialect    string     `help:"${callDialect}" placeholder:"NAME"`
+	Named      bool       `help:"${callNamed}"`
 	Async      bool       `help:"Print the Reference once the server has the call, and do not wait."`
 	Wait       waitFlags  `embed:""`
 }
@@ -40,6 +42,10 @@ func (c *callCommand) Run(t *Terminal) error {
 	}
 	if server.bare != nil {
 		return c.callBare(ctx, t, server.bare, params)
+	}
+
+	if c.Named {
+		return usagef("--named is for a bare JSON-RPC server: give an endpoint its arguments in order")
 	}
 
 	client, err := c.Connection.client(server, c.Token)
@@ -74,6 +80,10 @@ func printToken(t *Terminal, client *srgp.Client) {
 
 func (c *callCommand) params(t *Terminal) ([]xpc.Value, error) {
 	var params []xpc.Value
+	if c.Named {
+		named, err := c.namedParams(t)
+		return append(params, named), err
+	}
 	for i, typed := range c.Args {
 		value, err := t.argument(typed)
 		if err != nil {
@@ -82,6 +92,22 @@ func (c *callCommand) params(t *Terminal) ([]xpc.Value, error) {
 		params = append(params, value)
 	}
 	return params, nil
+}
+
+func (c *callCommand) namedParams(t *Terminal) (xpc.Map, error) {
+	named := xpc.Map{}
+	for i, arg := range c.Args {
+		name, typed, hasName := strings.Cut(arg, "=")
+		if !hasName || name == "" || named.Get(name) != nil {
+			return nil, usagef("argument %d: with --named, each is NAME=VALUE, and has a name of its own", i+1)
+		}
+		value, err := t.argument(typed)
+		if err != nil {
+			return nil, usagef("argument %d: %w", i+1, err)
+		}
+		named = append(named, xpc.Member{Key: name, Value: value})
+	}
+	return named, nil
 }
 
 func (c *callCommand) options() ([]any, error) {

@@ -40,7 +40,7 @@ type commands struct {
 	Watch      watchCommand      `cmd:"" help:"Follow a live resource: a view, a call, or an endpoint's calls."`
 	Batch      batchCommand      `cmd:"" help:"Send many requests, and follow their links, in one round trip."`
 	Validate   validateCommand   `cmd:"" help:"Check messages and service descriptions."`
-	Convert    convertCommand    `cmd:"" help:"Rewrite a message as XPC, XML-RPC or JSON."`
+	Convert    convertCommand    `cmd:"" help:"Rewrite a message as XPC, XML-RPC, JSON-RPC or JSON."`
 	Completion completionCommand `cmd:"" help:"Print a completion script, as in: source <(srgp completion bash)"`
 	Complete   completeCommand   `cmd:"" hidden:"" name:"__complete" passthrough:""`
 	Version    kong.VersionFlag  `help:"Print the version."`

@@ -21,7 +21,7 @@ import (
 
 // connection is the arguments of the commands that talk to an endpoint.
 type connection struct {
-	URL      string         `arg:"" help:"${url=The endpoint, such as http://127.0.0.1:8642/demo, or a bare XML-RPC server.}"`
+	URL      string         `arg:"" help:"${url=The endpoint, such as http://127.0.0.1:8642/demo, or a bare RPC server.}"`
 	Key      string         `env:"SRGP_KEY" help:"The client's key, or @FILE." placeholder:"KEY"`
 	Header   []string       `help:"Also send this header. May be repeated." placeholder:"'NAME: VALUE'" sep:"none" short:"H"`
 	CA       string         `help:"Trust the authorities in this file." placeholder:"FILE"`

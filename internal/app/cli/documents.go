@@ -14,7 +14,9 @@ import (
 	"github.com/srgpd/srgpd/xpc"
 )
 
-var formatsByName = map[string]call.Format{"xpc": call.XPC, "xmlrpc": call.XMLRPC, "json": call.JSON}
+var formatsByName = map[string]call.Format{
+	"xpc": call.XPC, "xmlrpc": call.XMLRPC, "json": call.JSON, "jsonrpc": call.JSONRPC, "jsonrpc1": call.JSONRPC1,
+}
 
 // limits are the flags of the commands that read documents.
 type limits struct {
@@ -38,7 +40,7 @@ func inFile(name string, err error) error {
 
 type validateCommand struct {
 	Files  []string `arg:""   default:"-"    help:"The documents; - is the standard input." name:"file"`
-	As     string   `default:"any" enum:"any,xpc,xmlrpc,json" help:"Insist on one format: ${enum}."`
+	As     string   `default:"any" enum:"any,xpc,xmlrpc,json,jsonrpc,jsonrpc1" help:"Insist on one format: ${enum}."`
 	Limits limits   `embed:""`
 }
 
@@ -77,23 +79,49 @@ func (c validateCommand) validate(document []byte) (what string, err error) {
 		}
 		as = format.Sniff(document)
 	}
-	message, err := c.Limits.codec().Decode(call.Payload{Format: as, Body: document})
+	messages, err := readAll(c.Limits.codec(), call.Payload{Format: as, Body: document})
+	if err != nil {
+		return "", err
+	}
+	if format.IsBatch(document) {
+		return format.Of(as).Name + " batch", nil
+	}
 	kind := "response"
-	switch message.(type) {
+	switch messages[0].Message.(type) {
 	case *xpc.Call:
 		kind = "call"
 	case *xpc.Fault:
 		kind = "fault"
 	}
-	return format.Of(as).Name + " " + kind, err
+	return format.Of(as).Name + " " + kind, nil
+}
+
+// readAll reads a message, or all those of a batch.
+func readAll(codec *format.Codec, document call.Payload) ([]format.Envelope, error) {
+	if document.Format != format.Batched || !format.IsBatch(document.Body) {
+		message, err := codec.Read(document)
+		return []format.Envelope{message}, err
+	}
+	members, err := format.SplitBatch(document.Body)
+	if err != nil {
+		return nil, err
+	}
+	messages := make([]format.Envelope, len(members))
+	for i, member := range members {
+		messages[i], err = codec.Read(call.Payload{Format: format.SniffMember(member), Style: document.Style, Body: member})
+		if err != nil { // its line and column count from the member's start, and not the file's
+			return nil, fmt.Errorf("in member %d of the batch, %s", i, err.Error())
+		}
+	}
+	return messages, nil
 }
 
 type convertCommand struct {
 	File     string `arg:""   default:"-"    help:"The message, in any of the formats; - is the standard input."`
-	To       string `enum:"xpc,xmlrpc,json" help:"The format to write: ${enum}." placeholder:"FORMAT" required:""`
+	To       string `enum:"xpc,xmlrpc,json,jsonrpc,jsonrpc1" help:"The format to write: ${enum}." placeholder:"FORMAT" required:""`
 	Compact  bool   `help:"Do not indent."`
 	Timezone string `default:"UTC" help:"The zone of XML-RPC's dates, which have none."`
-	Dialect  string `help:"Write XML-RPC for this server, such as odoo." placeholder:"NAME"`
+	Dialect  string `help:"Read and write as this server does, such as odoo." placeholder:"NAME"`
 	Limits   limits `embed:""`
 }
 
@@ -114,14 +142,17 @@ func (c convertCommand) Run(t *Terminal) error {
 		codec.Indent = "  "
 	}
 	style := call.Style{Zone: c.Timezone, Dialect: string(preset.Write)}
-	message, err := codec.Decode(call.Payload{Format: format.Sniff(document), Style: style, Body: document})
+	messages, err := readAll(codec, call.Payload{Format: format.Sniff(document), Style: style, Body: document})
 	if page, isPage := excerpt.Page(document); err != nil && isPage {
 		return fmt.Errorf("%w (it has %s in it)", inFile(c.File, err), page)
 	}
 	if err != nil {
 		return inFile(c.File, err)
 	}
-	converted, err := codec.Encode(message, formatsByName[c.To], style)
+	if format.IsBatch(document) {
+		return inFile(c.File, errors.New("it is a batch, and only one message can be converted"))
+	}
+	converted, err := codec.Write(messages[0], formatsByName[c.To], style)
 	if err != nil {
 		return inFile(c.File, err)
 	}

@@ -13,7 +13,8 @@ func LongHelp() kong.Vars {
 		"batchURL": "The gateway, such as http://127.0.0.1:8642, or the whole URL at which another server takes batches.",
 		"callArgs": "Each is JSON if it can be, and else a string. @FILE is a file's content. " +
 			"To force a type, write string:, int:, float:, bool:, date:, binary:, base64: or json: first.",
-		"callDialect":     "For a bare XML-RPC server, its kind, if that cannot be told from its methods.",
+		"callDialect":     "For a bare server, its kind, if that cannot be told from its methods.",
+		"callNamed":       "For a bare JSON-RPC server, give each argument as NAME=VALUE.",
 		"callReference":   "Name the call, so that running this command again does not run the call again.",
 		"callToken":       `Call in this session. "new" starts one, and prints its Token.`,
 		"output":          "Print text, or JSON. By default, text on a terminal and JSON in a pipe.",

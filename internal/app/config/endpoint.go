@@ -10,6 +10,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/backend/demo"
+	"github.com/srgpd/srgpd/internal/backend/rest"
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/internal/endpoint"
@@ -31,6 +32,8 @@ type Endpoint struct {
 	Preset  dialect.Preset
 	// Expressions are those of its methods, compiled, by their source.
 	Expressions map[string]endpoint.Expression
+	// Routes are made from its methods' http tables.
+	Routes []rest.Route
 }
 
 func (e *Endpoint) setDefaults() { *e = Endpoint{Endpoint: settings.Default("")} }
@@ -59,6 +62,7 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 		e.Methods = append(e.Methods, demo.VerifyTable())
 	}
 	l.checkMethods(key, e)
+	l.checkREST(key, e)
 	l.checkViews(key, e)
 	for alias, method := range e.Aliases {
 		if alias == "" || method == "" {

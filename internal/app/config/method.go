@@ -26,7 +26,7 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 		switch {
 		case len(m.Name) == 0:
 			l.problem(key, "an [[endpoint.method]] needs a name")
-		case !slices.Contains(settingsOf(*m), true) && l.origins[key+".verify"] == "":
+		case !slices.Contains(settingsOf(*m), true) && l.origins[key+".verify"]+l.origins[key+".http"] == "":
 			l.problem(key, "an [[endpoint.method]] needs dedupe or reference_from, or another setting such as verify")
 		case !m.IsSet() && !m.RetryFaults.Empty():
 			l.problem(key+".retry_faults", "retry_faults needs dedupe or reference_from in the same table")
@@ -43,7 +43,7 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 // settingsOf says which settings a table has. A call takes each from the first matching table that has it.
 func settingsOf(m settings.Method) []bool {
 	return []bool{
-		m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0, m.Params != nil,
+		m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0, m.Params != nil, m.HTTP.IsSet(),
 		m.OrderBy != "", m.Concurrency != 0, m.Rate.Count > 0, m.Timeout > 0, m.QueueTimeout > 0, m.Retention > 0,
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/base/excerpt"
 	"github.com/srgpd/srgpd/internal/core/settings"
 	"github.com/srgpd/srgpd/xpc"
@@ -33,8 +34,8 @@ func (l *loader) checkPassing(key string, e *Endpoint) {
 	l.checkCredentialsCheck(key+".credentials", e.Credentials)
 
 	switch {
-	case e.PassQuery == nil && isDialled && addsCredentials(e):
-		e.PassQuery = new(false) // or else a caller's query would act with them
+	case e.PassQuery == nil && isDialled && (addsCredentials(e) || e.Address.Protocol == address.REST):
+		e.PassQuery = new(false) // or else a caller's query would act with them, or against the mapping
 	case e.PassQuery != nil && *e.PassQuery && e.Address.Protocol != "" && !e.Address.IsRPC():
 		l.problem(key+".pass_query", "pass_query is for an XML-RPC backend, or a JSON-RPC one")
 	}

@@ -15,6 +15,8 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/demo"
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
 	"github.com/srgpd/srgpd/internal/backend/httprpc"
+	"github.com/srgpd/srgpd/internal/backend/odoo"
+	"github.com/srgpd/srgpd/internal/backend/rest"
 	"github.com/srgpd/srgpd/internal/backend/srgp"
 	"github.com/srgpd/srgpd/internal/backend/workers"
 	"github.com/srgpd/srgpd/internal/base/units"
@@ -37,6 +39,12 @@ func (b backendBuilder) newBackend(e config.Endpoint, old backend.Backend) (back
 	switch e.Address.Protocol {
 	case address.XMLRPC, address.JSONRPC, address.JSONRPC1:
 		return httprpc.New(e.Address.Protocol, b.newHTTPServer(e), e.Preset.Write), nil
+	case address.REST:
+		api := rest.API{Server: b.newHTTPServer(e), Spellings: e.Preset.Write}
+		if e.IsOdoo() {
+			return odoo.New(api, e.Endpoint), nil
+		}
+		return &rest.Backend{API: api, Routes: e.Routes, Methods: e.RoutedMethods()}, nil
 	case address.SRGP:
 		return &srgp.Backend{Server: b.newHTTPServer(e)}, nil
 	case address.Exec, address.Workers:

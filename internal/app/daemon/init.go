@@ -62,7 +62,7 @@ func Init(ctx context.Context, options InitOptions, out, progress io.Writer) err
 
 func newDraft(options InitOptions) (*draft, error) {
 	if strings.HasPrefix(options.Backend, "http") {
-		options.Backend = "xmlrpc+" + options.Backend
+		options.Backend = likelyProtocol(options) + "+" + options.Backend
 	}
 	backend, err := address.Parse(options.Backend)
 	if err != nil || backend.URL == nil {
@@ -77,6 +77,13 @@ func newDraft(options InitOptions) (*draft, error) {
 	if path := strings.TrimSuffix(d.URL.Path, "/"); plainPath.MatchString(path) {
 		d.Path = path
 	}
+	if backend.Protocol == address.REST {
+		if preset.Write.JSON() != dialect.OdooJSON {
+			return nil, errors.New("an HTTP API does not say what its methods are: " +
+				"write an [endpoint.method.http] table for each, or give --dialect odoo-json2")
+		}
+		d.Path = "/xmlrpc/2/object"
+	}
 	// The file may be saved anywhere, and its relative paths start there.
 	for _, path := range []*string{&d.CA, &d.Socket} {
 		if *path == "" {
@@ -90,12 +97,23 @@ func newDraft(options InitOptions) (*draft, error) {
 	return d, nil
 }
 
-var loginInPath = regexp.MustCompile(`^(.*)/([^/:]*):([^/]+)/xmlrpc$`)
+// likelyProtocol is for an address that does not say what it speaks.
+func likelyProtocol(options InitOptions) string {
+	switch {
+	case strings.EqualFold(options.Dialect, dialect.OdooJSON2):
+		return address.REST
+	case strings.HasSuffix(strings.TrimSuffix(options.Backend, "/"), "/jsonrpc"):
+		return address.JSONRPC
+	}
+	return address.XMLRPC
+}
+
+var loginInPath = regexp.MustCompile(`^(.*)/([^/:]*):([^/]+)(/xmlrpc|/jsonrpc)$`)
 
 // moveLoginOutOfPath keeps NZBGet's /USER:PASSWORD/xmlrpc out of the file. It takes the same as Basic credentials.
 func moveLoginOutOfPath(u *url.URL) {
 	if match := loginInPath.FindStringSubmatch(u.Path); match != nil {
-		u.Path = match[1] + "/xmlrpc"
+		u.Path = match[1] + match[4]
 		u.RawPath = ""
 		u.User = url.UserPassword(match[2], match[3])
 	}

@@ -7,12 +7,14 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/app/config"
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/address"
 	"github.com/srgpd/srgpd/internal/backend/description"
+	"github.com/srgpd/srgpd/internal/backend/httprpc"
 	"github.com/srgpd/srgpd/internal/base/defaults"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/settings"
@@ -51,7 +53,7 @@ type surveyor struct {
 }
 
 func (d *draft) survey(ctx context.Context, progress io.Writer) error {
-	e := config.Endpoint{Endpoint: settings.Default(""), Address: d.Address}
+	e := config.Endpoint{Endpoint: settings.Default(""), Address: d.Address, Preset: d.Preset}
 	e.KeepAlive = false
 	var err error
 	e.Credentials.TLS, err = certs.Dialing(d.CA, "", "")
@@ -73,6 +75,12 @@ func (s surveyor) run(ctx context.Context) error {
 	s.say("Asking %v for its methods", s.Address)
 	var err error
 	s.Methods, err = s.list(ctx)
+	if rpc, ok := s.service.(*httprpc.Backend); ok && rpc.Format() == call.JSONRPC && isUnanswered(err) {
+		s.say("It gave no answer in JSON-RPC 2.0, so trying 1.0")
+		s.service = rpc.InVersion1()
+		s.Scheme = strings.Replace(s.Scheme, address.JSONRPC+"+http", address.JSONRPC1+"+http", 1)
+		s.Methods, err = s.list(ctx)
+	}
 	switch {
 	case wantsCredentials(err) && s.login != "":
 		return errWrongCredentials
@@ -84,11 +92,14 @@ func (s surveyor) run(ctx context.Context) error {
 		s.say("It lists %s", countMethods(len(s.Methods)))
 	}
 	s.Locked = wantsCredentials(err) || s.login != ""
-	if s.Protocol != address.XMLRPC {
+	if !s.IsRPC() {
 		return nil
 	}
 	if s.Name == "" {
 		s.Preset = s.guessDialect(ctx)
+	}
+	if rpc, ok := s.service.(*httprpc.Backend); ok && s.Write.JSON() == dialect.TrytonJSON && s.Protocol != address.XMLRPC {
+		s.service = rpc.InVersion1()
 	}
 	if s.Name != "" {
 		s.say("Its dialect is %s", s.Name)
@@ -163,6 +174,12 @@ func (s surveyor) try(ctx context.Context, method string, header call.Header) ca
 	}
 	request.Header = header
 	return s.service.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+}
+
+// isUnanswered is true if a server replied, and not with an answer.
+func isUnanswered(err error) bool {
+	unanswered, ok := errors.AsType[*backend.UnansweredError](err)
+	return ok && unanswered.Verdict == call.Lost
 }
 
 func wantsCredentials(err error) bool {

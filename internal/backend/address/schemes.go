@@ -13,6 +13,7 @@ const (
 	XMLRPC   = "xmlrpc"
 	JSONRPC  = "jsonrpc"
 	JSONRPC1 = "jsonrpc1"
+	REST     = "rest"
 	SRGP     = "srgp"
 	Workers  = "workers"
 	Exec     = "exec"
@@ -51,6 +52,8 @@ var schemes = []scheme{
 	{prefix: "jsonrpc+unix://", protocol: JSONRPC, parse: parseSocket},
 	{prefix: "jsonrpc1+http://", protocol: JSONRPC1, parse: parseHTTP},
 	{prefix: "jsonrpc1+https://", protocol: JSONRPC1, parse: parseHTTPS},
+	{prefix: "rest+http://", protocol: REST, parse: parseHTTP},
+	{prefix: "rest+https://", protocol: REST, parse: parseHTTPS},
 	{prefix: "srgp+http://", protocol: SRGP, parse: parseHTTP},
 	{prefix: "srgp+https://", protocol: SRGP, parse: parseHTTPS},
 	{prefix: "rap://", protocol: XMLRPC, parse: parseHostAndPort, framing: overRAP},
@@ -76,7 +79,7 @@ func errNoScheme(text string) error {
 		return fmt.Errorf("must start with %s", known)
 	case given == "http" || given == "https":
 		return fmt.Errorf("must say what it speaks: write xmlrpc+%[1]s:// or srgp+%[1]s:// in place of %[1]s://, "+
-			"or jsonrpc+%[1]s:// for JSON-RPC", given)
+			"or jsonrpc+%[1]s:// or rest+%[1]s://", given)
 	case given == "unix":
 		return errors.New("must say what it speaks: write xmlrpc+unix:// or scgi+unix:// in place of unix://")
 	}

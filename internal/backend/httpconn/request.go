@@ -32,7 +32,8 @@ func writeHTTP(request *http.Request, w io.Writer) error {
 			field(name, value)
 		}
 	}
-	if request.Body != nil || request.Method == http.MethodPost {
+	expectsBody := request.Method == http.MethodPost || request.Method == http.MethodPut || request.Method == http.MethodPatch
+	if request.Body != nil || expectsBody {
 		field("Content-Length", strconv.FormatInt(request.ContentLength, 10))
 	}
 	_, err := w.Write(append(head, "\r\n"...))

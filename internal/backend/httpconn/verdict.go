@@ -54,6 +54,19 @@ func (e Evidence) Judge(r Reply, f call.Format, zone string) call.Outcome {
 		Charset: format.CharsetOf(f, r.Header.Get("Content-Type")),
 		Body:    r.Body,
 	}
+	return e.JudgeBy(r, func() (call.Outcome, bool) {
+		switch {
+		case r.TooLarge != nil:
+			return call.Outcome{Verdict: call.Answered, Cause: r.TooLarge.Error()}, format.BeginsAnswer(f, r.Body)
+		case format.Complete(result):
+			return r.answered(result), true
+		}
+		return call.Outcome{}, false
+	})
+}
+
+// JudgeBy is [Evidence.Judge] for a server whose answers are in no format of ours. answer reads the reply, if it is one.
+func (e Evidence) JudgeBy(r Reply, answer func() (_ call.Outcome, ok bool)) call.Outcome {
 	switch {
 	case slices.Contains(e.RetryOn, r.Status):
 		outcome := r.unanswered(call.Deferred)
@@ -61,12 +74,12 @@ func (e Evidence) Judge(r Reply, f call.Format, zone string) call.Outcome {
 		return outcome
 	case e.refusesBeforeLooking(r):
 		return r.unanswered(call.Refused)
-	case r.TooLarge != nil && format.BeginsAnswer(f, r.Body):
+	}
+	if outcome, ok := answer(); ok {
 		e.noteAnswer()
-		return call.Outcome{Verdict: call.Answered, Cause: r.TooLarge.Error()}
-	case r.TooLarge == nil && format.Complete(result):
-		e.noteAnswer()
-		return r.answered(result)
+		return outcome
+	}
+	switch {
 	case e.isQuick(r) && slices.Contains(plainRefusals, r.Status):
 		return r.unanswered(call.Refused)
 	case e.isQuick(r) && slices.Contains(wrongAddress, r.Status) && !e.HasAnswered.Load():

@@ -31,6 +31,9 @@ func New(protocol string, server httpconn.Server, spellings dialect.Spellings) *
 	return &Backend{server, call.JSONRPC, string(spellings)}
 }
 
+// InVersion1 returns the same server, spoken to in JSON-RPC 1.0. Tryton gives no envelope in its answer to 2.0.
+func (b *Backend) InVersion1() *Backend { return &Backend{b.Server, call.JSONRPC1, b.dialect} }
+
 // Capabilities implements [backend.Backend]. Neither protocol can stop a call, or name one.
 func (*Backend) Capabilities() call.Capabilities {
 	return call.Capabilities{}

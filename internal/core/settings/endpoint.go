@@ -52,6 +52,8 @@ type Endpoint struct {
 	// RetryOn and RefuseOn list the statuses that, from this backend, always mean "did not run".
 	RetryOn  []int `toml:"retry_on"`
 	RefuseOn []int `toml:"refuse_on"`
+	// FaultOn lists those that are an HTTP API's own faults. It is nil for the usual ones.
+	FaultOn []int `toml:"fault_on"`
 	// RefusalTime is how soon any other refusal must come to be believed.
 	RefusalTime time.Duration `toml:"refusal_time"`
 	// MaxRequest is the largest call that the backend takes, or 0 if that is not known.
@@ -94,6 +96,7 @@ type Method struct {
 	Name []string `toml:"name"`
 	Guard
 	Verify Verify `toml:"verify"`
+	HTTP   HTTP   `toml:"http"`
 	// Params names the parameters, in their order.
 	Params []string `toml:"params"`
 	// Secrets are the parameters that are masked when a request is shown.

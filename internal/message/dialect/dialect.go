@@ -78,19 +78,9 @@ var presets = map[string]Preset{
 		// Past this, 0.9.8 drops the connection, whatever network.xmlrpc.size_limit says.
 		MaxRequest: 2 << 20,
 	},
-	// It parses as Python does, but its fields hold dates as text in UTC, and
-	// binary as base64 text. Nearly every call is execute_kw. default_get is no
-	// read: a default can take the next number of a sequence.
-	"odoo": {
-		Write: "bigint=int binary=string date=string int64=int json=odoo",
-		Reads: strings.Fields(`version about *.search *.search_read *.search_count *.read *.read_group *.name_search
-			*.fields_get` + introspection),
-		Operation:    odooOperation,
-		Records:      odooRecords,
-		Account:      odooAccount,
-		telltalePath: regexp.MustCompile(`^/xmlrpc/(2/)?(common|object|db)$`),
-		Secrets:      odooSecrets,
-	},
+	"odoo": odooPreset(regexp.MustCompile(`^/xmlrpc/(2/)?(common|object|db)$`)),
+	// Its callers are Odoo's as before, and its backend is Odoo's JSON-2 API.
+	OdooJSON2: odooPreset(nil),
 	// It parses as Python does. It runs each of these reads in a read-only transaction.
 	"tryton": {
 		Write: "bigint=int int64=int json=tryton",

@@ -1,11 +1,32 @@
 package dialect
 
 import (
+	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/srgpd/srgpd/xpc"
 )
+
+// OdooJSON2 is the name of a preset.
+const OdooJSON2 = "odoo-json2"
+
+// odooPreset is for a server that parses as Python does, but whose fields hold dates as text in UTC, and
+// binary as base64 text. Nearly every call is execute_kw. default_get is no
+// read: a default can take the next number of a sequence.
+func odooPreset(telltalePath *regexp.Regexp) Preset {
+	return Preset{
+		Write: "bigint=int binary=string date=string int64=int json=odoo",
+		Reads: strings.Fields(`version about *.search *.search_read *.search_count *.read *.read_group *.name_search
+			*.fields_get` + introspection),
+		Operation:    odooOperation,
+		Records:      odooRecords,
+		Account:      odooAccount,
+		Secrets:      odooSecrets,
+		telltalePath: telltalePath,
+	}
+}
 
 // The parameters of execute_kw, after the database, the user and the password.
 // execute has the method's own arguments from odooArgs on.

@@ -81,16 +81,22 @@ var odooClasses = map[int64]string{
 	OdooAccessError:  odooExceptions + "AccessError",
 }
 
+// OdooException undoes [OdooFault].
+func OdooException(fault *xpc.Fault) xpc.Value {
+	text := xpc.String(strings.ToValidUTF8(fault.Text, "\uFFFD"))
+	return xpc.Map{
+		{Key: "name", Value: xpc.String(cmp.Or(odooClasses[fault.Code], "builtins.Exception"))},
+		{Key: "message", Value: text},
+		{Key: "arguments", Value: xpc.Array{text}},
+		{Key: "context", Value: xpc.Map{}},
+		{Key: "debug", Value: xpc.String("")},
+	}
+}
+
 // odooError gives every fault an exception for its data, which is where Odoo's clients look for the text.
 func odooError(fault *xpc.Fault, data xpc.Value) (*xpc.Fault, xpc.Value) {
 	if _, isException := OdooFault(data); !isException {
-		data = xpc.Map{
-			{Key: "name", Value: xpc.String(cmp.Or(odooClasses[fault.Code], "builtins.Exception"))},
-			{Key: "message", Value: xpc.String(fault.Text)},
-			{Key: "arguments", Value: xpc.Array{xpc.String(fault.Text)}},
-			{Key: "context", Value: xpc.Map{}},
-			{Key: "debug", Value: xpc.String("")},
-		}
+		data = OdooException(fault)
 	}
 	if !isOdoosCode(fault.Code) {
 		return fault, data

@@ -30,6 +30,7 @@ const (
 	List
 	// Key is a string, an integer or null.
 	Key
+	Map
 )
 
 // Program is an expression that is ready to run. Goroutines can share one.
@@ -39,12 +40,21 @@ type Program struct {
 
 // Compile checks an expression that sees method, params, reference and user, and response too if withResponse.
 func Compile(source string, kind Kind, withResponse bool) (*Program, error) {
+	env, err := newEnv(withResponse)
+	if err != nil {
+		return nil, err
+	}
+	return compileIn(env, source, kind)
+}
+
+func newEnv(withResponse bool) (*cel.Env, error) {
 	options := []cel.EnvOption{
 		cel.Variable("method", cel.StringType),
 		cel.Variable("params", cel.ListType(cel.DynType)),
 		cel.Variable("reference", cel.StringType),
 		cel.Variable("user", cel.StringType),
 		cel.CrossTypeNumericComparisons(true),
+		cel.EnableMacroCallTracking(), // so that a path can be spelt again
 		cel.OptionalTypes(),
 		cel.ParserExpressionSizeLimit(maxSource),
 		ext.Bindings(),
@@ -53,15 +63,23 @@ func Compile(source string, kind Kind, withResponse bool) (*Program, error) {
 	if withResponse {
 		options = append(options, cel.Variable("response", cel.DynType))
 	}
-	env, err := cel.NewEnv(options...)
-	if err != nil {
-		return nil, err
-	}
+	return cel.NewEnv(options...)
+}
+
+func check(env *cel.Env, source string) (*cel.Ast, error) {
 	checked, issues := env.Compile(source)
 	if issues.Err() != nil {
 		first := issues.Errors()[0]
 		message := strings.TrimSuffix(first.Message, " (in container '')")
 		return nil, fmt.Errorf("%s, at %s", message, position(source, first.Location.Line(), first.Location.Column()+1))
+	}
+	return checked, nil
+}
+
+func compileIn(env *cel.Env, source string, kind Kind) (*Program, error) {
+	checked, err := check(env, source)
+	if err != nil {
+		return nil, err
 	}
 	if gives := checked.OutputType(); !kind.allows(gives) {
 		return nil, fmt.Errorf("it must give %s, and gives %s", kind, gives)
@@ -78,7 +96,7 @@ func position(source string, line, column int) string {
 }
 
 func (k Kind) String() string {
-	return [...]string{"any value", "true or false", "a list", "a string, an integer or null"}[k]
+	return [...]string{"any value", "true or false", "a list", "a string, an integer or null", "a map"}[k]
 }
 
 // allows passes a type that only an evaluation can tell.
@@ -90,6 +108,8 @@ func (k Kind) allows(gives *cel.Type) bool {
 		return k == Any || k == Bool
 	case types.ListKind:
 		return k == Any || k == List
+	case types.MapKind:
+		return k == Any || k == Map
 	case types.StringKind, types.IntKind, types.UintKind, types.NullTypeKind:
 		return k == Any || k == Key
 	}

@@ -49,6 +49,13 @@ func Decode(document []byte) (xpc.Value, error) {
 	return value, Locate(&r.Path, err)
 }
 
+// Whole returns a reply as it was written, if it is one complete value.
+func Whole(document []byte) (_ *Raw, ok bool) {
+	s := jsonscan.Scanner{Data: xmlscan.Unicode(document), Tolerant: true}
+	text, err := s.Skim()
+	return &Raw{JSON: text}, err == nil && s.End() == nil
+}
+
 // Locate makes an [*xpc.Error] of an error that came at a path. It returns nil for nil.
 func Locate(path *valuepath.Path, err error) error {
 	if err == nil {
