@@ -96,7 +96,7 @@ func (e *Endpoint) fillInParams(
 		names.list = []string{}
 	case e.takesNames():
 		return names, nil
-	case describer != nil:
+	case describer != nil && !format.Of(e.backend.Format()).Synchronous: // whose introspection has no names
 		methods, err := describer.MethodsOf(e, passed.Header())
 		if err != nil {
 			return names, err

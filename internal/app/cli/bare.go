@@ -30,7 +30,8 @@ type bareServer struct {
 }
 
 func errBare(what string) error {
-	return usagef("this is a bare XML-RPC or JSON-RPC server, which keeps no References or sessions: %s needs srgpd in front of it", what)
+	return usagef("this is a bare XML-RPC or JSON-RPC server, which keeps no References or sessions: "+
+		"%s needs srgpd in front of it", what)
 }
 
 func (c *connection) openBare(t *Terminal, given string) (*bareServer, error) {

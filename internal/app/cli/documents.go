@@ -118,7 +118,7 @@ func readAll(codec *format.Codec, document call.Payload) ([]format.Envelope, err
 
 type convertCommand struct {
 	File     string `arg:""   default:"-"    help:"The message, in any of the formats; - is the standard input."`
-	To       string `enum:"xpc,xmlrpc,json,jsonrpc,jsonrpc1" help:"The format to write: ${enum}." placeholder:"FORMAT" required:""`
+	To       string `enum:"xpc,xmlrpc,json,jsonrpc,jsonrpc1" help:"What to write: ${enum}." placeholder:"FORMAT" required:""`
 	Compact  bool   `help:"Do not indent."`
 	Timezone string `default:"UTC" help:"The zone of XML-RPC's dates, which have none."`
 	Dialect  string `help:"Read and write as this server does, such as odoo." placeholder:"NAME"`

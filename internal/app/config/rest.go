@@ -44,7 +44,8 @@ func (l *loader) checkREST(key string, e *Endpoint) {
 	case e.IsOdoo():
 		l.checkOdoo(key, e)
 	case !slices.ContainsFunc(e.Methods, func(m settings.Method) bool { return m.HTTP.IsSet() }):
-		l.problem(key+".backend", `a rest backend needs an [endpoint.method.http] table for each method, or dialect = "odoo-json2"`)
+		l.problem(key+".backend",
+			`a rest backend needs an [endpoint.method.http] table for each method, or dialect = "odoo-json2"`)
 	case e.Address.Protocol == address.REST:
 		l.checkAllAreRouted(key, e)
 	}

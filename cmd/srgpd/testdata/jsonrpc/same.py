@@ -61,7 +61,7 @@ def aria2():
     gid = gateway.aria2.addUri(token, [gateway_url + "/é"], {"pause": True, "split": "3"})
     same("aria2.tellStatus", token, gid, holding="'paused'")
     same("aria2.getOption", token, gid, holding="'split': '3'")
-    same("aria2.tellWaiting", token, 0, 10, holding="/é")
+    same("aria2.tellWaiting", token, 0, 10, holding="/%C3%A9")
     same("aria2.getVersion", token, holding="enabledFeatures")
     same("system.listMethods", holding="aria2.addUri")
     same("aria2.tellStatus", token, "0" * 15 + "1", holding="'fault', 1,")

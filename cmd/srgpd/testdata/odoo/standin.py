@@ -186,7 +186,8 @@ class Handler(BaseHTTPRequestHandler):
             return {"version_info": [19, 0, 0, "final", 0, ""], "version": "19.0"}
         if self.path == "/orders":
             return [row.get("client_order_ref") for row in Orders.rows.values()]
-        call = re.fullmatch(r"POST /json/2/([^/]+)/([^/]+)|GET /doc-bearer/([^/]+)\.json", f"{self.command} {self.path}")
+        routes = r"POST /json/2/([^/]+)/([^/]+)|GET /doc-bearer/([^/]+)\.json"
+        call = re.fullmatch(routes, f"{self.command} {self.path}")
         if not call:
             raise Raised(404, "werkzeug.exceptions.NotFound", "no such route")
         if body and self.headers.get_content_type() != "application/json":
