@@ -37,7 +37,7 @@ func (l *lab) fill(dir string, n int, state call.State) {
 		return
 	}
 	must(backup.Seek(0, io.SeekStart))
-	_, _, err := upkeep.Restore(l.Context(), backup, bolt.Dir(data), true)
+	_, _, err := upkeep.Restore(l.Context(), backup, bolt.Dir{Path: data}, true)
 	check(err)
 }
 

@@ -23,7 +23,7 @@ func keyedCall(buffer []byte) ([]byte, string) {
 }
 
 func setUpLines(l *lab) []experiment {
-	return lineExperiments(l, "", func(dir string) (store.Place, string) { return bolt.Dir(filepath.Join(l.dir, dir)), "" })
+	return lineExperiments(l, "", func(dir string) (store.Place, string) { return bolt.Dir{Path: filepath.Join(l.dir, dir)}, "" })
 }
 
 func setUpSharedLines(l *lab) []experiment {

@@ -131,6 +131,7 @@ func TestADamagedAnswerIsNamedAndSavedAsUnknown(t *testing.T) {
 	p.restoreSaved(saved)
 	pay("damaged", "paid 1000").Expect(t, 200, "Call-State: unknown", "it ran, but its answer was lost")
 	pay("intact", "paid 5").Expect(t, 200, "Call-State: done", "paid 5")
+	p.order(1, []string{"resolve", "damaged", "--rerun"}, "lost to damage")
 	if runs := backend.Runs(); len(runs["damaged"]) != 1 || len(runs["intact"]) != 1 {
 		t.Errorf("runs: %v", runs)
 	}

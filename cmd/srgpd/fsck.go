@@ -35,6 +35,7 @@ func (f fsckCommand) Run(ctx context.Context) error {
 		return err
 	}
 	fmt.Printf("Checked %s. Calls: %d, unfinished: %d. Findings: %d.\n", place, found.Calls, found.Unfinished, found.Findings)
+	reportKeys(place.Keyring())
 	switch {
 	case f.Save != "":
 		fmt.Printf("Saved to %s. Fill an empty store from it with srgpd restore.\n", f.Save)

@@ -18,6 +18,7 @@ import (
 	"github.com/srgpd/srgpd/internal/app/daemon"
 	"github.com/srgpd/srgpd/internal/app/upgrade"
 	"github.com/srgpd/srgpd/internal/base/version"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/protocol/webhook"
 )
 
@@ -121,19 +122,25 @@ type initCommand struct {
 	Backend string `arg:"" help:"The service, such as xmlrpc+http://127.0.0.1:9001/RPC2."`
 	Dialect string `help:"The kind of server, if it cannot be told from its methods." placeholder:"NAME"`
 	CA      string `help:"Trust the authorities in this file." placeholder:"FILE"`
+	KeyFile string `help:"Keep the store's encryption key here. Empty is no encryption." default:"srgpd.key"`
 }
 
 func (i initCommand) Run() error {
-	options := daemon.InitOptions{Backend: i.Backend, Dialect: i.Dialect, CA: i.CA}
+	options := daemon.InitOptions{Backend: i.Backend, Dialect: i.Dialect, CA: i.CA, KeyFile: i.KeyFile}
 	return daemon.Init(context.Background(), options, os.Stdout, os.Stderr)
 }
 
 type keygenCommand struct {
-	Name   string `arg:"" default:"NAME" help:"The client that the key is for."`
-	Notify bool   `help:"Make a secret to sign callbacks with, and not a key."`
+	Name       string `arg:"" default:"NAME" help:"The client that the key is for."`
+	Notify     bool   `help:"Make a secret to sign callbacks with, and not a key." xor:"kind"`
+	Encryption bool   `help:"Make a key for encryption.keys." xor:"kind"`
 }
 
 func (k keygenCommand) Run() error {
+	if k.Encryption {
+		_, err := fmt.Println(keyring.NewSecret())
+		return err
+	}
 	if k.Notify {
 		_, err := fmt.Println(webhook.NewSecret())
 		return err

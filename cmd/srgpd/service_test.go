@@ -6,6 +6,7 @@ import (
 	"encoding/base64"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -45,7 +46,7 @@ func initialised(t *testing.T, backend string, lines ...string) *process {
 	var settings []byte
 	var progress strings.Builder
 	rpctest.Eventually(t, "the service answers srgpd init", func() bool {
-		cmd := newProcess(t).command("init", backend)
+		cmd := newProcess(t).command("init", backend, "--key-file", filepath.Join(t.TempDir(), "key"))
 		cmd.Stderr = &progress
 		var err error
 		settings, err = cmd.Output()

@@ -90,17 +90,22 @@ func reportDoubts(tally upkeep.Tally) {
 }
 
 type migrateCommand struct {
-	From  string `arg:"" help:"A data directory, or postgres://…, that no daemon is using."`
-	To    string `arg:"" help:"Another, which has no calls."`
-	Again bool   `help:"Use a source that has been migrated before. The calls made since then are forgotten."`
+	From   string `arg:"" help:"A data directory, or postgres://…, that no daemon is using."`
+	To     string `arg:"" help:"Another, which has no calls."`
+	Again  bool   `help:"Use a source that has been migrated before. The calls made since then are forgotten."`
+	Config string `help:"Take the encryption keys from this TOML file." placeholder:"FILE"`
 }
 
 func (m migrateCommand) Run(ctx context.Context) error {
-	from, err := config.ParsePlace(m.From, os.Getenv)
+	c, err := config.Load(config.Sources{File: m.Config, Getenv: os.Getenv, KeysOnly: true})
+	if err != nil {
+		return err
+	}
+	from, err := config.ParsePlace(m.From, c.Encryption.Ring, os.Getenv)
 	if err != nil {
 		return fmt.Errorf("the source: %w", err)
 	}
-	to, err := config.ParsePlace(m.To, os.Getenv)
+	to, err := config.ParsePlace(m.To, c.Encryption.Ring, os.Getenv)
 	if err != nil {
 		return fmt.Errorf("the target: %w", err)
 	}
@@ -128,5 +133,8 @@ func (c compactCommand) Run() error {
 		return err
 	}
 	fmt.Printf("Compacted %s from %v to %v.\n", place, units.Size(before), units.Size(after))
+	if keys := place.Keyring(); keys != nil {
+		reportOneKey(keys)
+	}
 	return nil
 }

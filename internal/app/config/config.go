@@ -43,6 +43,7 @@ type Config struct {
 	Log            Log           `toml:"log"`
 	Limits         Limits        `toml:"limits"`
 	TLS            TLS           `toml:"tls"`
+	Encryption     Encryption    `toml:"encryption"`
 	Notify         Notify        `toml:"notify"`
 	Endpoints      []Endpoint    `toml:"endpoint"`
 	Proxies        []Proxy       `toml:"proxy"`

@@ -238,7 +238,11 @@ func TestTheManualHasEveryKey(t *testing.T) {
 		}
 	}
 	for _, example := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(manual, -1) {
-		if _, err := load(t, t.TempDir(), "demo = true\n"+example[1], Sources{}, nil); err != nil {
+		dir := t.TempDir()
+		if err := os.WriteFile(filepath.Join(dir, "srgpd.key"), []byte(strings.Repeat("k", 43)), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := load(t, dir, "demo = true\n"+example[1], Sources{}, nil); err != nil {
 			t.Errorf("an example: %v\n%s", err, example[1])
 		}
 	}

@@ -23,8 +23,8 @@ type Sources struct {
 	Flags map[string]Flag
 	// Endpoints are the values of --endpoint, each PATH=BACKEND, and Proxies those of --proxy.
 	Endpoints, Proxies []string
-	// StoreOnly checks only what says where the store is.
-	StoreOnly bool
+	// StoreOnly checks only what says where the store is, and KeysOnly only its encryption keys.
+	StoreOnly, KeysOnly bool
 }
 
 // Flag is a setting from the command line.
@@ -81,9 +81,13 @@ func Load(sources Sources) (*Config, error) {
 	}
 	l.config.Data = l.path("data", l.config.Data)
 
-	if l.problems == nil && sources.StoreOnly {
+	switch {
+	case l.problems != nil:
+	case sources.KeysOnly:
+		l.checkEncryption()
+	case sources.StoreOnly:
 		l.checkStore()
-	} else if l.problems == nil {
+	default:
 		l.check()
 	}
 	if l.problems != nil {

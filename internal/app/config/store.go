@@ -8,6 +8,7 @@ import (
 	"github.com/srgpd/srgpd/internal/base/units"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/core/store/postgres"
 )
 
@@ -21,19 +22,20 @@ const (
 var likeDatabase = regexp.MustCompile(`(?i)^\s*postgres(ql)?(:|//)|://|^\w+=|@.*:\d+/`)
 
 // ParsePlace reads a data directory's path, or a database as the setting store has it.
-func ParsePlace(text string, getenv func(string) string) (store.Place, error) {
+func ParsePlace(text string, keys *keyring.Ring, getenv func(string) string) (store.Place, error) {
 	l := &loader{getenv: getenv}
 	url := strings.TrimSpace(l.secret("store", text))
 	switch {
 	case l.problems != nil:
 		return nil, l.problems[0]
 	case url == strings.TrimSpace(text) && !likeDatabase.MatchString(text):
-		return bolt.Dir(expandHome(text)), nil
+		return bolt.Dir{Path: expandHome(text), Keys: keys}, nil
 	}
 	database, err := postgres.Parse(url, defaultLease)
 	if err != nil {
 		return nil, err
 	}
+	database.EncryptWith(keys)
 	return database, nil
 }
 
@@ -42,7 +44,8 @@ func (l *loader) checkStore() {
 	if c.Lease < time.Second || c.Lease > time.Hour {
 		l.problem("lease", "lease must be from 1s to 1h, not %v", readable(c.Lease))
 	}
-	c.Place = bolt.Dir(c.Data)
+	l.checkEncryption()
+	c.Place = bolt.Dir{Path: c.Data, Keys: c.Encryption.Ring}
 	if c.Store == "" {
 		if c.Data == "" || likeDatabase.MatchString(c.Data) || strings.Contains(c.Data, "/postgres:/") {
 			l.problem("data", "data must name a directory; a database goes in store")
@@ -61,6 +64,8 @@ func (l *loader) checkStore() {
 	c.Place = database
 	if err != nil {
 		l.problem("store", "the database: %v", err)
+	} else {
+		database.EncryptWith(c.Encryption.Ring)
 	}
 	for key, size := range map[string]units.Size{"limits.request": c.Limits.Request, "limits.reply": c.Limits.Reply} {
 		if size > mostInDatabase {

@@ -50,7 +50,7 @@ func fixture(t *testing.T, format int, extension string) string {
 func boltFixture(t *testing.T, format int, data string) bolt.Dir {
 	rpctest.WriteFile(t, filepath.Join(data, "calls.db"), fixture(t, format, "db.gz"))
 	rpctest.WriteFile(t, filepath.Join(data, "calls.journal"), fixture(t, format, "journal.gz"))
-	return bolt.Dir(data)
+	return bolt.Dir{Path: data}
 }
 
 func postgresFixture(t *testing.T, format int) (url string) {
@@ -73,7 +73,7 @@ func TestEveryFormatKeepsOpening(t *testing.T) {
 			return fmt.Sprintf("store = %q\nlease = '2s'", postgresFixture(t, format))
 		}
 		fixtures[fmt.Sprint("backup ", format)] = func(t *testing.T, data string) string {
-			_, _, err := upkeep.Restore(t.Context(), strings.NewReader(fixture(t, format, "backup")), bolt.Dir(data), true)
+			_, _, err := upkeep.Restore(t.Context(), strings.NewReader(fixture(t, format, "backup")), bolt.Dir{Path: data}, true)
 			must(t, err)
 			return ""
 		}
@@ -115,14 +115,14 @@ func exported(t *testing.T, place store.Place) (items []store.Item) {
 }
 
 func fileIn(t *testing.T, dir bolt.Dir, name string) string {
-	content, err := os.ReadFile(filepath.Join(string(dir), name))
+	content, err := os.ReadFile(filepath.Join(dir.Path, name))
 	must(t, err)
 	return string(content)
 }
 
 // boltFormats returns a file's stamp, and counts its records, sessions and documents that are of format 1.
 func boltFormats(t *testing.T, dir bolt.Dir) (stamp string, unmarked int) {
-	db, err := bbolt.Open(filepath.Join(string(dir), "calls.db"), 0o600, &bbolt.Options{ReadOnly: true})
+	db, err := bbolt.Open(filepath.Join(dir.Path, "calls.db"), 0o600, &bbolt.Options{ReadOnly: true})
 	must(t, err)
 	defer db.Close()
 	must(t, db.View(func(tx *bbolt.Tx) error {
@@ -159,9 +159,9 @@ func TestUpgradingBbolt(t *testing.T) {
 		"a crash before the meta page": {before[:metaPages] + after[metaPages:], "1"},
 		"a crash after it":             {after, "2"},
 	} {
-		image := bolt.Dir(t.TempDir())
-		rpctest.WriteFile(t, filepath.Join(string(image), "calls.db"), c.file)
-		rpctest.WriteFile(t, filepath.Join(string(image), "calls.journal"), journal)
+		image := bolt.Dir{Path: t.TempDir()}
+		rpctest.WriteFile(t, filepath.Join(image.Path, "calls.db"), c.file)
+		rpctest.WriteFile(t, filepath.Join(image.Path, "calls.journal"), journal)
 		if stamp, _ := boltFormats(t, image); stamp != c.stamp || !reflect.DeepEqual(exported(t, image), want) {
 			t.Errorf("%s leaves format %s, and %+v", name, stamp, exported(t, image))
 		}
@@ -179,7 +179,7 @@ func TestUpgradingBbolt(t *testing.T) {
 	// An answer of format 1 has a checksum now.
 	answer := want[0].Call.Result.Body
 	damaged := strings.ReplaceAll(fileIn(t, dir, "calls.db"), string(answer), strings.Repeat("9", len(answer)))
-	rpctest.WriteFile(t, filepath.Join(string(dir), "calls.db"), damaged)
+	rpctest.WriteFile(t, filepath.Join(dir.Path, "calls.db"), damaged)
 	if _, err := upkeep.Backup(t.Context(), dir, io.Discard); !errors.Is(err, store.ErrDamaged) {
 		t.Errorf("with a changed answer: %v", err)
 	}

@@ -33,13 +33,13 @@ var draftTemplate = template.Must(template.New("").Funcs(draftFuncs).Parse(draft
 const maxShown = 30
 
 // InitOptions are the arguments of srgpd init. Only Backend is needed.
-type InitOptions struct{ Backend, Dialect, CA string }
+type InitOptions struct{ Backend, Dialect, CA, KeyFile string }
 
 // draft is what Init has found out.
 type draft struct {
 	address.Address
 	dialect.Preset
-	Path, CA string
+	Path, CA, KeyFile string
 	// Locked is whether the service wants credentials, and Check how to test them, if a way is known.
 	Locked  bool
 	Check   credentialsCheck
@@ -56,6 +56,12 @@ func Init(ctx context.Context, options InitOptions, out, progress io.Writer) err
 	}
 	if err := d.survey(ctx, progress); err != nil {
 		return fmt.Errorf("%v: %w", d.Address, err)
+	}
+	if options.KeyFile != "" {
+		d.KeyFile, err = makeKeyFile(options.KeyFile, progress)
+		if err != nil {
+			return err
+		}
 	}
 	return draftTemplate.Execute(out, d)
 }

@@ -88,6 +88,7 @@ func checkFixed(old, next *config.Config) error {
 		"data":                 old.Data == next.Data,
 		"store":                old.Store == next.Store,
 		"lease":                old.Lease == next.Lease,
+		"encryption.keys":      old.Encryption.Ring.Equal(next.Encryption.Ring),
 		"log.format":           old.Log.Format == next.Log.Format,
 		"whether there is TLS": (old.TLS.Loaded == nil) == (next.TLS.Loaded == nil),
 	} {

@@ -12,9 +12,11 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/archive"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 type exporter interface {
+	Keyring() *keyring.Ring
 	Export(ctx context.Context, read func(store.Contents) error) error
 }
 
@@ -24,14 +26,14 @@ func writeBackup(ctx context.Context, from exporter, w io.Writer) error {
 		if contents.Moved != "" {
 			return fmt.Errorf("this store is out of date, since it has been migrated to %s: back that one up", contents.Moved)
 		}
-		return archive.Write(w, contents, taken)
+		return archive.Write(w, contents, taken, from.Keyring())
 	})
 }
 
 // openBackup reads a backup from the daemon that has a data directory open, or else from the store itself.
 func openBackup(ctx context.Context, from store.Place) (backup io.ReadCloser, live bool) {
 	if dir, ok := from.(bolt.Dir); ok {
-		if conn, err := dial(ctx, string(dir)); err == nil {
+		if conn, err := dial(ctx, dir.Path); err == nil {
 			return conn, true
 		}
 	}
@@ -61,10 +63,12 @@ func Backup(ctx context.Context, from store.Place, w io.Writer) (Tally, error) {
 	defer backup.Close()
 	defer context.AfterFunc(ctx, func() { _ = backup.Close() })()
 	copied := &errorKeeper{Reader: io.TeeReader(backup, w)}
-	tally, err := verify(copied)
+	tally, err := verify(copied, from.Keyring())
 	switch {
 	case copied.err != nil:
 		err = copied.err
+	case errors.Is(err, keyring.ErrNoKey):
+		err = fmt.Errorf("%w: give this command the daemon's settings", err)
 	case err != nil && live:
 		err = fmt.Errorf("the daemon did not send a whole backup, and its log says why: %w", err)
 	}
@@ -72,8 +76,8 @@ func Backup(ctx context.Context, from store.Place, w io.Writer) (Tally, error) {
 }
 
 // verify reads a backup to its end.
-func verify(backup io.Reader) (tally Tally, _ error) {
-	contents, _, err := archive.Read(backup)
+func verify(backup io.Reader, keys *keyring.Ring) (tally Tally, _ error) {
+	contents, _, err := archive.Read(backup, keys)
 	if err != nil {
 		return tally, err
 	}

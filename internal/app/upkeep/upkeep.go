@@ -94,7 +94,7 @@ func (t *transfer) addCall(r *call.Record) {
 // Restore fills an empty place from a backup, and returns when that was taken.
 // Calls that were unfinished then may have run since, so they become unknown.
 func Restore(ctx context.Context, backup io.Reader, to store.Place, runQueued bool) (Tally, time.Time, error) {
-	contents, taken, err := archive.Read(backup)
+	contents, taken, err := archive.Read(backup, to.Keyring())
 	if err != nil {
 		return Tally{}, taken, err
 	}

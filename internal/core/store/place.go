@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 // Errors of a [Place]. Each starts a sentence that names the place.
@@ -21,7 +22,10 @@ var (
 type Place interface {
 	fmt.Stringer
 
-	// Open makes the store if it is not there, and joins it as a node.
+	// Keyring has the keys with which the store and its backups are encrypted, or is nil.
+	Keyring() *keyring.Ring
+
+	// Open makes the store if it is not there, and joins it as a node. It refuses one that needs a key which the ring lacks.
 	Open() (Store, error)
 
 	// Export passes read all that the store holds at one moment.
@@ -41,7 +45,7 @@ type Place interface {
 	MarkMoved(ctx context.Context, to string) (was string, err error)
 
 	// Compact gives unused space back to the system, and leaves all that the store holds
-	// in the newest format. It returns the sizes in bytes.
+	// in the newest format, under the first key. It returns the sizes in bytes.
 	Compact(ctx context.Context) (before, after int64, err error)
 }
 

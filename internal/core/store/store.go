@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 // Errors that callers act on.
@@ -34,8 +35,10 @@ var (
 	ErrNewer   = errors.New("was written by a newer srgpd")
 )
 
-// IsUnreadable reports whether an error is one of those two.
-func IsUnreadable(err error) bool { return errors.Is(err, ErrDamaged) || errors.Is(err, ErrNewer) }
+// IsUnreadable reports whether an error is one of those two, or [keyring.ErrNoKey].
+func IsUnreadable(err error) bool {
+	return errors.Is(err, ErrDamaged) || errors.Is(err, ErrNewer) || errors.Is(err, keyring.ErrNoKey)
+}
 
 // Failure is an error whose details, such as a database's address, are for the log alone.
 type Failure struct {

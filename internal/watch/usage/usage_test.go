@@ -15,7 +15,7 @@ import (
 )
 
 func open(t testing.TB) store.Store {
-	s, err := bolt.Dir(t.TempDir()).Open()
+	s, err := bolt.Dir{Path: t.TempDir()}.Open()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,7 +3,7 @@
 // A backup is one line, "srgpd backup 2", and then a gzip stream of parts. A part is
 // its kind and three fields, each with its length in front as a varint. Records,
 // sessions and documents are as package layout has them, so they bring their own tagged
-// fields and checksums. Format 1 differs only in those.
+// fields and checksums. Format 1 differs only in those. sealed.go says how a backup is encrypted.
 package archive
 
 import (
@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
@@ -25,6 +26,8 @@ const (
 	magic = "srgpd backup "
 	// version changes whenever an older build could misread a backup.
 	version = 2
+	// encryptedMark ends the first line of a backup that is encrypted.
+	encryptedMark = " encrypted"
 	// minSecretSize is the least that any store's secret has.
 	minSecretSize = 16
 )
@@ -50,9 +53,22 @@ func timeOf(field []byte) time.Time {
 	return layout.Time(nanos)
 }
 
-// Write writes a backup. After an error, what was written is not one.
-func Write(w io.Writer, contents store.Contents, taken time.Time) error {
-	if _, err := fmt.Fprintf(w, "%s%d\n", magic, version); err != nil {
+// begin writes the first line, and returns where the rest goes.
+func begin(w io.Writer, keys *keyring.Ring) (io.Writer, error) {
+	if !keys.Seals() {
+		_, err := fmt.Fprintf(w, "%s%d\n", magic, version)
+		return w, err
+	}
+	if _, err := fmt.Fprintf(w, "%s%d%s\n", magic, version, encryptedMark); err != nil {
+		return nil, err
+	}
+	return newSealingWriter(w, keys)
+}
+
+// Write writes a backup, encrypted if there are keys. After an error, what was written is not one.
+func Write(w io.Writer, contents store.Contents, taken time.Time, keys *keyring.Ring) error {
+	w, err := begin(w, keys)
+	if err != nil {
 		return err
 	}
 	file := bufio.NewWriterSize(w, 64<<10)
@@ -124,12 +140,15 @@ func Begins(r io.Reader) bool {
 }
 
 // Read begins to read a backup. Only when its items end without an error is it known to be whole.
-func Read(r io.Reader) (contents store.Contents, taken time.Time, err error) {
-	file := bufio.NewReader(r)
-	if err := checkFirstLine(file); err != nil {
+func Read(r io.Reader, keys *keyring.Ring) (contents store.Contents, taken time.Time, err error) {
+	zipped, err := readFirstLine(bufio.NewReader(r), keys)
+	if err != nil {
 		return contents, taken, err
 	}
-	unzipped, err := gzip.NewReader(file)
+	unzipped, err := gzip.NewReader(zipped)
+	if errors.Is(err, keyring.ErrNoKey) {
+		return contents, taken, fmt.Errorf("the backup %w", err)
+	}
 	if err != nil {
 		return contents, taken, damaged(0, err)
 	}
@@ -145,17 +164,26 @@ func Read(r io.Reader) (contents store.Contents, taken time.Time, err error) {
 	return store.Contents{Secret: head.fields[0], Items: items}, timeOf(head.fields[1]), nil
 }
 
-func checkFirstLine(file *bufio.Reader) error {
+// readFirstLine undoes begin.
+func readFirstLine(file *bufio.Reader, keys *keyring.Ring) (io.Reader, error) {
 	line, _ := file.ReadSlice('\n')
 	number, isBackup := strings.CutPrefix(strings.TrimSpace(string(line)), magic)
+	number, encrypted := strings.CutSuffix(number, encryptedMark)
 	n, err := strconv.Atoi(number)
 	if !isBackup || err != nil || n < 1 {
-		return errors.New("it is not a backup that srgpd backup wrote")
+		return nil, errors.New("it is not a backup that srgpd backup wrote")
 	}
 	if n > version {
-		return fmt.Errorf("it has format %d, and this srgpd reads formats up to %d: use a newer srgpd", n, version)
+		return nil, fmt.Errorf("it has format %d, and this srgpd reads formats up to %d: use a newer srgpd", n, version)
 	}
-	return nil
+	if !encrypted {
+		return file, nil
+	}
+	rest, err := newOpeningReader(file, keys)
+	if err != nil {
+		return nil, damaged(0, err)
+	}
+	return rest, nil
 }
 
 func readItems(in *bufio.Reader, emit func(store.Item) error) error {

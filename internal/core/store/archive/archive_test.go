@@ -26,14 +26,14 @@ func written(t testing.TB, items []store.Item) []byte {
 		for _, item := range items {
 			yield(item, nil)
 		}
-	}}, time.Unix(1, 0)); err != nil {
+	}}, time.Unix(1, 0), nil); err != nil {
 		t.Fatal(err)
 	}
 	return file.Bytes()
 }
 
 func read(file []byte) (items []store.Item, _ error) {
-	contents, _, err := Read(bytes.NewReader(file))
+	contents, _, err := Read(bytes.NewReader(file), nil)
 	if err == nil {
 		err = contents.InChunks(func(chunk []store.Item) error { items = append(items, chunk...); return nil })
 	}

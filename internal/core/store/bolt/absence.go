@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/srgpd/srgpd/internal/core/store"
-	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // A checksum proves that what was found is right. This file proves that what was not found
@@ -28,7 +27,7 @@ func (t tables) checkAbsent(name, first, last []byte) error {
 		return err
 	}
 	key, value := b.Cursor().Seek(last)
-	return checkNeighbour(name, key, value)
+	return t.checkNeighbour(name, key, value)
 }
 
 // checkFrom confirms that a cursor which starts at a key will miss no later one.
@@ -41,20 +40,20 @@ func (t tables) checkFrom(name, first []byte) error {
 
 func (t tables) checkNeighbourBelow(name, limit []byte) error {
 	for key := range t.keysBelow(name, limit) {
-		return checkNeighbour(name, key, t.bucket(name).Get(key))
+		return t.checkNeighbour(name, key, t.bucket(name).Get(key))
 	}
 	return nil
 }
 
-func checkNeighbour(name, key, value []byte) (err error) {
+func (t tables) checkNeighbour(name, key, value []byte) (err error) {
 	switch {
 	case key == nil:
 	case string(name) == string(callsBucket):
-		err = checkNumber(key, value)
+		err = t.checkNumber(key, value)
 	case string(name) == string(sessionsBucket):
-		_, err = layout.DecodeSession(string(key), value)
+		_, err = t.cipher.DecodeSession(string(key), value)
 	default:
-		_, err = decodeDocument(string(key), value)
+		_, err = decodeDocument(t.cipher, string(key), value)
 	}
 	if errors.Is(err, store.ErrDamaged) {
 		return fmt.Errorf("it may be one that cannot be read: %w", err)
@@ -62,7 +61,7 @@ func checkNeighbour(name, key, value []byte) (err error) {
 	return nil
 }
 
-func checkNumber(key, record []byte) error {
-	_, err := layout.DecodeNumberedCall(readID(key), record)
+func (t tables) checkNumber(key, record []byte) error {
+	_, err := t.cipher.DecodeNumberedCall(readID(key), record)
 	return inCall(readID(key), err)
 }

@@ -39,13 +39,13 @@ func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 	if err != nil {
 		return call.Record{}, err
 	}
+	stored := b.cipher.NewCall(r)
 	if r.State.KeepsRequest() {
-		if err := b.putBody(requestsBucket, idKey(id), r.Request.Body); err != nil {
+		if err := b.putBody(requestsBucket, idKey(id), stored.SealRequest(r.Request.Body)); err != nil {
 			return call.Record{}, err
 		}
 	}
 	b.index.setRecent(d, id)
-	stored := layout.NewCall(r)
 	stored.Request.Body = nil
 	return stored.Record, b.save(id, &call.Record{}, stored)
 }
@@ -76,7 +76,7 @@ func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
 			return err
 		}
 	}
-	if err := b.moveState(id, old, next.Record); err != nil {
+	if err := b.moveState(id, old, next); err != nil {
 		return err
 	}
 	if err := b.moveInLine(id, old, &next.Record); err != nil {
@@ -101,15 +101,17 @@ func (b *batch) delete(id uint64, old *call.Record) error {
 }
 
 // moveState moves a call from the buckets of its old state to those of its new one.
-func (b *batch) moveState(id uint64, old *call.Record, next call.Record) error {
+func (b *batch) moveState(id uint64, old *call.Record, next layout.Call) error {
 	switch {
-	case old.State != next.State, next.State == call.Queued, layout.HasNewResult(old, &next):
+	case layout.HasNewResult(old, &next.Record):
+		next.Result.Body = next.SealResult(next.Result.Body)
+	case old.State != next.State, next.State == call.Queued:
 	case next.State == call.Done && !old.KeptFrom().Equal(next.KeptFrom()):
 		next.Result.Body = b.body(resultsBucket, resultKey(id, old)) // which moves to another key
 	default:
 		return nil // a call that stays running keeps its node, and one that stays done its result
 	}
-	return errors.Join(b.leaveState(id, old), b.enterState(id, &next))
+	return errors.Join(b.leaveState(id, old), b.enterState(id, &next.Record))
 }
 
 func (b *batch) enterState(id uint64, r *call.Record) error {

@@ -20,6 +20,7 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // Store is a [store.Store].
@@ -27,6 +28,7 @@ type Store struct {
 	db     *bbolt.DB
 	file   *os.File // beneath db
 	secret []byte
+	cipher layout.Cipher
 	// epoch and moved are the meta keys of those names.
 	epoch, moved string
 	// node marks the calls that this opening of the file has set running.
@@ -72,13 +74,15 @@ type Store struct {
 
 // Open opens the store in a directory, and makes both if they are not there. It
 // stamps a store of an older format with today's, and rewrites none of its calls.
-func Open(dir string) (*Store, error) {
-	s, err := open(dir, defaultRunSpan)
+func Open(dir string) (*Store, error) { return Dir{Path: dir}.open() }
+
+func (d Dir) open() (*Store, error) {
+	s, err := open(d, defaultRunSpan)
 	if err != nil {
 		return nil, err
 	}
 	if s.moved != "" {
-		return nil, errors.Join(store.Moved("the store in "+dir, s.moved), s.Close())
+		return nil, errors.Join(store.Moved("the store in "+d.Path, s.moved), s.Close())
 	}
 	if s.format < formatVersion {
 		// A full disk must not stop a start. The first write that fits then stamps the file.
@@ -86,12 +90,16 @@ func Open(dir string) (*Store, error) {
 			return nil, errors.Join(err, s.Close())
 		}
 	}
+	if err := s.registerKey(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	return s, nil
 }
 
 // open changes nothing in a store that exists.
-func open(dir string, runSpan uint64) (*Store, error) {
+func open(dir Dir, runSpan uint64) (*Store, error) {
 	s := &Store{
+		cipher:     layout.Cipher{Keys: dir.Keys},
 		feedLength: defaultFeedLength,
 		node:       make([]byte, 8),
 		writes:     make(chan *write, maxBatch),
@@ -105,9 +113,9 @@ func open(dir string, runSpan uint64) (*Store, error) {
 	rand.Read(s.node)
 	s.synced = sync.NewCond(s.mu.RLocker())
 	s.close = sync.OnceValue(s.shutDown)
-	s.journal = newJournal(dir)
+	s.journal = newJournal(dir.Path)
 	var err error
-	s.db, err = openFile(dir, s.replayAndLoad)
+	s.db, err = openFile(dir.Path, s.replayAndLoad)
 	if err != nil {
 		return nil, err
 	}
@@ -185,6 +193,9 @@ func (s *Store) load(t tables) (err error) {
 	s.secret = bytes.Clone(meta.Get(secretKey))
 	s.epoch = string(meta.Get(epochKey))
 	s.moved = string(meta.Get(movedKey))
+	if err := t.checkKeys(); err != nil {
+		return err
+	}
 	if err := s.index.load(t, s.secret); err != nil {
 		return err
 	}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/core/store/storetest"
 )
 
@@ -26,9 +27,14 @@ func TestConformance(t *testing.T) {
 	for _, span := range []uint64{defaultRunSpan, 7} {
 		t.Run(fmt.Sprint("runs of ", span), func(t *testing.T) {
 			t.Parallel()
-			storetest.Run(t, func(t *testing.T) store.Place { return spanned{Dir(t.TempDir()), span, span != defaultRunSpan} })
+			storetest.Run(t, func(t *testing.T) store.Place { return spanned{Dir{Path: t.TempDir()}, span, span != defaultRunSpan} })
 		})
 	}
+}
+
+func TestConformanceWithEncryption(t *testing.T) {
+	t.Parallel()
+	storetest.RunEncrypted(t, func(t *testing.T, keys *keyring.Ring) store.Place { return Dir{Path: t.TempDir(), Keys: keys} })
 }
 
 type spanned struct {
@@ -38,7 +44,7 @@ type spanned struct {
 }
 
 func (p spanned) Open() (store.Store, error) {
-	s, err := Open(string(p.Dir))
+	s, err := p.Dir.open()
 	if err == nil {
 		s.index.span = p.span
 	}
@@ -64,7 +70,7 @@ func must(t testing.TB, err error) {
 }
 
 func opened(t testing.TB, dir string, span uint64) *Store {
-	s, err := open(dir, span)
+	s, err := open(Dir{Path: dir}, span)
 	must(t, err)
 	t.Cleanup(func() { must(t, s.Close()) })
 	return s
@@ -306,4 +312,4 @@ func TestABadFileIsRefusedAndLeftAlone(t *testing.T) {
 	}
 }
 
-func TestQueueTakesNoHeap(t *testing.T) { storetest.QueueTakesNoHeap(t, Dir(t.TempDir())) }
+func TestQueueTakesNoHeap(t *testing.T) { storetest.QueueTakesNoHeap(t, Dir{Path: t.TempDir()}) }

@@ -112,7 +112,7 @@ func (c *claim) start(head queueKey) error {
 		return err
 	}
 	at := c.paces.StartAt(c.limits, lane, c.now)
-	request := c.body(requestsBucket, idKey(id))
+	request := c.request(id, &old)
 	r, err := c.apply(id, &old, old.Start(request, at))
 	if err != nil {
 		return err

@@ -213,7 +213,7 @@ func (s *Store) replay() (err error) {
 
 // tables is the open transaction. Its edits go to a journal, unless that is nil.
 func (s *Store) tables(j *journal) tables {
-	return tables{tx: s.tx, trees: s.trees, journal: j}
+	return tables{tx: s.tx, trees: s.trees, journal: j, cipher: s.cipher}
 }
 
 // publish brings memory into line with a batch that is on disk.

@@ -44,7 +44,14 @@ func (t tables) copyTo(db *bbolt.DB) error {
 	if err != nil {
 		return err
 	}
-	return db.Update(stamp)
+	return db.Update(func(tx *bbolt.Tx) error {
+		if d := t.cipher.KeyDocument(); d != nil {
+			if err := tx.Bucket(documentsBucket).Put([]byte(d.Name), encodeDocument(t.cipher, *d)); err != nil {
+				return err
+			}
+		}
+		return stamp(tx)
+	})
 }
 
 func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
@@ -61,14 +68,11 @@ func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
 		}
 		to.FillPercent = 1
 		for size := 0; key != nil && size < compactStep; key, value = c.Next() {
-			rewritten, err := t.inNewestFormat(name, key, value)
+			written, err := t.copyValue(tables{tx: tx}, name, key, value)
 			if err != nil {
 				return err
 			}
-			if err := to.Put(key, rewritten); err != nil {
-				return err
-			}
-			size += len(key) + len(rewritten)
+			size += len(key) + written
 		}
 		return to.SetSequence(from.Sequence())
 	}
@@ -79,18 +83,34 @@ func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
 	}
 }
 
+// copyValue returns about how many bytes it has written.
+func (t tables) copyValue(to tables, name, key, value []byte) (int, error) {
+	isBody := bytes.Equal(name, requestsBucket) || bytes.Equal(name, resultsBucket)
+	switch {
+	case isBody && t.cipher.Keys != nil:
+		return t.resealBody(to, name, key)
+	case bytes.Equal(name, documentsBucket) && layout.IsKeyDocument(string(key)):
+		return 0, nil
+	}
+	rewritten, err := t.inNewestFormat(name, key, value)
+	if err != nil {
+		return 0, err
+	}
+	return len(rewritten), to.tx.Bucket(name).Put(key, rewritten)
+}
+
 // inNewestFormat checks a bucket's value, and returns it as it would be written today.
 func (t tables) inNewestFormat(name, key, value []byte) ([]byte, error) {
 	switch {
 	case bytes.Equal(name, callsBucket):
 		r, err := t.wholeCall(readID(key), value)
-		return layout.EncodeNumberedCall(readID(key), layout.NewCall(r)), err
+		return layout.EncodeNumberedCall(readID(key), t.cipher.NewCall(r)), err
 	case bytes.Equal(name, sessionsBucket):
-		session, err := layout.DecodeSession(string(key), value)
-		return layout.EncodeSession(session), err
+		session, err := t.cipher.DecodeSession(string(key), value)
+		return t.cipher.EncodeSession(session), err
 	case bytes.Equal(name, documentsBucket):
-		d, err := decodeDocument(string(key), value)
-		return encodeDocument(d), err
+		d, err := decodeDocument(t.cipher, string(key), value)
+		return encodeDocument(t.cipher, d), err
 	case bytes.Equal(name, indexBucket):
 		entries, err := shardEntries(key, value)
 		return layout.AppendChecksum(bytes.Clone(entries), key), err

@@ -23,7 +23,7 @@ func overwrite(t *testing.T, dir Dir, old, next string) {
 // With runs of one call, a start reads no record.
 func TestDamage(t *testing.T) {
 	storetest.RunDamage(t,
-		func(t *testing.T) store.Place { return spanned{Dir: Dir(t.TempDir()), span: 1} },
+		func(t *testing.T) store.Place { return spanned{Dir: Dir{Path: t.TempDir()}, span: 1} },
 		func(t *testing.T, place store.Place, old, next string) { overwrite(t, place.(spanned).Dir, old, next) })
 }
 
@@ -56,7 +56,7 @@ func TestAStartRefusesAnIndexThatItCannotRebuild(t *testing.T) {
 			if target != nil {
 				old := string(target)
 				target[0] ^= 1
-				overwrite(t, Dir(dir), old, string(target))
+				overwrite(t, Dir{Path: dir}, old, string(target))
 			}
 			if _, err := Open(dir); !errors.Is(err, c.want) {
 				t.Errorf("got %v", err)
@@ -84,7 +84,7 @@ func TestARunOfFormat1IsReadAndCompacted(t *testing.T) {
 			t.Errorf("with a shard of %d bytes, which should have %d: %v", len(shard), size, err)
 		}
 		must(t, s.Close())
-		_, _, err = Dir(dir).Compact(t.Context())
+		_, _, err = Dir{Path: dir}.Compact(t.Context())
 		must(t, err)
 	}
 }
@@ -98,7 +98,7 @@ func TestADamagedRecordDoesNotHoldItsQueue(t *testing.T) {
 		must(t, err)
 	}
 	must(t, s.Close())
-	overwrite(t, Dir(dir), "order-1000", "order-9999")
+	overwrite(t, Dir{Path: dir}, "order-1000", "order-9999")
 	s = opened(t, dir, 1)
 	overdue, err := s.Overdue(t.Context(), 9, moment(10))
 	must(t, err)

@@ -31,7 +31,7 @@ func (s *Store) Documents(_ context.Context, prefix string) (bodies [][]byte, er
 		}
 		c := t.bucket(documentsBucket).Cursor()
 		for name, value := c.Seek([]byte(prefix)); name != nil && bytes.HasPrefix(name, []byte(prefix)); name, value = c.Next() {
-			d, err := decodeDocument(string(name), value)
+			d, err := decodeDocument(t.cipher, string(name), value)
 			if err != nil {
 				return err
 			}
@@ -67,7 +67,7 @@ func (t tables) document(name string) ([]byte, error) {
 	if value == nil {
 		return nil, err
 	}
-	d, err := decodeDocument(name, value)
+	d, err := decodeDocument(t.cipher, name, value)
 	return d.Body, err
 }
 
@@ -91,7 +91,7 @@ func (b *batch) putDocument(d store.Document) error {
 			return err
 		}
 	}
-	return b.bucket(documentsBucket).Put([]byte(d.Name), encodeDocument(d))
+	return b.bucket(documentsBucket).Put([]byte(d.Name), encodeDocument(b.cipher, d))
 }
 
 func (b *batch) deleteDocument(name string) error {
@@ -107,13 +107,13 @@ func documentKeepKey(name string, keep time.Time) []byte {
 	return append(appendTime(nil, keep), documentMark+name...)
 }
 
-func encodeDocument(d store.Document) []byte {
-	return append(appendTime(nil, d.Keep), layout.EncodeDocument(d)...)
+func encodeDocument(cipher layout.Cipher, d store.Document) []byte {
+	return append(appendTime(nil, d.Keep), cipher.EncodeDocument(d)...)
 }
 
-func decodeDocument(name string, value []byte) (store.Document, error) {
+func decodeDocument(cipher layout.Cipher, name string, value []byte) (store.Document, error) {
 	if len(value) < 8 {
 		return store.Document{}, fmt.Errorf("the stored document %q %w: it is cut short", name, store.ErrDamaged)
 	}
-	return layout.DecodeDocument(name, value[8:], readTime(value))
+	return cipher.DecodeDocument(name, value[8:], readTime(value))
 }

@@ -124,11 +124,11 @@ func (t tables) checkLineEnds(line call.Line) error {
 }
 
 // checkKeepEntry holds an entry of the keep bucket to its session or document. One that is itself unreadable may go.
-func checkKeepEntry(key, value []byte) error {
+func checkKeepEntry(cipher layout.Cipher, key, value []byte) error {
 	holder, name := keptBy(key)
 	matches := len(value) >= 8 && bytes.HasPrefix(key, value[:8])
 	if value != nil && bytes.Equal(holder, sessionsBucket) {
-		session, err := layout.DecodeSession(string(name), value)
+		session, err := cipher.DecodeSession(string(name), value)
 		matches = err != nil || bytes.Equal(key, sessionKeepKey(session))
 	}
 	if !matches {

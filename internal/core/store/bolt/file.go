@@ -18,6 +18,7 @@ import (
 	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 const (
@@ -114,6 +115,8 @@ func explainOpenError(path string, err error) error {
 		return fmt.Errorf("%w %s: stop it first, or use another directory", store.ErrInUse, filepath.Dir(path))
 	case isSystemError(err):
 		return fmt.Errorf("cannot open the store: %w", err)
+	case errors.Is(err, keyring.ErrNoKey):
+		return fmt.Errorf("cannot open %s: %w", path, err)
 	case errors.Is(err, store.ErrNewer):
 		return fmt.Errorf("cannot open %s: %w; use a newer srgpd", path, err)
 	}

@@ -124,7 +124,7 @@ func (x *index) load(t tables, secret []byte) error {
 	}
 	c := t.bucket(callsBucket).Cursor()
 	for id, data := c.Seek(first); id != nil; id, data = c.Next() {
-		r, err := layout.DecodeNumberedCall(readID(id), data)
+		r, err := t.cipher.DecodeNumberedCall(readID(id), data)
 		if err != nil {
 			return inCall(readID(id), err)
 		}
@@ -214,7 +214,7 @@ func (c candidates) findWithin(t tables, key call.Key, allowance int) (uint64, l
 		if err := t.checkResultAllowance(id, &r.Record, allowance); err != nil {
 			return 0, layout.Call{}, err
 		}
-		t.readResult(id, &r.Record)
+		t.readResult(id, &r)
 		if err := r.CheckResult(); err != nil {
 			return 0, layout.Call{}, inCall(id, err)
 		}

@@ -96,7 +96,7 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 			}
 			scanned++
 			below = found.id
-			c, err := layout.DecodeNumberedCall(found.id, found.record)
+			c, err := s.cipher.DecodeNumberedCall(found.id, found.record)
 			if err != nil {
 				return listing, search.end(inCall(found.id, err))
 			}
@@ -161,7 +161,7 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 			}
 			scanned++
 			after = found.number
-			r, err := found.changed(filter)
+			r, err := found.changed(s.cipher, filter)
 			if err != nil {
 				return listing, search.end(err)
 			}
@@ -201,7 +201,7 @@ func (s *scan) copyChanges(t tables, after uint64) error {
 }
 
 // changed returns what a feed's entry means under a filter, or the zero Record.
-func (c *copied) changed(filter store.Filter) (call.Record, error) {
+func (c *copied) changed(cipher layout.Cipher, filter store.Filter) (call.Record, error) {
 	entry := &c.entry
 	if entry.deleted != 0 {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
@@ -213,7 +213,7 @@ func (c *copied) changed(filter store.Filter) (call.Record, error) {
 	if c.record == nil {
 		return call.Record{}, nil
 	}
-	stored, err := layout.DecodeNumberedCall(c.id, c.record)
+	stored, err := cipher.DecodeNumberedCall(c.id, c.record)
 	r := stored.Record
 	if err != nil || filter.Matches(r) {
 		return r, inCall(c.id, err)

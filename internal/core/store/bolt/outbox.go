@@ -52,7 +52,7 @@ func (s *Store) ClaimCallbacks(
 			if unread != nil {
 				return nil
 			}
-			b.readResult(id, &old.Record)
+			b.readResult(id, &old)
 			r, err := b.apply(id, &old, old.StartCallback(now))
 			if err != nil {
 				return err

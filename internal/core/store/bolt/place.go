@@ -16,22 +16,30 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // Dir is a data directory as a [store.Place].
-type Dir string
-
-func (d Dir) String() string {
-	path, _ := filepath.Abs(string(d))
-	return cmp.Or(path, string(d))
+type Dir struct {
+	Path string
+	// Keys is nil unless the store is encrypted.
+	Keys *keyring.Ring
 }
 
-func (d Dir) file() string { return filepath.Join(string(d), fileName) }
+// Keyring implements [store.Place].
+func (d Dir) Keyring() *keyring.Ring { return d.Keys }
+
+func (d Dir) String() string {
+	path, _ := filepath.Abs(d.Path)
+	return cmp.Or(path, d.Path)
+}
+
+func (d Dir) file() string { return filepath.Join(d.Path, fileName) }
 
 // Open implements [store.Place].
 func (d Dir) Open() (store.Store, error) {
-	s, err := Open(string(d))
+	s, err := d.open()
 	if err != nil {
 		return nil, err
 	}
@@ -49,7 +57,7 @@ func (d Dir) withStore(use func(*Store) error) error {
 	if !d.HasStore() {
 		return fmt.Errorf("%w %s", store.ErrNoStore, d)
 	}
-	s, err := open(string(d), defaultRunSpan)
+	s, err := open(d, defaultRunSpan)
 	if err != nil {
 		return err
 	}
@@ -74,7 +82,7 @@ func (s *Store) Export(ctx context.Context, read func(store.Contents) error) err
 		if err != nil {
 			return err
 		}
-		return read(s.contents(ctx, tables{tx: tx, trees: trees}))
+		return read(s.contents(ctx, tables{tx: tx, trees: trees, cipher: s.cipher}))
 	}))
 }
 
@@ -111,7 +119,7 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 		return err
 	}
 	err = t.bucket(sessionsBucket).ForEach(func(token, data []byte) error {
-		session, err := layout.DecodeSession(string(token), data)
+		session, err := t.cipher.DecodeSession(string(token), data)
 		if err != nil {
 			return err
 		}
@@ -121,8 +129,8 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 		return err
 	}
 	return t.bucket(documentsBucket).ForEach(func(name, value []byte) error {
-		d, err := decodeDocument(string(name), value)
-		if err != nil {
+		d, err := decodeDocument(t.cipher, string(name), value)
+		if err != nil || layout.IsKeyDocument(d.Name) {
 			return err
 		}
 		return emit(store.Item{Document: &d})
@@ -132,7 +140,7 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 // Import implements [store.Place].
 func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool) error {
 	hadStore := d.HasStore()
-	old, err := open(string(d), defaultRunSpan) // whose lock keeps daemons out
+	old, err := open(d, defaultRunSpan) // whose lock keeps daemons out
 	if err != nil {
 		return err
 	}
@@ -156,14 +164,14 @@ func (d Dir) Import(ctx context.Context, contents store.Contents, takeBack bool)
 
 // fill makes a store that has the contents. It syncs only at the end.
 func (d Dir) fill(ctx context.Context, contents store.Contents) error {
-	s, err := open(string(d), defaultRunSpan)
+	s, err := open(d, defaultRunSpan)
 	if err != nil {
 		return err
 	}
 	defer s.Close()
 	s.secret = contents.Secret
 	s.db.NoSync = true
-	err = contents.InChunks(func(items []store.Item) error {
+	err = s.cipher.WithKeyDocument(contents).InChunks(func(items []store.Item) error {
 		return s.write(ctx, func(b *batch) error { return b.putItems(items) })
 	})
 	if err != nil {
@@ -199,14 +207,14 @@ func (b *batch) putItems(items []store.Item) (err error) {
 
 // replace has build make a store beside an open one, and then puts it in that one's place.
 func (d Dir) replace(old *Store, build func(draft Dir) error) error {
-	draft := Dir(filepath.Join(string(d), fileName+".unfinished"))
-	defer os.RemoveAll(string(draft))
+	draft := Dir{Path: filepath.Join(d.Path, fileName+".unfinished"), Keys: d.Keys}
+	defer os.RemoveAll(draft.Path)
 	if old.journal.salt != nil {
 		if err := old.flush(context.Background(), true); err != nil {
 			return err
 		}
 	}
-	if err := errors.Join(os.RemoveAll(string(draft)), os.Mkdir(string(draft), 0o700)); err != nil {
+	if err := errors.Join(os.RemoveAll(draft.Path), os.Mkdir(draft.Path, 0o700)); err != nil {
 		return err
 	}
 	if err := build(draft); err != nil {
@@ -218,7 +226,7 @@ func (d Dir) replace(old *Store, build func(draft Dir) error) error {
 	if err := os.Rename(draft.file(), d.file()); err != nil {
 		return err
 	}
-	return errors.Join(inheritOwner(d.file()), SyncDir(string(d)))
+	return errors.Join(inheritOwner(d.file()), SyncDir(d.Path))
 }
 
 // MarkMoved implements [store.Place].

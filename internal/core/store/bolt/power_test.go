@@ -90,7 +90,7 @@ func TestAPowerCutLosesNothingThatWasPromised(t *testing.T) {
 	var inFlight call.Record // as the write that the cut fell in would have left it
 	var kept, dropped int
 	for cut := 0; ; cut++ {
-		s, err := open(dir, 20)
+		s, err := open(Dir{Path: dir}, 20)
 		if err != nil || s.db.NoSync {
 			t.Fatalf("after cut %d: %v", cut, err)
 		}

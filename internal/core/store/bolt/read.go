@@ -63,7 +63,7 @@ func (s *Store) GetWithRequest(_ context.Context, key call.Key) (call.Record, er
 		if err != nil {
 			return err
 		}
-		found.Request.Body = t.body(requestsBucket, idKey(id))
+		found.Request.Body = t.request(id, &found)
 		return inCall(id, found.CheckBodies())
 	})
 	if err != nil {

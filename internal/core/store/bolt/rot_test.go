@@ -18,12 +18,13 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 var (
 	damageCount = flag.Int("damage", 60, "how many damaged stores to try")
 	damageSeed  = flag.Uint64("damage.seed", 0, "the first of their seeds")
-	damageFresh = flag.Bool("damage.fresh", false, "damage a new store for every 100 seeds, and not the one in testdata")
+	damageFresh = flag.Bool("damage.fresh", false, "damage a new store for every 100 seeds, every other one encrypted, and not the one in testdata")
 	damageWrite = flag.Bool("damage.write", false, "replace the store in testdata, as a change to makeHistory needs")
 )
 
@@ -68,6 +69,7 @@ func moment(seconds int) time.Time { return time.Unix(1_700_000_000+int64(second
 // history is a store that has been used in every way, and what it must say.
 type history struct {
 	calls           map[call.Key]call.Record
+	keys            *keyring.Ring
 	closed, crashed image
 	journalLength   int
 }
@@ -77,11 +79,15 @@ const (
 	pauseName   = store.PausePrefix + "/c"
 )
 
-func makeHistory(t *testing.T) *history {
+func makeHistory(t *testing.T, secrets ...string) *history {
 	dir := t.TempDir()
-	s := withoutSyncs(opened(t, dir, historySpan))
+	keys, err := keyring.Parse(secrets)
+	must(t, err)
+	s, err := open(Dir{Path: dir, Keys: keys}, historySpan)
+	must(t, err)
+	must(t, withoutSyncs(s).registerKey())
 	random := rand.New(rand.NewPCG(1, 2))
-	h := &history{calls: map[call.Key]call.Record{}}
+	h := &history{keys: keys, calls: map[call.Key]call.Record{}}
 	var unfinished []call.Key
 	const count = 450
 	for i := range count {
@@ -217,6 +223,7 @@ func sameOutcome(a, b call.Record) bool {
 type trial struct {
 	*testing.T
 	what  string
+	keys  *keyring.Ring
 	calls map[call.Key]call.Record
 	// failed is the first error that the store gave.
 	failed error
@@ -241,7 +248,7 @@ func (tr *trial) refused(err error) bool {
 
 // serve opens the store, repeats every call, and reports whether it could be opened.
 func (tr *trial) serve(dir string, use func(*Store)) bool {
-	s, err := open(dir, historySpan)
+	s, err := open(Dir{Path: dir, Keys: tr.keys}, historySpan)
 	if tr.refused(err) {
 		return false
 	}
@@ -326,12 +333,18 @@ func (tr *trial) copied(contents store.Contents, mayDoubt bool) (missing int, _ 
 			whole := sameOutcome(*r, was) && bytes.Equal(r.Request.Body, was.Request.Body)
 			if whole || mayDoubt && r.State == call.Unknown && was.State != 0 {
 				delete(left, r.Key)
-			} else if !mayDoubt || r.State != call.Unknown && (was.State != 0 || r.State != call.Done) {
+			} else if !mayDoubt || !isEarlier(r, was) {
 				tr.fail("a copy has %v as %v with %q, and it was %v", r.Key, r.State, r.Result.Body, was.State)
 			}
 		}
 	}
 	return len(left), nil
+}
+
+// isEarlier is true of a call whose last changes fsck may have lost, but of which it still says nothing false.
+func isEarlier(saved *call.Record, was call.Record) bool {
+	answered := saved.State == call.Done && bytes.HasPrefix(saved.Result.Body, []byte("paid 1000 for "+saved.Reference))
+	return saved.State == call.Unknown || answered && (was.State == 0 || was.State == call.Expired)
 }
 
 func (tr *trial) salvage(dir Dir) (findings int, lost bool) {
@@ -362,13 +375,13 @@ func TestNoDamageGivesAnotherAnswerOrASecondRun(t *testing.T) {
 	for i := range uint64(*damageCount) {
 		seed := *damageSeed + i
 		if *damageFresh && i%100 == 0 {
-			h = makeHistory(t)
+			h = makeHistory(t, []string{keyring.NewSecret()}[:i/100%2]...)
 		}
 		files, what := h.damage(rand.New(rand.NewPCG(seed, 0)))
 		files.writeTo(t, dir)
-		tr := &trial{T: t, what: fmt.Sprintf("seed %d, %s", seed, what), calls: maps.Clone(h.calls)}
-		findings, lost := tr.salvage(Dir(dir))
-		tr.refused(Dir(dir).Export(t.Context(), func(contents store.Contents) error {
+		tr := &trial{T: t, what: fmt.Sprintf("seed %d, %s", seed, what), keys: h.keys, calls: maps.Clone(h.calls)}
+		findings, lost := tr.salvage(Dir{Path: dir, Keys: h.keys})
+		tr.refused(Dir{Path: dir, Keys: h.keys}.Export(t.Context(), func(contents store.Contents) error {
 			missing, err := tr.copied(contents, false)
 			if missing > 0 {
 				tr.fail("a backup lacks %d calls", missing)
@@ -396,7 +409,7 @@ func TestASoundStoreHasNoFindings(t *testing.T) {
 		dir := t.TempDir()
 		files.writeTo(t, dir)
 		tr := &trial{T: t, calls: maps.Clone(h.calls)}
-		findings, _ := tr.salvage(Dir(dir))
+		findings, _ := tr.salvage(Dir{Path: dir})
 		tr.serve(dir, tr.goOn)
 		tr.serve(dir, func(*Store) {})
 		if findings > 0 || tr.failed != nil {

@@ -17,6 +17,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
@@ -46,7 +47,8 @@ func (d Dir) Salvage(ctx context.Context, found func(store.Damage), read func(st
 		return fmt.Errorf("nothing in %s can be read, so restore a backup: %w", d.file(), err)
 	}
 	items := store.ItemsOf(func(emit func(store.Item) error) error {
-		s := salvage{wreck: w, saved: idSet{}, emit: func(item store.Item) error { return cmp.Or(ctx.Err(), emit(item)) }}
+		s := salvage{wreck: w, cipher: layout.Cipher{Keys: d.Keys}, saved: idSet{}}
+		s.emit = func(item store.Item) error { return cmp.Or(ctx.Err(), emit(item)) }
 		return s.run()
 	})
 	return read(store.Contents{Secret: w.meta[string(secretKey)], Moved: string(w.meta[string(movedKey)]), Items: items})
@@ -55,8 +57,9 @@ func (d Dir) Salvage(ctx context.Context, found func(store.Damage), read func(st
 // salvage makes items of a wreck's buckets.
 type salvage struct {
 	*wreck
-	emit  func(store.Item) error
-	saved idSet
+	cipher layout.Cipher
+	emit   func(store.Item) error
+	saved  idSet
 	// unreadable counts the values in the calls bucket that are no records.
 	unreadable int
 }
@@ -122,6 +125,8 @@ func (s *salvage) saveCall(key, record []byte) error {
 	s.saved.add(id)
 	r, err := s.withBodies(id, c)
 	switch {
+	case errors.Is(err, keyring.ErrNoKey):
+		return inCall(id, err)
 	case err != nil:
 		var damage store.Damage
 		r, damage = store.Salvaged(r, err)
@@ -137,14 +142,14 @@ func (s *salvage) readRecord(key, record []byte) (id uint64, c layout.Call, dama
 	if len(key) != 8 {
 		return 0, c, fmt.Errorf("its key %w", store.ErrDamaged)
 	}
-	c, damage = layout.DecodeNumberedCall(readID(key), record)
+	c, damage = s.cipher.DecodeNumberedCall(readID(key), record)
 	if !errors.Is(damage, store.ErrDamaged) {
 		return readID(key), c, damage
 	}
 	both := slices.Concat(key, record)
 	isWhole := func() bool {
 		var err error
-		c, err = layout.DecodeNumberedCall(readID(both), both[8:])
+		c, err = s.cipher.DecodeNumberedCall(readID(both), both[8:])
 		return err == nil && layout.IsChecked(both[8:])
 	}
 	if !mendBit(both, isWhole) {
@@ -160,10 +165,10 @@ func (s *salvage) readRecord(key, record []byte) (id uint64, c layout.Call, dama
 
 func (s *salvage) withBodies(id uint64, c layout.Call) (call.Record, error) {
 	if c.State.KeepsRequest() {
-		c.Request.Body = s.body(requestsBucket, idKey(id))
+		c.Request.Body = c.OpenRequest(s.body(requestsBucket, idKey(id)))
 	}
 	if c.State == call.Done {
-		c.Result.Body = s.body(resultsBucket, resultKey(id, &c.Record))
+		c.Result.Body = c.OpenResult(s.body(resultsBucket, resultKey(id, &c.Record)))
 	}
 	// A record of format 1 has no checksum to tell of this.
 	if c.State.KeepsRequest() && c.Request.Body == nil || c.State == call.Done && c.Result.Body == nil {
@@ -173,12 +178,15 @@ func (s *salvage) withBodies(id uint64, c layout.Call) (call.Record, error) {
 }
 
 func (s *salvage) saveSession(token, value []byte) error {
-	session, err := layout.DecodeSession(string(token), value)
+	session, err := s.cipher.DecodeSession(string(token), value)
 	return s.saveUnlessDamaged(store.Item{Session: &session}, err)
 }
 
 func (s *salvage) saveDocument(name, value []byte) error {
-	d, err := decodeDocument(string(name), value)
+	d, err := decodeDocument(s.cipher, string(name), value)
+	if err == nil && layout.IsKeyDocument(d.Name) {
+		return nil
+	}
 	return s.saveUnlessDamaged(store.Item{Document: &d}, err)
 }
 
@@ -222,7 +230,7 @@ func (s *salvage) checkLine(key, queued []byte) error {
 }
 
 func (s *salvage) holdToRecord(name []byte, id uint64, matches func(*call.Record) bool) {
-	c, err := layout.DecodeNumberedCall(id, s.get(callsBucket, idKey(id)))
+	c, err := s.cipher.DecodeNumberedCall(id, s.get(callsBucket, idKey(id)))
 	reported := err != nil && (s.callsAreTorn() || s.saved.has(id))
 	if reported || err == nil && matches(&c.Record) {
 		return
@@ -243,7 +251,7 @@ func (s *salvage) checkShard(key, value []byte) error {
 func (s *salvage) checkKeep(key, _ []byte) error {
 	if len(key) <= 8 {
 		s.report("a key of the bucket %s %v", keepBucket, store.ErrDamaged)
-	} else if err := checkKeepEntry(key, s.get(keptBy(key))); err != nil {
+	} else if err := checkKeepEntry(s.cipher, key, s.get(keptBy(key))); err != nil {
 		s.report("%v", err)
 	}
 	return nil

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
-	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // Session implements [store.Sessions].
@@ -43,7 +42,7 @@ func (b *batch) putSession(old, next call.Session) error {
 	return errors.Join(
 		b.bucket(keepBucket).Delete(sessionKeepKey(old)),
 		b.bucket(keepBucket).Put(sessionKeepKey(next), nil),
-		b.bucket(sessionsBucket).Put([]byte(next.Token), layout.EncodeSession(next)))
+		b.bucket(sessionsBucket).Put([]byte(next.Token), b.cipher.EncodeSession(next)))
 }
 
 // ExpireKept implements [store.Store].
@@ -54,7 +53,7 @@ func (s *Store) ExpireKept(ctx context.Context, now time.Time) (more bool, err e
 		more = len(keys) == expireStep
 		for _, key := range keys {
 			holder, name := keptBy(key)
-			if err := checkKeepEntry(key, b.bucket(holder).Get(name)); err != nil {
+			if err := checkKeepEntry(b.cipher, key, b.bucket(holder).Get(name)); err != nil {
 				unreadable = err
 				continue
 			}
@@ -84,5 +83,5 @@ func (t tables) session(token string) (call.Session, error) {
 	if data == nil {
 		return call.Session{}, err
 	}
-	return layout.DecodeSession(token, data)
+	return t.cipher.DecodeSession(token, data)
 }

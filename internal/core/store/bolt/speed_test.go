@@ -7,12 +7,20 @@ import (
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 func BenchmarkNewCalls(b *testing.B) {
-	s := opened(b, b.TempDir(), defaultRunSpan)
-	b.ReportAllocs()
-	complete(b, s, b.N, 64, make([]byte, 200))
+	for name, secrets := range map[string][]string{"clear": nil, "encrypted": {keyring.NewSecret()}} {
+		b.Run(name, func(b *testing.B) {
+			keys, _ := keyring.Parse(secrets)
+			s, err := Dir{Path: b.TempDir(), Keys: keys}.open()
+			must(b, err)
+			defer s.Close()
+			b.ReportAllocs()
+			complete(b, s, b.N, 64, make([]byte, 200))
+		})
+	}
 }
 
 // One caller makes calls, alone and then while others search for a Reference that is not there.

@@ -63,7 +63,8 @@ const pieceSize = 16_000
 type tables struct {
 	tx *bbolt.Tx
 	// trees are the buckets as the transaction found them, whose pages can be checked.
-	trees map[string]*tree
+	trees  map[string]*tree
+	cipher layout.Cipher
 	// journal is nil unless the tables are to be written.
 	journal *journal
 }
@@ -96,20 +97,20 @@ func (t tables) record(id uint64) (layout.Call, error) {
 	if data == nil {
 		return layout.Call{}, store.ErrNotFound
 	}
-	c, err := layout.DecodeNumberedCall(id, data)
+	c, err := t.cipher.DecodeNumberedCall(id, data)
 	return c, inCall(id, err)
 }
 
 // wholeCall adds its bodies to a stored record, and checks them.
 func (t tables) wholeCall(id uint64, data []byte) (call.Record, error) {
-	c, err := layout.DecodeNumberedCall(id, data)
+	c, err := t.cipher.DecodeNumberedCall(id, data)
 	if err != nil {
 		return call.Record{}, inCall(id, err)
 	}
 	if c.State.KeepsRequest() {
-		c.Request.Body = t.body(requestsBucket, idKey(id))
+		c.Request.Body = t.request(id, &c)
 	}
-	t.readResult(id, &c.Record)
+	t.readResult(id, &c)
 	return c.Record, inCall(id, c.CheckBodies())
 }
 
@@ -124,10 +125,15 @@ func inCall(id uint64, err error) error {
 func resultKey(id uint64, r *call.Record) []byte { return timeKey(nil, r.KeptFrom(), id) }
 
 // readResult adds its result's body to a call that has one, and does not check it.
-func (t tables) readResult(id uint64, r *call.Record) {
-	if r.State == call.Done {
-		r.Result.Body = t.body(resultsBucket, resultKey(id, r))
+func (t tables) readResult(id uint64, c *layout.Call) {
+	if c.State == call.Done {
+		c.Result.Body = c.OpenResult(t.body(resultsBucket, resultKey(id, &c.Record)))
 	}
+}
+
+// request returns a call's request, and does not check it.
+func (t tables) request(id uint64, c *layout.Call) []byte {
+	return c.OpenRequest(t.body(requestsBucket, idKey(id)))
 }
 
 func (t tables) body(name, prefix []byte) []byte {

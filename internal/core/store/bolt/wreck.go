@@ -56,7 +56,7 @@ func openWreck(dir Dir, file *os.File, found func(store.Damage)) (*wreck, error)
 	if err != nil {
 		w.report("%v", err)
 	}
-	return w, w.readJournal(newJournal(string(dir)))
+	return w, w.readJournal(newJournal(dir.Path))
 }
 
 func (w *wreck) readMetaPages(file *os.File) error {

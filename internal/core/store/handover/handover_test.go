@@ -75,7 +75,7 @@ func TestAGuestKeepsTheStoresContract(t *testing.T) {
 	t.Parallel()
 	storetest.Run(t, func(t *testing.T) store.Place {
 		dir := t.TempDir()
-		return guestPlace{bolt.Dir(dir), dir}
+		return guestPlace{bolt.Dir{Path: dir}, dir}
 	}, "model", "expiry", "place", "compaction") // which take minutes by a socket, or are the host's work
 }
 

@@ -2,11 +2,14 @@ package layout
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 // Call is a record as it is stored. Its bodies are stored apart, and it has their
@@ -14,6 +17,7 @@ import (
 type Call struct {
 	call.Record
 	requestSum, resultSum bodySum
+	cipher                Cipher
 }
 
 // bodySum is not known for a body that was stored in format 1.
@@ -24,29 +28,32 @@ type bodySum struct {
 
 func sumOf(body []byte) bodySum { return bodySum{crc: crc32.Checksum(body, castagnoli), known: true} }
 
-func (s bodySum) check(what string, body []byte) error {
-	if s.known && s != sumOf(body) {
-		return fmt.Errorf("its stored %s %w", what, errChecksum)
+func (c *Call) check(what string, sum bodySum, body []byte) error {
+	if !sum.known || sum == sumOf(body) {
+		return nil
 	}
-	return nil
+	return fmt.Errorf("its stored %s %w", what, cmp.Or(c.lacksKey(body), errChecksum))
 }
 
 // NewCall is for a record that is about to be stored with the bodies that it has.
-func NewCall(r call.Record) Call {
-	c := Call{Record: r}
+func NewCall(r call.Record) Call { return Cipher{}.NewCall(r) }
+
+// NewCall is [NewCall] for one that is to be encrypted.
+func (c Cipher) NewCall(r call.Record) Call {
+	stored := Call{Record: r, cipher: c}
 	if r.State.KeepsRequest() {
-		c.requestSum = sumOf(r.Request.Body)
+		stored.requestSum = sumOf(r.Request.Body)
 	}
 	if r.State == call.Done {
-		c.resultSum = sumOf(r.Result.Body)
+		stored.resultSum = sumOf(r.Result.Body)
 	}
-	return c
+	return stored
 }
 
 // Changed returns the call after a transition. A body that stays in the store keeps
 // its checksum, so it need not have been read.
 func (c *Call) Changed(next call.Record) Call {
-	changed := Call{Record: next}
+	changed := Call{Record: next, cipher: c.cipher}
 	if next.State.KeepsRequest() {
 		changed.requestSum = c.requestSum
 	}
@@ -72,11 +79,11 @@ func HasNewResult(old, next *call.Record) bool {
 }
 
 // CheckResult checks Result.Body, once that has been read.
-func (c *Call) CheckResult() error { return c.resultSum.check("answer", c.Result.Body) }
+func (c *Call) CheckResult() error { return c.check(anAnswer, c.resultSum, c.Result.Body) }
 
 // CheckBodies checks both bodies, once they have been read.
 func (c *Call) CheckBodies() error {
-	if err := c.requestSum.check("request", c.Request.Body); err != nil {
+	if err := c.check(aRequest, c.requestSum, c.Request.Body); err != nil {
 		return err
 	}
 	return c.CheckResult()
@@ -85,10 +92,12 @@ func (c *Call) CheckBodies() error {
 // Start is [call.Start], unless the request that was read is damaged. Then the call
 // is given up, since it cannot be sent and must not hold up its queue.
 func (c *Call) Start(request []byte, now time.Time) call.Transition {
-	damage := c.requestSum.check("request", request)
+	damage := c.check(aRequest, c.requestSum, request)
 	switch {
 	case damage == nil:
 		return call.Start(now)
+	case errors.Is(damage, keyring.ErrNoKey):
+		return refuse(damage)
 	case !c.Verifying():
 		return call.GiveUp(damage.Error(), now)
 	}
@@ -109,6 +118,9 @@ func (c *Call) StartCallback(now time.Time) call.Transition {
 	if damage == nil {
 		return call.StartCallback(now)
 	}
+	if errors.Is(damage, keyring.ErrNoKey) {
+		return refuse(damage)
+	}
 	return func(r call.Record) (call.Record, error) {
 		r, err := call.StartCallback(now)(r)
 		if err != nil {
@@ -117,4 +129,9 @@ func (c *Call) StartCallback(now time.Time) call.Transition {
 		r.Result.Body = nil
 		return call.SettleCallback(r.Callback.Attempts, call.Parked, damage.Error(), now)(r)
 	}
+}
+
+// refuse leaves a call as it is, for a node that has its key.
+func refuse(err error) call.Transition {
+	return func(r call.Record) (call.Record, error) { return r, err }
 }

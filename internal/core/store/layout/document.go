@@ -17,27 +17,36 @@ func documentFields(f *fields, d *store.Document) {
 }
 
 // EncodeDocument leaves out Keep, and the name, though its checksum covers the name.
-func EncodeDocument(d store.Document) []byte {
+func EncodeDocument(d store.Document) []byte { return Cipher{}.EncodeDocument(d) }
+
+// EncodeDocument is [EncodeDocument] with encryption.
+func (c Cipher) EncodeDocument(d store.Document) []byte {
 	f := keptMarker.writer(len(d.Body) + documentOverhead)
 	documentFields(&f, &d)
-	return f.finish(d.Name, d.NewerFields)
+	return c.finish(keptMarker, &f, aDocument, d.Name, d.NewerFields)
 }
 
 // DecodeDocument reads a document of either format, and keeps nothing of data.
 func DecodeDocument(name string, data []byte, keep time.Time) (store.Document, error) {
+	return Cipher{}.DecodeDocument(name, data, keep)
+}
+
+// DecodeDocument is [DecodeDocument] for one that may be encrypted.
+func (c Cipher) DecodeDocument(name string, data []byte, keep time.Time) (store.Document, error) {
 	d := store.Document{Name: name, Keep: keep}
 	if !keptMarker.isOn(data) {
+		c.Keys.NoteClear()
 		d.Body = bytes.Clone(data) // format 1 is the body alone
 		return d, nil
 	}
-	if err := readDocument(bytes.Clone(data), &d); err != nil {
+	if err := c.readDocument(bytes.Clone(data), &d); err != nil {
 		return store.Document{}, fmt.Errorf("the stored document %q %w", name, err)
 	}
 	return d, nil
 }
 
-func readDocument(data []byte, d *store.Document) error {
-	f, err := keptMarker.reader(d.Name, data, 0)
+func (c Cipher) readDocument(data []byte, d *store.Document) error {
+	f, err := c.reader(keptMarker, aDocument, d.Name, data, 0)
 	if err != nil {
 		return err
 	}

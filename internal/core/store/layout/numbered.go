@@ -13,10 +13,10 @@ func EncodeNumberedCall(number uint64, c Call) []byte {
 	return data
 }
 
-// DecodeNumberedCall is [DecodeCall] for a record that was found under a number.
+// DecodeNumberedCall is [Cipher.DecodeCall] for a record that was found under a number.
 // It also reads one that was written without.
-func DecodeNumberedCall(number uint64, data []byte) (Call, error) {
-	return decodeCall(data, maskOf(number))
+func (c Cipher) DecodeNumberedCall(number uint64, data []byte) (Call, error) {
+	return c.decodeCall(data, maskOf(number))
 }
 
 // maskOf spreads a number over a checksum's bits, and is 0 for the number 0.

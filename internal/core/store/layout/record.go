@@ -154,33 +154,37 @@ func actionLayout(c *Codec, a *call.Action) {
 	c.Texts(&a.By, &a.What, &a.Note, &a.Was)
 }
 
-// EncodeCall leaves out the bodies.
+// EncodeCall leaves out the bodies. It encrypts a call that a [Cipher] has made or read.
 func EncodeCall(c Call) []byte {
 	f := recordMarker.writer(usualRecordSize)
 	recordFields(&f, &c)
-	return f.finish("", c.NewerFields)
+	return c.cipher.finish(recordMarker, &f, aRecord, "", c.NewerFields)
 }
 
 // DecodeCall reads a record of either format, and keeps nothing of data. Its error
 // is [store.ErrDamaged] or [store.ErrNewer].
-func DecodeCall(data []byte) (Call, error) { return decodeCall(data, 0) }
+func DecodeCall(data []byte) (Call, error) { return Cipher{}.DecodeCall(data) }
 
-func decodeCall(data []byte, mask uint32) (Call, error) {
-	var c Call
+// DecodeCall is [DecodeCall] for one that may be encrypted. Its error may also be [keyring.ErrNoKey].
+func (c Cipher) DecodeCall(data []byte) (Call, error) { return c.decodeCall(data, 0) }
+
+func (c Cipher) decodeCall(data []byte, mask uint32) (Call, error) {
+	stored := Call{cipher: c}
 	var err error
 	if recordMarker.isOn(data) {
-		err = readRecord(data, mask, &c)
+		err = readRecord(data, mask, &stored)
 	} else {
-		err = readFormat1Record(data, &c.Record)
+		c.Keys.NoteClear()
+		err = readFormat1Record(data, &stored.Record)
 	}
 	if err != nil {
 		return Call{}, fmt.Errorf("its record %w", err)
 	}
-	return c, nil
+	return stored, nil
 }
 
 func readRecord(data []byte, mask uint32, c *Call) error {
-	f, err := recordMarker.reader("", data, mask)
+	f, err := c.cipher.reader(recordMarker, aRecord, "", data, mask)
 	if err != nil {
 		return err
 	}

@@ -45,18 +45,28 @@ func readValues(c *Codec, values map[string]string) {
 }
 
 // EncodeSession leaves out the Token, though its checksum covers that.
-func EncodeSession(s call.Session) []byte {
+func EncodeSession(s call.Session) []byte { return Cipher{}.EncodeSession(s) }
+
+// EncodeSession is [EncodeSession] with encryption.
+func (c Cipher) EncodeSession(s call.Session) []byte {
 	f := keptMarker.writer(usualSessionSize)
 	sessionFields(&f, &s)
-	return f.finish(s.Token, s.NewerFields)
+	return c.finish(keptMarker, &f, aSession, s.Token, s.NewerFields)
 }
 
 // DecodeSession reads a session of either format.
 func DecodeSession(token string, data []byte) (call.Session, error) {
+	return Cipher{}.DecodeSession(token, data)
+}
+
+// DecodeSession is [DecodeSession] for one that may be encrypted.
+func (c Cipher) DecodeSession(token string, data []byte) (call.Session, error) {
 	s := call.Session{Token: token, Values: map[string]string{}}
 	read := readFormat1Session
 	if keptMarker.isOn(data) {
-		read = readSession
+		read = c.readSession
+	} else {
+		c.Keys.NoteClear()
 	}
 	if err := read(data, &s); err != nil {
 		return call.Session{}, fmt.Errorf("a stored session %w", err)
@@ -64,8 +74,8 @@ func DecodeSession(token string, data []byte) (call.Session, error) {
 	return s, nil
 }
 
-func readSession(data []byte, s *call.Session) error {
-	f, err := keptMarker.reader(s.Token, data, 0)
+func (c Cipher) readSession(data []byte, s *call.Session) error {
+	f, err := c.reader(keptMarker, aSession, s.Token, data, 0)
 	if err != nil {
 		return err
 	}

@@ -110,7 +110,7 @@ func (b *batch) readXID(row pgx.Row) error {
 // read queues a statement that reads calls by their keys, and may lock them.
 func (b *batch) read(statements *pgx.Batch, locks bool, sql string, keys []digest) {
 	statements.Queue(sql, keys).Query(func(rows pgx.Rows) error {
-		found, err := pgx.CollectRows(rows, scanRow)
+		found, err := pgx.CollectRows(rows, b.store.place.scanRow)
 		for _, r := range found {
 			r.locked = locks
 			b.addRow(r)
@@ -130,7 +130,7 @@ type pickedRows struct {
 func (b *batch) pick(statements *pgx.Batch, picked *pickedRows, sql string, args ...any) {
 	statements.Queue(sql, args...).Query(func(rows pgx.Rows) error {
 		*picked = pickedRows{}
-		found, err := pgx.CollectRows(rows, scanRow)
+		found, err := pgx.CollectRows(rows, b.store.place.scanRow)
 		for _, r := range found {
 			if r.unreadable != nil {
 				picked.unreadable = r.unreadable
@@ -178,7 +178,7 @@ func (b *batch) reserve(body []byte) bool {
 func (b *batch) insert(key digest, r call.Record, requestAt pointer) call.Record {
 	added := &row{key: key, locked: true, isNew: true, request: r.Request.Body, requestAt: requestAt}
 	b.rows[key] = added
-	stored := layout.NewCall(r)
+	stored := b.store.place.cipher.NewCall(r)
 	stored.Request.Body = nil
 	b.save(added, stored)
 	return stored.Record

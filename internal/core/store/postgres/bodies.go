@@ -53,11 +53,11 @@ func splitColumn(value []byte) ([]byte, pointer) {
 }
 
 // or returns what a column is to have.
-func (p pointer) or(body []byte) []byte {
+func (p pointer) or(body []byte, seal func([]byte) []byte) []byte {
 	if p != nil {
 		return p
 	}
-	return body
+	return seal(body)
 }
 
 // These make SQL of a column's name. The length comes first, since a body of format 1 may be large and still in its row.
@@ -91,6 +91,8 @@ func wholeBodies(ctx context.Context, tx pgx.Tx) (columns string, _ error) {
 type errands struct {
 	toRead  pointer
 	toStage []byte
+	// seal makes toStage as it is to be stored.
+	seal func([]byte) []byte
 
 	// read has no body if its row was not there.
 	read, staged heldBody
@@ -116,7 +118,7 @@ func (s *Store) runErrand(ctx context.Context, e *errands) (err error) {
 	e.stagedBy = s.node()
 	return s.retryOnce(ctx, s.bodyPool, func(ctx context.Context, conn *pgx.Conn) error {
 		var statements pgx.Batch
-		statements.Queue(insertBody+` ON CONFLICT DO NOTHING`, e.staged.at, e.stagedBy, e.staged.body)
+		statements.Queue(insertBody+` ON CONFLICT DO NOTHING`, e.staged.at, e.stagedBy, e.seal(e.staged.body))
 		queueForgetArguments(&statements)
 		return conn.SendBatch(ctx, &statements).Close()
 	})
@@ -163,16 +165,18 @@ func (s *Store) deleteUnusedBodies(ctx context.Context) (more bool, err error) {
 func (s *Store) getWhole(ctx context.Context, withRequest bool, sql string, args ...any) (*row, error) {
 	var missing pointer
 	for {
-		rows, err := queryReplicated(ctx, s, scanRow, sql, args...)
+		rows, err := queryReplicated(ctx, s, s.place.scanRow, sql, args...)
 		if len(rows) == 0 {
 			return nil, cmp.Or(err, store.ErrNotFound)
 		}
 		r := rows[0]
 		at := r.resultAt
 		body := &r.Result.Body
+		open := r.OpenResult
 		if withRequest && r.requestAt != nil { // a call has one or the other
 			at = r.requestAt
 			body = &r.request
+			open = r.OpenRequest
 		}
 		// A body that is still pointed to and is not there will fail its checksum.
 		if at == nil || r.unread > 0 || bytes.Equal(at, missing) {
@@ -180,6 +184,7 @@ func (s *Store) getWhole(ctx context.Context, withRequest bool, sql string, args
 		}
 		*body, err = s.readBody(ctx, at)
 		if err != nil || *body != nil {
+			*body = open(*body)
 			return r, err
 		}
 		missing = at // or else the call has just changed
@@ -187,12 +192,12 @@ func (s *Store) getWhole(ctx context.Context, withRequest bool, sql string, args
 }
 
 // load fills in a body of a row, if it is apart. If the write's caller has yet to read it, that becomes its errand.
-func (b *batch) load(at pointer, body *[]byte) bool {
+func (b *batch) load(at pointer, body *[]byte, open func([]byte) []byte) bool {
 	e := &b.applying.errands
 	switch {
 	case at == nil || *body != nil:
 	case bytes.Equal(at, e.read.at):
-		*body = e.read.body
+		*body = open(e.read.body)
 	default:
 		e.toRead = at
 		return false
@@ -201,8 +206,8 @@ func (b *batch) load(at pointer, body *[]byte) bool {
 }
 
 // loadPicked is load, for a write that may have taken other calls already. It must not then be sent again.
-func (b *batch) loadPicked(at pointer, body *[]byte, taken []call.Record) bool {
-	loaded := b.load(at, body)
+func (b *batch) loadPicked(at pointer, body *[]byte, open func([]byte) []byte, taken []call.Record) bool {
+	loaded := b.load(at, body, open)
 	if taken != nil {
 		b.applying.errands.toRead = nil
 	}
@@ -210,11 +215,13 @@ func (b *batch) loadPicked(at pointer, body *[]byte, taken []call.Record) bool {
 }
 
 // place finds where a new body goes. If that is not ready, the write is left for later.
-func (b *batch) place(body []byte) (at pointer, ready bool) {
+func (b *batch) place(body []byte, of call.Key, seal func(*layout.Call, []byte) []byte) (at pointer, ready bool) {
 	e := &b.applying.errands
 	isLarge := len(body) > largeBody
 	if isLarge && (e.stagedBy != b.node || !bytes.Equal(e.staged.body, body)) {
 		e.toStage = body
+		owner := b.store.place.cipher.NewCall(call.Record{Key: of})
+		e.seal = func(body []byte) []byte { return seal(&owner, body) }
 		return nil, false
 	}
 	if !b.reserve(body) {
@@ -246,18 +253,18 @@ func (b *batch) queueBodies(statements *pgx.Batch) {
 }
 
 // importRow makes the row of a call that is being imported, and stores its large body.
-func importRow(statements *pgx.Batch, key digest, r *call.Record) *row {
+func (d *Database) importRow(statements *pgx.Batch, key digest, r *call.Record) *row {
 	putApart := func(body []byte) pointer {
 		at := newPointer(body)
 		statements.Queue(insertBody, at, nil, body)
 		return at
 	}
-	imported := &row{Call: layout.NewCall(*r), key: key, request: r.Request.Body, newResult: true}
+	imported := &row{Call: d.cipher.NewCall(*r), key: key, request: r.Request.Body, newResult: true}
 	if r.State.KeepsRequest() && len(r.Request.Body) > largeBody {
-		imported.requestAt = putApart(r.Request.Body)
+		imported.requestAt = putApart(imported.SealRequest(r.Request.Body))
 	}
 	if r.State == call.Done && len(r.Result.Body) > largeBody {
-		imported.resultAt = putApart(r.Result.Body)
+		imported.resultAt = putApart(imported.SealResult(r.Result.Body))
 	}
 	return imported
 }

@@ -48,6 +48,7 @@ const firstDueInLanes = `
 
 // claim is one transaction of a Claim.
 type claim struct {
+	place     *Database
 	turn      store.Turn
 	n         int
 	limits    store.Limits
@@ -70,7 +71,7 @@ type claim struct {
 func (s *Store) Claim(
 	ctx context.Context, turn store.Turn, n int, limits store.Limits, now time.Time,
 ) (claimed []call.Record, next time.Time, err error) {
-	c := claim{turn: turn, n: n, limits: limits, now: now, allowance: memory.Allowance(ctx)}
+	c := claim{place: s.place, turn: turn, n: n, limits: limits, now: now, allowance: memory.Allowance(ctx)}
 	err = s.write(ctx, c.write())
 	// Calls are picked before the limits can be read, so all may have been of lanes that are held back.
 	if err == nil && c.claimed == nil && c.held != nil && !c.next.IsZero() && !c.next.After(now) {
@@ -108,7 +109,7 @@ func (c *claim) readPaces(statements *pgx.Batch) {
 		found, err := pgx.CollectRows(rows, pgx.RowToStructByPos[keptRow])
 		var d store.Document
 		if len(found) > 0 {
-			d, _ = found[0].document() // a damaged one is replaced
+			d, _ = found[0].document(c.place.cipher) // a damaged one is replaced
 		}
 		c.paces = store.ReadPaces(d.Body, c.now)
 		return err
@@ -127,7 +128,7 @@ func (c *claim) start(b *batch) {
 		if c.limits.ClaimAt(lane, c.now, c.now, tally, c.paces).After(c.now) {
 			continue
 		}
-		if !b.loadPicked(r.requestAt, &r.request, c.claimed) {
+		if !b.loadPicked(r.requestAt, &r.request, r.OpenRequest, c.claimed) {
 			return
 		}
 		at := c.paces.StartAt(c.limits, lane, c.now)
@@ -143,7 +144,7 @@ func (c *claim) start(b *batch) {
 // lookAhead stores the paces, and reads when the next call can be claimed. If the answer is lost, that is now.
 func (c *claim) lookAhead(statements *pgx.Batch) {
 	if len(c.paces) > 0 && c.claimed != nil {
-		kept := documentRow(c.paces.Document(c.turn.Endpoint, c.limits))
+		kept := c.place.documentRow(c.paces.Document(c.turn.Endpoint, c.limits))
 		statements.Queue(putKept, kept.Kind, kept.Name, kept.Body, kept.Keep)
 	}
 	c.next = c.now
@@ -187,7 +188,7 @@ func (s *Store) ClaimCallbacks(
 		apply: func(b *batch) {
 			claimed = nil
 			for _, r := range picked.rows {
-				if !b.loadPicked(r.resultAt, &r.Result.Body, claimed) {
+				if !b.loadPicked(r.resultAt, &r.Result.Body, r.OpenResult, claimed) {
 					return
 				}
 				if b.applyDue(r, r.StartCallback(now)) && r.Callback.State == call.Sending {

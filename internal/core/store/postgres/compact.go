@@ -28,16 +28,19 @@ func (d *Database) Compact(ctx context.Context) (before, after int64, err error)
 		if _, err := tx.Exec(ctx, `DELETE FROM srgpd_bodies WHERE node IS NOT NULL`); err != nil {
 			return err
 		}
-		if err := rewriteCalls(ctx, tx); err != nil {
+		if err := d.rewriteCalls(ctx, tx); err != nil {
 			return err
 		}
-		return rewriteKept(ctx, tx)
+		if err := d.rewriteKept(ctx, tx); err != nil {
+			return err
+		}
+		return d.forgetOldKeys(ctx, tx)
 	})
 	if err != nil {
 		return 0, 0, err
 	}
 	err = d.withConn(ctx, func(conn *pgx.Conn) error {
-		if _, err := conn.Exec(ctx, `VACUUM (FULL, ANALYZE) `+strings.Join(tables, ", ")); err != nil {
+		if _, err := conn.Exec(ctx, `VACUUM (FULL, ANALYZE) srgpd_bodies, `+strings.Join(tables, ", ")); err != nil {
 			return err
 		}
 		return conn.QueryRow(ctx, size, tables).Scan(&after)
@@ -46,25 +49,33 @@ func (d *Database) Compact(ctx context.Context) (before, after int64, err error)
 }
 
 // rewriteCalls checks every call, and updates each record that is not as it would be written today.
-func rewriteCalls(ctx context.Context, tx pgx.Tx) error {
+func (d *Database) rewriteCalls(ctx context.Context, tx pgx.Tx) error {
 	bodies, err := wholeBodies(ctx, tx)
 	if err != nil {
 		return err
 	}
-	page := `SELECT id, key, record, ` + bodies + ` FROM srgpd_calls WHERE id > $1 ORDER BY id LIMIT $2`
+	// A page ends early if its bodies are large, since they may all be written again.
+	size := `coalesce(` + sizeOf("request") + `, ` + sizeOf("result") + `, 0)`
+	page := `SELECT id, key, record, ` + bodies + ` FROM (
+		SELECT *, sum(size) OVER (ORDER BY id) - size AS before FROM (
+			SELECT *, ` + size + ` AS size FROM srgpd_calls WHERE id > $1 ORDER BY id LIMIT $2
+		) sized) summed WHERE before < $3 ORDER BY id`
 	var id int64
 	var r row
 	var record, result []byte
 	for {
 		var updates pgx.Batch
-		rows, _ := tx.Query(ctx, page, id, rewriteStep) // ForEachRow reports the error
+		rows, _ := tx.Query(ctx, page, id, rewriteStep, statementSize) // ForEachRow reports the error
 		read, err := pgx.ForEachRow(rows, []any{&id, &r.key, &record, &r.request, &result}, func() error {
-			r.decode(record, result)
+			r.decode(d.cipher, record, result)
 			whole, err := r.withBodies()
 			if err != nil {
 				return err
 			}
-			if rewritten := layout.EncodeCall(layout.NewCall(whole)); !bytes.Equal(rewritten, record) {
+			stored := d.cipher.NewCall(whole)
+			if rewritten := layout.EncodeCall(stored); d.cipher.Keys != nil {
+				queueReseal(&updates, id, &stored, rewritten)
+			} else if !bytes.Equal(rewritten, record) {
 				updates.Queue(`UPDATE srgpd_calls SET record = $2 WHERE id = $1`, id, rewritten)
 			}
 			return nil
@@ -79,7 +90,7 @@ func rewriteCalls(ctx context.Context, tx pgx.Tx) error {
 }
 
 // rewriteKept does the same for sessions and documents.
-func rewriteKept(ctx context.Context, tx pgx.Tx) error {
+func (d *Database) rewriteKept(ctx context.Context, tx pgx.Tx) error {
 	const page = selectKept + `WHERE (kind, name) > ($1, $2) ORDER BY kind, name LIMIT $3`
 	last := keptRow{Name: []byte{}}
 	for {
@@ -90,11 +101,11 @@ func rewriteKept(ctx context.Context, tx pgx.Tx) error {
 		}
 		var updates pgx.Batch
 		for _, old := range stored {
-			item, err := old.item()
+			item, err := old.item(d.cipher)
 			if err != nil {
 				return err
 			}
-			if rewritten := keptRowOf(item); !bytes.Equal(rewritten.Body, old.Body) {
+			if rewritten := d.keptRowOf(item); !bytes.Equal(rewritten.Body, old.Body) {
 				updates.Queue(`UPDATE srgpd_kept SET body = $3 WHERE kind = $1 AND name = $2`, old.Kind, old.Name, rewritten.Body)
 			}
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 const (
@@ -28,8 +29,9 @@ type Database struct {
 	config *pgxpool.Config
 	lease  time.Duration
 	// hosts counts those in the URL.
-	hosts int
-	log   *slog.Logger
+	hosts  int
+	log    *slog.Logger
+	cipher layout.Cipher
 }
 
 var errMalformed = errors.New("it is not a URL such as postgres://user:password@host:5432/database; " +

@@ -13,7 +13,7 @@ import (
 	"github.com/srgpd/srgpd/internal/core/audit"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
-	"github.com/srgpd/srgpd/internal/core/store/layout"
+	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
 // A standby that lagged is an old copy of the store, whose queued calls may have run since.
@@ -107,7 +107,7 @@ func (s *Store) examine(ctx context.Context, conn *pgx.Conn) (usable bool, err e
 			return err
 		}
 		if doubt != "" {
-			if err := beginDoubt(ctx, tx, on, doubt); err != nil {
+			if err := s.beginDoubt(ctx, tx, on, doubt); err != nil {
 				return err
 			}
 		}
@@ -183,8 +183,8 @@ func (s *Store) decide(row *serverRow, found evidence, on server) (doubt string)
 }
 
 // beginDoubt fences off every node until the calls have been gone through, and ends the watchers' checkpoints.
-func beginDoubt(ctx context.Context, tx pgx.Tx, on server, cause string) error {
-	entry := documentRow(*audit.Entry{At: time.Now(), Action: "failover", Note: cause}.Document())
+func (s *Store) beginDoubt(ctx context.Context, tx pgx.Tx, on server, cause string) error {
+	entry := s.place.documentRow(*audit.Entry{At: time.Now(), Action: "failover", Note: cause}.Document())
 	var statements pgx.Batch
 	statements.Queue(`DELETE FROM srgpd_nodes`)
 	statements.Queue(`UPDATE srgpd_server
@@ -234,7 +234,10 @@ func (s *Store) doubtSome(ctx context.Context, on *server, after, through int64,
 	}
 	var writes []*write
 	for _, numbered := range found {
-		r, err := layout.DecodeCall(numbered.Record)
+		r, err := s.place.cipher.DecodeCall(numbered.Record)
+		if errors.Is(err, keyring.ErrNoKey) {
+			return after, err // since a node that has the key could send it
+		}
 		if err != nil {
 			continue // and so it cannot be sent either
 		}

@@ -166,7 +166,7 @@ func (s *Store) recordsOf(ctx context.Context, keys []call.Key) (map[call.Key]ca
 	for i, key := range keys {
 		digests[i] = digestOf(s.meta.secret, key)
 	}
-	records, err := queryReplicated(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls WHERE key = ANY($1)`, digests)
+	records, err := queryReplicated(ctx, s, s.place.scanRecord, selectRecord+`FROM srgpd_calls WHERE key = ANY($1)`, digests)
 	byKey := make(map[call.Key]call.Record, len(records))
 	for _, r := range records {
 		byKey[r.Key] = r

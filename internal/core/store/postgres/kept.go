@@ -32,42 +32,42 @@ type keptRow struct {
 	Keep       int64
 }
 
-func sessionRow(s call.Session) keptRow {
-	return keptRow{Kind: sessionKind, Name: []byte(s.Token), Body: layout.EncodeSession(s), Keep: nanos(s.Keep)}
+func (d *Database) sessionRow(s call.Session) keptRow {
+	return keptRow{Kind: sessionKind, Name: []byte(s.Token), Body: d.cipher.EncodeSession(s), Keep: nanos(s.Keep)}
 }
 
-func documentRow(d store.Document) keptRow {
-	return keptRow{Kind: documentKind, Name: []byte(d.Name), Body: layout.EncodeDocument(d), Keep: nanos(d.Keep)}
+func (d *Database) documentRow(doc store.Document) keptRow {
+	return keptRow{Kind: documentKind, Name: []byte(doc.Name), Body: d.cipher.EncodeDocument(doc), Keep: nanos(doc.Keep)}
 }
 
 // keptRowOf is for an item that is not a call.
-func keptRowOf(item store.Item) keptRow {
+func (d *Database) keptRowOf(item store.Item) keptRow {
 	if item.Session != nil {
-		return sessionRow(*item.Session)
+		return d.sessionRow(*item.Session)
 	}
-	return documentRow(*item.Document)
+	return d.documentRow(*item.Document)
 }
 
-func (k keptRow) item() (store.Item, error) {
+func (k keptRow) item(cipher layout.Cipher) (store.Item, error) {
 	if k.Kind == sessionKind {
-		session, err := k.session()
+		session, err := k.session(cipher)
 		return store.Item{Session: &session}, err
 	}
-	d, err := k.document()
+	d, err := k.document(cipher)
 	return store.Item{Document: &d}, err
 }
 
 // session is the zero Session for a row that is not there.
-func (k keptRow) session() (call.Session, error) {
+func (k keptRow) session(cipher layout.Cipher) (call.Session, error) {
 	if k.Body == nil {
 		return call.Session{}, nil
 	}
-	return layout.DecodeSession(string(k.Name), k.Body)
+	return cipher.DecodeSession(string(k.Name), k.Body)
 }
 
 // document has no body for a row that is not there.
-func (k keptRow) document() (store.Document, error) {
-	return layout.DecodeDocument(string(k.Name), k.Body, layout.Time(uint64(k.Keep)))
+func (k keptRow) document(cipher layout.Cipher) (store.Document, error) {
+	return cipher.DecodeDocument(string(k.Name), k.Body, layout.Time(uint64(k.Keep)))
 }
 
 // readKept returns a row with no Body if there is none.
@@ -115,18 +115,18 @@ func (s *Store) Session(ctx context.Context, token string) (call.Session, error)
 	if err != nil {
 		return call.Session{}, err
 	}
-	return row.session()
+	return row.session(s.place.cipher)
 }
 
 // UpdateSession implements [store.Sessions].
 func (s *Store) UpdateSession(ctx context.Context, token string, transition call.SessionTransition) error {
 	return s.updateKept(ctx, sessionKind, token, func(row keptRow) (keptRow, error) {
-		old, err := row.session()
+		old, err := row.session(s.place.cipher)
 		if err != nil {
 			return row, err
 		}
 		next, err := transition(old)
-		return sessionRow(next), err
+		return s.place.sessionRow(next), err
 	})
 }
 
@@ -136,7 +136,7 @@ func (s *Store) Document(ctx context.Context, name string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	d, err := row.document()
+	d, err := row.document(s.place.cipher)
 	return d.Body, err
 }
 
@@ -147,7 +147,7 @@ func (s *Store) Documents(ctx context.Context, prefix string) ([][]byte, error) 
 		if err != nil {
 			return nil, err
 		}
-		d, err := row.document()
+		d, err := row.document(s.place.cipher)
 		return d.Body, err
 	}
 	const between = selectKept + `WHERE kind = 'd' AND name >= $1 AND name < $2 ORDER BY name`
@@ -160,7 +160,7 @@ func (s *Store) PutDocument(ctx context.Context, name string, body []byte, keep 
 		_, err := s.exec(ctx, `DELETE FROM srgpd_kept WHERE kind = 'd' AND name = $1`, []byte(name))
 		return err
 	}
-	row := documentRow(store.Document{Name: name, Body: body, Keep: keep})
+	row := s.place.documentRow(store.Document{Name: name, Body: body, Keep: keep})
 	if _, err := s.exec(ctx, putKept, row.Kind, row.Name, row.Body, row.Keep); err != nil {
 		return err
 	}
@@ -173,7 +173,7 @@ func (s *Store) PutDocument(ctx context.Context, name string, body []byte, keep 
 // UpdateDocument implements [store.Documents].
 func (s *Store) UpdateDocument(ctx context.Context, name string, change func(old []byte) []byte, keep time.Time) error {
 	return s.updateKept(ctx, documentKind, name, func(row keptRow) (keptRow, error) {
-		old, err := row.document()
+		old, err := row.document(s.place.cipher)
 		if err != nil {
 			return row, err
 		}
@@ -184,7 +184,7 @@ func (s *Store) UpdateDocument(ctx context.Context, name string, change func(old
 		case len(next) == 0:
 			return keptRow{}, nil
 		}
-		return documentRow(store.Document{Name: name, Body: next, Keep: keep}), nil
+		return s.place.documentRow(store.Document{Name: name, Body: next, Keep: keep}), nil
 	})
 }
 

@@ -68,7 +68,7 @@ func (s *Store) Line(ctx context.Context, name call.Line) (ends store.LineEnds, 
 		UNION ALL
 		(SELECT key, 2 FROM srgpd_lines WHERE line = $1 ORDER BY place DESC LIMIT 1)
 	) ends USING (key) ORDER BY turn`
-	records, err := query(ctx, s, scanRecord, selectEnds, lineDigest(s.meta.secret, name))
+	records, err := query(ctx, s, s.place.scanRecord, selectEnds, lineDigest(s.meta.secret, name))
 	if len(records) == 2 {
 		ends.First = records[0]
 	}

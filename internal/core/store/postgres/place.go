@@ -11,15 +11,16 @@ import (
 
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
+	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // Export implements [store.Place]. Nodes may go on working.
 func (d *Database) Export(ctx context.Context, read func(store.Contents) error) error {
 	return d.export(ctx, read, func(tx pgx.Tx, _ []byte, emit func(store.Item) error) error {
-		if err := exportCalls(ctx, tx, emit); err != nil {
+		if err := d.exportCalls(ctx, tx, emit); err != nil {
 			return err
 		}
-		return exportKept(ctx, tx, emit)
+		return d.exportKept(ctx, tx, emit)
 	})
 }
 
@@ -41,7 +42,7 @@ func (d *Database) export(ctx context.Context, read func(store.Contents) error, 
 	})
 }
 
-func exportCalls(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
+func (d *Database) exportCalls(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
 	bodies, err := wholeBodies(ctx, tx)
 	if err != nil {
 		return err
@@ -49,7 +50,7 @@ func exportCalls(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) er
 	rows, _ := tx.Query(ctx, `SELECT key, node, record, `+bodies+`, 0 FROM srgpd_calls ORDER BY id`) // Err reports the error
 	defer rows.Close()
 	for rows.Next() {
-		row, err := scanRow(rows)
+		row, err := d.scanRow(rows)
 		if err != nil {
 			return err
 		}
@@ -64,8 +65,8 @@ func exportCalls(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) er
 	return rows.Err()
 }
 
-func exportKept(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
-	return eachKept(ctx, tx, func(item store.Item, err error) error {
+func (d *Database) exportKept(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) error {
+	return d.eachKept(ctx, tx, func(item store.Item, err error) error {
 		if err != nil {
 			return err
 		}
@@ -74,10 +75,17 @@ func exportKept(ctx context.Context, tx pgx.Tx, emit func(store.Item) error) err
 }
 
 // eachKept shows visit each session and document, or why it cannot be read.
-func eachKept(ctx context.Context, tx pgx.Tx, visit func(store.Item, error) error) error {
+func (d *Database) eachKept(ctx context.Context, tx pgx.Tx, visit func(store.Item, error) error) error {
 	var row keptRow
 	rows, _ := tx.Query(ctx, selectKept+`ORDER BY kind DESC, name`) // ForEachRow reports the error
-	_, err := pgx.ForEachRow(rows, []any{&row.Kind, &row.Name, &row.Body, &row.Keep}, func() error { return visit(row.item()) })
+	columns := []any{&row.Kind, &row.Name, &row.Body, &row.Keep}
+	_, err := pgx.ForEachRow(rows, columns, func() error {
+		item, err := row.item(d.cipher)
+		if err == nil && item.Document != nil && layout.IsKeyDocument(item.Document.Name) {
+			return nil
+		}
+		return visit(item, err)
+	})
 	return err
 }
 
@@ -110,12 +118,12 @@ func (d *Database) Import(ctx context.Context, contents store.Contents, takeBack
 		if hasCalls && !returning {
 			return fmt.Errorf("%w %s", store.ErrNotEmpty, d)
 		}
-		return fill(ctx, tx, contents)
+		return d.fill(ctx, tx, contents)
 	})
 }
 
 // fill replaces all that the tables hold.
-func fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
+func (d *Database) fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 	var reset pgx.Batch
 	reset.Queue(`TRUNCATE srgpd_bodies, ` + strings.Join(tables, ", "))
 	reset.Queue(`UPDATE srgpd_meta SET secret = $1, epoch = $2, moved = '', floor = '0'`, contents.Secret, rand.Text())
@@ -124,8 +132,8 @@ func fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 		return err
 	}
 	endpoints := map[string]*endpoint{}
-	err := contents.InChunks(func(items []store.Item) error {
-		return tx.SendBatch(ctx, insertItems(contents.Secret, items, endpoints)).Close()
+	err := d.cipher.WithKeyDocument(contents).InChunks(func(items []store.Item) error {
+		return tx.SendBatch(ctx, d.insertItems(contents.Secret, items, endpoints)).Close()
 	})
 	if err != nil {
 		return err
@@ -139,14 +147,14 @@ func fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 }
 
 // insertItems also counts the calls in their endpoints.
-func insertItems(secret []byte, items []store.Item, endpoints map[string]*endpoint) *pgx.Batch {
+func (d *Database) insertItems(secret []byte, items []store.Item, endpoints map[string]*endpoint) *pgx.Batch {
 	queue := newQueueEdits(secret)
 	statements := &pgx.Batch{}
 	var rows []*row
 	for _, item := range items {
 		if r := item.Call; r != nil {
 			key := digestOf(secret, r.Key)
-			rows = append(rows, importRow(statements, key, r))
+			rows = append(rows, d.importRow(statements, key, r))
 			queue.note(key, &call.Record{}, r)
 			if endpoints[r.Endpoint] == nil {
 				endpoints[r.Endpoint] = newEndpoint()
@@ -154,7 +162,7 @@ func insertItems(secret []byte, items []store.Item, endpoints map[string]*endpoi
 			endpoints[r.Endpoint].tally.Count(r, +1)
 			continue
 		}
-		kept := keptRowOf(item)
+		kept := d.keptRowOf(item)
 		statements.Queue(putKept, kept.Kind, kept.Name, kept.Body, kept.Keep)
 	}
 	queueInserts(statements, rows)

@@ -14,7 +14,6 @@ import (
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
-	"github.com/srgpd/srgpd/internal/core/store/layout"
 )
 
 // scanStep bounds how many calls or changes one listing looks at.
@@ -24,8 +23,8 @@ const scanStep = 20_000
 func isText(s string) bool { return utf8.ValidString(s) && !strings.ContainsRune(s, 0) }
 
 // scanRecord reads a row of selectRecord.
-func scanRecord(from pgx.CollectableRow) (call.Record, error) {
-	r, err := scanRow(from)
+func (d *Database) scanRecord(from pgx.CollectableRow) (call.Record, error) {
+	r, err := d.scanRow(from)
 	if err != nil {
 		return call.Record{}, err
 	}
@@ -57,13 +56,13 @@ func (s *Store) GetWithRequest(ctx context.Context, key call.Key) (call.Record, 
 
 // Orphans implements [store.Store].
 func (s *Store) Orphans(ctx context.Context, n int) ([]call.Record, error) {
-	return query(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls
+	return query(ctx, s, s.place.scanRecord, selectRecord+`FROM srgpd_calls
 		WHERE node IS NOT NULL AND node <> ALL (array(SELECT id FROM srgpd_nodes)) ORDER BY node LIMIT $1`, n)
 }
 
 // Overdue implements [store.Store].
 func (s *Store) Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error) {
-	return query(ctx, s, scanRecord, selectRecord+`FROM srgpd_calls
+	return query(ctx, s, s.place.scanRecord, selectRecord+`FROM srgpd_calls
 		WHERE state = 1 AND since <= $1 ORDER BY since LIMIT $2`, nanos(now), n)
 }
 
@@ -145,7 +144,7 @@ func (s *Store) List(ctx context.Context, filter store.Filter, page string, n in
 				listing.Next = strconv.FormatInt(found.ID+1, 10)
 				return listing, nil
 			}
-			r, err := layout.DecodeCall(found.Record)
+			r, err := s.place.cipher.DecodeCall(found.Record)
 			if err != nil {
 				return listing, fmt.Errorf("call number %d: %w", found.ID, err)
 			}

@@ -54,7 +54,7 @@ func selectWithin(allowance string, withRequest bool) string {
 	return `SELECT key, node, record, ` + request + `, ` + within("result") + `, ` + unread + ` `
 }
 
-func scanRow(from pgx.CollectableRow) (*row, error) {
+func (d *Database) scanRow(from pgx.CollectableRow) (*row, error) {
 	r := new(row)
 	var node *int64
 	var record, result []byte
@@ -63,19 +63,20 @@ func scanRow(from pgx.CollectableRow) (*row, error) {
 	}
 	r.request, r.requestAt = splitColumn(r.request)
 	result, r.resultAt = splitColumn(result)
-	r.decode(record, result)
+	r.decode(d.cipher, record, result)
 	if node != nil {
 		r.node = *node
 	}
 	return r, nil
 }
 
-func (r *row) decode(record, result []byte) {
+func (r *row) decode(cipher layout.Cipher, record, result []byte) {
 	var err error
-	r.Call, err = layout.DecodeCall(record)
+	r.Call, err = cipher.DecodeCall(record)
 	r.unreadable = r.named(err)
+	r.request = r.OpenRequest(r.request)
 	if len(result) > 0 {
-		r.Result.Body = result
+		r.Result.Body = r.OpenResult(result)
 	}
 }
 
@@ -153,7 +154,7 @@ func (c *columns) add(r *row) {
 	case call.Done:
 		since = r.KeptFrom()
 		if r.newResult {
-			result = r.resultAt.or(r.Result.Body)
+			result = r.resultAt.or(r.Result.Body, r.SealResult)
 		}
 		if r.newResult && result == nil {
 			result = []byte{} // since NULL would keep the old one
@@ -219,7 +220,7 @@ func queueInserts(statements *pgx.Batch, rows []*row) {
 			clients = append(clients, r.Client)
 			references = append(references, r.Reference)
 			if r.State.KeepsRequest() {
-				requests[i] = r.requestAt.or(r.request)
+				requests[i] = r.requestAt.or(r.request, r.SealRequest)
 			}
 		}
 		statements.Queue(insertCalls, c.args(endpoints, clients, references, requests)...)

@@ -14,10 +14,10 @@ import (
 // Salvage implements [store.Place]. Nodes may go on working. PostgreSQL's own pages and indexes are its own to check.
 func (d *Database) Salvage(ctx context.Context, found func(store.Damage), read func(store.Contents) error) error {
 	return d.export(ctx, read, func(tx pgx.Tx, secret []byte, emit func(store.Item) error) error {
-		if err := salvageCalls(ctx, tx, secret, found, emit); err != nil {
+		if err := d.salvageCalls(ctx, tx, secret, found, emit); err != nil {
 			return err
 		}
-		return salvageKept(ctx, tx, found, emit)
+		return d.salvageKept(ctx, tx, found, emit)
 	})
 }
 
@@ -28,7 +28,9 @@ type salvagedRow struct {
 	state int16
 }
 
-func salvageCalls(ctx context.Context, tx pgx.Tx, secret []byte, found func(store.Damage), emit func(store.Item) error) error {
+func (d *Database) salvageCalls(
+	ctx context.Context, tx pgx.Tx, secret []byte, found func(store.Damage), emit func(store.Item) error,
+) error {
 	var r salvagedRow
 	var record, result []byte
 	bodies, err := wholeBodies(ctx, tx)
@@ -39,7 +41,7 @@ func salvageCalls(ctx context.Context, tx pgx.Tx, secret []byte, found func(stor
 	columns := []any{&r.key, &r.names.Endpoint, &r.names.Client, &r.names.Reference, &r.state, &record, &r.request, &result}
 	rows, _ := tx.Query(ctx, all) // ForEachRow reports the error
 	_, err = pgx.ForEachRow(rows, columns, func() error {
-		r.decode(record, result)
+		r.decode(d.cipher, record, result)
 		saved, err := r.salvage(secret, found)
 		if saved == nil {
 			return err
@@ -73,8 +75,8 @@ func (r *salvagedRow) salvage(secret []byte, found func(store.Damage)) (*call.Re
 	return &whole, nil
 }
 
-func salvageKept(ctx context.Context, tx pgx.Tx, found func(store.Damage), emit func(store.Item) error) error {
-	return eachKept(ctx, tx, func(item store.Item, err error) error {
+func (d *Database) salvageKept(ctx context.Context, tx pgx.Tx, found func(store.Damage), emit func(store.Item) error) error {
+	return d.eachKept(ctx, tx, func(item store.Item, err error) error {
 		if errors.Is(err, store.ErrDamaged) {
 			found(store.Damage{What: fmt.Sprintf("%v; it is left out", err)})
 			return nil

@@ -92,6 +92,9 @@ func (d *Database) prepare(ctx context.Context) (prepared meta, err error) {
 		if m.moved != "" {
 			return store.Moved("the store in "+d.String(), m.moved)
 		}
+		if err := d.checkKeys(ctx, tx); err != nil {
+			return err
+		}
 		if m.upgraded {
 			// Every node is of the old format. Without its row it can write no call, and it cannot join again.
 			if _, err := tx.Exec(ctx, `DELETE FROM srgpd_nodes`); err != nil {

@@ -42,7 +42,7 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		if refusal != nil {
 			return
 		}
-		requestAt, ready := b.place(r.Request.Body)
+		requestAt, ready := b.place(r.Request.Body, r.Key, (*layout.Call).SealRequest)
 		if !ready {
 			return
 		}
@@ -81,7 +81,7 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 	if found == nil || !found.locked {
 		return call.Record{}, store.ErrNotFound
 	}
-	if !b.load(found.resultAt, &found.Result.Body) {
+	if !b.load(found.resultAt, &found.Result.Body, found.OpenResult) {
 		return call.Record{}, nil
 	}
 	old, err := found.withResult()
@@ -94,7 +94,7 @@ func (b *batch) update(key digest, transition call.Transition) (call.Record, err
 	}
 	if !layout.HasNewResult(&old, &next) {
 		b.change(found, next)
-	} else if resultAt, ready := b.place(next.Result.Body); ready {
+	} else if resultAt, ready := b.place(next.Result.Body, next.Key, (*layout.Call).SealResult); ready {
 		b.change(found, next)
 		found.resultAt = resultAt
 	}
@@ -126,7 +126,7 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time, age stor
 func (s *Store) expireOldest(ctx context.Context, states string, before time.Time, transition call.Transition) (bool, error) {
 	oldest := selectRecord + `FROM srgpd_calls WHERE ` + states + ` AND since < $1 ORDER BY since LIMIT $2`
 	// A look costs no commit.
-	if first, err := query(ctx, s, scanRow, oldest, nanos(before), 1); len(first) == 0 {
+	if first, err := query(ctx, s, s.place.scanRow, oldest, nanos(before), 1); len(first) == 0 {
 		return false, err
 	}
 	var picked pickedRows
