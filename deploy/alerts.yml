@@ -30,6 +30,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "The backend of {{ $labels.endpoint }} cannot be reached, and its calls will time out in the queue."
+      - alert: SrgpdAddressDown
+        expr: srgpd_address_up == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.address }} is down, and the other addresses of {{ $labels.endpoint }} have its calls."
       - alert: SrgpdQueueFilling
         expr: max without (instance) (srgpd_queued_calls / srgpd_queued_limit) > 0.8
         for: 5m

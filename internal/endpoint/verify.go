@@ -103,6 +103,9 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	outcome := e.backend.Send(ctx, d)
 
 	lookup = e.judgeLookup(table, variables, outcome)
+	if lookup.Evidence == call.Absent && outcome.Elsewhere {
+		lookup.Finding = call.Finding{Detail: "another address does not have it, and the one that it went to cannot be asked"}
+	}
 	lookup.Asked = asked
 	lookup.Outcome = &outcome
 	lookup.Quiet = table.Quiet

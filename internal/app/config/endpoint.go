@@ -21,14 +21,16 @@ import (
 // those from which the daemon builds its backend and its views.
 type Endpoint struct {
 	settings.Endpoint
-	Backend string `toml:"backend"`
+	Backends []string `toml:"backend"`
 	// ViaProxy is an HTTP proxy to dial the backend through.
 	ViaProxy string  `toml:"via_proxy"`
 	Workers  Workers `toml:"workers"`
 	Views    []View  `toml:"view"`
 
-	// Address is made from Backend, and Preset from Dialect and Write.
+	// Backend is the first of Backends, or "". Address is made from it, Others from the rest, and Preset from Dialect and Write.
+	Backend string
 	Address address.Address
+	Others  []Replica
 	Preset  dialect.Preset
 	// Expressions are those of its methods, compiled, by their source.
 	Expressions map[string]endpoint.Expression
@@ -96,7 +98,10 @@ func owns(endpoint, path string) bool {
 
 // checkBackend also fills in the address.
 func (l *loader) checkBackend(key string, e *Endpoint) {
-	if e.Backend == "" {
+	if len(e.Backends) > 0 {
+		e.Backend = e.Backends[0]
+	}
+	if e.Backend == "" && len(e.Backends) <= 1 {
 		if e.MovedTo == "" {
 			l.problem(key, `%s needs a backend, such as "xmlrpc+http://127.0.0.1:9001/RPC2"`, e.Path)
 		}
@@ -108,10 +113,12 @@ func (l *loader) checkBackend(key string, e *Endpoint) {
 		return
 	}
 	e.Address = parsed
+	asWritten := e.Credentials
 	if e.Address.URL != nil {
 		e.Address.Socket = l.path(key+".backend", e.Address.Socket)
 		l.checkCredentials(key+".credentials", &e.Credentials, e.Address.URL)
 	}
+	l.checkOtherAddresses(key, e, asWritten)
 	l.checkWorkers(key, e)
 }
 

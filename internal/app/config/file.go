@@ -102,6 +102,8 @@ func (l *locator) value(key string, node *unstable.Node) {
 	children := node.Children()
 	for i := 0; children.Next(); i++ {
 		switch child := children.Node(); {
+		case node.Kind == unstable.Array && child.Kind == unstable.String:
+			l.lines[join(key, strconv.Itoa(i))] = l.parser.Shape(child.Raw).Start.Line
 		case node.Kind == unstable.Array:
 			l.value(join(key, strconv.Itoa(i)), child)
 		case child.Kind == unstable.KeyValue:

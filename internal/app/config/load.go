@@ -144,7 +144,7 @@ func (l *loader) addEndpoints(origin string, specs []string) {
 		i := slices.IndexFunc(l.config.Endpoints, func(e Endpoint) bool { return cleanPath(e.Path) == cleanPath(path) })
 		// One that this source has given already, or that the demo would replace, is added again, and reported as a clash.
 		givenTwice := l.origins[fmt.Sprintf("endpoint.%d.backend", i)] == origin
-		if i < 0 || givenTwice || backend == DemoBackend && l.config.Endpoints[i].Backend != "" {
+		if i < 0 || givenTwice || backend == DemoBackend && strings.Join(l.config.Endpoints[i].Backends, "") != "" {
 			var e Endpoint
 			e.setDefaults()
 			e.Path = path
@@ -152,7 +152,7 @@ func (l *loader) addEndpoints(origin string, specs []string) {
 			l.config.Endpoints = append(l.config.Endpoints, e)
 			l.origins[fmt.Sprintf("endpoint.%d", i)] = origin
 		}
-		l.config.Endpoints[i].Backend = backend
+		l.config.Endpoints[i].Backends = []string{backend}
 		l.origins[fmt.Sprintf("endpoint.%d.backend", i)] = origin
 	}
 }

@@ -26,6 +26,7 @@ var headerName = regexp.MustCompile("^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")
 // checkPassing checks what goes to a backend beside a call, and gives headers' names their one spelling.
 func (l *loader) checkPassing(key string, e *Endpoint) {
 	isDialled := e.Address.URL != nil
+	isREST := e.Address.Protocol == address.REST
 	if e.Address.Protocol != "" && !isDialled && len(e.PassHeaders)+len(e.Headers) > 0 {
 		l.problem(key, "pass_headers and headers are for a backend that is reached over HTTP")
 	}
@@ -34,14 +35,14 @@ func (l *loader) checkPassing(key string, e *Endpoint) {
 	l.checkCredentialsCheck(key+".credentials", e.Credentials)
 
 	switch {
-	case e.PassQuery == nil && isDialled && (addsCredentials(e) || e.Address.Protocol == address.REST):
+	case e.PassQuery == nil && isDialled && (slices.ContainsFunc(e.EachAddress(), addsCredentials) || isREST):
 		e.PassQuery = new(false) // or else a caller's query would act with them, or against the mapping
 	case e.PassQuery != nil && *e.PassQuery && e.Address.Protocol != "" && !e.Address.IsRPC():
 		l.problem(key+".pass_query", "pass_query is for an XML-RPC backend, or a JSON-RPC one")
 	}
 }
 
-func addsCredentials(e *Endpoint) bool {
+func addsCredentials(e Endpoint) bool {
 	c := e.Credentials
 	return c.Authorization != "" || c.Cert != "" || len(e.Headers) > 0 || e.Address.URL.RawQuery != ""
 }

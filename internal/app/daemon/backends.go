@@ -12,6 +12,7 @@ import (
 	"github.com/srgpd/srgpd/internal/app/config"
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/address"
+	"github.com/srgpd/srgpd/internal/backend/balance"
 	"github.com/srgpd/srgpd/internal/backend/demo"
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
 	"github.com/srgpd/srgpd/internal/backend/httprpc"
@@ -30,6 +31,22 @@ type backendBuilder struct {
 	log      *slog.Logger
 	// answered says, by address, whether a backend has answered this process. It outlasts reloads, and may be nil.
 	answered map[string]*atomic.Bool
+}
+
+// newBalanced is newBackend, for all an endpoint's addresses.
+func (b backendBuilder) newBalanced(e config.Endpoint, old backend.Backend) (backend.Backend, error) {
+	if e.Address.URL == nil {
+		return b.newBackend(e, old)
+	}
+	var members []balance.Member
+	for _, one := range e.EachAddress() {
+		own, err := b.newBackend(one, nil)
+		if err != nil {
+			return nil, err
+		}
+		members = append(members, balance.Member{Address: one.Address.String(), Backend: own})
+	}
+	return balance.New(members, old, b.log.With("endpoint", e.Path)), nil
 }
 
 // newBackend builds the way out that an endpoint's address names. It connects to
@@ -81,7 +98,14 @@ func (b backendBuilder) newHTTPServer(e config.Endpoint) httpconn.Server {
 
 // ignoredProxy says that the environment names a proxy for a backend which is dialled
 // directly, or returns "". Taking such a proxy unasked could cut off a backend that works.
-func ignoredProxy(e config.Endpoint) string {
+func ignoredProxy(e config.Endpoint) (warning string) {
+	for _, one := range e.EachAddress() {
+		warning = cmp.Or(warning, ignoredProxyAt(one))
+	}
+	return warning
+}
+
+func ignoredProxyAt(e config.Endpoint) string {
 	if !e.Address.CanUseProxy() || e.Address.Via != nil {
 		return ""
 	}

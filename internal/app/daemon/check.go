@@ -47,7 +47,7 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 			fmt.Fprintf(&text, "warning: %s: verify.method must only read, and %s is not listed as idempotent\n", e.Path, lookup)
 		}
 		if own := all.backends[e.Path]; probe && own != nil {
-			failures = append(failures, probeBackend(ctx, e, own, &text), probeCheck(ctx, all.served[i]))
+			failures = append(failures, probeEach(ctx, all.builder, e, own, &text), probeCheck(ctx, all.served[i]))
 		}
 	}
 	_, err = io.WriteString(out, text.String())
@@ -67,6 +67,24 @@ func doubtfulLookups(e config.Endpoint) (methods []string) {
 		}
 	}
 	return methods
+}
+
+// probeEach asks every address, since a backend that has several answers if any one does.
+func probeEach(ctx context.Context, b backendBuilder, e config.Endpoint, whole backend.Backend, report *strings.Builder) error {
+	if e.Others == nil {
+		return probeBackend(ctx, e, whole, report)
+	}
+	var failures []error
+	for _, one := range e.EachAddress() {
+		own, err := b.newBackend(one, nil)
+		if err != nil {
+			return err
+		}
+		one.Path += " at " + one.Address.String()
+		failures = append(failures, probeBackend(ctx, one, own, report))
+		own.Close()
+	}
+	return errors.Join(failures...)
 }
 
 func probeBackend(ctx context.Context, e config.Endpoint, own backend.Backend, report *strings.Builder) error {

@@ -61,7 +61,7 @@ func (all *endpoints) add(e config.Endpoint, old backend.Backend) error {
 	parts.Preset = e.Preset
 	parts.Expressions = e.Expressions
 	if e.Backend != "" {
-		own, err := all.builder.newBackend(e, old)
+		own, err := all.builder.newBalanced(e, old)
 		if err != nil {
 			return err
 		}

@@ -57,6 +57,9 @@ func summarise(text *strings.Builder, c *config.Config) {
 		what := "moved to " + e.MovedTo
 		if e.MovedTo == "" {
 			what = e.Address.String()
+			for _, other := range e.Others {
+				what += ", " + other.Address.String()
+			}
 		}
 		fmt.Fprintf(table, "  %s\t%s\n", e.Path, what)
 	}

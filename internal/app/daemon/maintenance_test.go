@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
 func TestAPausedEndpointQueuesThroughARestart(t *testing.T) {
@@ -39,7 +41,7 @@ func TestMetrics(t *testing.T) {
 	g.do("POST", "/chosen-by-caller", call("run", "d"), keyOf("ann")).is(404)
 	g.do("GET", "/_/metrics", "", keyOf("ann")).is(403, "public_metrics")
 	g.top += "\npublic_metrics = true"
-	g.reload("")
+	g.reload(listOf("", g.backend, rpctest.NewBackend(t)))
 	metrics := g.do("GET", "/_/metrics", "").is(200, "!chosen", "!ann\"",
 		`srgpd_calls_total{endpoint="/b",state="done"} 1`, `srgpd_calls_total{endpoint="/b",state="unknown"} 1`, `srgpd_calls_total{endpoint="/demo",state="unknown"} 0`,
 		`srgpd_call_duration_seconds_count{endpoint="/b"} 1`, `srgpd_queued_calls{endpoint="/b"} 1`, `srgpd_refusals_total{status="404"} 1`,

@@ -7,6 +7,8 @@ type Delivery struct {
 	Record
 	// Values are those of the call's session, if it has one.
 	Values map[string]string
+	// Route is nil unless the backend has several addresses, or had for this call. The parts of a multicall share it.
+	Route *Route
 	// Clock is the one that the record's times are by.
 	Clock *clock.Clock
 	// Progress is for Send to say, in a few words, how far the call has come.
@@ -26,6 +28,8 @@ type Capabilities struct {
 	// KeepsReferences is true of one that runs a call once, however often it is sent
 	// with its UpstreamReference. A lost call is then sent again, to fetch its answer.
 	KeepsReferences bool
+	// Addresses is set for one that has several.
+	Addresses func() []AddressStatus
 	// WatchCapacity is set for one whose room for calls varies. It has report called
 	// with that room, now and at each change, so that calls beyond it stay in the queue.
 	WatchCapacity func(report func(calls int))

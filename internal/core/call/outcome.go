@@ -39,6 +39,12 @@ type Outcome struct {
 	// Conclusive is set by a backend that keeps References, when the verdict
 	// covers every attempt so far and will not change.
 	Conclusive bool
+	// Address is as in [Record], if the attempt may have run.
+	Address string
+	// Alone says of a Deferred call that the backend can take others.
+	Alone bool
+	// Elsewhere says of a lookup that it did not go to the address that the lost call did.
+	Elsewhere bool
 	// Session has the changes to the call's session, as for [Change].
 	Session map[string]string
 }

@@ -68,6 +68,8 @@ type Record struct {
 	ExtrasHash string
 	// UpstreamReference is the call's Reference at a backend that keeps References.
 	UpstreamReference string
+	// Address is where its last attempt went, if its backend had several.
+	Address string
 
 	State State
 	// Attempt counts the times that the call has become Running. An outcome must

@@ -1,6 +1,7 @@
 package call
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"time"
@@ -49,6 +50,7 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 			r.Verification.Decision = 0
 		}
 		r.Cause = outcome.Cause
+		r.Address = cmp.Or(outcome.Address, r.Address)
 		r.Result.Header = outcome.Result.Header
 		switch outcome.Verdict {
 		case Answered:

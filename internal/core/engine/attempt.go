@@ -34,6 +34,7 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 	delivery := call.Delivery{
 		Record:   r,
 		Values:   session,
+		Route:    e.newRoute(ep, &r),
 		Clock:    e.clock,
 		Stop:     s.stop,
 		Reached:  s.reached,
@@ -47,6 +48,9 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 	defer cancel()
 	s.connecting()
 	outcome := ep.Backend.Send(ctx, delivery)
+	if delivery.Route != nil {
+		outcome.Address = delivery.Route.Address
+	}
 
 	switch {
 	case outcome.Verdict == call.Answered:

@@ -58,9 +58,11 @@ func (s *slot) endOutage() {
 
 // report tells the pool how this slot's attempt ended.
 func (s *slot) report(outcome call.Outcome) {
-	if outcome.Verdict == call.Unreachable || outcome.Verdict == call.Deferred {
+	switch {
+	case outcome.Alone:
+	case outcome.Verdict == call.Unreachable, outcome.Verdict == call.Deferred:
 		s.reportDown(cmp.Or(outcome.Cause, "the backend cannot be reached"), outcome.Delay)
-	} else {
+	default:
 		s.reportUp()
 	}
 }

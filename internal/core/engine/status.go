@@ -5,6 +5,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 )
 
@@ -16,6 +17,8 @@ type Status struct {
 	// Tried is when this node's last attempt ended, which is all that it knows of the backend.
 	Tried  time.Time
 	Paused bool
+	// Addresses is nil unless the backend has several.
+	Addresses []call.AddressStatus
 }
 
 // Status reports on an endpoint.
@@ -27,6 +30,9 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (Status, error) {
 		status.Down = slots.down
 		status.Tried = slots.triedAt
 		status.Paused = slots.paused
+		if ep.Addresses != nil {
+			status.Addresses = ep.Addresses()
+		}
 		if e.cluster == nil {
 			status.Running = slots.busy + slots.elsewhere // only a cluster's store counts the calls that are sent from memory
 		}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/protocol/access"
+	"github.com/srgpd/srgpd/internal/watch/monitor"
 )
 
 type health struct {
@@ -19,6 +20,8 @@ type endpointHealth struct {
 	Queued  int    `json:"queued"`
 	Running int    `json:"running"`
 	Paused  bool   `json:"paused,omitempty"`
+	// Addresses are those of a backend that has several, as this node finds them.
+	Addresses []monitor.AddressView `json:"addresses,omitempty"`
 }
 
 // SeesFigures reports whether a caller may learn the endpoints' names and counts.
@@ -59,7 +62,10 @@ func (a *Routes) endpointsHealth(ctx context.Context) map[string]endpointHealth 
 		if status.Down != "" {
 			backend = "down"
 		}
-		byPath[path] = endpointHealth{Backend: backend, Queued: status.Queued, Running: status.Running, Paused: status.Paused}
+		byPath[path] = endpointHealth{
+			Backend: backend, Queued: status.Queued, Running: status.Running, Paused: status.Paused,
+			Addresses: monitor.AddressViews(status.Addresses),
+		}
 	}
 	stranded, _ := a.Engine.Stranded(ctx)
 	for path, counts := range stranded {

@@ -3,12 +3,14 @@
 package pgtest
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -85,11 +87,6 @@ func (s *Server) Promote() {
 // Freeze stops the server's processes where they are, with their connections open.
 func (s *Server) Freeze() (thaw func()) {
 	s.t.Helper()
-	conn, err := pgx.Connect(s.t.Context(), URL(s))
-	if err != nil {
-		s.t.Fatal(err)
-	}
-	defer conn.Close(context.Background())
 	pids := []int{s.running.Process.Pid}
 	signalAll := func(signal syscall.Signal) {
 		for _, pid := range pids {
@@ -98,16 +95,32 @@ func (s *Server) Freeze() (thaw func()) {
 	}
 	thaw = sync.OnceFunc(func() { signalAll(syscall.SIGCONT) })
 	s.t.Cleanup(thaw)
-	signalAll(syscall.SIGSTOP) // so that it has no more children
-
-	rows, _ := conn.Query(s.t.Context(), `SELECT pid FROM pg_stat_activity WHERE pid <> pg_backend_pid()`)
-	children, err := pgx.CollectRows(rows, pgx.RowTo[int])
-	if err != nil {
-		s.t.Fatal(err)
+	if state, _ := processState(pids[0]); state == "" {
+		outside.Missing(s.t, "Linux's /proc")
 	}
-	pids = append(pids, children...)
+	signalAll(syscall.SIGSTOP)
+	rpctest.Eventually(s.t, "it can have no more children", func() bool {
+		state, _ := processState(pids[0])
+		return state == "T"
+	})
+
+	// Each child is a process group of its own.
+	processes, _ := os.ReadDir("/proc")
+	for _, process := range processes {
+		pid, _ := strconv.Atoi(process.Name())
+		if _, parent := processState(pid); parent == pids[0] {
+			pids = append(pids, pid)
+		}
+	}
 	signalAll(syscall.SIGSTOP)
 	return thaw
+}
+
+// processState returns "" if there is no such process.
+func processState(pid int) (state string, parent int) {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	_, _ = fmt.Sscan(string(stat[bytes.LastIndexByte(stat, ')')+1:]), &state, &parent)
+	return state, parent
 }
 
 // Pooler runs PgBouncer in session mode before the server, with its other settings as they come, and returns its URL.

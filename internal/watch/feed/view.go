@@ -15,11 +15,13 @@ import (
 
 // View is a call as its resource shows it.
 type View struct {
-	// ID is the Reference, except among all clients' calls, where the next three are set.
+	// ID is the Reference, except among all clients' calls, where the next four are set.
 	ID        string `json:"id"`
 	Client    string `json:"client,omitempty"`
 	Endpoint  string `json:"endpoint,omitempty"`
 	Reference string `json:"reference,omitempty"`
+	// Address is where its last attempt went, if its backend has several.
+	Address string `json:"address,omitempty"`
 
 	// User is who made the call, as the backend knows them.
 	User     string    `json:"user,omitempty"`
@@ -121,6 +123,7 @@ func (s Scope) Summary(r call.Record) View {
 		v.Client = r.Client
 		v.Endpoint = r.Endpoint
 		v.Reference = r.Reference
+		v.Address = r.Address
 	}
 	if r.Shown() == call.Queued && r.Due.After(r.Accepted) {
 		v.Due = r.Due.UTC()

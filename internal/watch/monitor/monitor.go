@@ -99,7 +99,8 @@ type endpointView struct {
 	Running     int    `json:"running"`
 	Concurrency int    `json:"concurrency"`
 	// Tried is when Backend was found out. Only calls find it out, so it may be long ago, or never.
-	Tried time.Time `json:"tried,omitzero"`
+	Tried     time.Time     `json:"tried,omitzero"`
+	Addresses []AddressView `json:"addresses,omitempty"`
 	// These have a point for each step, oldest first: calls a second, and milliseconds at the backend.
 	Rate    [points]float64 `json:"rate"`
 	Mean    [points]float64 `json:"mean"`
@@ -118,6 +119,7 @@ func (m *Monitor) Get(ctx context.Context) (live.Value, error) {
 		views[i] = endpointView{
 			Path: e.Path, Backend: "up", Cause: status.Down, Paused: status.Paused, Tried: status.Tried.UTC(),
 			Queued: status.Queued, Running: status.Running, Concurrency: e.Concurrency,
+			Addresses: AddressViews(status.Addresses),
 		}
 		w.traffic[e.Path].plot(&views[i])
 		if status.Down != "" {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"reflect"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -30,7 +31,7 @@ func TestThePlotsMoveWithTheClock(t *testing.T) {
 			if place >= 0 {
 				want.Rate[place], want.Mean[place], want.Longest[place] = 1.5, 3000, 6000
 			}
-			if value, _ := m.Get(t.Context()); json.Unmarshal(value.JSON, &got) != nil || got.Endpoints[0] != want {
+			if value, _ := m.Get(t.Context()); json.Unmarshal(value.JSON, &got) != nil || !reflect.DeepEqual(got.Endpoints[0], want) {
 				t.Fatalf("at place %d: %s", place, value.JSON)
 			}
 		}

@@ -106,6 +106,7 @@ func recordFields(f *fields, c *Call) {
 
 	f.text(144, &c.Operation)
 	f.text(146, &c.Account)
+	f.text(148, &c.Address)
 }
 
 // list is one field, which holds each of its items in turn.

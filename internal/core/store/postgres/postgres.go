@@ -250,7 +250,7 @@ func (s *Store) explain(err error) error {
 		return store.ErrClosed
 	case errors.Is(err, errFailover):
 		return &store.Failure{Summary: errFailover.Error(), Err: err}
-	case errors.Is(err, context.Canceled): // which no caller's context can have caused
+	case errors.Is(err, errSilent), errors.Is(err, context.Canceled): // which no caller's context can have caused
 		return &store.Failure{Summary: errSilent.Error(), Err: errSilent}
 	}
 	return &store.Failure{Summary: "the database failed, or cannot be reached", Err: err}

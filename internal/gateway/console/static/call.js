@@ -53,6 +53,7 @@ function facts(call) {
     Endpoint: endpoint,
     Client: client,
     User: user,
+    Address: call.address,
     Line: call.order_key && placeInLine(call),
     Progress: progress,
     Cause: cause && !progress?.includes(cause) && cause,

@@ -2,6 +2,8 @@
 
 import { age, badge, duration, fill, find, html, svg } from "./dom.js";
 
+/** @typedef {{ address: string, backend: string, running: number, cause?: string, tried?: string }} Address */
+
 /**
  * @typedef {object} Endpoint
  * @property {string} path
@@ -12,6 +14,7 @@ import { age, badge, duration, fill, find, html, svg } from "./dom.js";
  * @property {number} queued
  * @property {number} running
  * @property {number} concurrency
+ * @property {Address[]} [addresses]
  * @property {number[]} rate
  * @property {number[]} mean
  * @property {number[]} longest
@@ -43,7 +46,7 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 /**
  * Only calls find out whether a backend is up, so that comes with its age.
- * @param {Endpoint} endpoint
+ * @param {{ backend: string, paused?: boolean, tried?: string }} endpoint Or one of its addresses.
  * @param {number} now
  */
 function health({ backend, paused, tried }, now) {
@@ -52,6 +55,20 @@ function health({ backend, paused, tried }, now) {
   const ms = now - Date.parse(tried);
   const state = ms < FRESH_MS ? badge(backend) : html("span", { class: "badge" }, `was ${backend}`);
   return [state, " ", html("time", { datetime: tried, title: "When a call last found out" }, `${age(ms)} ago`)];
+}
+
+/**
+ * @param {Address} address
+ * @param {number} now
+ */
+function addressRow(address, now) {
+  const name = html("p", {}, html("code", {}, address.address), " ", html("span", { class: "quiet" }, `${address.running} running`));
+  return html(
+    "li",
+    {},
+    html("div", { class: "heading" }, name, html("p", { class: "health" }, ...health(address, now))),
+    html("p", { class: "trouble" }, address.cause),
+  );
 }
 
 /**
@@ -69,6 +86,7 @@ function card(endpoint, step, now) {
     html("div", { class: "heading" }, html("h2", {}, path), html("p", { class: "health" }, ...health(endpoint, now))),
     html("p", {}, `${running} of ${concurrency} running, ${queued} queued`),
     html("p", { class: "trouble" }, cause),
+    endpoint.addresses && html("ul", { class: "addresses" }, ...endpoint.addresses.map((address) => addressRow(address, now))),
     html(
       "div",
       { class: "pair" },

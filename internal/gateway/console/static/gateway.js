@@ -8,6 +8,7 @@ import { LiveResource } from "../live.js";
  * @property {string} id
  * @property {string} [client]
  * @property {string} [user]
+ * @property {string} [address]
  * @property {string} [endpoint]
  * @property {string} [reference]
  * @property {string} method
