@@ -3,9 +3,13 @@
 package postgres
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net"
+	"os"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -150,5 +154,27 @@ func TestANodeThatRenewsIsNotEvictedByTheClock(t *testing.T) {
 	}
 	if survives("expires") {
 		t.Error("it died while the clock was ahead, and keeps its lease")
+	}
+}
+
+func TestAHostThatDoesNotAnswerIsNotTriedAgain(t *testing.T) {
+	t.Parallel()
+	server := pgtest.Start(t, "fsync=off")
+	d := place(t, "postgres://test@127.0.0.1:1,"+server.Address+"/postgres", time.Hour)
+	var tries atomic.Int32
+	d.config.ConnConfig.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+		if address == server.Address {
+			return new(net.Dialer).DialContext(ctx, network, address)
+		}
+		if ctx.Value(&tries) != nil {
+			tries.Add(1)
+		}
+		return nil, os.ErrDeadlineExceeded
+	}
+	s := join(t, d)
+	conn, err := s.bodyPool.Acquire(context.WithValue(t.Context(), &tries, true)) // which has no connection yet
+	must(t, err)
+	if conn.Release(); tries.Load() != 0 {
+		t.Errorf("it was tried %d times", tries.Load())
 	}
 }

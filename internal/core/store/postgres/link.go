@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -35,6 +37,8 @@ func (s server) String() string { return fmt.Sprintf("%d/%s", s.timeline, s.star
 type link struct {
 	// accepted is the server that is known to lack no write. It is nil while a failover is being checked.
 	accepted atomic.Pointer[server]
+	// address is that of the last connection that was made, as IP:PORT.
+	address atomic.Pointer[string]
 	// synchronous is set if commits wait for a standby.
 	synchronous atomic.Bool
 
@@ -111,6 +115,28 @@ func (s *Store) identify(ctx context.Context, conn *pgconn.PgConn) error {
 			found.timeline, known.timeline)
 	}
 	conn.CustomData()[sessionKey] = &session{server: found}
+	s.link.address.Store(new(conn.Conn().RemoteAddr().String()))
+	return nil
+}
+
+// preferLastHost has a new connection try first the host that took the last one.
+// Otherwise each would wait for a former primary that no longer answers at all.
+func (s *Store) preferLastHost(ctx context.Context, c *pgx.ConnConfig) error {
+	last := s.link.address.Load()
+	if last == nil || s.place.hosts == 1 {
+		return nil
+	}
+	hosts := append([]*pgconn.FallbackConfig{{Host: c.Host, Port: c.Port, TLSConfig: c.TLSConfig}}, c.Fallbacks...)
+	first := slices.IndexFunc(hosts, func(host *pgconn.FallbackConfig) bool {
+		ips, _ := c.LookupFunc(ctx, host.Host) // connecting will report a failure
+		return slices.ContainsFunc(ips, func(ip string) bool { return net.JoinHostPort(ip, fmt.Sprint(host.Port)) == *last })
+	})
+	if first > 0 {
+		c.Host = hosts[first].Host
+		c.Port = hosts[first].Port
+		c.TLSConfig = hosts[first].TLSConfig
+		c.Fallbacks = slices.Concat(hosts[first+1:], hosts[:first])
+	}
 	return nil
 }
 

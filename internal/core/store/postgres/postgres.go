@@ -110,6 +110,7 @@ func (d *Database) open() (*Store, error) {
 func (s *Store) makePools(ctx context.Context) {
 	config := s.place.configure()
 	s.application = config.ConnConfig.RuntimeParams["application_name"]
+	config.BeforeConnect = s.preferLastHost
 	config.ConnConfig.ValidateConnect = s.identify
 	config.ConnConfig.OnNotice = noteWarning
 	// Whatever finds its connection broken tries another, and a ping would wait for a silent server.
