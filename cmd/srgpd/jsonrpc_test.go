@@ -85,3 +85,27 @@ func TestJaysonCallsSupervisord(t *testing.T) {
 		"[[endpoint.method]]\nname = 'supervisor.startProcess'\nparams = ['name', 'wait']")
 	runScript(t, "jsonrpc/jayson.cjs", "jayson", p.url+"/rpc")
 }
+
+func TestABatchSurvivesAKill(t *testing.T) {
+	t.Parallel()
+	backend := rpctest.NewBackend(t)
+	p := newProcess(t, "--endpoint", "/b="+backend.URL()).start()
+	const batch = `[{"jsonrpc":"2.0","id":1,"method":"run","params":["before"]},` +
+		`{"jsonrpc":"2.0","id":2,"method":"block","params":["during"]}]`
+	cut := make(chan error)
+	go func() {
+		_, err := rpctest.Try(t.Context(), "POST", p.url+"/b", strings.NewReader(batch), "Reference: lot", "Order-Key: k")
+		cut <- err
+	}()
+	<-backend.Blocked // which, in one line, is after the first member has ended
+	p.kill()
+	if <-cut == nil {
+		t.Error("the batch was answered")
+	}
+	p.start()
+	rpctest.Do(t, "POST", p.url+"/b", batch, "Reference: lot", "Order-Key: k").
+		Expect(t, 200, `"id":1,"result":"`+backend.RunsOf("before")[0], `"id":2,"error":{"code":-32001`)
+	if runs := backend.Runs(); len(runs["before"]) != 1 || len(runs["during"]) != 1 {
+		t.Errorf("the backend ran %v", runs)
+	}
+}

@@ -16,7 +16,7 @@ func UnwrapOdooCall(named xpc.Map) (*xpc.Call, error) {
 	method, _ := named.Get("method").(xpc.String)
 	args, hasArgs := named.Get("args").(xpc.Array)
 	if _, hasService := named.Get("service").(xpc.String); !hasService || method == "" || !hasArgs {
-		return nil, errors.New(`Odoo's /jsonrpc takes "service", "method" and the array "args"`)
+		return nil, errors.New(`a call to Odoo's /jsonrpc takes "service", "method" and the array "args"`)
 	}
 	return &xpc.Call{Method: string(method), Params: args}, nil
 }
