@@ -1,7 +1,10 @@
 package daemon_test
 
 import (
+	"encoding/json"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
@@ -106,4 +109,29 @@ verify = {method = 'run', params = "['lookup']", ran = 'false', absent = 'true',
 	g.do("GET", "/list/calls/r", "").is(200, `"verifying":true`, "another address does not have it")
 	own.Start()
 	hurry("it is released", func() bool { return strings.Contains(g.do("GET", "/list/calls/r", "").Body, `"verified":"released"`) })
+}
+
+func TestJSONBackendsMayHaveSeveralAddresses(t *testing.T) {
+	var settings string
+	for protocol, more := range map[string]string{"jsonrpc": "", "rest": "method = {name = 'm', http = {verb = 'POST', path = '/m', result = 'response.result'}}"} {
+		serve := func(status int) string {
+			server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				request := struct{ ID json.RawMessage }{json.RawMessage("null")}
+				_ = json.NewDecoder(r.Body).Decode(&request) // an API's request has none
+				w.Header().Set("Content-Type", "application/json")
+				w.WriteHeader(status)
+				fmt.Fprintf(w, `{"jsonrpc":"2.0","id":%s,"result":"from %d"}`, request.ID, status)
+			}))
+			t.Cleanup(server.Close)
+			return protocol + "+" + server.URL
+		}
+		settings += fmt.Sprintf("[[endpoint]]\npath = '/%s'\nbackend = [%q, %q]\nretry_on = [503]\n%s\n", protocol, serve(503), serve(200), more)
+	}
+	g := start(t, "", settings)
+	for _, path := range []string{"/jsonrpc", "/rest", "/jsonrpc", "/rest"} {
+		g.do("POST", path, call("m")).is(200, "from 200")
+	}
+	if down := strings.Count(g.do("GET", "/_/health", "").Body, `"backend":"down"`); down != 2 {
+		t.Errorf("%d addresses are down", down)
+	}
 }
