@@ -78,7 +78,9 @@ func (e *Engine) startDue(ep *activeEndpoint) (next time.Time, clusterFull bool)
 }
 
 // claim starts a due call in each slot, and releases the slots that are left over.
-func (e *Engine) claim(ctx context.Context, ep *activeEndpoint, slots []*slot, now time.Time) (started int, next time.Time, _ error) {
+func (e *Engine) claim(
+	ctx context.Context, ep *activeEndpoint, slots []*slot, now time.Time,
+) (started int, next time.Time, _ error) {
 	turn := store.Turn{Endpoint: ep.Path, After: ep.lastServed}
 	limits := ep.limits
 	limits.Local = ep.slots.busyByClient()

@@ -42,7 +42,7 @@ func (e *Engine) acceptDeduped(ctx context.Context, p *Pending, r call.Record, s
 // referenceAfter returns the Reference of the call that r repeats, or else one that is free.
 func (e *Engine) referenceAfter(ctx context.Context, last, r call.Record, supersedes func(call.Record) bool) (string, error) {
 	lastName, _, _ := strings.Cut(last.Reference, recurrenceMark)
-	if lastName == r.Reference && !(last.State.Final() && supersedes(last)) {
+	if lastName == r.Reference && (!last.State.Final() || !supersedes(last)) {
 		return last.Reference, nil
 	}
 	first, err := e.get(ctx, r.Key)

@@ -33,7 +33,8 @@ func (s *suite) expectClaim(limits store.Limits, seconds int, want ...string) (n
 }
 
 func testLines(s *suite) {
-	s.admit(keyed(running("a1"), "a"), keyed(running("a2"), "a"), keyed(queued("a3"), "a"), keyed(queued("b1"), "b"), queued("free"))
+	s.admit(keyed(running("a1"), "a"), keyed(running("a2"), "a"), keyed(queued("a3"), "a"))
+	s.admit(keyed(queued("b1"), "b"), queued("free"))
 	other := keyed(running("another client's"), "a")
 	other.Client = "other"
 	s.admit(other)
