@@ -24,12 +24,12 @@ func makeKeyFile(name string, progress io.Writer) (string, error) {
 		return path, nil
 	}
 	if err != nil {
-		return "", fmt.Errorf("cannot save an encryption key: %w; name another place with --key-file, or none with --key-file=", err)
+		return "", fmt.Errorf("cannot save an encryption key: %w; name another place with --key-file", err)
 	}
 	_, err = fmt.Fprintln(file, keyring.NewSecret())
 	if err := errors.Join(err, file.Sync(), file.Close(), bolt.SyncDir(filepath.Dir(path))); err != nil {
 		return "", errors.Join(err, os.Remove(path))
 	}
-	fmt.Fprintf(progress, "Made an encryption key in %s. Keep a copy: without it, the store and its backups cannot be read.\n", path)
+	fmt.Fprintf(progress, "Made an encryption key in %s. Keep a copy: the store and its backups need it.\n", path)
 	return path, nil
 }

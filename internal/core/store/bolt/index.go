@@ -1,6 +1,7 @@
 package bolt
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
@@ -111,10 +112,7 @@ func (x *index) load(t tables, secret []byte) error {
 	if sealed := t.bucket(metaBucket).Get(sealedKey); sealed != nil {
 		x.sealed = readID(sealed)
 	}
-	if err := t.checkFrom(indexBucket, nil); err != nil {
-		return err
-	}
-	if err := t.bucket(indexBucket).ForEach(x.loadShard); err != nil {
+	if err := x.loadRuns(t); err != nil {
 		return err
 	}
 	x.recent = map[digest]uint64{}
@@ -131,6 +129,14 @@ func (x *index) load(t tables, secret []byte) error {
 		x.recent[digestOf(secret, r.Key)] = readID(id)
 	}
 	return nil
+}
+
+// loadRuns checks the index's pages while it reads them, since in a large store each takes a while.
+func (x *index) loadRuns(t tables) (err error) {
+	checked := make(chan error)
+	go func() { checked <- t.checkFrom(indexBucket, nil) }()
+	defer func() { err = cmp.Or(<-checked, err) }()
+	return t.bucket(indexBucket).ForEach(x.loadShard)
 }
 
 // loadShard adds a shard to the filter of its run. Shards must come in order of their keys.

@@ -106,19 +106,15 @@ func (t *tree) takePages(taken pageSet, id uint64, within keyRange, height int) 
 	if err := taken.take(id, 1); err != nil || height == 0 {
 		return height, t.named(err)
 	}
-	first, err := t.pages.read(id, 1)
+	branch, err := t.read(id, within)
 	switch {
-	case errors.Is(err, errBadPage): // bbolt will not follow it either, so it costs only its own keys
+	case branch == nil && errors.Is(err, errBadPage): // bbolt will not follow it either, so it costs only its own keys
+		return height, nil
+	case branch != nil && branch.isLeaf && err == nil && height == unknownHeight:
+		return 0, nil
+	case branch != nil && branch.isLeaf:
 		return height, nil
 	case err != nil:
-		return height, err
-	case pageHeader(first).kind() == leafPage && height == unknownHeight:
-		return 0, nil
-	case pageHeader(first).kind() != branchPage:
-		return height, nil
-	}
-	branch, err := t.read(id, within)
-	if err != nil {
 		return height, err
 	}
 	below := max(height-1, unknownHeight)

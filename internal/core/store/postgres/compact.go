@@ -73,7 +73,8 @@ func (d *Database) rewriteCalls(ctx context.Context, tx pgx.Tx) error {
 				return err
 			}
 			stored := d.cipher.NewCall(whole)
-			if rewritten := layout.EncodeCall(stored); d.cipher.Keys != nil {
+			rewritten := layout.EncodeCall(stored)
+			if d.cipher.Keys != nil {
 				queueReseal(&updates, id, &stored, rewritten)
 			} else if !bytes.Equal(rewritten, record) {
 				updates.Queue(`UPDATE srgpd_calls SET record = $2 WHERE id = $1`, id, rewritten)
