@@ -50,7 +50,8 @@ func TestExpiryEndsAFullDisk(t *testing.T) {
 	}
 	for round := range 2 {
 		first := made + 1
-		for next().Status == 200 {
+		for status := 200; status == 200; {
+			status = next().Status
 		}
 		if done-first < 20 {
 			t.Fatalf("round %d: the disk took only %d calls", round, done-first)

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/srgpd/srgpd/internal/testkit/pgtest"
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
@@ -150,5 +151,30 @@ func TestADroppedFrameIsLogged(t *testing.T) {
 	p.stop()
 	if !strings.Contains(p.log(), "last frame is not whole") {
 		t.Error("it is not logged")
+	}
+}
+
+// The row's other columns still name the call, but nothing is left of its fingerprint.
+func TestADamagedRecordInPostgreSQLIsSavedAsUnknown(t *testing.T) {
+	t.Parallel()
+	database := pgtest.Start(t, "fsync=off").Database(t)
+	backend := rpctest.NewBackend(t)
+	p := newProcess(t, "--endpoint", "/b="+backend.URL())
+	p.env = []string{"SRGPD_STORE=" + database}
+	post := func() rpctest.Answer {
+		return rpctest.Do(t, "POST", p.url+"/b", rpctest.Call("run", "r"), "Reference: r", "Wait: 60")
+	}
+	p.start()
+	post().Expect(t, 200, "Call-State: done")
+	p.order(0, []string{"fsck"}, "Calls: 1,", "Findings: 0.")
+	p.stop()
+	pgtest.Exec(t, database, `UPDATE srgpd_calls SET record = overlay(record PLACING '\x00000000' FROM 30)`)
+	saved := filepath.Join(p.dir, "saved")
+	p.order(0, []string{"fsck", "--save", saved}, `the call "r" at /b: its record is damaged`, "!LOST")
+	p.env = nil
+	p.restoreSaved(saved)
+	post().Expect(t, 200, "Call-State: unknown")
+	if runs := backend.RunsOf("r"); len(runs) != 1 {
+		t.Errorf("it ran %d times", len(runs))
 	}
 }

@@ -44,7 +44,7 @@ type spanned struct {
 }
 
 func (p spanned) Open() (store.Store, error) {
-	s, err := p.Dir.open()
+	s, err := p.open()
 	if err == nil {
 		s.index.span = p.span
 	}

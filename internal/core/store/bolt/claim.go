@@ -59,7 +59,7 @@ func (c *claim) startUpTo(n int) (next time.Time, _ error) {
 		}
 		c.unread = c.checkAllowance(requestsBucket, idKey(head.id()), c.allowance)
 		if c.unread != nil {
-			return next, nil
+			return next, nil //nolint:nilerr // the calls before it are still claimed
 		}
 		if err := c.start(head); err != nil {
 			return time.Time{}, err

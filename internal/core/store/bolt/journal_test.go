@@ -134,7 +134,7 @@ func FuzzJournal(f *testing.F) {
 			t.Errorf("%q has the frames %q", data, whole)
 		}
 		undo := errors.New("undo")
-		if err := s.write(t.Context(), func(b *batch) error { return errors.Join(eachEdit(data, s.tables(nil).replayEdit), undo) }); !errors.Is(err, undo) || s.broken != nil {
+		if err := s.write(t.Context(), func(*batch) error { return errors.Join(eachEdit(data, s.tables(nil).replayEdit), undo) }); !errors.Is(err, undo) || s.broken != nil {
 			t.Error(err)
 		}
 	})

@@ -50,7 +50,7 @@ func (s *Store) ClaimCallbacks(
 			}
 			unread = b.checkResultAllowance(id, &old.Record, memory.Allowance(ctx))
 			if unread != nil {
-				return nil
+				return nil //nolint:nilerr // the calls before it are still claimed
 			}
 			b.readResult(id, &old)
 			r, err := b.apply(id, &old, old.StartCallback(now))

@@ -68,7 +68,7 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 		r, conflict = transition(old.Record)
 		if conflict != nil {
 			r = old.Record
-			return nil
+			return nil //nolint:nilerr // it is no failure of the batch
 		}
 		if layout.HasNewResult(&old.Record, &r) {
 			if err := b.needRoom(expiryReserve + sizeOnDisk(r.Result.Body)); err != nil {

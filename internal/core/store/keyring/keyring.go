@@ -29,7 +29,7 @@ const (
 	subkeys    = 256
 	// minSecretSize keeps out passwords, which nothing here would make slow to guess.
 	minSecretSize = 32
-	// None, as the first secret, has nothing encrypted from then on.
+	// None is a first secret that has nothing encrypted from then on.
 	None = "none"
 )
 
