@@ -159,6 +159,7 @@ type commands struct {
 	Pause   cli.PauseCommand   `cmd:"" help:"Keep an endpoint's calls in the queue, for maintenance."`
 	Resume  cli.ResumeCommand  `cmd:"" help:"Let a paused endpoint's calls go."`
 	Usage   cli.UsageCommand   `cmd:"" help:"Show who calls which methods."`
+	Compare cli.CompareCommand `cmd:"" help:"Show where two backends' answers have differed."`
 	Audit   cli.AuditCommand   `cmd:"" help:"List what operators have done."`
 	Backup  backupCommand      `cmd:"" help:"Copy the store to a file, even while it is served."`
 	Restore restoreCommand     `cmd:"" help:"Fill an empty store from a backup."`

@@ -15,7 +15,7 @@ import (
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
-// TestPagesInChromium visits the pages that are not the console's.
+// TestPagesInChromium visits the pages other than the console's first.
 func TestPagesInChromium(t *testing.T) {
 	t.Parallel()
 	shared := newBrowser(t)
@@ -23,6 +23,7 @@ func TestPagesInChromium(t *testing.T) {
 		"supervisord":     visitSupervisord,
 		"sandbox":         visitProxiedScript,
 		"backend's login": visitDescriptionBehindLogin,
+		"reports":         visitReports,
 		"many items":      visitLongCollection,
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -33,6 +33,12 @@ type Config struct {
 	MaxReply units.Size
 	// Secret keys the fingerprints.
 	Secret []byte
+
+	// Names are the addresses of Backend. Others and Compared are those that methods name, by their addresses.
+	Names            []string
+	Others, Compared map[string]*Endpoint
+	// Isolated is for one of those that must not be sent what callers bring for the endpoint's own backend.
+	Isolated bool
 }
 
 // Endpoint is a path's settings at work.
@@ -41,12 +47,17 @@ type Endpoint struct {
 	// backend has system.* around the one in the Config, or is nil.
 	backend      backend.Backend
 	descriptions *description.Cache
-	codec        *format.Codec
-	style        call.Style
-	dialect      dialect.Preset
-	secret       []byte
-	maxReply     units.Size
-	hashers      sync.Pool
+	// These are as in the Config.
+	names            []string
+	others, compared map[string]*Endpoint
+	isolated         bool
+
+	codec    *format.Codec
+	style    call.Style
+	dialect  dialect.Preset
+	secret   []byte
+	maxReply units.Size
+	hashers  sync.Pool
 	// checks bounds the checks of credentials that are under way.
 	checks chan struct{}
 
@@ -64,6 +75,10 @@ type Endpoint struct {
 func New(s settings.Endpoint, c Config) *Endpoint {
 	e := &Endpoint{
 		Endpoint:    s,
+		names:       c.Names,
+		others:      c.Others,
+		compared:    c.Compared,
+		isolated:    c.Isolated,
 		codec:       c.Codec,
 		style:       call.Style{Dialect: string(c.Preset.Write)},
 		dialect:     c.Preset,
@@ -100,9 +115,13 @@ func (e *Endpoint) MaxReply() units.Size { return e.maxReply }
 func (e *Endpoint) Capabilities() call.Capabilities { return e.backend.Capabilities() }
 
 // Send is the engine's way to the backend, which the endpoint must have.
-func (e *Endpoint) Send(ctx context.Context, d call.Delivery) call.Outcome {
-	outcome := e.backend.Send(ctx, d)
-	if d.Verification.Window > 0 && e.isPresumedRefusal(outcome) {
+func (e *Endpoint) Send(ctx context.Context, d call.Delivery) (outcome call.Outcome) {
+	if d.Backend == "" {
+		outcome = e.backend.Send(ctx, d)
+	} else {
+		outcome = e.sendRouted(ctx, d)
+	}
+	if d.Verification.Window > 0 && cmp.Or(e.others[d.Backend], e).isPresumedRefusal(outcome) {
 		return call.Outcome{Verdict: call.Lost, Cause: outcome.Cause + ", which may be a wrong address or a proxy's error page"}
 	}
 	// A glance is enough for the console. retry_faults acts on the result, so for that every answer is read.

@@ -11,7 +11,9 @@ import (
 // for. The endpoint's rules and guards are for callers, and do not apply.
 func (e *Endpoint) PrepareOwn(c *xpc.Call) (call.Record, error) {
 	message := format.Envelope{Message: &xpc.Call{Method: e.unalias(c.Method), Params: c.Params}}
-	request, err := e.writeOwn(message.Call())
+	policy := e.policyFor(message.Call(), c.Method, pattern.Rule{})
+	backend, writer := e.chooseBackend(policy)
+	request, err := writer.writeOwn(message.Call())
 	r := call.Record{
 		Key:         call.Key{Endpoint: e.Path},
 		Method:      message.Call().Method,
@@ -19,9 +21,10 @@ func (e *Endpoint) PrepareOwn(c *xpc.Call) (call.Record, error) {
 		Format:      format.Own,
 		State:       call.Queued,
 		Internal:    true,
+		Backend:     backend,
+		Class:       policy.class,
 		Request:     request,
 	}
-	r.Class = e.policyFor(message.Call(), c.Method, pattern.Rule{}).class
 	return r, format.WithSetting(err)
 }
 

@@ -41,6 +41,9 @@ type invocation struct {
 	secrets []settings.Selector
 	verify  settings.Verify
 	orderBy string
+	// backend and compare are names, and empty for none. ignore comes with compare.
+	backend, compare string
+	ignore           []string
 	limits
 }
 
@@ -149,6 +152,11 @@ func (e *Endpoint) withMethodSettings(v invocation) invocation {
 		if len(v.secrets) == 0 {
 			v.secrets = table.Secrets
 		}
+		if v.compare == "" {
+			v.compare = table.Compare
+			v.ignore = table.Ignore
+		}
+		v.backend = cmp.Or(v.backend, table.Backend)
 		v.orderBy = cmp.Or(v.orderBy, table.OrderBy)
 		v.limits = v.or(table.limits())
 	}

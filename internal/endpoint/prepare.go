@@ -43,6 +43,8 @@ type Prepared struct {
 	ID []byte
 	// Notification is true if the caller wants no answer.
 	Notification bool
+	// Comparison is nil unless the call is to be sent to a second backend as well.
+	Comparison *Comparison
 	// Parts are the calls that a multicall carries.
 	Parts []Part
 	// Passed is as much of the request's as goes on to the backend.
@@ -95,7 +97,8 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 	calledAs := c.Method
 	c.Method = e.unalias(calledAs)
 	passed := e.passedOn(request, sent.Format)
-	names, err := e.fillInParams(message, calledAs, request.Describer, passed)
+	namer, passedToNamer := e.namerOf(message, calledAs, passed)
+	names, err := namer.fillInParams(message, calledAs, request.Describer, passedToNamer)
 	if err != nil {
 		return Prepared{}, err
 	}
@@ -110,8 +113,13 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 		return Prepared{}, errUnnamed(c.Method)
 	}
 
+	if policy.unclear && len(e.others) > 0 {
+		return Prepared{}, errUnroutable
+	}
+	backend, writer := e.chooseBackend(policy)
+
 	// Converting now refuses what the backend cannot take before anything is stored.
-	outgoing, err := e.outgoing(message, names, sent, calledAs, request)
+	outgoing, err := writer.outgoing(message, names, sent, calledAs, request)
 	if err != nil {
 		return Prepared{}, err
 	}
@@ -130,6 +138,7 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 			Method:       c.Method,
 			Fingerprint:  fingerprint,
 			User:         e.User(passed.Authorization),
+			Backend:      backend,
 			Repair:       e.Repair,
 			Session:      request.Session,
 			State:        call.Queued,
@@ -146,6 +155,7 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 			Verification: call.Verification{Window: policy.verify.Window(), Quiet: policy.verify.Quiet},
 		},
 	}
+	prepared.Comparison = e.comparisonFor(policy, &prepared.Record, request, sent)
 	if request.OrderKey == "" && e.hasOrderBy {
 		prepared.OrderKey, err = e.orderKeyOf(policy, &prepared)
 		if err != nil {

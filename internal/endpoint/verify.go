@@ -60,6 +60,11 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	if err != nil {
 		return hopeless("the stored call cannot be read", err)
 	}
+	// Another backend may have other data, so its not finding the call would prove nothing.
+	to := e.sender(d.Backend)
+	if to == nil {
+		return hopeless("the backend that it was sent to is no longer in the settings", nil)
+	}
 	lost := message.Call()
 	p := e.policyWithVerify(lost)
 	table := p.verify
@@ -89,7 +94,7 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	if asked.Method == lost.Method && xpc.Equal(params, xpc.Array(lost.Params)) {
 		return hopeless("its lookup would be the call itself", nil)
 	}
-	request, err := e.writeOwn(asked)
+	request, err := to.writeOwn(asked)
 	if err != nil {
 		return hopeless("its lookup cannot be put into the backend's format", err)
 	}
@@ -100,7 +105,7 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	d.Reference = ""
 	d.UpstreamReference = rand.Text() // or a backend that keeps References would repeat an old answer
 	d.LostAttempts = 0
-	outcome := e.backend.Send(ctx, d)
+	outcome := to.deliver(ctx, d)
 
 	lookup = e.judgeLookup(table, variables, outcome)
 	if lookup.Evidence == call.Absent && outcome.Elsewhere {

@@ -71,7 +71,7 @@ func (x *exchange) progress(r call.Record) string {
 		if r.Attempt == 0 && r.Due.After(x.Engine.Clock().Now()) {
 			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
 		}
-		detail = cmp.Or(x.heldInLine(r), x.Engine.Outage(r.Endpoint), r.Cause)
+		detail = cmp.Or(x.heldInLine(r), x.Engine.OutageFor(&r), r.Cause)
 	}
 	if detail == "" {
 		return r.State.String()

@@ -21,6 +21,7 @@ import (
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/access"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
+	"github.com/srgpd/srgpd/internal/watch/compare"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/internal/watch/monitor"
 	"github.com/srgpd/srgpd/internal/watch/usage"
@@ -45,8 +46,9 @@ type Config struct {
 	Views    *view.Set
 	Webhooks *live.Webhooks
 	Audit    audit.Trail
-	// Usage may be nil.
-	Usage *usage.Counter
+	// Usage may be nil, and so may Comparer if no method has compare.
+	Usage    *usage.Counter
+	Comparer *compare.Comparer
 	// Metrics may be nil, and so may Refused, which is told of each refusal's status.
 	Metrics http.Handler
 	Refused func(status int)
@@ -117,7 +119,9 @@ type exchange struct {
 	checkedUser string
 	// asked is set once a call has been read in a format whose requests have ids.
 	asked *askedCall
-	room  memory.Room
+	// comparisons wait for the request to be answered.
+	comparisons []*compare.Job
+	room        memory.Room
 }
 
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -137,6 +141,7 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err := x.route(); err != nil {
 		x.refuse(err)
 	}
+	x.finishComparisons()
 }
 
 // refuse answers with the status and the words that a handler's error stands for.

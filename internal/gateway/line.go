@@ -18,7 +18,7 @@ func (x *exchange) heldInLine(r call.Record) string {
 		doing = "unknown, and holds the line until an operator resolves it"
 	case holder.Verifying():
 		doing = "being verified"
-	case r.OrderKey == "", holder.State == call.Queued && x.Engine.Outage(r.Endpoint) != "":
+	case r.OrderKey == "", holder.State == call.Queued && x.Engine.OutageFor(&holder) != "":
 		return ""
 	default:
 		doing = holder.State.String()

@@ -12,6 +12,7 @@ import (
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/protocol/wire"
+	"github.com/srgpd/srgpd/internal/watch/compare"
 	"github.com/srgpd/srgpd/xpc"
 )
 
@@ -51,6 +52,8 @@ type acceptedCall struct {
 	id          []byte
 	token       string
 	credentials callerCredentials
+	// comparison is nil for most calls.
+	comparison *compare.Job
 }
 
 // await returns a call when its caller's wait ends. Another caller's may have replaced it by then.
@@ -60,8 +63,14 @@ func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) (call.Rec
 	}
 	checked := accepted.Record.Accepted
 	r, err := accepted.Wait(x.Context())
-	if err != nil || r.Accepted.Equal(checked) {
+	if err != nil {
 		return r, err
+	}
+	if r.Accepted.Equal(checked) {
+		if accepted.comparison != nil {
+			accepted.comparison.Answered = r
+		}
+		return r, nil
 	}
 	return r, x.checkRepeat(e, r, accepted.credentials)
 }
@@ -109,7 +118,8 @@ func (x *exchange) submit(
 		pending.Leave()
 		return acceptedCall{}, err
 	}
-	return acceptedCall{pending, sent.Format, sent.ID, request.Session, credentials}, nil
+	comparison := x.beginComparison(&sent, &pending.Record)
+	return acceptedCall{pending, sent.Format, sent.ID, request.Session, credentials, comparison}, nil
 }
 
 // readRequest reads a POST's headers and body.

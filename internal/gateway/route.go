@@ -122,6 +122,8 @@ func (x *exchange) routeOwn(at target, unidentified error) error {
 		return x.admin.ActOnEndpoint(&x.Exchange, at.rest)
 	case at.own == "usage" && x.Usage != nil:
 		return x.serveUsage()
+	case at.own == "comparisons" && x.Comparer != nil:
+		return x.serveComparisons()
 	case at.own == "audit":
 		return x.ReadOnly(func() error { return x.admin.ServeAudit(&x.Exchange) })
 	case x.anonymous() && !x.Caller.Admin && x.listsSubscriptions(at):

@@ -21,5 +21,11 @@ func (x *exchange) serveUsage() error {
 }
 
 func (g *Gateway) usageReport(ctx context.Context) (any, error) {
-	return g.Usage.Report(ctx)
+	report, err := g.Usage.Report(ctx)
+	for i, row := range report.Rows {
+		if e := g.byPath[trimSlash(row.Endpoint)]; e != nil && row.Method != "" {
+			report.Rows[i].Backend = e.BackendOf(row.Method)
+		}
+	}
+	return report, err
 }

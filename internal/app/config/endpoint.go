@@ -32,6 +32,8 @@ type Endpoint struct {
 	Address address.Address
 	Others  []Replica
 	Preset  dialect.Preset
+	// MethodBackends are the addresses that its methods name.
+	MethodBackends []*MethodBackend
 	// Expressions are those of its methods, compiled, by their source.
 	Expressions map[string]endpoint.Expression
 	// Routes are made from its methods' http tables.
@@ -64,6 +66,7 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 		e.Methods = append(e.Methods, demo.VerifyTable())
 	}
 	l.checkMethods(key, e)
+	l.checkMethodBackends(key, e)
 	l.checkREST(key, e)
 	l.checkViews(key, e)
 	for alias, method := range e.Aliases {
@@ -149,6 +152,10 @@ func (l *loader) checkBounds(key string, e *Endpoint) {
 	if e.QueueBytes <= 0 {
 		l.problem(key+".queue_bytes", "endpoint.queue_bytes must be more than 0")
 	}
+	l.checkStatuses(key, e)
+}
+
+func (l *loader) checkStatuses(key string, e *Endpoint) {
 	for _, status := range e.RetryOn {
 		l.checkRange(key+".retry_on", status, 300, 599)
 	}

@@ -44,6 +44,7 @@ func (l *loader) checkMethods(table string, e *Endpoint) {
 func settingsOf(m settings.Method) []bool {
 	return []bool{
 		m.IsSet(), m.Verify.IsSet(), len(m.Secrets) > 0, m.Params != nil, m.HTTP.IsSet(),
+		m.Backend != "", m.Compare != "",
 		m.OrderBy != "", m.Concurrency != 0, m.Rate.Count > 0, m.Timeout > 0, m.QueueTimeout > 0, m.Retention > 0,
 	}
 }

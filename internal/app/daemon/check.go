@@ -48,6 +48,7 @@ func Check(ctx context.Context, c *config.Config, probe bool, out io.Writer) err
 		}
 		if own := all.backends[e.Path]; probe && own != nil {
 			failures = append(failures, probeEach(ctx, all.builder, e, own, &text), probeCheck(ctx, all.served[i]))
+			failures = append(failures, probeMethodBackends(ctx, all.builder, e, &text))
 		}
 	}
 	_, err = io.WriteString(out, text.String())

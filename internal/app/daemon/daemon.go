@@ -28,6 +28,7 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/handover"
 	"github.com/srgpd/srgpd/internal/gateway/connections"
+	"github.com/srgpd/srgpd/internal/watch/compare"
 	"github.com/srgpd/srgpd/internal/watch/usage"
 	"github.com/srgpd/srgpd/schema"
 )
@@ -42,17 +43,18 @@ const (
 
 // daemon is what runs from start to drain.
 type daemon struct {
-	log     *slog.Logger
-	level   slog.LevelVar
-	store   store.Store
-	metrics *metrics.Metrics
-	node    *node.Node
-	memory  *memory.Budget
-	callers *connections.Limiter
-	usage   *usage.Counter
-	server  *http.Server
-	served  chan error
-	signals <-chan os.Signal
+	log      *slog.Logger
+	level    slog.LevelVar
+	store    store.Store
+	metrics  *metrics.Metrics
+	node     *node.Node
+	memory   *memory.Budget
+	callers  *connections.Limiter
+	usage    *usage.Counter
+	comparer *compare.Comparer
+	server   *http.Server
+	served   chan error
+	signals  <-chan os.Signal
 
 	process *upgrade.Process
 	// file is the store again, if that is a directory.
@@ -117,6 +119,8 @@ func (d *daemon) run(load func() (*config.Config, error), out, logs io.Writer) (
 	d.metrics.WatchLimits(d.memory.Usage, d.callers.Count)
 	d.usage = usage.Start(d.store, d.log)
 	defer d.usage.Close()
+	d.comparer = compare.Start(d.store, d.log)
+	defer d.comparer.Close()
 	if err := d.start(c); err != nil {
 		return errors.Join(err, listener.Close())
 	}
@@ -170,6 +174,7 @@ func (d *daemon) start(c *config.Config) (err error) {
 		Elsewhere: elsewhere,
 		Clocks:    c.Clocks,
 		Usage:     d.usage,
+		Comparer:  d.comparer,
 	})
 	if err != nil {
 		return err

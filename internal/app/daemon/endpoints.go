@@ -29,7 +29,9 @@ type endpoints struct {
 	// backends are by path, and pools are those of them that have workers.
 	backends map[string]backend.Backend
 	pools    map[string]*workers.Pool
-	builder  backendBuilder
+	// methodBackends are those that methods name. No reload shares one.
+	methodBackends []backend.Backend
+	builder        backendBuilder
 }
 
 // newEndpoints connects to nothing, and starts nothing. It shares with old the
@@ -67,6 +69,9 @@ func (all *endpoints) add(e config.Endpoint, old backend.Backend) error {
 		}
 		parts.Backend = own
 		all.backends[e.Path] = own
+		if err := all.addMethodBackends(e, &parts); err != nil {
+			return err
+		}
 		if pool, ok := own.(*workers.Pool); ok {
 			all.pools[e.Path] = pool
 		}
@@ -99,6 +104,9 @@ func (d *daemon) startWorkers(all, old endpoints, wait time.Duration) error {
 func (all endpoints) close(others endpoints) {
 	for _, p := range all.proxies {
 		p.Retire()
+	}
+	for _, b := range all.methodBackends {
+		b.Close()
 	}
 	for path, own := range all.backends {
 		if others.backends[path] != own {

@@ -62,6 +62,14 @@ func summarise(text *strings.Builder, c *config.Config) {
 			}
 		}
 		fmt.Fprintf(table, "  %s\t%s\n", e.Path, what)
+		for _, m := range e.Methods {
+			if m.Backend != "" {
+				fmt.Fprintf(table, "    %s\t%s\n", strings.Join(m.Name, ", "), m.Backend)
+			}
+			if m.Compare != "" {
+				fmt.Fprintf(table, "    %s\tcompared with %s\n", strings.Join(m.Name, ", "), m.Compare)
+			}
+		}
 	}
 	for _, p := range c.Proxies {
 		fmt.Fprintf(table, "  %s\tproxy to %s://%s%s\n", p.Path, p.Target.Scheme, p.Target.Host, p.Target.EscapedPath())

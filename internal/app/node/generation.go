@@ -27,7 +27,7 @@ func (s Settings) engineSettings() engine.Settings {
 	all := s.Engine
 	for _, e := range s.Gateway.Endpoints {
 		if e.HasBackend() {
-			all.Endpoints = append(all.Endpoints, engine.Endpoint{Endpoint: e.Endpoint, Backend: e})
+			all.Endpoints = append(all.Endpoints, engine.Endpoint{Endpoint: e.Endpoint, Backend: e, Router: e})
 		}
 	}
 	return all
@@ -46,6 +46,7 @@ func (n *Node) begin(s Settings, guard *webhook.Guard) (err error) {
 	g.Feed = n.feed
 	g.Monitor = n.monitor
 	g.Usage = n.usage
+	g.Comparer = n.comparer
 	g.Audit = audit.Trail{Store: n.store, Log: n.log}
 	g.Views = view.NewSet(s.Views, n.callForView, n.store)
 	g.Outbox = n.startOutbox(s.Outbox, guard)

@@ -18,6 +18,7 @@ import (
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/gateway"
 	"github.com/srgpd/srgpd/internal/protocol/webhook"
+	"github.com/srgpd/srgpd/internal/watch/compare"
 	"github.com/srgpd/srgpd/internal/watch/feed"
 	"github.com/srgpd/srgpd/internal/watch/monitor"
 	"github.com/srgpd/srgpd/internal/watch/usage"
@@ -39,8 +40,9 @@ type Config struct {
 	Memory *memory.Budget
 	// Elsewhere counts the calls that an earlier process is still running, by endpoint.
 	Elsewhere map[string]int
-	// Usage may be nil.
-	Usage *usage.Counter
+	// Usage may be nil, and so may Comparer if no method has compare.
+	Usage    *usage.Counter
+	Comparer *compare.Comparer
 }
 
 // Settings has each part's own. The node fills in what joins them, and gives the engine the gateway's endpoints.
@@ -72,6 +74,7 @@ type Node struct {
 	feed     *feed.Feed
 	monitor  *monitor.Monitor
 	usage    *usage.Counter
+	comparer *compare.Comparer
 
 	current atomic.Pointer[generation]
 	// retired is closed once every earlier generation is done with.
@@ -95,6 +98,7 @@ func Start(c Config) (*Node, error) {
 		feed:     feed.New(c.Store),
 		monitor:  monitor.New(),
 		usage:    c.Usage,
+		comparer: c.Comparer,
 		retired:  make(chan struct{}),
 	}
 	close(n.retired)

@@ -148,7 +148,7 @@ func (b *batch) add(outcome call.Outcome) {
 }
 
 func (b *batch) answerOf(outcome call.Outcome) xpc.Message {
-	if b.verbatim() {
+	if b.verbatim() && format.Alike(outcome.Result.Format, b.Request.Format) {
 		if answer, err := format.Rewriting().Read(outcome.Result); err == nil && answer.Call() == nil {
 			return answer.Message
 		}

@@ -85,6 +85,11 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	return b.supply(ctx, d, own)
 }
 
+// SendEach runs a multicall's entries one by one, even if the backend has a multicall of its own.
+func (b *Backend) SendEach(ctx context.Context, d call.Delivery) call.Outcome {
+	return b.supply(ctx, d, nil)
+}
+
 // supply answers in the backend's place. own are its methods.
 func (b *Backend) supply(ctx context.Context, d call.Delivery, own []service.Method) call.Outcome {
 	memory.From(ctx).TakeOwed(format.WorkingMemory(d.Request.Body))

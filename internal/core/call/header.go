@@ -2,6 +2,7 @@ package call
 
 import (
 	"iter"
+	"slices"
 	"strings"
 )
 
@@ -22,13 +23,21 @@ const (
 )
 
 // Untraced is the header without those, which differ from call to call.
-func (h Header) Untraced() (rest Header) {
+func (h Header) Untraced() Header { return h.Without(TraceParentField, TraceStateField) }
+
+// Without returns the header less some fields.
+func (h Header) Without(names ...string) (rest Header) {
 	for name, value := range h.All() {
-		if name != TraceParentField && name != TraceStateField {
+		if !slices.Contains(names, name) {
 			rest = rest.With(name, value)
 		}
 	}
 	return rest
+}
+
+// Trace is the header with only those.
+func (h Header) Trace() Header {
+	return Header("").With(TraceParentField, h.Get(TraceParentField)).With(TraceStateField, h.Get(TraceStateField))
 }
 
 // With returns the header with one more field, unless the value is empty. The

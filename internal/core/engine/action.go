@@ -19,18 +19,18 @@ func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) 
 	case err == nil:
 		e.reportEnd(r)
 	case errors.Is(err, call.ErrConflict) && r.State == call.Running && !r.Verifying():
-		err = e.askToStop(ctx, key)
+		err = e.askToStop(ctx, &r)
 	}
 	return r, e.storeError(err)
 }
 
 // askToStop passes a caller's wish to the node that is running its call.
-func (e *Engine) askToStop(ctx context.Context, key call.Key) error {
-	if e.stopHere(key) {
+func (e *Engine) askToStop(ctx context.Context, r *call.Record) error {
+	if e.stopHere(r.Key) {
 		return nil
 	}
-	if ep := e.endpoint(key.Endpoint); e.cluster != nil && ep != nil && ep.Stoppable {
-		return e.cluster.Say(ctx, key, store.Note{Stop: true})
+	if ep := e.endpoint(r.Endpoint); e.cluster != nil && ep != nil && ep.capabilitiesFor(r).Stoppable {
+		return e.cluster.Say(ctx, r.Key, store.Note{Stop: true})
 	}
 	return call.ErrConflict
 }
@@ -57,17 +57,16 @@ func (e *Engine) Rerun(key call.Key, now time.Time) (_ call.Transition, ok bool)
 	if ep == nil {
 		return nil, false
 	}
-	upstreamReference := ep.referenceForRerun(key)
 	return func(r call.Record) (call.Record, error) {
 		deadline := now.Add(cmp.Or(r.QueueTimeout, ep.QueueTimeout))
-		return call.Rerun(now, deadline, upstreamReference)(r)
+		return call.Rerun(now, deadline, ep.referenceForRerun(&r))(r)
 	}, true
 }
 
 // referenceForRerun is new for a backend that keeps References, which would otherwise only repeat itself.
-func (ep *activeEndpoint) referenceForRerun(key call.Key) string {
-	if !ep.KeepsReferences {
+func (ep *activeEndpoint) referenceForRerun(r *call.Record) string {
+	if !ep.capabilitiesFor(r).KeepsReferences {
 		return ""
 	}
-	return newUpstreamReference(key.Reference)
+	return newUpstreamReference(r.Reference)
 }

@@ -84,10 +84,11 @@ func (e *Engine) claim(
 	turn := store.Turn{Endpoint: ep.Path, After: ep.lastServed}
 	limits := ep.limits
 	limits.Local = ep.slots.busyByClient()
+	limits.Held = ep.slots.heldLanes(now)
 	claimed, next, err := e.store.Claim(ctx, turn, len(slots), limits, now)
 	for i, r := range claimed {
 		ep.lastServed = r.Client
-		slots[i].assign(r.Client)
+		slots[i].assign(&r, ep.capabilitiesFor(&r))
 		e.openRoom(slots[i], nil)
 		slots[i].room.Keep(len(r.Request.Body))
 		if r.Verifying() {

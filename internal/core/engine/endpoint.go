@@ -17,6 +17,8 @@ import (
 type activeEndpoint struct {
 	Endpoint
 	call.Capabilities
+	// others has the capabilities of methods' own backends, by name, or is nil.
+	others map[string]call.Capabilities
 	*endpointState
 	// retired and work are its generation's.
 	retired context.Context
@@ -49,13 +51,16 @@ func newActiveEndpoint(endpoint Endpoint, g *generation, old *activeEndpoint, lo
 		queued:       make(chan struct{}, 1),
 		limits:       limitsOf(endpoint.Endpoint, len(g.Quotas) > 1),
 	}
+	if endpoint.Router != nil {
+		ep.others = endpoint.Router.OtherBackends()
+	}
 	ep.pacers = newPacers(ep.limits.Intervals)
 	if old != nil {
 		ep.endpointState = old.endpointState
 	} else {
-		ep.endpointState = &endpointState{slots: slotPool{log: log.With("endpoint", endpoint.Path)}}
+		ep.endpointState = &endpointState{slots: slotPool{own: health{log: log.With("endpoint", endpoint.Path)}}}
 	}
-	ep.slots.configure(ep.limits, ep.Capabilities, ep.callEnded)
+	ep.slots.configure(ep)
 	if ep.WatchCapacity != nil {
 		ep.WatchCapacity(func(room int) {
 			if ep.retired.Err() == nil {
@@ -83,7 +88,7 @@ func (ep *activeEndpoint) tryStart(r *call.Record) *slot {
 	if err != nil || started.State != call.Running {
 		return nil
 	}
-	s := ep.slots.tryAcquire(r.Client)
+	s := ep.slots.tryAcquire(r, ep.capabilitiesFor(r))
 	if s != nil {
 		*r = started
 	}

@@ -32,6 +32,8 @@ type Backend interface {
 type Endpoint struct {
 	settings.Endpoint
 	Backend Backend
+	// Router may be nil, if no call names a backend.
+	Router Router
 }
 
 // Config is what an engine needs.

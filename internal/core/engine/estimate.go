@@ -42,7 +42,7 @@ func (e *Engine) RetryAfter(r call.Record) time.Duration {
 	var usual, retryIn time.Duration
 	if ep := e.endpoint(r.Endpoint); ep != nil {
 		usual = ep.durations.usual(r.Method)
-		_, retryIn = ep.slots.outage()
+		_, retryIn = ep.slots.outage(r.Via)
 		retryIn += ep.untilPaced(&r, e.clock.Now())
 	}
 	if r.State == call.Queued {

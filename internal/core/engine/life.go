@@ -112,7 +112,8 @@ func (e *Engine) prepare(ep *activeEndpoint, r *call.Record) (err error) {
 	if r.Retention > 0 {
 		r.RetentionShift = r.Retention - e.current.Load().Retention
 	}
-	if ep.KeepsReferences {
+	ep.assignBackend(r)
+	if ep.capabilitiesFor(r).KeepsReferences {
 		r.UpstreamReference = newUpstreamReference(r.Reference)
 		r.MaxResends = ep.Attempts - 1
 	}

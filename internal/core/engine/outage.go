@@ -2,39 +2,127 @@ package engine
 
 import (
 	"cmp"
+	"log/slog"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/backoff"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store"
 )
+
+// While an endpoint's only backend is down, its pool gives out no slot but the probe's. Where it has
+// several, the pool stays open, and the store is told to hold back the lanes of those that are down.
 
 // outageBackoff paces the tries of a backend or a disk that has failed.
 var outageBackoff = backoff.Policy{First: 100 * time.Millisecond, Most: 5 * time.Second}
 
-// outage says why no call is being started, if the backend is down or paused, and when to look again.
-func (p *slotPool) outage() (cause string, retryIn time.Duration) {
+// health is what a node knows of one backend. Its pool's lock guards it.
+type health struct {
+	log *slog.Logger
+	// down is why the backend cannot be reached, or empty while calls flow.
+	down string
+	// triedAt is when an attempt last showed whether it can be.
+	triedAt time.Time
+	// failures counts the outages since the backend last took a call.
+	failures          int
+	failedAt, retryAt time.Time
+	// heldUntil is when the backend has asked to be left alone until. Nothing but a reload cuts that short.
+	heldUntil time.Time
+	// probe is the call that is testing whether the backend is back.
+	probe *slot
+}
+
+// untilRetry is how long it is until a backend that is down may be tried.
+func (h *health) untilRetry() time.Duration {
+	return max(time.Until(h.retryAt), time.Until(h.heldUntil), 0)
+}
+
+func (h *health) mayBeTried() bool { return h.down == "" || h.probe == nil && h.untilRetry() == 0 }
+
+// tryAtOnce is for a reload, after which the backend may be another.
+func (h *health) tryAtOnce() {
+	h.retryAt = time.Time{}
+	h.heldUntil = time.Time{}
+}
+
+// healthOf takes a call's [call.Class] Via. It needs the lock held.
+func (p *slotPool) healthOf(via string) *health {
+	if via == "" || p.others == nil {
+		return &p.own
+	}
+	if p.others[via] == nil {
+		p.others[via] = &health{log: p.own.log.With("backend", via)}
+	}
+	return p.others[via]
+}
+
+// sendTo makes a slot's call the probe, if its backend needs one. It needs the lock held.
+func (s *slot) sendTo(h *health) {
+	s.stopProbing()
+	s.health = h
+	if h.down != "" && h.probe == nil {
+		h.probe = s
+	}
+}
+
+func (s *slot) stopProbing() {
+	if s.health != nil && s.health.probe == s {
+		s.health.probe = nil
+		s.pool.lanesChanged()
+	}
+}
+
+// lanesChanged has the dispatcher ask again which lanes are held.
+func (p *slotPool) lanesChanged() {
+	if p.others != nil {
+		p.wakeDispatcher()
+	}
+}
+
+// heldLanes is [store.Limits] Held.
+func (p *slotPool) heldLanes(now time.Time) (held map[string]time.Time) {
+	p.mu.Lock()
+	defer p.unlock()
+	if p.others == nil {
+		return nil
+	}
+	held = map[string]time.Time{}
+	hold := func(via string, h *health) {
+		if h.probe != nil {
+			held[via] = now.Add(store.Recheck)
+		} else if h.down != "" {
+			held[via] = now.Add(h.untilRetry())
+		}
+	}
+	hold("", &p.own)
+	for via, h := range p.others {
+		hold(via, h)
+	}
+	return held
+}
+
+// outage says why no call is being started, if a backend is down or paused, and when to look again.
+func (p *slotPool) outage(via string) (cause string, retryIn time.Duration) {
 	p.mu.Lock()
 	defer p.unlock()
 	if p.paused {
 		return pausedCause, 5 * time.Second
 	}
-	return p.down, p.untilRetry()
+	h := p.healthOf(via)
+	return h.down, h.untilRetry()
 }
 
-// untilRetry is how long it is until a backend that is down may be tried.
-func (p *slotPool) untilRetry() time.Duration {
-	return max(time.Until(p.retryAt), time.Until(p.heldUntil), 0)
-}
-
-// confirmOutage reports whether the backend has failed since a time. If the news is
+// confirmOutage reports whether a backend has failed since a time. If the news is
 // older, it has the backend tried at once, since a caller is waiting to know.
-func (p *slotPool) confirmOutage(since time.Time) bool {
+func (p *slotPool) confirmOutage(via string, since time.Time) bool {
 	p.mu.Lock()
 	defer p.unlock()
-	if p.paused || !p.failedAt.Before(since) || time.Now().Before(p.heldUntil) {
+	h := p.healthOf(via)
+	if p.paused || !h.failedAt.Before(since) || time.Now().Before(h.heldUntil) {
 		return true
 	}
-	p.retryAt = time.Time{}
+	h.retryAt = time.Time{}
+	p.lanesChanged()
 	return false
 }
 
@@ -48,11 +136,11 @@ func (s *slot) reached() {
 }
 
 func (s *slot) endOutage() {
-	p := s.pool
-	if p.probe == s && !time.Now().Before(p.heldUntil) {
-		p.down = ""
-		p.probe = nil
-		p.narrow(leastWindow, quickStep)
+	h := s.health
+	if h.probe == s && !time.Now().Before(h.heldUntil) {
+		h.down = ""
+		s.stopProbing()
+		s.pool.narrow(leastWindow, quickStep)
 	}
 }
 
@@ -72,10 +160,11 @@ func (s *slot) reportUp() {
 	p.mu.Lock()
 	defer p.unlock()
 	s.endOutage()
-	p.triedAt = time.Now()
-	if p.down == "" && p.failures > 0 {
-		p.failures = 0
-		p.log.Info("the backend is up")
+	h := s.health
+	h.triedAt = time.Now()
+	if h.down == "" && h.failures > 0 {
+		h.failures = 0
+		h.log.Info("the backend is up")
 	}
 }
 
@@ -84,24 +173,25 @@ func (s *slot) reportDown(cause string, hold time.Duration) {
 	p := s.pool
 	p.mu.Lock()
 	defer p.unlock()
+	h := s.health
 	now := time.Now()
-	p.triedAt = now
-	if until := now.Add(hold); until.After(p.heldUntil) {
-		p.heldUntil = until
+	h.triedAt = now
+	if until := now.Add(hold); until.After(h.heldUntil) {
+		h.heldUntil = until
 	}
-	if p.down == "" || p.probe == s { // or else it is one outage, seen by several calls
-		p.failures++
-		if p.failures == 1 {
-			p.log.Warn("the backend is down, and calls will queue", "cause", cause)
+	if h.down == "" || h.probe == s { // or else it is one outage, seen by several calls
+		h.failures++
+		if h.failures == 1 {
+			h.log.Warn("the backend is down, and calls will queue", "cause", cause)
 		}
-		p.down = cause
-		p.failedAt = now
-		p.retryAt = now.Add(outageBackoff.After(p.failures))
+		h.down = cause
+		h.failedAt = now
+		h.retryAt = now.Add(outageBackoff.After(h.failures))
 	}
 	if p.retryTimer == nil {
-		p.retryTimer = time.AfterFunc(p.untilRetry(), p.retryDue)
+		p.retryTimer = time.AfterFunc(p.own.untilRetry(), p.retryDue)
 	} else {
-		p.retryTimer.Reset(p.untilRetry())
+		p.retryTimer.Reset(p.own.untilRetry())
 	}
 }
 

@@ -49,14 +49,14 @@ func (ep *activeEndpoint) errNoRoom(size int64) error {
 	return &Unavailable{cause, 5 * time.Second}
 }
 
-// errOutage returns nil unless an endpoint can start no call, and has been found so since a time.
-func (e *Engine) errOutage(path string, since time.Time) error {
-	ep := e.endpoint(path)
+// errOutage returns nil unless a call's backend can start none, and has been found so since the call came.
+func (e *Engine) errOutage(r *call.Record) error {
+	ep := e.endpoint(r.Endpoint)
 	if ep == nil {
 		return errNoBackend()
 	}
-	cause, retryIn := ep.slots.outage()
-	if cause == "" || !ep.slots.confirmOutage(e.clock.Monotonic(since)) {
+	cause, retryIn := ep.slots.outage(r.Via)
+	if cause == "" || !ep.slots.confirmOutage(r.Via, e.clock.Monotonic(r.Accepted)) {
 		return nil
 	}
 	return &Unavailable{cause, retryIn}

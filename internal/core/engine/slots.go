@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"log/slog"
 	"maps"
 	"sync"
 	"sync/atomic"
@@ -20,14 +19,11 @@ import (
 // No call waits here. One that finds no slot is queued in the store, and the
 // endpoint's dispatcher waits on behalf of them all.
 type slotPool struct {
-	log *slog.Logger
-
 	mu sync.Mutex
 	slotState
 	limit int
 	// concurrency is the setting, which limit is below if the backend has less room.
 	concurrency int
-	stoppable   bool
 	// backendRoom is how many calls the backend last said that it can hold.
 	backendRoom     int
 	backendSaysRoom bool
@@ -44,14 +40,11 @@ type slotPool struct {
 	// opened is closed when a slot can be taken. It is nil unless a dispatcher is waiting.
 	opened chan struct{}
 
-	// failures counts the outages since the backend last took a call.
-	failures          int
-	failedAt, retryAt time.Time
-	// heldUntil is when the backend has asked to be left alone until. Nothing but a reload cuts that short.
-	heldUntil  time.Time
-	retryTimer *time.Timer
-	// probe is the call that is testing whether the backend is back.
-	probe *slot
+	// own is the endpoint's backend. others is nil unless methods have their own: see outage.go.
+	own            health
+	others         map[string]*health
+	retryTimer     *time.Timer
+	wakeDispatcher func()
 }
 
 // slotState is as much of a pool as is reported.
@@ -61,15 +54,13 @@ type slotState struct {
 	// yielding and elsewhere are for an upgrade: see handover.go.
 	yielding  bool
 	elsewhere int
-	// down is why the backend cannot be reached, or empty while calls flow.
-	down string
-	// triedAt is when an attempt last showed whether it can be.
-	triedAt time.Time
 }
 
 // slot is the right to have one call running.
 type slot struct {
-	pool     *slotPool
+	pool *slotPool
+	// health is that of its call's backend.
+	health   *health
 	progress atomic.Pointer[string]
 	// key is set once the call is stored.
 	key atomic.Pointer[call.Key]
@@ -109,53 +100,57 @@ func (p *slotPool) hasFree() bool {
 	if p.paused || p.busy >= p.limit || p.window.isFull(p.busy) {
 		return false
 	}
-	return p.down == "" || p.probe == nil && p.untilRetry() == 0
+	return p.others != nil || p.own.mayBeTried()
 }
 
 func (p *slotPool) take() *slot {
 	s := &slot{pool: p}
-	if p.stoppable {
-		s.stop = make(chan struct{})
-	}
 	if p.window.size > 0 {
 		s.stallAfter = stallWhileOpening + 2*p.window.usualConnect
 	}
 	p.busy++
-	if p.down != "" {
-		p.probe = s
+	if p.others == nil {
+		s.sendTo(&p.own)
 	}
 	return s
 }
 
 // tryAcquire returns a slot for a new call, or nil if that has to queue.
-func (p *slotPool) tryAcquire(client string) *slot {
+func (p *slotPool) tryAcquire(r *call.Record, can call.Capabilities) *slot {
 	p.mu.Lock()
 	defer p.unlock()
 	if p.backlog || p.dispatchersWaiting > 0 || !p.hasFree() {
 		return nil
 	}
-	if p.byClient != nil && !p.backendSaysRoom && store.OverShare(p.byClient[client], p.limit-p.busy) {
+	if p.others != nil && p.healthOf(r.Via).down != "" {
+		return nil
+	}
+	if p.byClient != nil && !p.backendSaysRoom && store.OverShare(p.byClient[r.Client], p.limit-p.busy) {
 		return nil
 	}
 	s := p.take()
-	s.countFor(client)
+	s.use(r, can)
 	return s
 }
 
-// countFor needs the lock held.
-func (s *slot) countFor(client string) {
+// use gives a slot to a call. It needs the lock held.
+func (s *slot) use(r *call.Record, can call.Capabilities) {
+	s.sendTo(s.pool.healthOf(r.Via))
+	if can.Stoppable {
+		s.stop = make(chan struct{})
+	}
 	if s.pool.byClient != nil {
 		s.counted = s.pool.byClient
-		s.client = client
-		s.counted[client]++
+		s.client = r.Client
+		s.counted[r.Client]++
 	}
 }
 
-// assign counts a slot from acquire as a client's.
-func (s *slot) assign(client string) {
+// assign gives a slot from acquire to a call.
+func (s *slot) assign(r *call.Record, can call.Capabilities) {
 	s.pool.mu.Lock()
 	defer s.pool.unlock()
-	s.countFor(client)
+	s.use(r, can)
 }
 
 // busyByClient is nil unless clients must share.
@@ -214,15 +209,23 @@ func (p *slotPool) state() slotState {
 }
 
 // configure applies an endpoint's settings, at a start or a reload.
-func (p *slotPool) configure(limits store.Limits, can call.Capabilities, callEnded func()) {
+func (p *slotPool) configure(ep *activeEndpoint) {
 	p.mu.Lock()
 	defer p.unlock()
-	p.stoppable = can.Stoppable
+	limits := ep.limits
 	p.concurrency = limits.Running
-	p.retryAt = time.Time{} // the backend may be another, so try it at once
-	p.heldUntil = time.Time{}
-	p.callEnded = callEnded
-	p.backendSaysRoom = can.WatchCapacity != nil
+	p.own.tryAtOnce()
+	for _, h := range p.others {
+		h.tryAtOnce()
+	}
+	if ep.others == nil {
+		p.others = nil
+	} else if p.others == nil {
+		p.others = map[string]*health{}
+	}
+	p.callEnded = ep.callEnded
+	p.wakeDispatcher = ep.wakeDispatcher
+	p.backendSaysRoom = ep.WatchCapacity != nil
 	if !p.backendSaysRoom {
 		p.limit = limits.Running
 	}
@@ -239,7 +242,8 @@ func (p *slotPool) setBackendRoom(room, concurrency int) {
 	p.mu.Lock()
 	defer p.unlock()
 	if room > p.backendRoom {
-		p.retryAt = time.Time{} // it may be back, so try it at once
+		p.own.retryAt = time.Time{} // it may be back, so try it at once
+		p.lanesChanged()
 	}
 	p.backendRoom = room
 	p.limit = max(min(room, concurrency), 1)
@@ -261,9 +265,7 @@ func (s *slot) release() {
 	p.mu.Lock()
 	defer p.unlock()
 	p.busy--
-	if p.probe == s {
-		p.probe = nil
-	}
+	s.stopProbing()
 	s.stopStallTimer()
 	if s.counted != nil {
 		s.counted[s.client]--

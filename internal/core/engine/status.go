@@ -12,13 +12,30 @@ import (
 // Status is how an endpoint is doing. Its counts are of all nodes' calls, with or without a Reference.
 type Status struct {
 	store.Counts
-	// Down says why the backend cannot be reached, if the last attempt failed so.
-	Down string
-	// Tried is when this node's last attempt ended, which is all that it knows of the backend.
-	Tried  time.Time
+	// Health is that of the endpoint's own backend. Others has that of methods' own, by name, once they have had a call.
+	Health
+	Others map[string]Health
 	Paused bool
 	// Addresses is nil unless the backend has several.
 	Addresses []call.AddressStatus
+}
+
+// Health is what this node knows of a backend.
+type Health struct {
+	// Down says why it cannot be reached, if the last attempt failed so.
+	Down string
+	// Tried is when that attempt ended.
+	Tried time.Time
+}
+
+func (p *slotPool) healthOfAll() (own Health, others map[string]Health) {
+	p.mu.Lock()
+	defer p.unlock()
+	others = map[string]Health{}
+	for name, h := range p.others {
+		others[name] = Health{h.down, h.triedAt}
+	}
+	return Health{p.own.down, p.own.triedAt}, others
 }
 
 // Status reports on an endpoint.
@@ -27,8 +44,7 @@ func (e *Engine) Status(ctx context.Context, endpoint string) (Status, error) {
 	status := Status{Counts: counts}
 	if ep := e.endpoint(endpoint); ep != nil {
 		slots := ep.slots.state()
-		status.Down = slots.down
-		status.Tried = slots.triedAt
+		status.Health, status.Others = ep.slots.healthOfAll()
 		status.Paused = slots.paused
 		if ep.Addresses != nil {
 			status.Addresses = ep.Addresses()
@@ -49,12 +65,17 @@ func (e *Engine) Stranded(ctx context.Context) (map[string]store.Counts, error) 
 }
 
 // Outage says why an endpoint's calls are not being started, or returns "".
-func (e *Engine) Outage(endpoint string) string {
+func (e *Engine) Outage(endpoint string) string { return e.outage(endpoint, "") }
+
+// OutageFor is [Engine.Outage] for the backend of one call.
+func (e *Engine) OutageFor(r *call.Record) string { return e.outage(r.Endpoint, r.Via) }
+
+func (e *Engine) outage(endpoint, via string) string {
 	ep := e.endpoint(endpoint)
 	if ep == nil {
 		return noBackendCause
 	}
-	cause, _ := ep.slots.outage()
+	cause, _ := ep.slots.outage(via)
 	return cause
 }
 

@@ -31,7 +31,7 @@ func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
 			Delay:             min(max(now.Sub(r.Verification.LostAt)/2, leastLookupPause), mostLookupPause),
 			MaxReruns:         ep.Attempts - 1,
 			Deadline:          now.Add(cmp.Or(r.QueueTimeout, ep.QueueTimeout)),
-			UpstreamReference: ep.referenceForRerun(r.Key),
+			UpstreamReference: ep.referenceForRerun(&r),
 		}
 		concluded, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Conclude(r.Verification.Lookups, found, next, now)))
 		if overtaken(err) {

@@ -179,7 +179,7 @@ func (p *Pending) refusal() error {
 	case p.unnamed && p.engine.Draining():
 		return errDraining()
 	case p.hold && p.overdue():
-		return p.engine.errOutage(p.Record.Endpoint, p.Record.Accepted)
+		return p.engine.errOutage(&p.Record)
 	}
 	return nil
 }

@@ -102,6 +102,13 @@ type Method struct {
 	// Secrets are the parameters that are masked when a request is shown.
 	Secrets []Selector `toml:"secrets"`
 
+	// Backend takes the place of the endpoint's, and Compare is sent the calls as well. Once
+	// they have been checked, each is an address without its secrets. Ignore goes with Compare.
+	Backend string   `toml:"backend"`
+	Compare string   `toml:"compare"`
+	Ignore  []string `toml:"ignore"`
+	Reach
+
 	// OrderBy is an expression that gives the key of a call's line.
 	OrderBy string `toml:"order_by"`
 	// Concurrency and Rate are shared by all the table's methods, and count toward the endpoint's.
@@ -111,6 +118,15 @@ type Method struct {
 	Timeout      time.Duration `toml:"timeout"`
 	QueueTimeout time.Duration `toml:"queue_timeout"`
 	Retention    time.Duration `toml:"retention"`
+}
+
+// Reach is how a table's Backend is reached, or if it has none its Compare. Each key is nil unless it is given.
+type Reach struct {
+	Credentials *Credentials      `toml:"credentials"`
+	Headers     map[string]string `toml:"headers"`
+	Dialect     *string           `toml:"dialect"`
+	RetryOn     []int             `toml:"retry_on"`
+	RefuseOn    []int             `toml:"refuse_on"`
 }
 
 // Label names a table in the calls that its concurrency or its rate binds, so that they find it after a reload.

@@ -33,6 +33,8 @@ type Limits struct {
 	Pools map[string]int
 	// Intervals are the least time between two starts: for each Pace, and under "" for all calls.
 	Intervals map[string]time.Duration
+	// Held says, by [call.Class] Via, until when to claim no call for a backend that is down.
+	Held map[string]time.Time
 
 	// Front puts a new call before the others in its line, since it was sent before it was stored.
 	Front bool
@@ -116,6 +118,7 @@ func (l Limits) overShare(tally Tally, client string) bool {
 // ClaimAt says when a call that is first in its lane may be claimed. If it
 // must wait for another of its pool or its client to end, that is [Recheck] from now.
 func (l Limits) ClaimAt(lane Lane, due, now time.Time, tally Tally, paces Paces) time.Time {
+	due = later(due, l.Held[lane.Via])
 	if limit := l.Pools[lane.Pool]; limit > 0 {
 		if tally.sum(func(other Lane) bool { return other.Pool == lane.Pool }).Running >= limit {
 			return later(due, now.Add(Recheck))

@@ -28,16 +28,24 @@ func (l Lane) String() string {
 	if l.Class == (call.Class{}) {
 		return l.Client
 	}
-	return strings.Join([]string{l.Client, l.Pool, l.Pace, strconv.FormatBool(l.Scheduled)}, LaneSeparator)
+	parts := []string{l.Client, l.Pool, l.Pace, strconv.FormatBool(l.Scheduled)}
+	if l.Via != "" {
+		parts = append(parts, l.Via)
+	}
+	return strings.Join(parts, LaneSeparator)
 }
 
 // ParseLane reads what String writes.
 func ParseLane(name string) Lane {
 	parts := strings.Split(name, LaneSeparator)
-	if len(parts) != 4 {
+	if len(parts) < 4 {
 		return Lane{Client: name}
 	}
-	return Lane{parts[0], call.Class{Pool: parts[1], Pace: parts[2], Scheduled: parts[3] == "true"}}
+	lane := Lane{parts[0], call.Class{Pool: parts[1], Pace: parts[2], Scheduled: parts[3] == "true"}}
+	if len(parts) > 4 {
+		lane.Via = parts[4]
+	}
+	return lane
 }
 
 // Load is some unfinished calls. Bytes is the size of the requests of those that are queued.

@@ -101,6 +101,9 @@ type endpointView struct {
 	// Tried is when Backend was found out. Only calls find it out, so it may be long ago, or never.
 	Tried     time.Time     `json:"tried,omitzero"`
 	Addresses []AddressView `json:"addresses,omitempty"`
+	// Methods are the tables that name a backend or a compare, in order. Address is where the other methods go.
+	Methods []methodView `json:"methods,omitempty"`
+	Address string       `json:"address,omitempty"`
 	// These have a point for each step, oldest first: calls a second, and milliseconds at the backend.
 	Rate    [points]float64 `json:"rate"`
 	Mean    [points]float64 `json:"mean"`
@@ -121,6 +124,7 @@ func (m *Monitor) Get(ctx context.Context) (live.Value, error) {
 			Queued: status.Queued, Running: status.Running, Concurrency: e.Concurrency,
 			Addresses: AddressViews(status.Addresses),
 		}
+		views[i].addMethods(e, status)
 		w.traffic[e.Path].plot(&views[i])
 		if status.Down != "" {
 			views[i].Backend = "down"

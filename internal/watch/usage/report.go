@@ -66,7 +66,7 @@ func (r Report) warnings() []string {
 		if n > 1 {
 			times = fmt.Sprint(n, " times")
 		}
-		warn("Callers and methods may be missing: a gateway has stopped without saving its counts (%s), most recently after %s.",
+		warn("Callers and methods may be missing: a gateway did not save its last counts (%s), most recently those after %s.",
 			times, r.Gaps[n-1].Format(time.RFC3339))
 	}
 	for _, row := range r.Rows {

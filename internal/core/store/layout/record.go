@@ -107,6 +107,10 @@ func recordFields(f *fields, c *Call) {
 	f.text(144, &c.Operation)
 	f.text(146, &c.Account)
 	f.text(148, &c.Address)
+
+	// A node that overlooked these would send the call, or its lookup, to the wrong backend.
+	f.text(149, &c.Backend)
+	f.text(151, &c.Via)
 }
 
 // list is one field, which holds each of its items in turn.

@@ -33,6 +33,20 @@ func testPools(s *suite) {
 	s.expectClaim(limits, 1, "2")
 }
 
+func testHeldLanes(s *suite) {
+	limits := store.Limits{Held: map[string]time.Time{"down": at(50)}}
+	for i := range 40 {
+		s.admit(classed(i, call.Class{Via: "down"}))
+	}
+	s.admit(classed("other", call.Class{Via: "up"}))
+	s.restart()
+	claimed, _ := s.claim(1, limits, 1)
+	s.equal("what passes", claimed, []string{"other"})
+	s.equal("when to look again", s.expectClaim(limits, 1).Equal(at(50)), true)
+	claimed, _ = s.claim(1, limits, 50)
+	s.equal("what is claimed then", claimed, []string{"0"})
+}
+
 func testPaces(s *suite) {
 	limits := store.Limits{Intervals: map[string]time.Duration{"": 10 * time.Second, "rare": time.Minute}}
 	s.admit(classed("rare 1", call.Class{Pace: "rare"}), classed("rare 2", call.Class{Pace: "rare"}), queued("a"), queued("b"))

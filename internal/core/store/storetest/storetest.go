@@ -34,6 +34,7 @@ func Run(t *testing.T, database Database, leftOut ...string) {
 		"a line remembers for dedupe":    testLineRemembersDeduped,
 		"random lines match a model":     testLinesAgainstModel,
 		"pools":                          testPools,
+		"held lanes":                     testHeldLanes,
 		"paces":                          testPaces,
 		"room in the queue":              testQueueRoom,
 		"clients' shares":                testShares,

@@ -18,7 +18,11 @@ import { age, badge, duration, fill, find, html, svg } from "./dom.js";
  * @property {number[]} rate
  * @property {number[]} mean
  * @property {number[]} longest
+ * @property {string} [address]
+ * @property {MethodTable[]} [methods]
  */
+
+/** @typedef {{ names: string[], address?: string, compare?: string, backend: string, cause?: string, tried?: string }} MethodTable */
 
 /** After so long, what a call found out is shown as past. */
 const FRESH_MS = 60_000;
@@ -46,7 +50,7 @@ const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 /**
  * Only calls find out whether a backend is up, so that comes with its age.
- * @param {{ backend: string, paused?: boolean, tried?: string }} endpoint Or one of its addresses.
+ * @param {{ backend: string, paused?: boolean, tried?: string }} endpoint Or one of its addresses, or a method's backend.
  * @param {number} now
  */
 function health({ backend, paused, tried }, now) {
@@ -72,6 +76,26 @@ function addressRow(address, now) {
 }
 
 /**
+ * Says which methods go where, if any has a backend or a compare of its own.
+ * @param {Endpoint} endpoint
+ * @param {number} now
+ */
+function destinations({ methods, address }, now) {
+  if (!methods) return undefined;
+  const entries = methods.flatMap((table) => [
+    html("dt", {}, table.names.join(", ")),
+    html(
+      "dd",
+      {},
+      table.address && html("p", {}, `${table.address} `, ...health(table, now)),
+      html("p", { class: "trouble" }, table.cause),
+      table.compare && html("p", {}, `compared with ${table.compare}`),
+    ),
+  ]);
+  return html("dl", { class: "destinations" }, ...entries, html("dt", {}, "Other methods"), html("dd", {}, address));
+}
+
+/**
  * @param {Endpoint} endpoint
  * @param {number} step Seconds for each point.
  * @param {number} now
@@ -87,6 +111,7 @@ function card(endpoint, step, now) {
     html("p", {}, `${running} of ${concurrency} running, ${queued} queued`),
     html("p", { class: "trouble" }, cause),
     endpoint.addresses && html("ul", { class: "addresses" }, ...endpoint.addresses.map((address) => addressRow(address, now))),
+    destinations(endpoint, now),
     html(
       "div",
       { class: "pair" },
