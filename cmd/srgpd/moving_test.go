@@ -111,6 +111,7 @@ func (m move) testOutage() {
 	m.expectRuns("sleep4", 0, 1)
 	m.expectRuns("run4", 1, 0)
 	m.expectRuns("withdrawn", 0, 0)
+	m.await("/_/usage", `"method":"sleep","format":"XML-RPC","calls":2,"refused":1,`)
 }
 
 // lookingFor verifies drop by a lookup that proves nothing until it is to.

@@ -34,6 +34,7 @@ func TestTryton(t *testing.T) {
 	t.Run("curl --anyauth", s.testAnyAuth)
 	t.Run("verify", s.testVerifyTable)
 	t.Run("JSON-RPC", s.testJSONRPC)
+	t.Run("journey", s.testJourney)
 	t.Run("kills", s.testKills)
 }
 

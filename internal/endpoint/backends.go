@@ -84,10 +84,11 @@ func (e *Endpoint) HasBackendNamed(name string) bool {
 
 // sender returns nil for a backend that the settings no longer have.
 func (e *Endpoint) sender(name string) *Endpoint {
-	if name == "" || slices.Contains(e.names, name) {
+	other := e.others[name]
+	if other == nil && (name == "" || slices.Contains(e.names, name)) {
 		return e
 	}
-	return e.others[name]
+	return other
 }
 
 // ChooseBackend is for the engine. A stored call has the backend's name for its method, and a table may have only an alias.

@@ -63,6 +63,9 @@ func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) (call.Rec
 	}
 	checked := accepted.Record.Accepted
 	r, err := accepted.Wait(x.Context())
+	if _, withdrawn := errors.AsType[*engine.Unavailable](err); withdrawn {
+		x.Usage.Withdrawn(&accepted.Record)
+	}
 	if err != nil {
 		return r, err
 	}

@@ -68,6 +68,7 @@ func (l *loader) checkEndpoint(key string, e *Endpoint, earlier []Endpoint) {
 	l.checkMethods(key, e)
 	l.checkMethodBackends(key, e)
 	l.checkREST(key, e)
+	l.checkMethodAPIs(key, e)
 	l.checkViews(key, e)
 	for alias, method := range e.Aliases {
 		if alias == "" || method == "" {

@@ -173,7 +173,7 @@ func (l *loader) newMethodBackend(table string, e *Endpoint, at address.Address,
 	}
 	l.checkMethodDialect(table, b, isSame)
 	l.checkMethodCredentials(table, e, b, isSame)
-	if b.PassQuery == nil && addsCredentials(&b.Endpoint) || !at.IsRPC() {
+	if b.PassQuery == nil && addsCredentials(b.Endpoint) || !at.IsRPC() {
 		b.PassQuery = new(false)
 	}
 	return b
@@ -189,6 +189,9 @@ func (l *loader) checkMethodDialect(table string, b *MethodBackend, isSame bool)
 	case !isSame:
 		// It is still written to as the endpoint's is, but may be another kind of server.
 		b.Preset.Busy = nil
+		if b.needsHTTPTables() {
+			b.Preset.Write = ""
+		}
 	}
 	if b.reach.RetryOn != nil {
 		b.RetryOn = b.reach.RetryOn

@@ -25,12 +25,15 @@ func TestMistakesInAMethodsBackend(t *testing.T) {
 		"name = ['getA', 'g*']\ncompare = " + beside:     `:10: compare runs each call twice, and the endpoint's idempotent does not cover "g*"`,
 		"name = 'system.multicall'\nbackend = " + beside: ":9: system.multicall has no backend of its own",
 
-		get + "compare = " + beside + "ignore = ['response[0]']":        `:11: ignore: "response[0]" is not`,
-		get + "compare = " + beside + "backend = " + beside:             ":10: compare is the method's own backend",
-		get + "backend = " + beside + "credentials.pass_through = true": ":11: a method's pass_through",
-		get + "backend = " + beside + "credentials.check = 'x'":         ":11: credentials.check belongs to the endpoint",
-		get + "backend = " + beside + "dialect = 'trython'":             `:11: "trython" is not a dialect`,
-		get + "backend = " + beside + "retry_on = [200]":                ":11: endpoint.method.retry_on",
+		get + "compare = " + beside + "ignore = ['response[0]']":                                                            `:11: ignore: "response[0]" is not`,
+		get + "compare = " + beside + "backend = " + beside:                                                                 ":10: compare is the method's own backend",
+		get + "backend = " + beside + "credentials.pass_through = true":                                                     ":11: a method's pass_through",
+		get + "backend = " + beside + "credentials.check = 'x'":                                                             ":11: credentials.check belongs to the endpoint",
+		get + "backend = " + beside + "dialect = 'trython'":                                                                 `:11: "trython" is not a dialect`,
+		get + "backend = " + beside + "retry_on = [200]":                                                                    ":11: endpoint.method.retry_on",
+		get + "backend = 'rest+http://old:1/api'":                                                                           `:8: "getOrder" is sent to a rest backend, and has no`,
+		get + "compare = 'rest+http://old:1'\ndialect = 'odoo-json2'":                                                       ":8: with odoo-json2, each call's password",
+		get + "backend = 'rest+http://old:1'\nhttp = {verb = 'GET', path = '/o'}\nverify = {method = 'find', ran = 'true'}": ":12: a lookup goes to its call's backend",
 
 		"name = 'get*'\nbackend = " + beside + "[[endpoint.method]]\n" + get + "backend = 'srgp+http://old:1'": ":12: an earlier [[endpoint.method]]",
 	} {

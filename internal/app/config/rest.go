@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"net/http"
 	"slices"
 	"strconv"
@@ -22,7 +21,7 @@ var verbs = []string{http.MethodGet, http.MethodPost, http.MethodPut, http.Metho
 // IsOdoo reports whether the endpoint's rest backend is Odoo's JSON-2 API, which needs no http tables.
 func (e *Endpoint) IsOdoo() bool { return e.Preset.Write.JSON() == dialect.OdooJSON }
 
-// usesREST reports whether any of the endpoint's calls go to an HTTP API.
+// usesREST reports whether the endpoint's own backend is an HTTP API.
 func (e *Endpoint) usesREST() bool { return e.Address.Protocol == address.REST }
 
 // checkREST also compiles the endpoint's routes.
@@ -38,7 +37,7 @@ func (l *loader) checkREST(key string, e *Endpoint) {
 	case e.Address.Protocol == "":
 	case !e.usesREST() && e.Preset.Name == dialect.OdooJSON2:
 		l.problem(key+".dialect", `odoo-json2 is for a backend such as "rest+http://127.0.0.1:8069"; for this one, write "odoo"`)
-	case e.FaultOn != nil && (!e.usesREST() || e.IsOdoo()):
+	case e.FaultOn != nil && !e.usesHTTPTables():
 		l.problem(key+".fault_on", "fault_on is for a rest backend whose methods have http tables")
 	case !e.usesREST():
 	case e.IsOdoo():
@@ -66,19 +65,15 @@ func (l *loader) checkOdoo(key string, e *Endpoint) {
 // checkAllAreRouted finds the methods that the settings themselves would call in vain.
 func (l *loader) checkAllAreRouted(key string, e *Endpoint) {
 	check := func(key, method string) {
-		if method == "" {
-			return
-		}
-		routed := func(m settings.Method) bool {
-			return m.HTTP.IsSet() && pattern.NewSet(m.Name).Has(cmp.Or(e.Aliases[method], method))
-		}
-		if !slices.ContainsFunc(e.Methods, routed) {
+		if method != "" && !e.hasHTTPTable(method) {
 			l.problem(key, "%s is %s, which has no [endpoint.method.http] table", spoken(key), excerpt.Quote(method))
 		}
 	}
 	check(key+".credentials.check", e.Credentials.Check)
 	for i, m := range e.Methods {
-		check(key+".method."+strconv.Itoa(i)+".verify.method", m.Verify.Method)
+		if e.backendOf(m.Name) == nil {
+			check(key+".method."+strconv.Itoa(i)+".verify.method", m.Verify.Method)
+		}
 	}
 }
 
@@ -90,7 +85,7 @@ func (l *loader) checkRoute(key string, e *Endpoint, m settings.Method) {
 	}
 	isAlias := func(name string) bool { return e.Aliases[name] != "" }
 	switch {
-	case e.Address.Protocol != "" && (!e.usesREST() || e.IsOdoo()):
+	case e.Address.Protocol != "" && !e.usesHTTPTables():
 		l.problem(key, "an http table is for a backend that starts with rest+http:// or rest+https://, and is not Odoo")
 	case !slices.Contains(verbs, route.Verb):
 		l.problem(key+".verb", "http.verb is one of %s, not %s", strings.Join(verbs, ", "), excerpt.Quote(h.Verb))

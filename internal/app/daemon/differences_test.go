@@ -70,7 +70,7 @@ func TestWhatStillDiffers(t *testing.T) {
 
 // whatStillDiffers returns the items of that section of the manual, each on one line.
 func whatStillDiffers(t *testing.T) (items []string) {
-	page, err := os.ReadFile("../../../docs/migration.md")
+	page, err := os.ReadFile("../../../docs/xmlrpc.md")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -12,7 +12,9 @@ import (
 
 // addMethodBackends builds those that an endpoint's methods name. Comparisons have connections of their own, and small replies.
 func (all *endpoints) addMethodBackends(e config.Endpoint, parts *endpoint.Config) (err error) {
-	parts.Names = []string{e.Address.String()}
+	for _, one := range e.EachAddress() {
+		parts.Names = append(parts.Names, one.Address.String())
+	}
 	parts.Others = map[string]*endpoint.Endpoint{}
 	parts.Compared = map[string]*endpoint.Endpoint{}
 	small := all.builder

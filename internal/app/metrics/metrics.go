@@ -137,6 +137,10 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 		at := prometheus.Labels{"endpoint": e.Path}
 		gauge("srgpd_backend_up", "Whether this node's last attempt reached the backend.", number(e.Down == ""), at)
 		collectAddresses(out, e)
+		for address, up := range methodBackendsUp(e) {
+			labels := prometheus.Labels{"endpoint": e.Path, "backend": address}
+			gauge("srgpd_method_backend_up", "Whether this node's last attempt reached a method's own backend.", number(up), labels)
+		}
 		gauge("srgpd_paused", "Whether the endpoint is paused.", number(e.Paused), at)
 		gauge("srgpd_running_limit", "The endpoint's concurrency.", float64(e.Concurrency), at)
 		gauge("srgpd_queued_limit", "The endpoint's queue.", float64(e.Queue), at)

@@ -11,6 +11,7 @@ func Redirect(attempt int, backend, upstreamReference string) Transition {
 			r.MaxResends = 0 // which may have rested on the old backend's keeping References
 		}
 		r.Backend = backend
+		r.Address = ""
 		r.UpstreamReference = upstreamReference
 		return r, nil
 	}

@@ -62,12 +62,11 @@ func (r Report) warnings() []string {
 		}
 	}
 	if n := len(r.Gaps); n > 0 {
-		times := "once"
+		warn("Callers and methods may be missing: a gateway has not saved what it counted after %s, and may have crashed.",
+			r.Gaps[n-1].Format(time.RFC3339))
 		if n > 1 {
-			times = fmt.Sprint(n, " times")
+			warn("There are %d such gaps, the first after %s.", n, r.Gaps[0].Format(time.RFC3339))
 		}
-		warn("Callers and methods may be missing: a gateway did not save its last counts (%s), most recently those after %s.",
-			times, r.Gaps[n-1].Format(time.RFC3339))
 	}
 	for _, row := range r.Rows {
 		switch {

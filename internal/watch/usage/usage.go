@@ -65,6 +65,18 @@ func (c *Counter) Called(sent *endpoint.Prepared, agent string, refused bool) {
 	})
 }
 
+// Withdrawn counts a call that was refused after it had waited.
+func (c *Counter) Withdrawn(r *call.Record) {
+	if c == nil || r.Method == "" {
+		return
+	}
+	c.Count(func(t *table) {
+		e := t.find(keyOf(r))
+		e.seen(r.Accepted)
+		e.Refused++
+	})
+}
+
 // Ended counts how a call ended.
 func (c *Counter) Ended(r *call.Record) {
 	if c == nil {
