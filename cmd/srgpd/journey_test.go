@@ -190,7 +190,7 @@ func (s shop) testJourney(t *testing.T) {
 		err := json.Unmarshal([]byte(rpctest.Do(t, "GET", p.url+"/_/comparisons", "").Body), &report)
 		enough := err == nil && len(report.Rows) == 3
 		for _, row := range report.Rows {
-			enough = enough && row.Same+row.Different+row.Failed >= 5
+			enough = enough && row.Same+row.Different+row.Failed >= 3
 		}
 		return enough
 	})

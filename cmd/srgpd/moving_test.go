@@ -41,7 +41,7 @@ func TestMovingAMethod(t *testing.T) {
 }
 
 func (m move) settings(more string) string {
-	return "wait = '1m'\nlease = '3s'\n" + endpointFor(m.old.URL(), more)
+	return "wait = '1m'\ndrain = '1s'\n" + endpointFor(m.old.URL(), more)
 }
 
 func methodTable(name, key, address string) string {
@@ -49,6 +49,14 @@ func methodTable(name, key, address string) string {
 }
 
 func (m move) moved(name string) string { return methodTable(name, "backend", m.next.URL()) }
+
+// interrupt kills the daemon and starts it again. On PostgreSQL it only stops it, to spare the wait for its lease.
+func (m move) interrupt() {
+	if m.database != "" {
+		m.stop()
+	}
+	m.restart()
+}
 
 func (m move) post(body string, headers ...string) rpctest.Answer {
 	m.Helper()
@@ -151,7 +159,7 @@ func (m move) testLookup() {
 	lose(m.next, "after")
 	m.reload(m.settings(lookingFor(false) + m.moved("run")))
 	lose(m.old, "back")
-	m.restart()
+	m.interrupt()
 
 	m.reload(m.settings(lookingFor(true) + m.moved("*")))
 	for _, name := range []string{"before", "after", "back"} {
@@ -197,7 +205,7 @@ func (m move) testSRGP() {
 	m.reload(m.settings(methodTable("block", "backend", "srgp+"+inner.url+"/b")))
 	m.post(rpctest.Call("block", "kept"), "Reference: kept", "Wait: 0").Expect(m, 202)
 	<-m.next.Blocked
-	m.restart()
+	m.interrupt()
 	m.next.Release()
 	m.poll("kept").Expect(m, 200, m.next.RunsOf("kept")[0])
 	m.post(rpctest.Call("drop", "lost"), "Reference: lost").Expect(m, 200, "Call-State: unknown")
@@ -237,8 +245,8 @@ func (m move) testCompare() {
 		m.post(xmlrpcCall(m.T, "block", "b")).Expect(m, 200, "!fault")
 	}
 	m.await("/_/comparisons", "too many comparisons were waiting")
-	if sent := len(m.next.RunsOf("b")); sent > 2 {
-		m.Errorf("%d comparisons ran at once", sent)
+	if sent := len(m.next.RunsOf("b")); sent > 10 { // two at once, and two more each time that those time out
+		m.Errorf("%d comparisons were sent to a backend that has answered none", sent)
 	}
 	m.stop()
 	m.start()

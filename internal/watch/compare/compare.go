@@ -136,7 +136,8 @@ func (c *Comparer) work(ctx context.Context) {
 	for {
 		select {
 		case j := <-c.waiting:
-			if result := j.run(ctx); ctx.Err() == nil {
+			result := j.run(ctx)
+			if ctx.Err() == nil {
 				j.end(result)
 			}
 		case <-ctx.Done():

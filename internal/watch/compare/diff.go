@@ -59,10 +59,8 @@ type Ignore struct {
 // ParseIgnore reads a path as reports spell it, or a field's name.
 func ParseIgnore(text string) (Ignore, error) {
 	text = strings.TrimSpace(text)
-	root, rest := text, ""
-	if i := strings.IndexAny(text, ".["); i >= 0 {
-		root, rest = text[:i], text[i:]
-	}
+	root := text[:strings.IndexAny(text+".", ".[")]
+	rest := text[len(root):]
 	errPath := fmt.Errorf("%s is not a field's name, or a path such as response[*].write_date or fault.text", excerpt.Quote(text))
 	if root != "response" && root != "fault" {
 		if text == "" || strings.ContainsAny(text, ".[]*") {
