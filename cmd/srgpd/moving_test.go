@@ -265,7 +265,7 @@ func (m move) testUsage() {
 		m.start()
 	} else {
 		other := startCluster(m.T, m.database, 1, m.settings(""))[0]
-		m.process.stop()
+		m.stop()
 		m.process = other
 	}
 	m.post(xmlrpcCall(m.T, "run", "b"), "User-Agent: till/2").Expect(m, 200)

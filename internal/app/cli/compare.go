@@ -34,7 +34,8 @@ func (c *CompareCommand) Run(t *Terminal) error {
 	for _, r := range report.Rows {
 		r.Method = cmp.Or(r.Method, "(unlisted)")
 		counts = append(counts, []string{
-			r.Endpoint, r.Method, r.With, fmt.Sprint(r.Same), fmt.Sprint(r.Different), fmt.Sprint(r.Failed), fmt.Sprint(r.Skipped),
+			r.Endpoint, r.Method, r.With,
+			fmt.Sprint(r.Same), fmt.Sprint(r.Different), fmt.Sprint(r.Failed), fmt.Sprint(r.Skipped),
 		})
 		findings = append(findings, findingsOf(r)...)
 	}

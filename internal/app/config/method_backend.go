@@ -47,16 +47,17 @@ func (l *loader) checkMethodBackends(key string, e *Endpoint) {
 		}
 		switch {
 		case !reflect.ValueOf(reach).IsZero():
-			l.problem(table, "a method's credentials, headers, dialect, retry_on and refuse_on need a backend or compare beside them")
+			l.problem(table, "a method's credentials, headers, dialect, retry_on and refuse_on need its backend or compare")
 		case m.Compare != "" && m.Compare == m.Backend:
-			l.problem(table+".compare", "compare is the method's own backend: remove it, or name the one that the method has left")
+			l.problem(table+".compare", "compare is the method's own backend: remove it, or name the one that it has left")
 		case m.Backend != "" && slices.Contains(m.Name, multicall.Method):
 			l.problem(table+".name", "%s has no backend of its own: each call in it goes to its method's", multicall.Method)
 		}
 	}
 	for i, m := range e.Methods {
 		if m.Compare != "" && m.Compare == e.Address.String() && !e.hasMovedMethods() {
-			l.problem(fmt.Sprint(key, ".method.", i, ".compare"), "compare is the endpoint's backend, which already gets these calls")
+			at := fmt.Sprint(key, ".method.", i, ".compare")
+			l.problem(at, "compare is the endpoint's backend, which already gets these calls")
 		}
 	}
 }
@@ -99,7 +100,7 @@ func (l *loader) addMethodBackend(table, use string, e *Endpoint, text string, r
 		l.problem(key, "a method's %s %v", use, err)
 		return ""
 	case parsed.URL == nil:
-		l.problem(key, "a method's %s must be dialled: give the workers an endpoint of their own, and name that as srgp+http://", use)
+		l.problem(key, "a method's %s must be dialled: give workers their own endpoint, and name that as srgp+http://", use)
 		return ""
 	case len(name) > maxLabel || strings.ContainsAny(name, "\x00\x01"):
 		l.problem(key, "a method's %s must be an address of at most %d bytes", use, maxLabel)

@@ -139,7 +139,7 @@ func (m *Metrics) Collect(out chan<- prometheus.Metric) {
 		collectAddresses(out, e)
 		for address, up := range methodBackendsUp(e) {
 			labels := prometheus.Labels{"endpoint": e.Path, "backend": address}
-			gauge("srgpd_method_backend_up", "Whether this node's last attempt reached a method's own backend.", number(up), labels)
+			gauge("srgpd_method_backend_up", "Whether this node's last attempt reached a method's backend.", number(up), labels)
 		}
 		gauge("srgpd_paused", "Whether the endpoint is paused.", number(e.Paused), at)
 		gauge("srgpd_running_limit", "The endpoint's concurrency.", float64(e.Concurrency), at)

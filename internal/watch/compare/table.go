@@ -76,7 +76,9 @@ type table struct {
 
 func (t *table) add(row *Row) {
 	find := func(method string) int {
-		return slices.IndexFunc(t.Rows, func(r Row) bool { return r.Method == method && r.Endpoint == row.Endpoint && r.With == row.With })
+		return slices.IndexFunc(t.Rows, func(r Row) bool {
+			return r.Method == method && r.Endpoint == row.Endpoint && r.With == row.With
+		})
 	}
 	method := row.Method
 	i := find(method)

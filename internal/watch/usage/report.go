@@ -73,7 +73,7 @@ func (r Report) warnings() []string {
 		case row.Unlisted && row.Method == "":
 			warn("Methods of %s are missing: there is no room to name more, and their calls are counted together.", row.Endpoint)
 		case row.Unlisted:
-			warn("Callers of %s are missing: there is room for %d rows, and the rest are counted by method.", row.Endpoint, maxCallers)
+			warn("Callers of %s are missing: past %d rows, calls are counted only by method.", row.Endpoint, maxCallers)
 		case row.Method == endpoint.Unreadable:
 			warn("Methods of %s may be missing: some calls did not plainly name what they would run.", row.Endpoint)
 		}
