@@ -27,7 +27,7 @@ builds:
 
 archives:
   - wrap_in_directory: true
-    files: [README.md, LICENSE, docs, deploy/srgpd.service, deploy/alerts.yml, deploy/nginx.conf, examples/workers]
+    files: [README.md, LICENSE, docs, deploy/srgpd.service, deploy/alerts.yml, deploy/nginx.conf, examples/shop, examples/workers]
     format_overrides: [{goos: windows, formats: [zip]}]
 
 nfpms:
@@ -44,6 +44,7 @@ nfpms:
       - {src: deploy/alerts.yml, dst: /usr/share/doc/srgpd/deploy/alerts.yml}
       - {src: deploy/nginx.conf, dst: /usr/share/doc/srgpd/deploy/nginx.conf}
       - {src: docs, dst: /usr/share/doc/srgpd/docs, type: tree}
+      - {src: examples/shop, dst: /usr/share/doc/srgpd/examples/shop, type: tree}
       - {src: README.md, dst: /usr/share/doc/srgpd/README.md}
       - {src: LICENSE, dst: /usr/share/doc/srgpd/copyright}
     scripts: {postinstall: deploy/debian/postinst, preremove: deploy/debian/prerm}
