@@ -39,7 +39,7 @@ func (f fsckCommand) Run(ctx context.Context) error {
 	switch {
 	case f.Save != "":
 		fmt.Printf("Saved to %s. Fill an empty store from it with srgpd restore.\n", f.Save)
-		fmt.Println("If this store is never served again, --run-queued is safe there.")
+		fmt.Println("If no daemon is serving this store, and none will, --run-queued is safe there.")
 	case found.Findings > 0:
 		return errors.New("the store is damaged, and has not been changed: save the rest with srgpd fsck --save FILE")
 	}
