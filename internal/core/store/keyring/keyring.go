@@ -2,7 +2,7 @@
 //
 // A sealed value is its key's id (4 bytes), a subkey's number (1), a random nonce (12),
 // the ciphertext, and a tag (16). Random nonces are safe for 2^32 values under one key, which
-// a busy store writes in days. So each secret gives 256 subkeys, and each value takes one at random.
+// a busy store writes in days. So each secret gives 256 subkeys, which take turns.
 package keyring
 
 import (
@@ -26,7 +26,9 @@ const (
 	Overhead   = headerSize + 12 + 16
 	headerSize = idSize + 1
 	idSize     = 4
-	subkeys    = 256
+	// turnBits has a subkey seal 4,096 values in a row, so that its tables stay in the processor's cache.
+	turnBits = 12
+	subkeys  = 256
 	// minSecretSize keeps out passwords, which nothing here would make slow to guess.
 	minSecretSize = 32
 	// None is a first secret that has nothing encrypted from then on.
@@ -52,6 +54,8 @@ type Ring struct {
 	keys []*key
 	// sealer is nil if the first secret is None.
 	sealer *key
+	// sealed counts values, from a random start, and chooses their subkey.
+	sealed atomic.Uint32
 	// sawClear is set once something has been read that was not encrypted.
 	sawClear atomic.Bool
 }
@@ -70,6 +74,7 @@ func Parse(secrets []string) (*Ring, error) {
 		return nil, nil
 	}
 	r := &Ring{}
+	r.sealed.Store(mathrand.Uint32())
 	for i, secret := range secrets {
 		if i == 0 && secret == None {
 			continue
@@ -129,7 +134,7 @@ func (r *Ring) Seals() bool { return r != nil && r.sealer != nil }
 
 // Seal appends a value to dst, encrypted with the first key and bound to a place. The ring must be one that [Ring.Seals].
 func (r *Ring) Seal(dst, value, place []byte) []byte {
-	subkey := byte(mathrand.IntN(subkeys))
+	subkey := byte(r.sealed.Add(1) >> turnBits)
 	dst = append(append(dst, r.sealer.id[:]...), subkey)
 	return r.sealer.cipher(subkey).Seal(dst, nil, value, place)
 }
