@@ -238,19 +238,23 @@ func unreadableFrames(from, to int) error {
 func (j *journal) goodFrames(content []byte) iter.Seq2[int, []byte] {
 	first := j.firstMark()
 	return func(yield func(int, []byte) bool) {
+		end := 0
 		for place := 0; place+frameHeader <= len(content); place++ {
 			mark := first + uint32(place)
 			if binary.BigEndian.Uint32(content[place:]) != mark {
 				continue
 			}
 			frame := cutFrame(content[place:], mark)
-			if frame == nil {
+			// Where the mark is 0, the zeros that the file was made with look like an empty frame.
+			isUnwritten := mark == 0 && len(frame) == frameHeader && place != end
+			if frame == nil || isUnwritten {
 				continue
 			}
 			if !yield(place, frame) {
 				return
 			}
-			place += len(frame) - 1
+			end = place + len(frame)
+			place = end - 1
 		}
 	}
 }

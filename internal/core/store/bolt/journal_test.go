@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -138,4 +139,15 @@ func FuzzJournal(f *testing.F) {
 			t.Error(err)
 		}
 	})
+}
+
+// With one salt in 4096, some place in the journal has the mark 0.
+func TestTheUnwrittenPartOfAJournalIsNoFrame(t *testing.T) {
+	var j journal
+	for n := 0; j.salt == nil || -j.firstMark() > journalSize/2; n++ {
+		j.salt = strconv.AppendInt(nil, int64(n), 10)
+	}
+	if frames, err := j.validFrames(make([]byte, journalSize)); err != nil || len(frames) > 0 {
+		t.Errorf("zeros were read as %d bytes of frames: %v", len(frames), err)
+	}
 }
