@@ -12,11 +12,8 @@ import (
 func knownKeys(name string, table reflect.Value, into map[string][]string) map[string][]string {
 	for key, field := range fields(table) {
 		into[name] = append(into[name], key)
-		if field.Kind() == reflect.Slice {
-			field = reflect.New(field.Type().Elem()).Elem()
-		}
-		if isTable(field) {
-			knownKeys(join(name, key), field, into)
+		if inner := emptyElement(field); isTable(inner) {
+			knownKeys(join(name, key), inner, into)
 		}
 	}
 	slices.Sort(into[name])
@@ -59,4 +56,12 @@ func distance(a, b string) int {
 		}
 	}
 	return d[len(a)][len(b)]
+}
+
+// emptyElement returns an empty value of what a list holds or a pointer leads to, and any other field as it is.
+func emptyElement(field reflect.Value) reflect.Value {
+	if field.Kind() == reflect.Slice || field.Kind() == reflect.Pointer {
+		return reflect.New(field.Type().Elem()).Elem()
+	}
+	return field
 }
