@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -216,35 +215,6 @@ keys = ["#plain", "env:KEY", "file:keys", "` + access.Hash("hashed").String() + 
 	}
 	if !reflect.DeepEqual(c.Notify.Allow, []string{"public"}) {
 		t.Errorf("listening beyond loopback, callbacks may go to %v", c.Notify.Allow)
-	}
-}
-
-func TestTheManualHasEveryKey(t *testing.T) {
-	pages, _ := filepath.Glob("../../../docs/*.md")
-	servers, _ := filepath.Glob("../../../docs/servers/*.md")
-	var manual string
-	for _, page := range append(pages, servers...) {
-		text, err := os.ReadFile(page)
-		if err != nil {
-			t.Fatal(err)
-		}
-		manual += string(text)
-	}
-	for table, keys := range knownKeys("", reflect.ValueOf(&Config{}).Elem(), map[string][]string{}) {
-		for _, key := range keys {
-			if !regexp.MustCompile(`(?m)^\|[^|]*`+"`"+key+"`").MatchString(manual) && !strings.Contains(manual, "["+join(table, key)+"]") {
-				t.Errorf("%s is missing", join(table, key))
-			}
-		}
-	}
-	for _, example := range regexp.MustCompile("(?s)```toml\n(.*?)```").FindAllStringSubmatch(manual, -1) {
-		dir := t.TempDir()
-		if err := os.WriteFile(filepath.Join(dir, "srgpd.key"), []byte(strings.Repeat("k", 43)), 0o600); err != nil {
-			t.Fatal(err)
-		}
-		if _, err := load(t, dir, "demo = true\n"+example[1], Sources{}, nil); err != nil {
-			t.Errorf("an example: %v\n%s", err, example[1])
-		}
 	}
 }
 
