@@ -11,7 +11,9 @@ import (
 // A checksum proves that what was found is right. This file proves that what was not found
 // is not there, since a record that went missing would be a Reference that is free.
 
-// get returns a record, a session or a document, or nil if there is none.
+var errKeyDamaged = fmt.Errorf("its key %w", store.ErrDamaged)
+
+// get returns a session or a document, or nil if there is none.
 func (t tables) get(name, key []byte) ([]byte, error) {
 	if value := t.bucket(name).Get(key); value != nil {
 		return value, nil
@@ -62,6 +64,6 @@ func (t tables) checkNeighbour(name, key, value []byte) (err error) {
 }
 
 func (t tables) checkNumber(key, record []byte) error {
-	_, err := t.cipher.DecodeNumberedCall(readID(key), record)
-	return inCall(readID(key), err)
+	_, err := t.decodeCalls(key, record)
+	return err
 }

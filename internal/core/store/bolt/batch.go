@@ -18,6 +18,12 @@ type batch struct {
 	dirty bool
 	// flush commits the batch to the file, in place of the journal. dropJournal also leaves no journal.
 	flush, dropJournal bool
+	// filling is set while a new store is being filled, which nobody can be watching.
+	filling bool
+
+	// blocksToPack are packed when the batch ends, if they are ready. unpacked has the calls of each pack that it has undone.
+	blocksToPack map[uint64]bool
+	unpacked     [][]layout.Numbered
 
 	index   indexChanges
 	tallies map[string]*store.Tally
@@ -26,16 +32,24 @@ type batch struct {
 
 // find returns the call that has a Key, with its result, as this batch has left it.
 func (b *batch) find(d digest, key call.Key) (uint64, layout.Call, error) {
-	candidates := b.store.index.candidates(d)
+	l := b.store.index.lookup(d, key)
 	if id, changed := b.index.recent[d]; changed {
-		candidates.recent = id
+		l.recent = id
 	}
-	return candidates.find(b.tables, key)
+	return l.find(b.tables)
+}
+
+// number gives a new call its id, and enters that in the index.
+func (b *batch) number(d digest) (uint64, error) {
+	id, err := b.bucket(callsBucket).NextSequence()
+	b.index.setRecent(d, id)
+	b.store.index.credit++
+	return id, err
 }
 
 // insert stores a new call, and returns it as Get would.
 func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
-	id, err := b.bucket(callsBucket).NextSequence()
+	id, err := b.number(d)
 	if err != nil {
 		return call.Record{}, err
 	}
@@ -45,7 +59,6 @@ func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
 			return call.Record{}, err
 		}
 	}
-	b.index.setRecent(d, id)
 	stored.Request.Body = nil
 	return stored.Record, b.save(id, &call.Record{}, stored)
 }
@@ -67,8 +80,15 @@ func (b *batch) change(id uint64, old *layout.Call, next call.Record) error {
 // save writes a record, or deletes one that is Withdrawn, and brings every other bucket into line.
 func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
 	b.dirty = true
-	b.changes = append(b.changes, store.ChangeOf(next.Record))
-	if err := errors.Join(b.updateListings(id, old, &next.Record), b.addToFeed(id, old, next.State)); err != nil {
+	if mayBePacked(old) {
+		if err := b.unpack(id); err != nil {
+			return err
+		}
+	}
+	if next.State == call.Expired && !b.store.condition.full.Load() { // the reserve is not for new packs
+		b.packLater(id)
+	}
+	if err := errors.Join(b.updateListings(id, old, &next.Record), b.announce(id, old, &next.Record)); err != nil {
 		return err
 	}
 	if old.State.KeepsRequest() && !next.State.KeepsRequest() {

@@ -48,6 +48,7 @@ type Store struct {
 	// These belong to the committer.
 	journal journal
 	room    room
+	packer  layout.Packer
 	// uncommitted is set while Close has a journal to commit and remove.
 	uncommitted bool
 	// format is the version with which the file is stamped.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -108,7 +109,7 @@ func keysIn(t *testing.T, s *Store) map[string]int {
 	keys := map[string]int{}
 	must(t, s.flush(t.Context(), false))
 	must(t, s.view(func(tables tables) error {
-		for _, name := range allBuckets[1:] {
+		for _, name := range slices.Concat(allBuckets[1:], laterBuckets) {
 			if n := tables.bucket(name).Stats().KeyN; n > 0 {
 				keys[string(name)] = n
 			}

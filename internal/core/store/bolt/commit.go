@@ -59,6 +59,7 @@ func (s *Store) commitLoop() {
 		if writes == nil {
 			return
 		}
+		s.mergeAsPaid()
 		err := s.commit(writes)
 		// One write that does not fit must not fail those that do.
 		retryAlone := err != nil && len(writes) > 1 && !errors.Is(err, store.ErrInDoubt)
@@ -127,6 +128,7 @@ func (s *Store) apply(writes []*write) (b *batch, journalled bool, err error) {
 		}
 	}
 	s.batches++
+	s.keepRuns(&b.index)
 	s.uncommitted = !b.dropJournal
 	return b, journalled, nil
 }
@@ -143,7 +145,10 @@ func (b *batch) run(writes []*write) error {
 	if !b.dirty {
 		return nil
 	}
-	return b.store.index.write(b.tables, &b.index)
+	if err := b.packBlocks(); err != nil {
+		return err
+	}
+	return b.writeIndex()
 }
 
 // commitAll commits the open transaction, which empties the journal, and opens another.
@@ -219,7 +224,7 @@ func (s *Store) tables(j *journal) tables {
 // publish brings memory into line with a batch that is on disk.
 func (s *Store) publish(b *batch) {
 	s.mu.Lock()
-	s.index.apply(b.index)
+	s.index.apply(&b.index)
 	b.keepTallies()
 	for _, change := range b.changes {
 		s.latest.update(change)

@@ -61,6 +61,7 @@ func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
 	from := t.bucket(name)
 	c := from.Cursor()
 	key, value := c.First()
+	var packer layout.Packer
 	copyStep := func(tx *bbolt.Tx) error {
 		to, err := tx.CreateBucketIfNotExists(name)
 		if err != nil {
@@ -68,7 +69,7 @@ func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
 		}
 		to.FillPercent = 1
 		for size := 0; key != nil && size < compactStep; key, value = c.Next() {
-			written, err := t.copyValue(tables{tx: tx}, name, key, value)
+			written, err := t.copyValue(tables{tx: tx}, &packer, name, key, value)
 			if err != nil {
 				return err
 			}
@@ -84,7 +85,7 @@ func (t tables) copyBucket(db *bbolt.DB, name []byte) error {
 }
 
 // copyValue returns about how many bytes it has written.
-func (t tables) copyValue(to tables, name, key, value []byte) (int, error) {
+func (t tables) copyValue(to tables, packer *layout.Packer, name, key, value []byte) (int, error) {
 	isBody := bytes.Equal(name, requestsBucket) || bytes.Equal(name, resultsBucket)
 	switch {
 	case isBody && t.cipher.Keys != nil:
@@ -92,7 +93,7 @@ func (t tables) copyValue(to tables, name, key, value []byte) (int, error) {
 	case bytes.Equal(name, documentsBucket) && layout.IsKeyDocument(string(key)):
 		return 0, nil
 	}
-	rewritten, err := t.inNewestFormat(name, key, value)
+	rewritten, err := t.inNewestFormat(packer, name, key, value)
 	if err != nil {
 		return 0, err
 	}
@@ -100,20 +101,37 @@ func (t tables) copyValue(to tables, name, key, value []byte) (int, error) {
 }
 
 // inNewestFormat checks a bucket's value, and returns it as it would be written today.
-func (t tables) inNewestFormat(name, key, value []byte) ([]byte, error) {
+func (t tables) inNewestFormat(packer *layout.Packer, name, key, value []byte) ([]byte, error) {
 	switch {
 	case bytes.Equal(name, callsBucket):
-		r, err := t.wholeCall(readID(key), value)
-		return layout.EncodeNumberedCall(readID(key), t.cipher.NewCall(r)), err
+		return t.rewriteCalls(packer, key, value)
 	case bytes.Equal(name, sessionsBucket):
 		session, err := t.cipher.DecodeSession(string(key), value)
 		return t.cipher.EncodeSession(session), err
 	case bytes.Equal(name, documentsBucket):
 		d, err := decodeDocument(t.cipher, string(key), value)
 		return encodeDocument(t.cipher, d), err
-	case bytes.Equal(name, indexBucket):
-		entries, err := shardEntries(key, value)
+	case bytes.Equal(name, indexBucket), bytes.Equal(name, mergedBucket):
+		entries, err := shardEntries(name, key, value)
 		return layout.AppendChecksum(bytes.Clone(entries), key), err
 	}
 	return value, nil
+}
+
+func (t tables) rewriteCalls(packer *layout.Packer, key, value []byte) ([]byte, error) {
+	calls, err := t.decodeCalls(key, value)
+	if err != nil {
+		return nil, err
+	}
+	for i, c := range calls {
+		r, err := t.wholeCall(c.Number, c.Call)
+		if err != nil {
+			return nil, err
+		}
+		calls[i].Call = t.cipher.NewCall(r)
+	}
+	if layout.IsPack(value) {
+		return packer.Pack(t.cipher, calls), nil
+	}
+	return layout.EncodeNumberedCall(calls[0].Number, calls[0].Call), nil
 }

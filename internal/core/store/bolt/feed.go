@@ -61,6 +61,15 @@ func (b *batch) updateListings(id uint64, old, next *call.Record) error {
 	return b.bucket(attentionBucket).Delete(idKey(id))
 }
 
+// announce tells of a change, to the store's watchers and in its feed.
+func (b *batch) announce(id uint64, old, next *call.Record) error {
+	if b.filling {
+		return nil
+	}
+	b.changes = append(b.changes, store.ChangeOf(*next))
+	return b.addToFeed(id, old, next.State)
+}
+
 func (b *batch) addToFeed(id uint64, old *call.Record, next call.State) error {
 	entry := feedEntry{id: id, before: layout.BeforeChangeTo(old), was: *old}
 	if next == call.Withdrawn {

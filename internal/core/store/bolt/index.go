@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/srgpd/srgpd/internal/base/memory"
@@ -18,26 +17,14 @@ import (
 //
 // The newest calls are indexed in memory alone: their records are on disk in
 // order, so a start rebuilds that part by reading them. When there are enough
-// of them, their entries are written once, in order, as a run that never
-// changes. A run is split into shards by hash, so a lookup reads one small
-// value, and has a Bloom filter in memory, so most lookups read nothing. It is
-// deleted whole when its last call has been forgotten.
+// of them, their entries are written once, in order, as a run (run.go). Runs are
+// merged into larger ones (merge.go), and dropped when all their calls are forgotten.
 //
 // An entry only names a candidate. That record may be gone, or have another Key.
-//
-//	key:    first id, last id, shard (2 bytes)
-//	value:  entries of 8 bytes: 44 bits of hash, then 20 bits of id less first id;
-//	        and then a checksum of 4 bytes, except in format 1
 const (
 	defaultRunSpan = 1 << 16
-	shardCount     = 1 << 10
-	shardKeySize   = 18
-	entrySize      = 8
-	offsetBits     = 20
 	// maxRunIDs leaves room within offsetBits for the batch that passes it.
 	maxRunIDs = 1 << (offsetBits - 1)
-	// With defaultRunSpan, 16 bits of filter a call: 2 MB for a million.
-	filterWordsPerShard = 16
 )
 
 // digest is a keyed hash of a Key. The key keeps a caller from choosing
@@ -53,66 +40,41 @@ func digestOf(secret []byte, key call.Key) digest {
 	return digest{binary.BigEndian.Uint64(sum[:]), binary.BigEndian.Uint64(sum[8:])}
 }
 
-func (d digest) shard() int   { return int(d[0] % shardCount) }
-func (d digest) hash() uint64 { return d[1] >> offsetBits }
+// hash is the part of a digest that a run keeps.
+func (d digest) hash() uint64 {
+	return d[0]%(1<<firstShardBits)<<(hashBits-firstShardBits) | d[1]>>offsetBits
+}
 
 type index struct {
-	span   uint64            // how many calls make a run
+	// span is how many calls make a first run. The other sizes follow it, so that a small one shows a test everything.
+	span   uint64
 	sealed uint64            // the last id that a run covers
 	recent map[digest]uint64 // the calls after that
-	runs   []*run
+
+	// runs are in order of their ids, and as the open transaction has them. A change takes both
+	// of the store's locks, so either will do to read them. runsBatch is the batch that last changed them.
+	runs      []*run
+	runsBatch int
+
+	// These belong to the committer. credit counts the new calls that have not yet
+	// been spent on a step of a merge, and stuck has the merges that have met damage.
+	credit uint64
+	stuck  []idRange
 }
 
-type run struct {
-	first, last uint64
-	filter      *[shardCount * filterWordsPerShard]uint64
-}
-
-func newRun(first, last uint64) *run {
-	return &run{first, last, new([shardCount * filterWordsPerShard]uint64)}
-}
-
-// prefix leaves room for the rest of a shard's key.
-func (r *run) prefix() []byte {
-	prefix := binary.BigEndian.AppendUint64(make([]byte, 0, shardKeySize), r.first)
-	return binary.BigEndian.AppendUint64(prefix, r.last)
-}
-
-func (r *run) shardKey(shard int) []byte {
-	return binary.BigEndian.AppendUint16(r.prefix(), uint16(shard))
-}
-
-// filterBits places an entry in a filter: six bits of one word.
-func filterBits(shard int, hash uint64) (word int, bits uint64) {
-	for range 6 {
-		bits |= 1 << (hash % 64)
-		hash /= 64
-	}
-	return shard*filterWordsPerShard + int(hash%filterWordsPerShard), bits
-}
-
-func (r *run) addToFilter(shard int, hash uint64) {
-	word, bits := filterBits(shard, hash)
-	r.filter[word] |= bits
-}
-
-// shardEntries checks a stored shard, since a damaged entry would pass for a Reference that is free.
-func shardEntries(key, value []byte) ([]byte, error) {
-	if len(value) > 0 && len(value)%entrySize == 0 { // format 1
-		return value, nil
-	}
-	entries, err := layout.CutChecksum(value, key)
-	if err != nil {
-		return nil, fmt.Errorf("the index of the calls from number %d %w", readID(key), err)
-	}
-	return entries, nil
-}
+// blockSize is how many ids share a pack.
+func (x *index) blockSize() uint64 { return max(x.span/1024, 4) }
 
 func (x *index) load(t tables, secret []byte) error {
 	if sealed := t.bucket(metaBucket).Get(sealedKey); sealed != nil {
 		x.sealed = readID(sealed)
 	}
-	if err := x.loadRuns(t); err != nil {
+	firstRuns, err := t.firstRuns()
+	if err != nil {
+		return err
+	}
+	x.runs, err = x.loadMerged(t, firstRuns)
+	if err != nil {
 		return err
 	}
 	x.recent = map[digest]uint64{}
@@ -121,123 +83,139 @@ func (x *index) load(t tables, secret []byte) error {
 		return err
 	}
 	c := t.bucket(callsBucket).Cursor()
-	for id, data := c.Seek(first); id != nil; id, data = c.Next() {
-		r, err := t.cipher.DecodeNumberedCall(readID(id), data)
+	for key, value := c.Seek(first); key != nil; key, value = c.Next() {
+		calls, err := t.decodeCalls(key, value)
 		if err != nil {
-			return inCall(readID(id), err)
+			return err
 		}
-		x.recent[digestOf(secret, r.Key)] = readID(id)
-	}
-	return nil
-}
-
-// loadRuns checks the index's pages while it reads them, since in a large store each takes a while.
-func (x *index) loadRuns(t tables) (err error) {
-	checked := make(chan error)
-	go func() { checked <- t.checkFrom(indexBucket, nil) }()
-	defer func() { err = cmp.Or(<-checked, err) }()
-	return t.bucket(indexBucket).ForEach(x.loadShard)
-}
-
-// loadShard adds a shard to the filter of its run. Shards must come in order of their keys.
-func (x *index) loadShard(key, value []byte) error {
-	entries, err := shardEntries(key, value)
-	if err != nil {
-		return err
-	}
-	if first := readID(key); len(x.runs) == 0 || x.runs[len(x.runs)-1].first != first {
-		x.runs = append(x.runs, newRun(first, readID(key[8:])))
-	}
-	r := x.runs[len(x.runs)-1]
-	shard := int(binary.BigEndian.Uint16(key[16:]))
-	for entry := range slices.Chunk(entries, entrySize) {
-		r.addToFilter(shard, binary.BigEndian.Uint64(entry)>>offsetBits)
-	}
-	return nil
-}
-
-// candidates are the places where a Key may be.
-type candidates struct {
-	digest digest
-	recent uint64 // an id, or 0
-	runs   []*run
-}
-
-func (x *index) candidates(d digest) candidates {
-	c := candidates{digest: d, recent: x.recent[d]}
-	word, bits := filterBits(d.shard(), d.hash())
-	for _, r := range x.runs {
-		if r.filter[word]&bits == bits {
-			c.runs = append(c.runs, r)
-		}
-	}
-	return c
-}
-
-func (c candidates) none() bool { return c.recent == 0 && c.runs == nil }
-
-// appendIDs adds the id of every candidate.
-func (c candidates) appendIDs(ids []uint64, t tables) ([]uint64, error) {
-	if c.recent != 0 {
-		ids = append(ids, c.recent)
-	}
-	for _, r := range c.runs {
-		key := r.shardKey(c.digest.shard())
-		entries, err := shardEntries(key, t.bucket(indexBucket).Get(key))
-		if err != nil {
-			return nil, err
-		}
-		for data := range slices.Chunk(entries, entrySize) {
-			if entry := binary.BigEndian.Uint64(data); entry>>offsetBits == c.digest.hash() {
-				ids = append(ids, r.first+entry%(1<<offsetBits))
+		for i := range calls {
+			if calls[i].Number > x.sealed {
+				x.recent[digestOf(secret, calls[i].Key)] = calls[i].Number
 			}
 		}
 	}
-	return ids, nil
+	return nil
+}
+
+// firstRuns reads the whole index bucket. It checks the pages meanwhile, since in a large store of format 1 each takes a while.
+func (t tables) firstRuns() (runs []*run, err error) {
+	checked := make(chan error)
+	go func() { checked <- t.checkFrom(indexBucket, nil) }()
+	defer func() { err = cmp.Or(<-checked, err) }()
+	err = t.bucket(indexBucket).ForEach(func(key, value []byte) error {
+		entries, err := shardEntries(indexBucket, key, value)
+		if err != nil {
+			return err
+		}
+		if first := readID(key); len(runs) == 0 || runs[len(runs)-1].first != first {
+			runs = append(runs, newFirstRun(first, readID(key[8:])))
+		}
+		r := runs[len(runs)-1]
+		r.count += r.fillFilter(uint64(binary.BigEndian.Uint16(key[16:])), entries)
+		return nil
+	})
+	return runs, err
+}
+
+// appendHolders adds the runs that may have a hash, newest first.
+func (x *index) appendHolders(holders []*run, hash uint64) []*run {
+	bits := probe(hash)
+	for _, r := range slices.Backward(x.runs) {
+		holders = r.appendHolders(holders, hash, bits)
+	}
+	return holders
+}
+
+// usualHolders is more runs than a lookup mostly has to read.
+const usualHolders = 8
+
+// rulesOut reports whether memory alone can tell that no entry has a digest.
+func (x *index) rulesOut(d digest) bool {
+	return x.recent[d] == 0 && len(x.appendHolders(make([]*run, 0, usualHolders), d.hash())) == 0
+}
+
+// lookup is the search for one Key.
+type lookup struct {
+	index  *index
+	key    call.Key
+	digest digest
+	// recent is the id that memory had, or 0. An entry only moves from there to the runs, so those can be read later.
+	recent uint64
+	// metCandidate is set once the search has looked for a record.
+	metCandidate bool
+}
+
+func (x *index) lookup(d digest, key call.Key) lookup {
+	return lookup{index: x, key: key, digest: d, recent: x.recent[d]}
 }
 
 // find returns the call that has the Key, with its result.
-func (c candidates) find(t tables, key call.Key) (uint64, layout.Call, error) {
-	return c.findWithin(t, key, memory.AnySize)
-}
+func (l *lookup) find(t tables) (uint64, layout.Call, error) { return l.findWithin(t, memory.AnySize) }
 
 // findWithin is find, unless the result is over an allowance.
-func (c candidates) findWithin(t tables, key call.Key, allowance int) (uint64, layout.Call, error) {
-	ids, err := c.appendIDs(make([]uint64, 0, 2), t)
+func (l *lookup) findWithin(t tables, allowance int) (uint64, layout.Call, error) {
+	id, c, err := l.findRecord(t)
 	if err != nil {
 		return 0, layout.Call{}, err
 	}
-	for _, id := range ids {
-		r, err := t.record(id)
-		switch {
-		case errors.Is(err, store.ErrNotFound):
-			continue
-		case err != nil:
+	if err := t.checkResultAllowance(id, &c.Record, allowance); err != nil {
+		return 0, layout.Call{}, err
+	}
+	t.readResult(id, &c)
+	if err := c.CheckResult(); err != nil {
+		return 0, layout.Call{}, inCall(id, err)
+	}
+	return id, c, nil
+}
+
+func (l *lookup) findRecord(t tables) (uint64, layout.Call, error) {
+	if l.recent != 0 {
+		if c, err := l.candidate(t, l.recent); !errors.Is(err, store.ErrNotFound) {
+			return l.recent, c, err
+		}
+	}
+	wanted := l.digest.hash()
+	for _, r := range l.index.appendHolders(make([]*run, 0, usualHolders), wanted) {
+		shard := r.shardOf(wanted)
+		entries, err := r.readShard(t, shard)
+		if err != nil {
 			return 0, layout.Call{}, err
-		case r.Key != key:
-			continue
 		}
-		if err := t.checkResultAllowance(id, &r.Record, allowance); err != nil {
-			return 0, layout.Call{}, err
+		for len(entries) > 0 {
+			var hash, id uint64
+			hash, id, entries = r.cutEntry(shard, entries)
+			if hash != wanted {
+				continue
+			}
+			if c, err := l.candidate(t, id); !errors.Is(err, store.ErrNotFound) {
+				return id, c, err
+			}
 		}
-		t.readResult(id, &r)
-		if err := r.CheckResult(); err != nil {
-			return 0, layout.Call{}, inCall(id, err)
-		}
-		return id, r, nil
 	}
 	return 0, layout.Call{}, store.ErrNotFound
 }
 
-// indexChanges are what one batch does to the index. They reach memory only once it is durable.
+// candidate returns a call if it has the Key.
+func (l *lookup) candidate(t tables, id uint64) (layout.Call, error) {
+	l.metCandidate = true
+	c, err := t.record(id)
+	if err == nil && c.Key != l.key {
+		return layout.Call{}, store.ErrNotFound
+	}
+	return c, err
+}
+
+// indexChanges are what one batch does to the index.
 type indexChanges struct {
 	// recent has the id 0 for a call that was deleted.
 	recent map[digest]uint64
 	// deletedFromRun says that a run may have lost its last call.
 	deletedFromRun bool
+	// sealed is the last id of a run that the batch has made, or 0.
+	sealed uint64
 
-	sealed  *run
-	dropped []*run
+	runs        []*run
+	runsChanged bool
 }
 
 func (c *indexChanges) setRecent(d digest, id uint64) {
@@ -247,28 +225,45 @@ func (c *indexChanges) setRecent(d digest, id uint64) {
 	c.recent[d] = id
 }
 
-// write ends a batch: it drops the runs that are no longer needed, and makes one if that is due.
-func (x *index) write(t tables, changes *indexChanges) error {
-	if changes.deletedFromRun {
-		if err := x.dropEmptyRuns(t, changes); err != nil {
+func (c *indexChanges) setRuns(t tables, runs []*run) error {
+	c.runs = runs
+	c.runsChanged = true
+	if list := encodeMerged(runs); list != nil {
+		return t.bucket(metaBucket).Put(mergedKey, list)
+	}
+	return t.bucket(metaBucket).Delete(mergedKey)
+}
+
+func (c *indexChanges) runsOr(unchanged []*run) []*run {
+	if c.runsChanged {
+		return c.runs
+	}
+	return unchanged
+}
+
+// writeIndex ends a batch: it drops the runs that are no longer needed, and makes one if that is due.
+func (b *batch) writeIndex() error {
+	if b.index.deletedFromRun {
+		if err := b.dropForgotten(); err != nil {
 			return err
 		}
 	}
 	// Calls that were deleted do not count toward a run, whose filter costs the same however few it has.
-	last := t.bucket(callsBucket).Sequence()
-	if uint64(len(x.recent)+len(changes.recent)) < x.span && last-x.sealed < maxRunIDs {
+	x := &b.store.index
+	last := b.bucket(callsBucket).Sequence()
+	if uint64(len(x.recent)+len(b.index.recent)) < x.span && last-x.sealed < maxRunIDs {
 		return nil
 	}
-	return x.seal(t, changes, last)
+	return x.seal(b.tables, &b.index, last)
 }
 
 // seal writes the recent entries as a run that ends at last.
 func (x *index) seal(t tables, changes *indexChanges, last uint64) error {
-	r := newRun(x.sealed+1, last)
-	shards := make([][]byte, shardCount)
+	r := newFirstRun(x.sealed+1, last)
+	shards := make([][]byte, 1<<firstShardBits)
 	add := func(d digest, id uint64) {
-		shards[d.shard()] = binary.BigEndian.AppendUint64(shards[d.shard()], d.hash()<<offsetBits|(id-r.first))
-		r.addToFilter(d.shard(), d.hash())
+		shard := &shards[r.shardOf(d.hash())]
+		*shard = r.appendEntry(*shard, d.hash(), id)
 	}
 	for d, id := range x.recent {
 		if _, changed := changes.recent[d]; !changed {
@@ -280,42 +275,36 @@ func (x *index) seal(t tables, changes *indexChanges, last uint64) error {
 			add(d, id)
 		}
 	}
-	empty := true
 	for shard, entries := range shards {
 		if entries == nil {
 			continue
 		}
-		empty = false
-		key := r.shardKey(shard)
-		if err := t.bucket(indexBucket).Put(key, layout.AppendChecksum(entries, key)); err != nil {
+		if err := r.putShard(t, uint64(shard), entries); err != nil {
 			return err
 		}
 	}
-	changes.sealed = r
-	if empty {
-		changes.dropped = append(changes.dropped, r)
+	if r.count > 0 {
+		if err := changes.setRuns(t, append(slices.Clone(changes.runsOr(x.runs)), r)); err != nil {
+			return err
+		}
 	}
+	changes.sealed = last
 	return t.bucket(metaBucket).Put(sealedKey, idKey(last))
 }
 
-func (x *index) dropEmptyRuns(t tables, changes *indexChanges) error {
-	calls := t.bucket(callsBucket).Cursor()
-	for _, r := range x.runs {
-		if id, _ := calls.Seek(idKey(r.first)); id != nil && readID(id) <= r.last {
-			continue
-		}
-		if err := t.checkAbsent(callsBucket, idKey(r.first), idKey(r.last)); err != nil {
-			return err
-		}
-		if err := t.deletePrefix(indexBucket, r.prefix()); err != nil {
-			return err
-		}
-		changes.dropped = append(changes.dropped, r)
+// keepRuns makes a batch's runs the index's, before the transaction is let go. The shards of the old ones may be gone from that.
+func (s *Store) keepRuns(changes *indexChanges) {
+	if !changes.runsChanged {
+		return
 	}
-	return nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.index.runs = changes.runs
+	s.index.runsBatch = s.batches
 }
 
-func (x *index) apply(changes indexChanges) {
+// apply makes the rest of a batch's changes, once it is durable.
+func (x *index) apply(changes *indexChanges) {
 	for d, id := range changes.recent {
 		if id == 0 {
 			delete(x.recent, d)
@@ -323,12 +312,8 @@ func (x *index) apply(changes indexChanges) {
 			x.recent[d] = id
 		}
 	}
-	if changes.sealed != nil {
-		x.runs = append(x.runs, changes.sealed)
-		x.sealed = changes.sealed.last
+	if changes.sealed != 0 {
+		x.sealed = changes.sealed
 		clear(x.recent)
-	}
-	if changes.dropped != nil {
-		x.runs = slices.DeleteFunc(x.runs, func(r *run) bool { return slices.Contains(changes.dropped, r) })
 	}
 }

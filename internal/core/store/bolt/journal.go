@@ -280,8 +280,10 @@ func (j *journal) startsFrame(content []byte, place int) bool {
 
 // replay makes the journal's edits in a transaction that starts from the last commit.
 func (j *journal) replay(t tables) error {
-	if _, err := t.tx.CreateBucketIfNotExists(linesBucket); err != nil {
-		return err
+	for _, name := range laterBuckets {
+		if _, err := t.tx.CreateBucketIfNotExists(name); err != nil {
+			return err
+		}
 	}
 	for rest := j.frames; len(rest) > 0; {
 		end := frameHeader + int(binary.BigEndian.Uint32(rest[4:]))

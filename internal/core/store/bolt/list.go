@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"iter"
 	"math"
 	"runtime"
 	"slices"
@@ -22,6 +23,8 @@ const (
 	scanLimit = 20_000
 	// scanStep is how many it copies at a time.
 	scanStep = 64
+	// scanBytes ends a step sooner, as packs do.
+	scanBytes = 32 << 10
 )
 
 // scan is one search.
@@ -32,12 +35,16 @@ type scan struct {
 	// found is what the last step copied, into buffer.
 	found  []copied
 	buffer []byte
+	pack   lastPack
 }
 
-// copied is a stored record, with the entry of the feed that led to it, if one did.
+// copied is a stored record or pack, with the entry of the feed that led to it, if one did.
 type copied struct {
+	// id is the one under which it is stored.
 	id     uint64
 	record []byte // or nil, if the call is gone
+	// only is the one call that is wanted of a pack, or 0.
+	only   uint64
 	number uint64
 	entry  feedEntry
 }
@@ -56,7 +63,9 @@ func (s *scan) step(read func(tables) error) (err error) {
 }
 
 func (s *scan) add(c copied) {
-	if c.record != nil {
+	if last := len(s.found) - 1; last >= 0 && s.found[last].id == c.id {
+		c.record = s.found[last].record
+	} else if c.record != nil {
 		s.buffer = append(s.buffer, c.record...)
 		c.record = s.buffer[len(s.buffer)-len(c.record):]
 	}
@@ -86,22 +95,51 @@ func (s *Store) List(_ context.Context, filter store.Filter, page string, n int)
 			}
 			return search.copyCalls(t, filter, below)
 		})
-		if err != nil || len(search.found) == 0 {
+		if err != nil {
 			return listing, search.end(err)
 		}
-		for _, found := range search.found {
+		before := scanned
+		for c, err := range search.callsBelow(below) {
 			if len(listing.Records) == n || scanned == scanLimit {
-				listing.Next = strconv.FormatUint(found.id+1, 10)
+				listing.Next = strconv.FormatUint(c.Number+1, 10)
 				return listing, search.end(nil)
 			}
-			scanned++
-			below = found.id
-			c, err := s.cipher.DecodeNumberedCall(found.id, found.record)
 			if err != nil {
-				return listing, search.end(inCall(found.id, err))
+				return listing, search.end(err)
 			}
+			scanned++
+			below = c.Number
 			if filter.Matches(c.Record) {
 				listing.Records = append(listing.Records, c.Record)
+			}
+		}
+		if scanned == before {
+			return listing, search.end(nil)
+		}
+	}
+}
+
+// callsBelow yields the calls that a step has copied, newest first. One that cannot be read has only its number, and is the last.
+func (s *scan) callsBelow(below uint64) iter.Seq2[*layout.Numbered, error] {
+	return func(yield func(*layout.Numbered, error) bool) {
+		for _, found := range s.found {
+			calls, err := s.pack.decode(s.store.cipher, found.id, found.record)
+			if err == nil && found.only != 0 && callNumbered(calls, found.only) == nil {
+				err = strayEntry(attentionBucket, found.only)
+			}
+			if err != nil {
+				yield(&layout.Numbered{Number: min(found.id, below-1)}, err)
+				return
+			}
+			for i := len(calls) - 1; i >= 0; i-- {
+				c := &calls[i]
+				if c.Number >= below || found.only != 0 && c.Number != found.only {
+					continue
+				}
+				below = c.Number
+				if !yield(c, nil) {
+					return
+				}
 			}
 		}
 	}
@@ -119,6 +157,12 @@ func (s *scan) copyCalls(t tables, filter store.Filter, below uint64) error {
 	}
 	calls := t.bucket(callsBucket).Cursor()
 	var at, record []byte
+	if bytes.Equal(name, callsBucket) {
+		// A pack is under its last id, and may have some that are below.
+		if key, value := calls.Seek(idKey(below)); layout.IsPack(value) {
+			s.add(copied{id: readID(key), record: value})
+		}
+	}
 	for key := range t.keysBelow(name, slices.Concat(prefix, idKey(below))) {
 		if !bytes.HasPrefix(key, prefix) || len(s.found) == scanStep {
 			break
@@ -130,11 +174,18 @@ func (s *scan) copyCalls(t tables, filter store.Filter, below uint64) error {
 		if !bytes.Equal(at, id) {
 			at, record = calls.Seek(id)
 		}
-		if !bytes.Equal(at, id) || readID(id) >= below {
+		if !bytes.Equal(at, id) && !layout.IsPack(record) || readID(id) >= below {
 			return strayEntry(name, readID(id))
 		}
 		below = readID(id)
-		s.add(copied{id: below, record: record})
+		found := copied{id: readID(at), record: record}
+		if bytes.Equal(name, attentionBucket) {
+			found.only = below
+		}
+		s.add(found)
+		if len(s.buffer) > scanBytes {
+			break
+		}
 	}
 	return nil
 }
@@ -161,7 +212,7 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 			}
 			scanned++
 			after = found.number
-			r, err := found.changed(s.cipher, filter)
+			r, err := search.changed(&found, filter)
 			if err != nil {
 				return listing, search.end(err)
 			}
@@ -180,7 +231,7 @@ func (s *Store) Changes(_ context.Context, filter store.Filter, checkpoint strin
 // copyChanges copies the entries of the feed that follow a number, with their records.
 func (s *scan) copyChanges(t tables, after uint64) error {
 	feed := t.bucket(feedBucket)
-	calls := t.bucket(callsBucket)
+	calls := t.bucket(callsBucket).Cursor()
 	c := feed.Cursor()
 	key, data := c.Seek(idKey(after + 1))
 	if key == nil && after != feed.Sequence() {
@@ -195,13 +246,18 @@ func (s *scan) copyChanges(t tables, after uint64) error {
 		if err != nil {
 			return err
 		}
-		s.add(copied{id: entry.id, record: calls.Get(idKey(entry.id)), number: after, entry: entry})
+		found := copied{id: entry.id, number: after, entry: entry}
+		if at, record := calls.Seek(idKey(entry.id)); at != nil && (readID(at) == entry.id || layout.IsPack(record)) {
+			found.id = readID(at)
+			found.record = record
+		}
+		s.add(found)
 	}
 	return nil
 }
 
 // changed returns what a feed's entry means under a filter, or the zero Record.
-func (c *copied) changed(cipher layout.Cipher, filter store.Filter) (call.Record, error) {
+func (s *scan) changed(c *copied, filter store.Filter) (call.Record, error) {
 	entry := &c.entry
 	if entry.deleted != 0 {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
@@ -213,10 +269,14 @@ func (c *copied) changed(cipher layout.Cipher, filter store.Filter) (call.Record
 	if c.record == nil {
 		return call.Record{}, nil
 	}
-	stored, err := cipher.DecodeNumberedCall(c.id, c.record)
+	calls, err := s.pack.decode(s.store.cipher, c.id, c.record)
+	stored := callNumbered(calls, entry.id)
+	if stored == nil {
+		return call.Record{}, err
+	}
 	r := stored.Record
-	if err != nil || filter.Matches(r) {
-		return r, inCall(c.id, err)
+	if filter.Matches(r) {
+		return r, nil
 	}
 	// It does not match now, so the watcher is told only if it did before.
 	r = entry.before.Rewind(r)

@@ -14,7 +14,6 @@ import (
 
 	"go.etcd.io/bbolt"
 
-	"github.com/srgpd/srgpd/internal/core/call"
 	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/keyring"
 	"github.com/srgpd/srgpd/internal/core/store/layout"
@@ -108,12 +107,8 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 			return err
 		}
 	}
-	err := t.bucket(callsBucket).ForEach(func(id, data []byte) error {
-		r, err := t.wholeCall(readID(id), data)
-		if err := cmp.Or(err, ctx.Err()); err != nil {
-			return err
-		}
-		return emit(store.Item{Call: &r})
+	err := t.bucket(callsBucket).ForEach(func(key, value []byte) error {
+		return cmp.Or(t.exportCalls(key, value, emit), ctx.Err())
 	})
 	if err != nil {
 		return err
@@ -135,6 +130,23 @@ func (t tables) export(ctx context.Context, emit func(store.Item) error) error {
 		}
 		return emit(store.Item{Document: &d})
 	})
+}
+
+func (t tables) exportCalls(key, value []byte, emit func(store.Item) error) error {
+	calls, err := t.decodeCalls(key, value)
+	if err != nil {
+		return err
+	}
+	for _, c := range calls {
+		r, err := t.wholeCall(c.Number, c.Call)
+		if err != nil {
+			return err
+		}
+		if err := emit(store.Item{Call: &r}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Import implements [store.Place].
@@ -171,6 +183,7 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 	defer s.Close()
 	s.secret = contents.Secret
 	s.db.NoSync = true
+	s.journal.syncFile = func(*os.File) error { return nil }
 	err = s.cipher.WithKeyDocument(contents).InChunks(func(items []store.Item) error {
 		return s.write(ctx, func(b *batch) error { return b.putItems(items) })
 	})
@@ -186,23 +199,6 @@ func (d Dir) fill(ctx context.Context, contents store.Contents) error {
 		return err
 	}
 	return errors.Join(s.flush(ctx, true), s.db.Sync())
-}
-
-func (b *batch) putItems(items []store.Item) (err error) {
-	for _, item := range items {
-		switch {
-		case item.Call != nil:
-			_, err = b.insert(digestOf(b.store.secret, item.Call.Key), *item.Call)
-		case item.Session != nil:
-			err = b.putSession(call.Session{}, *item.Session)
-		default:
-			err = b.putDocument(*item.Document)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // replace has build make a store beside an open one, and then puts it in that one's place.

@@ -84,13 +84,31 @@ func (d *disk) sync(file *os.File) error {
 // Each cut falls on the store that the one before has left. Run with -powercuts 1000 for the long version.
 func TestAPowerCutLosesNothingThatWasPromised(t *testing.T) {
 	t.Parallel()
+	t.Run("calls' lives", func(t *testing.T) { cutPower(t, 20, *powerCuts, someWrite) })
+	t.Run("packs and merges", func(t *testing.T) {
+		var packs, merged int
+		cutPower(t, 3, 2**powerCuts, func(t *testing.T, s *Store, promised map[string]call.Record, random *rand.Rand, name string) call.Record {
+			packs = max(packs, packsIn(t, s))
+			merged = max(merged, len(encodeMerged(s.index.runs)))
+			return rememberOrForget(t, s, promised, random, name)
+		})
+		if packs == 0 || merged == 0 {
+			t.Errorf("there were at most %d packs, and %d bytes to list the merged runs", packs, merged)
+		}
+	})
+}
+
+type workload func(t *testing.T, s *Store, promised map[string]call.Record, random *rand.Rand, name string) call.Record
+
+func cutPower(t *testing.T, span uint64, cuts int, write workload) {
+	t.Parallel()
 	random := rand.New(rand.NewPCG(3, 4))
 	dir := filepath.Join(t.TempDir(), "data")
 	promised := map[string]call.Record{}
 	var inFlight call.Record // as the write that the cut fell in would have left it
 	var kept, dropped int
 	for cut := 0; ; cut++ {
-		s, err := open(Dir{Path: dir}, 20)
+		s, err := open(Dir{Path: dir}, span)
 		if err != nil || s.db.NoSync {
 			t.Fatalf("after cut %d: %v", cut, err)
 		}
@@ -102,7 +120,7 @@ func TestAPowerCutLosesNothingThatWasPromised(t *testing.T) {
 			dropped++
 		}
 		expectPromised(t, s, promised, cut)
-		if cut == *powerCuts {
+		if cut == cuts {
 			must(t, s.Close())
 			break
 		}
@@ -110,7 +128,7 @@ func TestAPowerCutLosesNothingThatWasPromised(t *testing.T) {
 		d := &disk{t: t, dir: dir, random: random, durable: imageOf(t, dir), fuse: 1 + random.IntN(16)}
 		s.journal.syncFile = d.sync
 		for step := 0; d.left == nil; step++ {
-			inFlight = someWrite(t, s, promised, random, fmt.Sprint(cut, ".", step))
+			inFlight = write(t, s, promised, random, fmt.Sprint(cut, ".", step))
 			now := d.look()
 			if d.left == nil {
 				promised[inFlight.Reference] = inFlight
@@ -121,7 +139,7 @@ func TestAPowerCutLosesNothingThatWasPromised(t *testing.T) {
 		must(t, s.Close())
 		left.writeTo(t, dir)
 	}
-	t.Logf("%d cuts: the last write was kept in %d, and a torn frame was dropped in %d", *powerCuts, kept, dropped)
+	t.Logf("%d cuts: the last write was kept in %d, and a torn frame was dropped in %d", cuts, kept, dropped)
 }
 
 func expectPromised(t *testing.T, s *Store, promised map[string]call.Record, cut int) {
@@ -166,4 +184,18 @@ func someWrite(t *testing.T, s *Store, promised map[string]call.Record, random *
 	r, err := s.Update(t.Context(), old.Key, transition)
 	must(t, err)
 	return r
+}
+
+// rememberOrForget adds an expired call, or now and then erases one.
+func rememberOrForget(t *testing.T, s *Store, promised map[string]call.Record, random *rand.Rand, name string) call.Record {
+	if pick := random.IntN(5*len(promised) + 1); pick < len(promised) {
+		if old := promised[slices.Sorted(maps.Keys(promised))[pick]]; old.State == call.Expired {
+			r, err := s.Update(t.Context(), old.Key, call.Erase)
+			must(t, err)
+			return r
+		}
+	}
+	stored, _, err := s.Admit(t.Context(), call.Record{Key: call.Key{Endpoint: "/a", Reference: name}, State: call.Expired}, store.Limits{})
+	must(t, err)
+	return stored
 }

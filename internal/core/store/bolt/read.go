@@ -38,28 +38,35 @@ func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
 	}
 	d := digestOf(s.secret, key)
 	s.mu.RLock()
-	candidates := s.index.candidates(d)
+	l := s.index.lookup(d, key)
+	isAbsent := s.index.rulesOut(d) && s.index.runsBatch <= s.durable
 	s.mu.RUnlock()
-	if candidates.none() {
+	if isAbsent {
 		return call.Record{}, store.ErrNotFound
 	}
 	var found layout.Call
-	err := s.view(func(t tables) (err error) {
-		_, found, err = candidates.findWithin(t, key, memory.Allowance(ctx))
+	var runsBatch int
+	seen, err := s.readNow(func(t tables) (err error) {
+		runsBatch = s.index.runsBatch
+		_, found, err = l.findWithin(t, memory.Allowance(ctx))
 		return err
 	})
-	return found.Record, err
+	// In a large store every new call comes this far. It has seen only the runs, so it need not wait for other calls' sync.
+	if !l.metCandidate {
+		seen = runsBatch
+	}
+	return found.Record, cmp.Or(s.awaitSync(seen), s.noteDamage(err))
 }
 
 // GetWithRequest implements [store.Store].
 func (s *Store) GetWithRequest(_ context.Context, key call.Key) (call.Record, error) {
 	s.mu.RLock()
-	candidates := s.index.candidates(digestOf(s.secret, key))
+	l := s.index.lookup(digestOf(s.secret, key), key)
 	s.mu.RUnlock()
 	var found layout.Call
 	err := s.view(func(t tables) (err error) {
 		var id uint64
-		id, found, err = candidates.find(t, key)
+		id, found, err = l.find(t)
 		if err != nil {
 			return err
 		}

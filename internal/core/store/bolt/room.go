@@ -42,6 +42,11 @@ func (b *batch) needRoom(bytes int64) error {
 	return err
 }
 
+// hasRoomToSpare is for work that can wait, and writes less than a journal's worth.
+func (b *batch) hasRoomToSpare() bool {
+	return !b.store.condition.full.Load() && b.findRoom(reserveSize+journalSize) == nil
+}
+
 // reviewRoom ends a step of expiry. While the store is full, that is committed at once, since only a commit frees pages.
 func (b *batch) reviewRoom() {
 	full := b.store.condition.full.Load()

@@ -88,6 +88,17 @@ func makeHistory(t *testing.T, secrets ...string) *history {
 	must(t, withoutSyncs(s).registerKey())
 	random := rand.New(rand.NewPCG(1, 2))
 	h := &history{keys: keys, calls: map[call.Key]call.Record{}}
+	remember := func(i int) {
+		r := expiredCall(i)
+		r.Finished = moment(i / 2)
+		admitted, _, err := s.Admit(t.Context(), r, store.Limits{})
+		must(t, err)
+		h.calls[r.Key] = admitted
+	}
+	const remembered = 300
+	for i := range remembered {
+		remember(i)
+	}
 	var unfinished []call.Key
 	const count = 450
 	for i := range count {
@@ -114,6 +125,13 @@ func makeHistory(t *testing.T, secrets ...string) *history {
 		}
 	}
 	must(t, s.PutDocument(t.Context(), pauseName, []byte("paused"), time.Time{}))
+	for i := remembered; !isMerging(s); i++ {
+		remember(i)
+	}
+	s.index.credit = 0
+	if s.index.runs[0].filter != nil || packsIn(t, s) < remembered/5 {
+		t.Fatal("the history lacks a run without a filter, or packs")
+	}
 	h.journalLength = len(s.journal.frames)
 	h.crashed = imageOf(t, dir)
 	must(t, s.Close())

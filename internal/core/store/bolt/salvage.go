@@ -62,6 +62,9 @@ type salvage struct {
 	saved  idSet
 	// unreadable counts the values in the calls bucket that are no records.
 	unreadable int
+	// packs are the ids that each pack spans, in order.
+	packs []idRange
+	pack  lastPack
 }
 
 // idSet is small if its ids are close together.
@@ -75,18 +78,19 @@ func (s *salvage) run() error {
 		bucket []byte
 		visit  func(key, value []byte) error
 	}{
-		{callsBucket, s.saveCall},
+		{callsBucket, s.saveCalls},
 		{sessionsBucket, s.saveSession},
 		{documentsBucket, s.saveDocument},
 		{ownedBucket, s.reportIfLost},
-		{indexBucket, s.checkShard},
+		{indexBucket, s.checkShardOf(indexBucket)},
+		{mergedBucket, s.checkShardOf(mergedBucket)},
 		{keepBucket, s.checkKeep},
 		{linesBucket, s.checkLine},
 		{feedBucket, s.checkChange},
 	}
 	rest := maps.Clone(s.trees)
 	for _, v := range visits {
-		if s.trees[string(v.bucket)] == nil && !bytes.Equal(v.bucket, linesBucket) {
+		if s.trees[string(v.bucket)] == nil && !isAmong(laterBuckets, v.bucket) {
 			s.report("the bucket %s is missing", v.bucket)
 			s.torn[string(v.bucket)] = true
 		}
@@ -106,10 +110,14 @@ func (s *salvage) run() error {
 	return nil
 }
 
+func isAmong(names [][]byte, name []byte) bool {
+	return slices.ContainsFunc(names, func(other []byte) bool { return bytes.Equal(name, other) })
+}
+
 func (s *salvage) callsAreTorn() bool { return s.unreadable > 0 || s.torn[string(callsBucket)] }
 
-func (s *salvage) saveCall(key, record []byte) error {
-	id, c, err := s.readRecord(key, record)
+func (s *salvage) saveCalls(key, value []byte) error {
+	id, calls, err := s.readCalls(key, value)
 	if errors.Is(err, store.ErrDamaged) {
 		s.unreadable++
 		s.report("%v", inCall(id, err))
@@ -118,6 +126,18 @@ func (s *salvage) saveCall(key, record []byte) error {
 	if err != nil {
 		return inCall(id, err)
 	}
+	if len(calls) > 1 {
+		s.packs = append(s.packs, idRange{calls[0].Number, id})
+	}
+	for _, c := range calls {
+		if err := s.saveCall(c.Number, c.Call); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *salvage) saveCall(id uint64, c layout.Call) error {
 	// A damaged page can have a second copy, which is never the newer.
 	if s.saved.has(id) {
 		return nil
@@ -137,30 +157,30 @@ func (s *salvage) saveCall(key, record []byte) error {
 	return s.emit(store.Item{Call: &r})
 }
 
-// readRecord mends a record or its key, if only one bit is wrong.
-func (s *salvage) readRecord(key, record []byte) (id uint64, c layout.Call, damage error) {
+// readCalls mends a record, a pack or its key, if only one bit is wrong.
+func (s *salvage) readCalls(key, value []byte) (id uint64, calls []layout.Numbered, damage error) {
 	if len(key) != 8 {
-		return 0, c, fmt.Errorf("its key %w", store.ErrDamaged)
+		return 0, nil, errKeyDamaged
 	}
-	c, damage = s.cipher.DecodeNumberedCall(readID(key), record)
+	calls, damage = s.cipher.DecodeCalls(readID(key), value)
 	if !errors.Is(damage, store.ErrDamaged) {
-		return readID(key), c, damage
+		return readID(key), calls, damage
 	}
-	both := slices.Concat(key, record)
+	both := slices.Concat(key, value)
 	isWhole := func() bool {
 		var err error
-		c, err = s.cipher.DecodeNumberedCall(readID(both), both[8:])
+		calls, err = s.cipher.DecodeCalls(readID(both), both[8:])
 		return err == nil && layout.IsChecked(both[8:])
 	}
 	if !mendBit(both, isWhole) {
-		return readID(key), c, damage
+		return readID(key), nil, damage
 	}
 	id = readID(both)
-	s.report("%s: %v; %s", store.NameOf(c.Key), damage, mended)
+	s.report("%s: %v; %s", store.NameOf(calls[len(calls)-1].Key), damage, mended)
 	if _, replaced := s.edits[string(callsBucket)][string(both[:8])]; replaced {
-		return id, c, fmt.Errorf("an older copy of it %w", store.ErrDamaged)
+		return id, nil, fmt.Errorf("an older copy of it %w", store.ErrDamaged)
 	}
-	return id, c, nil
+	return id, calls, nil
 }
 
 func (s *salvage) withBodies(id uint64, c layout.Call) (call.Record, error) {
@@ -201,7 +221,7 @@ func (s *salvage) saveUnlessDamaged(item store.Item, err error) error {
 	return s.emit(item)
 }
 
-// reportIfLost names a call that has not been saved. The owned bucket is a second list of them all.
+// reportIfLost names a call that has not been saved. The owned bucket is a second list of them, but for most of a pack's.
 func (s *salvage) reportIfLost(key, _ []byte) error {
 	id, _ := idOfEntry(ownedBucket, key)
 	if s.saved.has(id) || !s.callsAreTorn() {
@@ -209,13 +229,14 @@ func (s *salvage) reportIfLost(key, _ []byte) error {
 	}
 	endpoint, rest, _ := strings.Cut(string(key), "\x00")
 	client, _, _ := strings.Cut(rest, "\x00")
-	s.found(store.LostCall(fmt.Sprint("call number ", id), call.Key{Endpoint: endpoint, Client: client}))
+	what := fmt.Sprintf("call number %d (with any that were packed with it)", id)
+	s.found(store.LostCall(what, call.Key{Endpoint: endpoint, Client: client}))
 	return nil
 }
 
 // checkEntry holds an entry to its call's record. A backup has no entries, so a bad one costs nothing.
 func (s *salvage) checkEntry(name, key []byte) error {
-	if !slices.ContainsFunc(entryBuckets, func(other []byte) bool { return bytes.Equal(name, other) }) {
+	if !isAmong(entryBuckets, name) {
 		return nil
 	}
 	id, entry := idOfEntry(name, key)
@@ -230,22 +251,28 @@ func (s *salvage) checkLine(key, queued []byte) error {
 }
 
 func (s *salvage) holdToRecord(name []byte, id uint64, matches func(*call.Record) bool) {
-	c, err := s.cipher.DecodeNumberedCall(id, s.get(callsBucket, idKey(id)))
-	reported := err != nil && (s.callsAreTorn() || s.saved.has(id))
-	if reported || err == nil && matches(&c.Record) {
+	number := id
+	i, _ := slices.BinarySearchFunc(s.packs, id, func(pack idRange, id uint64) int { return cmp.Compare(pack.last, id) })
+	if i < len(s.packs) && s.packs[i].first <= id {
+		number = s.packs[i].last
+	}
+	calls, _ := s.pack.decode(s.cipher, number, s.get(callsBucket, idKey(number)))
+	c := callNumbered(calls, id)
+	reported := c == nil && (s.callsAreTorn() || s.saved.has(id))
+	if reported || c != nil && matches(&c.Record) {
 		return
 	}
 	s.report("%v", strayEntry(name, id))
 	s.torn[string(name)] = true
 }
 
-func (s *salvage) checkShard(key, value []byte) error {
-	if len(key) != shardKeySize {
-		s.report("a key of the index %v", store.ErrDamaged)
-	} else if _, err := shardEntries(key, value); err != nil {
-		s.report("%v", err)
+func (s *salvage) checkShardOf(name []byte) func(key, value []byte) error {
+	return func(key, value []byte) error {
+		if _, err := shardEntries(name, key, value); err != nil {
+			s.report("%v", err)
+		}
+		return nil
 	}
-	return nil
 }
 
 func (s *salvage) checkKeep(key, _ []byte) error {

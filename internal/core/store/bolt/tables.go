@@ -2,6 +2,7 @@ package bolt
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"iter"
@@ -20,14 +21,15 @@ import (
 // piece numbers are big-endian, so keys sort by them.
 var (
 	metaBucket      = []byte("meta")      // the keys below
-	callsBucket     = []byte("calls")     // id: the record, less its bodies
+	callsBucket     = []byte("calls")     // id: the record, less its bodies; or a pack that ends at it
 	requestsBucket  = []byte("requests")  // id, piece: bytes
 	resultsBucket   = []byte("results")   // kept from, id, piece: bytes; every Done call has piece 0
 	queueBucket     = []byte("queue")     // endpoint, 0, lane, 0, due, id: the size of its request
 	deadlinesBucket = []byte("deadlines") // when it is given up, id: Queued calls
 	runningBucket   = []byte("running")   // id: node; Running calls, and Sending callbacks
 	endedBucket     = []byte("ended")     // finished, id: final calls other than Done
-	indexBucket     = []byte("index")     // see index.go
+	indexBucket     = []byte("index")     // see run.go
+	mergedBucket    = []byte("merged")    // see run.go
 	outboxBucket    = []byte("outbox")    // receiver, 0, due, id: Pending callbacks
 	sessionsBucket  = []byte("sessions")  // Token: the session
 	keepBucket      = []byte("keep")      // keep, and a Token or a marked name
@@ -37,7 +39,9 @@ var (
 	attentionBucket = []byte("attention") // id: calls that need an operator
 	linesBucket     = []byte("lines")     // endpoint, 0, client, 0, key, 0, place: see line.go
 
-	// allBuckets are those that every format has. linesBucket is made when it is missing.
+	// laterBuckets are made when they are missing.
+	laterBuckets = [][]byte{linesBucket, mergedBucket}
+	// allBuckets are those that every format has.
 	allBuckets = [][]byte{
 		metaBucket, callsBucket, requestsBucket, resultsBucket, queueBucket,
 		deadlinesBucket, runningBucket, endedBucket, indexBucket, outboxBucket, sessionsBucket, keepBucket,
@@ -47,6 +51,7 @@ var (
 	versionKey = []byte("version")
 	secretKey  = []byte("secret")
 	sealedKey  = []byte("sealed") // the last id that a run of the index covers
+	mergedKey  = []byte("merged") // see encodeMerged
 	saltKey    = []byte("salt")   // while there is a journal
 	epochKey   = []byte("epoch")  // in a store that was filled from another
 	movedKey   = []byte("moved")  // in one that has been migrated, where to
@@ -90,23 +95,23 @@ const timeKeySize = 16
 
 // record returns a call without its bodies.
 func (t tables) record(id uint64) (layout.Call, error) {
-	data, err := t.get(callsBucket, idKey(id))
+	key := idKey(id)
+	if data := t.bucket(callsBucket).Get(key); data != nil && !layout.IsPack(data) {
+		c, err := t.cipher.DecodeNumberedCall(id, data)
+		return c, inCall(id, err)
+	}
+	packed, err := t.packAt(id)
 	if err != nil {
-		return layout.Call{}, inCall(id, err)
+		return layout.Call{}, err
 	}
-	if data == nil {
-		return layout.Call{}, store.ErrNotFound
+	if c := callNumbered(packed, id); c != nil {
+		return *c, nil
 	}
-	c, err := t.cipher.DecodeNumberedCall(id, data)
-	return c, inCall(id, err)
+	return layout.Call{}, cmp.Or(inCall(id, t.checkAbsent(callsBucket, key, key)), store.ErrNotFound)
 }
 
 // wholeCall adds its bodies to a stored record, and checks them.
-func (t tables) wholeCall(id uint64, data []byte) (call.Record, error) {
-	c, err := t.cipher.DecodeNumberedCall(id, data)
-	if err != nil {
-		return call.Record{}, inCall(id, err)
-	}
+func (t tables) wholeCall(id uint64, c layout.Call) (call.Record, error) {
 	if c.State.KeepsRequest() {
 		c.Request.Body = t.request(id, &c)
 	}

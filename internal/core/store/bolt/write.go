@@ -85,27 +85,20 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 
 // Expire implements [store.Store].
 func (s *Store) Expire(ctx context.Context, results, records time.Time, age store.Age) (more bool, err error) {
-	stages := []struct {
-		bucket     []byte
-		before     time.Time
-		transition call.Transition
-	}{
-		{resultsBucket, results, store.ExpireResult(results, records, age)},
-		{endedBucket, records, call.Erase},
-	}
 	var unreadable error
-	err = s.write(ctx, func(b *batch) (err error) {
-		more = false
-		for _, stage := range stages {
-			for id, old := range b.callsBefore(stage.bucket, stage.before, expireStep, &unreadable) {
-				if _, err := b.apply(id, old, stage.transition); err != nil {
-					return err
-				}
-			}
-			more = more || b.keysBefore(stage.bucket, stage.before, 1) != nil
+	err = s.write(ctx, func(b *batch) error {
+		s.index.credit += idleSteps * s.index.stepSize()
+		if err := b.expireResults(results, store.ExpireResult(results, records, age), &unreadable); err != nil {
+			return err
+		}
+		if err := b.forget(records, &unreadable); err != nil {
+			return err
+		}
+		if err := b.sweepShards(); err != nil {
+			return err
 		}
 		moreFeed, err := b.trimFeed()
-		more = more || moreFeed
+		more = moreFeed || b.keysBefore(resultsBucket, results, 1) != nil || b.keysBefore(endedBucket, records, 1) != nil
 		b.reviewRoom()
 		return err
 	})
@@ -113,4 +106,42 @@ func (s *Store) Expire(ctx context.Context, results, records time.Time, age stor
 		return false, s.noteDamage(err)
 	}
 	return more, nil
+}
+
+// expireResults applies a transition to some of the calls whose results are kept from before a time.
+func (b *batch) expireResults(before time.Time, expire call.Transition, unreadable *error) error {
+	b.unpacked = nil
+	for id, old := range b.callsBefore(resultsBucket, before, expireStep, unreadable) {
+		if _, err := b.apply(id, old, expire); err != nil || len(b.unpacked) == maxUnpacked {
+			return err
+		}
+	}
+	return nil
+}
+
+// forget deletes some of the calls that ended before a time.
+func (b *batch) forget(before time.Time, unreadable *error) error {
+	b.unpacked = nil
+	for id, old := range b.callsBefore(endedBucket, before, expireStep, unreadable) {
+		opened := len(b.unpacked)
+		if _, err := b.apply(id, old, call.Erase); err != nil {
+			return err
+		}
+		if len(b.unpacked) == opened {
+			continue
+		}
+		// The rest of its pack had no entries when the step began.
+		for _, c := range b.unpacked[opened] {
+			if c.Number == id || c.State == call.Done || !c.Finished.Before(before) {
+				continue
+			}
+			if _, err := b.apply(c.Number, &c.Call, call.Erase); err != nil {
+				return err
+			}
+		}
+		if len(b.unpacked) == maxUnpacked {
+			break
+		}
+	}
+	return nil
 }

@@ -193,7 +193,11 @@ func readRecord(data []byte, mask uint32, c *Call) error {
 	if err != nil {
 		return err
 	}
-	recordFields(&f, c)
+	return readRecordFields(&f, c)
+}
+
+func readRecordFields(f *fields, c *Call) (err error) {
+	recordFields(f, c)
 	c.NewerFields, err = f.readNewer()
 	if err != nil {
 		return err
