@@ -37,6 +37,14 @@ func newLab(program string) *lab {
 	return l
 }
 
+// path is a file or a directory of the lab's, unless its name is absolute.
+func (l *lab) path(name string) string {
+	if filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(l.dir, name)
+}
+
 func (l *lab) close() {
 	for _, cleanup := range slices.Backward(l.cleanups) {
 		cleanup()
@@ -138,14 +146,14 @@ backend = "xmlrpc+http://%s/RPC2"
 // startGateway runs srgpd, with its store in dir.
 func (l *lab) startGateway(dir string, backend *server, more settings) *server {
 	file := filepath.Join(l.dir, "srgpd.toml")
-	text := fmt.Appendf(nil, gatewaySettings, filepath.Join(l.dir, dir), more.top, benchPath, backend.address, more.endpoint)
+	text := fmt.Appendf(nil, gatewaySettings, l.path(dir), more.top, benchPath, backend.address, more.endpoint)
 	check(os.WriteFile(file, text, 0o600))
 	switch {
 	case l.program != "":
 		address := rpctest.FreeAddress(l)
 		return l.start(address, exec.CommandContext(l.Context(), l.program, "serve", "--config", file, "--listen", address))
 	case *profile != "":
-		return l.startRole("srgpd", file, filepath.Join(*profile, dir+".pprof"))
+		return l.startRole("srgpd", file, filepath.Join(*profile, filepath.Base(dir)+".pprof"))
 	}
 	return l.startRole("srgpd", file)
 }

@@ -25,6 +25,9 @@ var (
 	restate  = flag.String("restate", "", "the `path` of restate-server")
 	program  = flag.String("srgpd", "", "measure the srgpd at this `path`, and not the one in this program")
 	baseline = flag.String("baseline", "", "compare -srgpd with the older srgpd at this `path`, and not with peers")
+	keep     = flag.String("keep", "", "keep the slope's largest store in this `directory`, and use one that is there")
+	soakTime = flag.Duration("soak", 20*time.Minute, "how long the soak lasts")
+	soakRate = flag.Int("soak.rate", 500, "how many calls a second the soak makes on bbolt; PostgreSQL gets a fifth")
 )
 
 // group is some experiments that share their servers.
@@ -33,6 +36,8 @@ type group struct {
 	setUp func(*lab) []experiment
 	// peersOnly is for a group that has nothing to say of two builds of the daemon.
 	peersOnly bool
+	// long is for one that is run only if -run chooses it.
+	long bool
 }
 
 var groups = []group{
@@ -42,6 +47,9 @@ var groups = []group{
 	{name: "latency", setUp: setUpLatency},
 	{name: "replays", setUp: setUpReplays},
 	{name: "remembered", setUp: setUpRemembered},
+	{name: "disk", setUp: setUpDisk, peersOnly: true},
+	{name: "slope", setUp: setUpSlope, peersOnly: true, long: true},
+	{name: "soak", setUp: setUpSoak, peersOnly: true, long: true},
 	{name: "queue", setUp: setUpQueues},
 	{name: "lines", setUp: setUpLines, peersOnly: true},
 	{name: "shared-lines", setUp: setUpSharedLines, peersOnly: true},
@@ -72,7 +80,7 @@ func main() {
 	fmt.Println(heading)
 	failed := false
 	for _, g := range groups {
-		if !wanted.MatchString(g.name) {
+		if !wanted.MatchString(g.name) || g.long && *only == "" {
 			continue
 		}
 		if err := catch(func() { compare(g) }); err != nil {
@@ -90,6 +98,8 @@ func parseFlags() error {
 	switch {
 	case *rounds < 0 || *period < 0:
 		return errors.New("-rounds and -time cannot be negative")
+	case *soakTime < minSoak || *soakRate < postgresShare:
+		return fmt.Errorf("-soak must be at least %v, and -soak.rate at least %d", minSoak, postgresShare)
 	case *baseline != "" && *program == "":
 		return errors.New("-baseline needs -srgpd, so that both sides are built alike")
 	case *profile != "" && *program != "":

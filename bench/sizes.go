@@ -5,27 +5,48 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"log"
+	"path/filepath"
 	"sync"
 	"syscall"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/core/store/bolt"
 )
 
 func setUpRemembered(l *lab) []experiment {
 	n := int(5e6 * *scale)
 	l.fill("full", n, call.Expired)
-	backend := l.startRole("backend")
+	return []experiment{l.remembering("full", n, l.startRole("backend"))}
+}
+
+// setUpSlope shows what ten times as many References cost.
+func setUpSlope(l *lab) []experiment {
+	n := int(50e6 * *scale)
+	dir := "fuller"
+	if *keep != "" {
+		dir = must(filepath.Abs(*keep))
+	}
+	if !(bolt.Dir{Path: l.path(dir)}).HasStore() {
+		l.fill(dir, n, call.Expired)
+		log.Printf("%d restored References take %.1f bytes each", n, l.diskUsed(dir)/float64(n))
+	}
+	return append(setUpRemembered(l), l.remembering(dir, n, l.startRole("backend")))
+}
+
+// remembering sets a store that has n References beside an empty one.
+func (l *lab) remembering(dir string, n int, backend *server) experiment {
 	work := fmt.Sprintf("new calls, with %g million References remembered", float64(n)/1e6)
-	return []experiment{{
+	return experiment{
 		rows: []row{
-			{work: work, beside: "an empty store", unit: perSecond, aim: "≥ 0.8"},
-			{work: "its heap after that load", beside: "an empty store's", unit: " MiB", aim: "< 256 MiB"},
+			{work: work, beside: "an empty store", unit: perSecond, aim: "≥ 0.9"},
+			{work: "its heap after that load", beside: "an empty store's", unit: " MiB", aim: "< 128 MiB"},
 			{work: "its time to be ready after `kill -9`", beside: "an empty store's", unit: " s", aim: "< 2 s"},
 		},
-		ours:   l.loadAndKill("full", backend),
-		theirs: l.loadAndKill("empty", backend),
-	}}
+		ours:   l.loadAndKill(dir, backend),
+		theirs: l.loadAndKill(fmt.Sprint("empty", n), backend),
+	}
 }
 
 // loadAndKill measures a gateway's rate, its heap after that, and its time to be ready after a crash.
