@@ -2,10 +2,10 @@ package gateway
 
 import (
 	"bytes"
-	"io"
 	"net/http"
 
 	"github.com/srgpd/srgpd/internal/gateway/httpio"
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 	"github.com/srgpd/srgpd/srgp/sartra"
 )
 
@@ -18,12 +18,11 @@ func (x *exchange) serveBatch() error {
 	if err != nil {
 		return err
 	}
-	const copiesInParsing = 2
-	if err := x.Room.Take(x.R.Context(), copiesInParsing*len(body)); err != nil {
+	if err := x.Room.Take(x.R.Context(), len(body)); err != nil { // for its parts, as they are parsed
 		return err
 	}
 	r := x.R.Clone(x.Context())
-	r.Body = io.NopCloser(bytes.NewReader(body))
+	r.Body = wire.HeldBody{Buffer: bytes.NewBuffer(body)}
 	handler := sartra.Handler{Next: x.Gateway, Limits: x.Batch}
 	handler.Limits.Request = int64(x.MaxRequest)
 	handler.ServeHTTP(x.Streaming(), r)

@@ -14,6 +14,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/srgpd/srgpd/internal/protocol/wire"
 )
 
 // Handler serves batches. Mount it at a path of its own.
@@ -48,7 +50,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "POST a batch here", http.StatusMethodNotAllowed)
 		return
 	}
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limits.Request))
+	body, err := readBatch(w, r, limits.Request)
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		http.Error(w, fmt.Sprintf("the batch is over the limit of %d bytes", limits.Request), http.StatusRequestEntityTooLarge)
 		return
@@ -67,6 +69,14 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	default:
 		h.answer(w, r, requests, limits, steps)
 	}
+}
+
+// readBatch makes no copy of a body that has been read already.
+func readBatch(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, error) {
+	if held, ok := r.Body.(wire.HeldBody); ok && int64(held.Len()) <= limit {
+		return held.Bytes(), nil
+	}
+	return io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
 }
 
 func isSartra(header http.Header) bool {

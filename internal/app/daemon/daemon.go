@@ -96,6 +96,7 @@ func (d *daemon) run(load func() (*config.Config, error), out, logs io.Writer) (
 	if err != nil {
 		return err
 	}
+	memoryLimit.Store(int64(c.Limits.Memory))
 	paceCollector()
 	d.memory = memory.NewBudget(spoolDir(c))
 	d.level.Set(c.Log.Level)

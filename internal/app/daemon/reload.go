@@ -57,6 +57,7 @@ func (d *daemon) use(c *config.Config, all endpoints) {
 	d.config = c
 	d.endpoints = all
 	d.level.Set(c.Log.Level)
+	memoryLimit.Store(int64(c.Limits.Memory))
 	d.memory.Configure(c.Limits.Memory, c.Limits.Stall)
 	d.callers.SetLimit(connectionLimit(c, connections.Descriptors()))
 	for _, e := range c.Endpoints {

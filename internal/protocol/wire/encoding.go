@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bufio"
+	"bytes"
 	"compress/flate"
 	"compress/gzip"
 	"compress/zlib"
@@ -36,3 +37,9 @@ func Decompress(encoding string, body io.Reader) (io.Reader, error) {
 func isZlibHeader(start []byte) bool {
 	return len(start) == 2 && start[0]&0x8F == 8 && binary.BigEndian.Uint16(start)%31 == 0
 }
+
+// HeldBody is a request's body that is in memory already, for the next handler to use as it is.
+type HeldBody struct{ *bytes.Buffer }
+
+// Close does nothing.
+func (HeldBody) Close() error { return nil }
