@@ -155,7 +155,7 @@ func TestUpgrades(t *testing.T) {
 }
 
 func testCallsOutlastUpgrades(t *testing.T, database string) {
-	l := newLineage(t, database, "drain = '1m'").begin()
+	l := newLineage(t, database, "drain = '1m'\nencryption.keys = ['"+strings.Repeat("0123456789abcdef", 4)+"']").begin()
 	receiver := rpctest.NewReceiver(t, nil)
 	held := []<-chan rpctest.Answer{l.hold("/b", "block", "from memory"), l.hold("/guarded", "block", "stored"), l.hold("/one", "block", "alone")}
 	l.do("POST", "/b", rpctest.Call("block", "polled"), "Reference: polled", "Wait: 0", "Notify: "+receiver.URL).Expect(t, 202)
