@@ -153,6 +153,7 @@ func testSecretsAreHidden(v *vault) {
 	v.start()
 	v.fill("first")
 	v.expectSecrets("a live backup", v.backup(backup), false)
+	v.order(0, []string{"backup", backup}, "The backup is encrypted")
 	v.fill("second") // which is in the journal alone
 	v.kill()
 	v.expectSecrets("the store", v.stored(), false)
@@ -197,6 +198,7 @@ func testChangingKeys(v *vault) {
 	serve("clear")
 	v.expectSecrets("the store, without a key,", v.stored(), true)
 	v.expectSecrets("its backup", v.backup(backup), true)
+	v.order(0, []string{"backup", backup}, "not encrypted")
 
 	serve("first", first)
 	v.order(0, []string{"fsck"}, "not encrypted yet")

@@ -50,6 +50,11 @@ func (b backupCommand) Run(ctx context.Context) error {
 		return err
 	}
 	fmt.Fprintf(os.Stderr, "Backed up %s. Calls: %d, unfinished: %d.\n", from, tally.Calls, tally.Unfinished)
+	if tally.Encrypted {
+		fmt.Fprintln(os.Stderr, "The backup is encrypted.")
+	} else {
+		fmt.Fprintln(os.Stderr, "The backup is compressed, and not encrypted.")
+	}
 	return nil
 }
 

@@ -117,6 +117,8 @@ type exchange struct {
 	httpio.Exchange
 	// checkedUser is set once the backend has accepted this request's credentials for that user.
 	checkedUser string
+	// batchBegan is when the first member of a batch was read.
+	batchBegan time.Time
 	// asked is set once a call has been read in a format whose requests have ids.
 	asked *askedCall
 	// comparisons wait for the request to be answered.

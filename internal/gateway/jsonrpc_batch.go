@@ -66,6 +66,7 @@ func (x *exchange) postBatch(at target, request endpoint.Request, wait time.Dura
 func (b *callBatch) acceptAll(request endpoint.Request, bodies [][]byte, wait time.Duration) {
 	reference := request.Reference
 	request.InBatch = true
+	b.batchBegan = b.Engine.Clock().Now()
 	for i, body := range bodies {
 		request.Body = body
 		request.Now = b.Engine.Clock().Now()

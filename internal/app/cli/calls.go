@@ -62,6 +62,10 @@ func troubleOf(v feed.View) string {
 		return fmt.Sprint("fault ", *v.FaultCode)
 	case v.Verifying:
 		return "verifying: " + v.Cause
+	case v.OrderKey != "" && v.State == "unknown":
+		return fmt.Sprintf("%s; it holds the line %q", v.Cause, v.OrderKey)
+	case v.OrderKey != "" && v.State == "queued" && v.Cause == "":
+		return fmt.Sprintf("waits in the line %q", v.OrderKey)
 	}
 	return v.Cause
 }

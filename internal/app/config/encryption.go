@@ -1,6 +1,8 @@
 package config
 
 import (
+	"regexp"
+
 	"github.com/srgpd/srgpd/internal/core/store/keyring"
 )
 
@@ -11,6 +13,8 @@ type Encryption struct {
 	Ring *keyring.Ring
 }
 
+var looksLikePath = regexp.MustCompile(`^([/~.$]|[A-Za-z]:[\\/])|^[^:]*\.\w{1,4}$`)
+
 func (l *loader) checkEncryption() {
 	const key = "encryption.keys"
 	e := &l.config.Encryption
@@ -18,6 +22,12 @@ func (l *loader) checkEncryption() {
 		l.problem(key, "%s has no key: make one with srgpd keygen --encryption, or leave out [encryption]", key)
 	}
 	problems := len(l.problems)
+	for i, setting := range e.Keys {
+		// A path is long enough to pass for a key, and is no secret.
+		if looksLikePath.MatchString(setting) {
+			l.problem(key, `%s: key %d looks like a path: write "file:PATH" for a file's content, or "plain:KEY" for a key`, key, i+1)
+		}
+	}
 	secrets := l.secrets(key, e.Keys)
 	if len(l.problems) > problems {
 		return

@@ -69,11 +69,13 @@ func TestAReloadDrainsAnAddress(t *testing.T) {
 	for range 3 {
 		g.do("POST", "/list", call("run", "after")).is(200)
 	}
+	g.do("GET", "/_/health", "").is(200, `"address":"`+a.URL()+`","backend":"draining","running":1`)
 	a.Release()
 	b.Release()
 	for _, reference := range []string{"first", "second"} {
 		g.do("POLL", "/list", "", "Reference: "+reference, "Wait: 60").is(200, "Call-State: done")
 	}
+	g.do("GET", "/_/health", "").is(200, "!"+a.URL())
 	if runs := a.Runs(); len(runs) != 1 {
 		t.Errorf("the address that was taken out ran %v", runs)
 	}

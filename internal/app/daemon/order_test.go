@@ -1,10 +1,13 @@
 package daemon_test
 
 import (
+	"context"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 	"github.com/srgpd/srgpd/srgp"
 )
 
@@ -58,7 +61,7 @@ func TestAnotherCallInALineEndsDedupesWindow(t *testing.T) {
 	g.post(confirm).is(200, first)
 
 	confirm = xmlrpcCall("run", "confirm 2", "SO-2")
-	for round := 1; round <= 3; round++ {
+	for round := 1; round <= 5; round++ {
 		answer := g.post(confirm).is(200).Body
 		g.post(xmlrpcCall("run", "unrelated", "SO-3")).is(200)
 		g.restart(settings)
@@ -112,4 +115,34 @@ func TestWhatWaitsIsBoundedInCallsAndBytes(t *testing.T) {
 	g.post(large, "Wait: 0").is(202)
 	g.post(large, "Wait: 0").is(503, "100 KiB (endpoint.queue_bytes)")
 	g.post(call("run", "small"), "Wait: 0").is(202)
+}
+
+func TestASecondTryIsARepeatThoughAnotherCallCameBetween(t *testing.T) {
+	g := start(t, "", "method = [{name = '*', dedupe = '1h', order_by = 'params[1]'}]")
+	lost := xmlrpcCall("drop", "lost", "SO-1")
+	g.post(lost).is(200, "Call-State: unknown")
+	g.post(call("run", "between", "SO-1"), "Wait: 0").is(202)
+	g.post(lost).is(200, "Call-State: unknown")
+	g.expectRuns("lost", 1)
+
+	slow := xmlrpcCall("block", "slow", "SO-2")
+	ctx, hangUp := context.WithCancel(t.Context())
+	var callers sync.WaitGroup
+	callers.Go(func() { _, _ = rpctest.Try(ctx, "POST", g.url+"/b", strings.NewReader(slow)) })
+	<-g.backend.Blocked
+	hangUp()
+	between := g.post(call("run", "newer", "SO-2"), "Wait: 0").is(202).Header.Get("Reference")
+	// This caller would give up too, so it takes a 202 in place of being held.
+	g.post(call("block", "slow", "SO-2"), "Wait: 0").is(202, "Call-State: running")
+	g.backend.Release()
+	callers.Wait()
+	g.poll(between, "Wait: 60").is(200)
+	g.expectRuns("slow", 1)
+}
+
+func TestABatchInALineRunsEachMember(t *testing.T) {
+	g := start(t, "", "rate = '100/s'\nmethod = [{name = '*', dedupe = '1h', order_by = 'params[1]'}]")
+	const member = `{"jsonrpc":"2.0","id":1,"method":"run","params":[%q,7]}`
+	g.post(fmt.Sprintf("["+member+","+member+","+member+"]", "on", "off", "on")).is(200, "!error")
+	g.expectRuns("on", 2)
 }

@@ -1,6 +1,7 @@
 package upkeep
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -77,7 +78,9 @@ func Backup(ctx context.Context, from store.Place, w io.Writer) (Tally, error) {
 
 // verify reads a backup to its end.
 func verify(backup io.Reader, keys *keyring.Ring) (tally Tally, _ error) {
-	contents, _, err := archive.Read(backup, keys)
+	in := bufio.NewReader(backup)
+	tally.Encrypted = archive.IsEncrypted(in)
+	contents, _, err := archive.Read(in, keys)
 	if err != nil {
 		return tally, err
 	}

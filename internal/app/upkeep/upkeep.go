@@ -20,6 +20,8 @@ type Tally struct {
 	Calls int
 	// Unfinished are those that were queued or running, and Doubted those of them that were made unknown.
 	Unfinished, Doubted int
+	// Encrypted is set only of a backup that has just been made.
+	Encrypted bool
 }
 
 func (t *Tally) add(r *call.Record) {

@@ -26,6 +26,8 @@ type Member struct {
 type Backend struct {
 	members         []*member
 	keepsReferences bool
+	// removed are the addresses that a reload took out while they had calls.
+	removed []*member
 	// choosing is held from a choice until it has been counted. It guards turn, by which equals take calls in rotation.
 	choosing sync.Mutex
 	turn     int
@@ -49,6 +51,13 @@ func New(members []Member, old backend.Backend, log *slog.Logger) backend.Backen
 			added.health = known.health
 		}
 		b.members = append(b.members, added)
+	}
+	if before != nil {
+		for _, m := range slices.Concat(before.members, before.removed) {
+			if b.find(m.Address) == nil && m.read().running > 0 {
+				b.removed = append(b.removed, m)
+			}
+		}
 	}
 	if _, ok := members[0].Backend.(description.Lister); ok {
 		return lister{b}
@@ -82,7 +91,7 @@ func (b *Backend) find(address string) *member {
 // Capabilities implements [backend.Backend].
 func (b *Backend) Capabilities() call.Capabilities {
 	can := b.members[0].Capabilities()
-	if len(b.members) > 1 {
+	if len(b.members)+len(b.removed) > 1 {
 		can.Addresses = b.addresses
 	}
 	return can
@@ -91,6 +100,12 @@ func (b *Backend) Capabilities() call.Capabilities {
 func (b *Backend) addresses() (all []call.AddressStatus) {
 	for _, m := range b.members {
 		all = append(all, m.status(m.Address))
+	}
+	for _, m := range b.removed {
+		if status := m.status(m.Address); status.Running > 0 {
+			status.Draining = true
+			all = append(all, status)
+		}
 	}
 	return all
 }

@@ -14,7 +14,9 @@ type Route struct {
 type AddressStatus struct {
 	Address string
 	// Down says why its last attempt failed, if that did.
-	Down     string
+	Down string
+	// Draining says that it is no longer listed, and still has calls.
+	Draining bool
 	Running  int
 	Attempts int64
 	// Tried is when that attempt ended.

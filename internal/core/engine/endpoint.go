@@ -96,9 +96,8 @@ func (ep *activeEndpoint) tryStart(r *call.Record) *slot {
 }
 
 // limits are those that the store holds a client's new call to.
-func (e *Engine) limits(ep *activeEndpoint, client string, follows *string) store.Limits {
+func (e *Engine) limits(ep *activeEndpoint, client string) store.Limits {
 	limits := ep.limits
 	limits.ClientQueued = e.quota(client).Queue
-	limits.Follows = follows
 	return limits
 }

@@ -47,7 +47,7 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 	// The store picks one winner for a Reference. A crash before this write leaves
 	// the Reference unused, and nobody has been told otherwise.
 	failpoint.Reach(failpoint.BeforeAdmit)
-	stored, created, err := e.put(ep, r, e.limits(ep, r.Client, p.follows))
+	stored, created, err := e.put(ep, r, e.limits(ep, r.Client))
 	failpoint.Reach(failpoint.AfterAdmit)
 	p.Record = stored
 
@@ -131,8 +131,6 @@ func (e *Engine) put(ep *activeEndpoint, r call.Record, limits store.Limits) (_ 
 		return stored, false, ep.errFull(r.Scheduled)
 	case errors.Is(err, store.ErrQueueBytes):
 		return stored, false, ep.errNoRoom(r.Size)
-	case errors.Is(err, store.ErrLineMoved):
-		return stored, false, err
 	case errors.Is(err, store.ErrOverQuota):
 		return stored, false, e.quota(r.Client).errFull(ep.Path)
 	}

@@ -21,6 +21,8 @@ type Options struct {
 	// Supersedes, if set, is asked about a final call that has the Reference. If it
 	// says so, this one is new, and that call is forgotten or, if it is Unknown, renamed.
 	Supersedes func(call.Record) bool
+	// BatchBegan is set for a member of a batch. What has been accepted since may be an earlier member, and not an earlier try.
+	BatchBegan time.Time
 }
 
 // Submit is [Engine.Accept] and then [Pending.Wait].
@@ -44,11 +46,10 @@ func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending,
 	r.Unnamed = r.Reference == "" && (o.Hold || o.Wait > 0)
 	r.Provisional = o.Hold || r.Unnamed
 
-	supersedes := o.Supersedes
-	if supersedes != nil && e.clock.HasSkipped() {
-		supersedes = func(first call.Record) bool {
+	if supersedes := o.Supersedes; supersedes != nil && e.clock.HasSkipped() {
+		o.Supersedes = func(first call.Record) bool {
 			first.Finished = e.clock.Discount(first.Finished)
-			return o.Supersedes(first)
+			return supersedes(first)
 		}
 	}
 
@@ -57,9 +58,9 @@ func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending,
 	case r.Unnamed:
 		err = e.admit(&p, r)
 	case r.Deduped:
-		err = e.acceptDeduped(ctx, &p, r, supersedes)
+		err = e.acceptDeduped(ctx, &p, r, o)
 	default:
-		err = e.acceptNamed(ctx, &p, r, supersedes)
+		err = e.acceptNamed(ctx, &p, r, o.Supersedes)
 	}
 	if err != nil {
 		p.Leave()

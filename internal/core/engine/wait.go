@@ -28,8 +28,6 @@ type Pending struct {
 	watcher *watcher
 	// unnamed is true for the caller that made a call without a Reference, and has not been told one.
 	unnamed bool
-	// follows is as in [store.Limits].
-	follows *string
 	// reread fires when the store, which failed to show a change, should be asked again.
 	reread <-chan time.Time
 	// vanished is set if the call was gone when the store could not say what had changed, as after a failover.

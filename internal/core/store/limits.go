@@ -38,8 +38,6 @@ type Limits struct {
 
 	// Front puts a new call before the others in its line, since it was sent before it was stored.
 	Front bool
-	// Follows, if set, is the Reference that [LineEnds.Last] must still have, or "" for none.
-	Follows *string
 }
 
 // Full reports whether no more calls may run.

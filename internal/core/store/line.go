@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -39,6 +40,11 @@ func (p Places) next(front bool) int64 {
 		return p.First - 1
 	}
 	return p.Last + 1
+}
+
+// With returns the places once a call has entered the line.
+func (p Places) With(place int64) Places {
+	return Places{First: min(cmp.Or(p.First, place), place), Last: max(p.Last, place)}
 }
 
 // DedupeChange says what a change of a call does to what its line remembers at [DedupedPlace].

@@ -22,7 +22,6 @@ var (
 	ErrOverQuota = errors.New("the client's share of the queue is full")
 	// ErrQueueBytes is ErrQueueFull, by the size of the requests.
 	ErrQueueBytes = errors.New("the queue has no room for so large a call")
-	ErrLineMoved  = errors.New("another call has come into the line, or left it")
 	ErrClosed     = errors.New("the store is closed")
 	// ErrInDoubt is the one failure after which a write may have been made.
 	ErrInDoubt = errors.New("the store failed in a write, and cannot say whether that was made")
@@ -71,7 +70,7 @@ type Store interface {
 	// Admit stores a Queued, Running or Unknown record unless its Key is taken, and
 	// returns the record that has the Key. A Running record belongs to this node;
 	// past limits.Running, or behind another in its line, it is stored as Queued.
-	// [Limits.Fit] has the refusals, beside ErrLineMoved.
+	// [Limits.Fit] has the refusals.
 	Admit(ctx context.Context, r call.Record, limits Limits) (stored call.Record, created bool, err error)
 
 	// Get returns a call, or ErrNotFound.

@@ -139,6 +139,13 @@ func Begins(r io.Reader) bool {
 	return err == nil && string(start) == magic
 }
 
+// IsEncrypted reports whether a backup's first line says so. It leaves that line unread.
+func IsEncrypted(backup *bufio.Reader) bool {
+	start, _ := backup.Peek(len(magic) + len("999") + len(encryptedMark)) // Read reports the error
+	line, _, _ := strings.Cut(string(start), "\n")
+	return strings.HasSuffix(line, encryptedMark)
+}
+
 // Read begins to read a backup. Only when its items end without an error is it known to be whole.
 func Read(r io.Reader, keys *keyring.Ring) (contents store.Contents, taken time.Time, err error) {
 	zipped, err := readFirstLine(bufio.NewReader(r), keys)

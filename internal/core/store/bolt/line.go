@@ -66,19 +66,10 @@ func (s *Store) Line(_ context.Context, line call.Line) (ends store.LineEnds, er
 	return ends, err
 }
 
-// placesFor returns those of a new call's line, unless that does not end as the limits require.
-func (t tables) placesFor(r *call.Record, limits store.Limits) (store.Places, error) {
+// placesFor returns those of a new call's line.
+func (t tables) placesFor(r *call.Record) (store.Places, error) {
 	if !r.InLine() {
 		return store.Places{}, nil
-	}
-	if limits.Follows != nil {
-		last, err := t.callAt(t.lastInLine(r.Line()))
-		if err != nil {
-			return store.Places{}, err
-		}
-		if last.Reference != *limits.Follows {
-			return store.Places{}, store.ErrLineMoved
-		}
 	}
 	first := t.firstInLine(r.Line())
 	if first.queued == nil {

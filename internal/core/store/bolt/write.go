@@ -33,7 +33,7 @@ func (s *Store) admit(
 		if !errors.Is(err, store.ErrNotFound) {
 			return refusal{err}
 		}
-		line, err := b.placesFor(&r, limits)
+		line, err := b.placesFor(&r)
 		if err != nil {
 			return refusal{err}
 		}

@@ -148,8 +148,7 @@ func onlyRecord(a response, err error) (call.Record, error) {
 }
 
 func (g *guest) Admit(ctx context.Context, r call.Record, limits store.Limits) (call.Record, bool, error) {
-	followsNone := limits.Follows != nil && *limits.Follows == ""
-	a, err := g.write(ctx, request{Operation: "Admit", Record: encodeRecord(r), Limits: limits, FollowsNone: followsNone})
+	a, err := g.write(ctx, request{Operation: "Admit", Record: encodeRecord(r), Limits: limits})
 	stored, err := onlyRecord(a, err)
 	return stored, a.Done && err == nil, err
 }

@@ -134,9 +134,6 @@ func admit(ctx context.Context, file *bolt.Store, q request) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	if q.FollowsNone {
-		q.Limits.Follows = new("")
-	}
 	stored, created, err := file.AdmitFor(ctx, q.Node, r, q.Limits)
 	return response{Done: created, Records: encodeRecords(stored)}, err
 }

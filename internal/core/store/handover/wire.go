@@ -30,10 +30,8 @@ type request struct {
 	Key    call.Key
 	Record record
 	Limits store.Limits
-	// FollowsNone stands for a Limits.Follows that points to "", which gob would drop.
-	FollowsNone bool
-	Line        call.Line
-	Filter      store.Filter
+	Line   call.Line
+	Filter store.Filter
 	// Name is an endpoint, a Token, a document's name or prefix, a page or a checkpoint.
 	Name string
 	N    int
@@ -105,7 +103,6 @@ var knownErrors = map[string]error{
 	"queue full":  store.ErrQueueFull,
 	"over quota":  store.ErrOverQuota,
 	"queue bytes": store.ErrQueueBytes,
-	"line moved":  store.ErrLineMoved,
 	"in doubt":    store.ErrInDoubt,
 	"too old":     store.ErrTooOld,
 	"damaged":     store.ErrDamaged,

@@ -19,7 +19,7 @@ type batch struct {
 	xid       uint64
 	rows      map[digest]*row
 	endpoints map[string]*endpoint
-	lines     map[digest]line
+	lines     map[digest]store.Places
 	queue     queueEdits
 
 	// changed has each row once, in order of its first change.

@@ -30,15 +30,11 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 			stored, refusal = existing.withSmallResult()
 			return
 		}
-		var l line
+		var l store.Places
 		if w.line != nil {
 			l = b.lines[*w.line]
 		}
-		if !b.follows(l, r.Key, limits) {
-			refusal = store.ErrLineMoved
-			return
-		}
-		stored, refusal = limits.Fit(r, b.endpoints[r.Endpoint].against(limits), l.Places)
+		stored, refusal = limits.Fit(r, b.endpoints[r.Endpoint].against(limits), l)
 		if refusal != nil {
 			return
 		}
@@ -49,7 +45,7 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 		stored = b.insert(key, stored, requestAt)
 		created = true
 		if w.line != nil {
-			b.lines[*w.line] = l.with(key, stored.Place)
+			b.lines[*w.line] = l.With(stored.Place)
 		}
 	}
 	err = s.write(ctx, w)

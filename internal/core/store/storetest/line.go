@@ -91,12 +91,7 @@ func testLineRemembersDeduped(s *suite) {
 	s.update("never sent", call.Cancel(at(1)))
 	s.equal("once that is cancelled", s.ends("k"), [2]string{"", "confirm"})
 
-	for follows, want := range map[string]error{"": store.ErrLineMoved, "never sent": store.ErrLineMoved} {
-		_, _, err := s.store.Admit(s.Context(), deduped("again"), store.Limits{Follows: &follows})
-		s.equal("following "+follows, errors.Is(err, want), true)
-	}
-	_, _, err := s.store.Admit(s.Context(), keyed(running("cancel"), "k"), store.Limits{Follows: new("confirm")})
-	s.must(err)
+	s.admit(keyed(running("cancel"), "k"))
 	s.update("cancel", answer("", 2))
 	s.equal("once another has run", s.ends("k"), [2]string{})
 
