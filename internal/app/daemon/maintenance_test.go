@@ -41,7 +41,12 @@ func TestMetrics(t *testing.T) {
 	g.do("POST", "/chosen-by-caller", call("run", "d"), keyOf("ann")).is(404)
 	g.do("GET", "/_/metrics", "", keyOf("ann")).is(403, "public_metrics")
 	g.top += "\npublic_metrics = true"
-	g.reload(listOf("", g.backend, rpctest.NewBackend(t)))
+	moved := "[[endpoint.method]]\nname = 'run'\nbackend = '" + rpctest.NewBackend(t).URL() + "'"
+	g.reload(listOf(moved, g.backend, rpctest.NewBackend(t)))
+	g.do("POST", "/list", call("run", "e"), keyOf("ann")).is(200)
+	rpctest.Eventually(t, "the method's backend has been tried", func() bool {
+		return strings.Contains(g.do("GET", "/_/metrics", "").Body, "srgpd_method_backend_up{")
+	})
 	metrics := g.do("GET", "/_/metrics", "").is(200, "!chosen", "!ann\"",
 		`srgpd_calls_total{endpoint="/b",state="done"} 1`, `srgpd_calls_total{endpoint="/b",state="unknown"} 1`, `srgpd_calls_total{endpoint="/demo",state="unknown"} 0`,
 		`srgpd_call_duration_seconds_count{endpoint="/b"} 1`, `srgpd_queued_calls{endpoint="/b"} 1`, `srgpd_refusals_total{status="404"} 1`,
