@@ -25,7 +25,8 @@ func (l *loader) checkEncryption() {
 	for i, setting := range e.Keys {
 		// A path is long enough to pass for a key, and is no secret.
 		if looksLikePath.MatchString(setting) {
-			l.problem(key, `%s: key %d looks like a path: write "file:PATH" for a file's content, or "plain:KEY" for a key`, key, i+1)
+			l.problem(key, `%s: key %d looks like a path: `+
+				`write "file:PATH" for a file's content, or "plain:KEY" for a key`, key, i+1)
 		}
 	}
 	secrets := l.secrets(key, e.Keys)
