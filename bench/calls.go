@@ -29,7 +29,7 @@ func setUpProxy(l *lab) []experiment {
 
 	withoutReferences := experiment{
 		rows: []row{
-			{work: "calls without a Reference", beside: "ReverseProxy", unit: perSecond, aim: "≥ 0.9"},
+			{work: "calls without a Reference", beside: "ReverseProxy", unit: perSecond},
 			{work: "calls without a Reference", beside: "nginx", unit: perSecond},
 		},
 		ours: func() []float64 {
@@ -50,18 +50,42 @@ func setUpProxy(l *lab) []experiment {
 	}
 	withReferences := experiment{
 		rows: []row{
-			{work: "calls with new References", beside: "ReverseProxy", unit: perSecond, aim: "≥ 0.6"},
-			{work: "their 99th percentile", beside: "ReverseProxy's", unit: " ms", aim: "≤ 3"},
+			{work: "calls with new References", beside: "ReverseProxy", unit: perSecond},
+			{work: "their 99th percentile", beside: "ReverseProxy's", unit: " ms"},
 		},
 		ours:   func() []float64 { return rateAndTail(gateway) },
 		theirs: func() []float64 { return rateAndTail(proxy()) },
 	}
-	converted := experiment{
-		rows:   []row{{work: "the same, from JSON callers", beside: "ReverseProxy", unit: perSecond}},
-		ours:   func() []float64 { return figures(run(gateway, newJSONCall).rate) },
-		theirs: func() []float64 { return figures(run(proxy(), newCall).rate) },
+	converted := func(format string, next requests) experiment {
+		return experiment{
+			rows:   []row{{work: "the same, from " + format + " callers", beside: "ReverseProxy", unit: perSecond}},
+			ours:   func() []float64 { return figures(run(gateway, next).rate) },
+			theirs: func() []float64 { return figures(run(proxy(), newCall).rate) },
+		}
 	}
-	return []experiment{withoutReferences, withReferences, converted}
+	experiments := []experiment{withoutReferences, withReferences, converted("JSON", newJSONCall)}
+	if *baseline != "" { // which may not know JSON-RPC
+		return experiments
+	}
+	return append(experiments, converted("JSON-RPC", newJSONRPCCall))
+}
+
+const guardedEndpoint = `[[endpoint.method]]
+name = "` + benchMethod + `"
+verify = {method = "orders.find", params = "[params[0]]", ran = "size(response) == 1"}`
+
+// setUpSafeguards shows what encryption and a verify table cost a call that is not lost.
+func setUpSafeguards(l *lab) []experiment {
+	backend := l.startRole("backend")
+	plain := l.startGateway("plain", backend, settings{})
+	encryption := fmt.Sprintf("encryption.keys = [%q]", newReference()+newReference())
+	guarded := l.startGateway("guarded", backend, settings{top: encryption, endpoint: guardedEndpoint})
+	rate := func(s *server) []float64 { return figures(loadOnce(s, backend, connections, newCall).rate) }
+	return []experiment{{
+		rows:   []row{{work: "new References, with encryption and a `verify` table", beside: "without them", unit: perSecond}},
+		ours:   func() []float64 { return rate(guarded) },
+		theirs: func() []float64 { return rate(plain) },
+	}}
 }
 
 const nginxSettings = `daemon off; pid nginx.pid; worker_processes auto; events {}
@@ -112,7 +136,7 @@ func setUpLatency(l *lab) []experiment {
 	latency := func(s *server) float64 { return loadOnce(s, backend, 1, newCall).p50 }
 	const work = "one caller's latency, new References"
 	return []experiment{{
-		rows:   []row{{work: work, beside: "ReverseProxy's and two bbolt commits", unit: " ms", aim: "≤ 1.2"}},
+		rows:   []row{{work: work, beside: "ReverseProxy's and two bbolt commits", unit: " ms"}},
 		ours:   func() []float64 { return figures(latency(gateway)) },
 		theirs: func() []float64 { return figures(latency(proxy()) + 2*commitLatency(db)) },
 	}}
@@ -160,7 +184,7 @@ func setUpReplays(l *lab) []experiment {
 			return request, "<int>0<"
 		}
 		return experiment{
-			rows: []row{{work: work, beside: "a constant handler", unit: perSecond, aim: "≥ 0.7"}},
+			rows: []row{{work: work, beside: "a constant handler", unit: perSecond}},
 			ours: func() []float64 {
 				rate := load(gateway, connections, next).rate
 				if runs := backend.runs(); runs != known {

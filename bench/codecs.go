@@ -3,7 +3,6 @@
 package main
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/srgpd/srgpd/bench/codecs"
@@ -13,7 +12,7 @@ func setUpCodecs(*lab) []experiment {
 	var experiments []experiment
 	for _, pair := range must(codecs.Pairs()) {
 		e := experiment{
-			rows: []row{{work: pair.Work, beside: pair.Peer, unit: perSecond, aim: fmt.Sprint("≥ ", pair.Aim)}},
+			rows: []row{{work: pair.Work, beside: pair.Peer, unit: perSecond}},
 			ours: rateOf(pair.Ours),
 		}
 		if pair.Theirs != nil {

@@ -26,21 +26,21 @@ import (
 func setUpDisk(l *lab) []experiment {
 	n := int(1e6 * *scale)
 	backend := l.startRole("backend")
-	weigh := func(work, aim string, bytes func() float64) experiment {
+	weigh := func(work string, bytes func() float64) experiment {
 		const reference = 32 + len(call.Fingerprint{})
 		return experiment{
-			rows:   []row{{work: "disk for a Reference " + work, beside: "it and its fingerprint", unit: " bytes", aim: aim}},
+			rows:   []row{{work: "disk for a Reference " + work, beside: "it and its fingerprint", unit: " bytes"}},
 			ours:   sync.OnceValue(func() []float64 { return figures(bytes()) }),
 			theirs: func() []float64 { return figures(float64(reference)) },
 		}
 	}
 	return []experiment{
-		weigh("that was restored", "≤ 150 bytes", func() float64 {
+		weigh("that was restored", func() float64 {
 			l.fill("restored", n, call.Expired)
 			return l.diskUsed("restored") / float64(n)
 		}),
-		weigh("whose call ran and expired", "≤ 150 bytes", func() float64 { return l.weighCalls(n, backend) }),
-		weigh("whose call ran and expired, on PostgreSQL", "", func() float64 { return l.weighRows(n/10, backend) }),
+		weigh("whose call ran and expired", func() float64 { return l.weighCalls(n, backend) }),
+		weigh("whose call ran and expired, on PostgreSQL", func() float64 { return l.weighRows(n/10, backend) }),
 	}
 }
 

@@ -29,6 +29,8 @@ type lab struct {
 	program  string
 	dir      string
 	cleanups []func()
+	// launcher, if set, is a command that runs each role from then on.
+	launcher []string
 }
 
 func newLab(program string) *lab {
@@ -127,8 +129,8 @@ func (s *server) stop(how syscall.Signal) {
 // startRole runs this program again, as one of its roles.
 func (l *lab) startRole(role string, args ...string) *server {
 	address := rpctest.FreeAddress(l)
-	args = append([]string{role, address}, args...)
-	return l.start(address, exec.CommandContext(l.Context(), must(os.Executable()), args...))
+	line := slices.Concat(l.launcher, []string{must(os.Executable()), role, address}, args)
+	return l.start(address, exec.CommandContext(l.Context(), line[0], line[1:]...))
 }
 
 // settings are lines to add to a gateway's file: at its top, and in its endpoint's table.

@@ -95,9 +95,14 @@ func milliseconds(d time.Duration) float64 { return d.Seconds() * 1e3 }
 
 // load keeps so many connections busy for a period.
 func load(s *server, connections int, next requests) sample {
+	return loadAll([]*server{s}, connections, next)
+}
+
+// loadAll shares the connections among servers.
+func loadAll(servers []*server, connections int, next requests) sample {
 	callers := make([]*caller, connections)
 	for i := range callers {
-		callers[i] = dial(s)
+		callers[i] = dial(servers[i%len(servers)])
 		defer callers[i].Close()
 	}
 	times := make([][]time.Duration, connections)
@@ -123,8 +128,12 @@ func load(s *server, connections int, next requests) sample {
 
 // loadOnce is load, for calls that must each reach the backend once.
 func loadOnce(s, backend *server, connections int, next requests) sample {
+	return loadAcross([]*server{s}, backend, connections, next)
+}
+
+func loadAcross(servers []*server, backend *server, connections int, next requests) sample {
 	before := backend.runs()
-	measured := load(s, connections, next)
+	measured := loadAll(servers, connections, next)
 	if runs := backend.runs() - before; runs != measured.calls {
 		check(fmt.Errorf("%d calls made %d runs", measured.calls, runs))
 	}

@@ -43,6 +43,8 @@ type group struct {
 var groups = []group{
 	{name: "codecs", setUp: setUpCodecs, peersOnly: true},
 	{name: "proxy", setUp: setUpProxy},
+	{name: "safeguards", setUp: setUpSafeguards, peersOnly: true},
+	{name: "slow-sync", setUp: setUpSlowDisk, peersOnly: true},
 	{name: "slots", setUp: setUpFewSlots},
 	{name: "latency", setUp: setUpLatency},
 	{name: "replays", setUp: setUpReplays},

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	peersHeading  = "| work | beside | srgpd | peer | ratio (least to most) | aim |\n|---|---|---|---|---|---|"
+	peersHeading  = "| work | beside | srgpd | peer | ratio (least to most) |\n|---|---|---|---|---|"
 	buildsHeading = "| work | now | before | now/before (least to most) | 95% interval | over 5% worse? |\n" +
 		"|---|---|---|---|---|---|"
 
@@ -22,7 +22,7 @@ const (
 )
 
 // row is the words of one line of the table.
-type row struct{ work, beside, unit, aim string }
+type row struct{ work, beside, unit string }
 
 // result has a figure for each side in each round.
 type result struct{ ours, theirs []float64 }
@@ -46,11 +46,11 @@ func (r *result) ratios() []float64 {
 
 func (r row) besidePeer(measured result) string {
 	if measured.ours == nil {
-		return tableLine(r.work, r.beside, "", "", "not run", r.aim)
+		return tableLine(r.work, r.beside, "", "", "not run")
 	}
 	ratios := measured.ratios()
 	ratio := fmt.Sprintf("**%.2f** (%.2f to %.2f)", median(ratios), slices.Min(ratios), slices.Max(ratios))
-	return tableLine(r.work, r.beside, r.typical(measured.ours), r.typical(measured.theirs), ratio, r.aim)
+	return tableLine(r.work, r.beside, r.typical(measured.ours), r.typical(measured.theirs), ratio)
 }
 
 func (r row) besideBaseline(measured result) string {

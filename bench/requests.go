@@ -30,6 +30,12 @@ func newJSONCall(buffer []byte) ([]byte, string) {
 	return appendHeldCall(buffer, body), ":" + number + "}"
 }
 
+func newJSONRPCCall(buffer []byte) ([]byte, string) {
+	number := strconv.Itoa(rand.IntN(1e9))
+	body := `{"jsonrpc":"2.0","id":7,"method":"` + benchMethod + `","params":[` + number + `,"confirmed by the night shift"]}`
+	return appendHeldCall(buffer, body), ":" + number + "}"
+}
+
 // numberedCall is in XML-RPC, and the backend answers it with its number.
 func numberedCall(buffer []byte, headers string, number int) ([]byte, string) {
 	request := appendRequest(buffer, "POST "+benchPath, headers+"Content-Type: text/xml\r\n", xmlrpcCall(benchMethod, number))

@@ -29,7 +29,7 @@ func serveRestateService(address string, _ []string) error {
 }
 
 func setUpRestate(l *lab) []experiment {
-	rows := []row{{work: "calls with new References", beside: "Restate, with idempotency keys", unit: perSecond, aim: "≥ 3"}}
+	rows := []row{{work: "calls with new References", beside: "Restate, with idempotency keys", unit: perSecond}}
 	if *restate == "" {
 		return []experiment{{rows: rows}}
 	}

@@ -29,17 +29,33 @@ func setUpRiver(l *lab) []experiment {
 	database := pgtest.Start(l)
 	backend := l.startRole("backend")
 	peer := sync.OnceValue(func() *server { return l.startRole("river", database.Database(l), backend.address) })
-	gateway := l.startGateway("postgres", backend, settings{
-		top:      fmt.Sprintf("store = %q", database.Database(l)),
-		endpoint: fmt.Sprint("concurrency = ", riverCallers),
+	shared := settings{top: fmt.Sprintf("store = %q", database.Database(l)), endpoint: fmt.Sprint("concurrency = ", riverCallers)}
+	gateway := l.startGateway("postgres", backend, shared)
+	besideRiver := func(work string, callers int) experiment {
+		return experiment{
+			rows:   []row{{work: work, beside: "River's unique jobs", unit: perSecond}},
+			ours:   func() []float64 { return figures(loadOnce(gateway, backend, callers, newCall).rate) },
+			theirs: func() []float64 { return figures(loadOnce(peer(), backend, callers, newCall).rate) },
+		}
+	}
+
+	cluster := sync.OnceValue(func() (nodes []*server) {
+		shared.top = fmt.Sprintf("store = %q", database.Database(l))
+		for n := range 3 {
+			nodes = append(nodes, l.startGateway(fmt.Sprint("node", n), backend, shared))
+		}
+		return nodes
 	})
-	rate := func(s *server) []float64 { return figures(loadOnce(s, backend, riverCallers, newCall).rate) }
-	const work = "calls with new References, on PostgreSQL, 1,024 connections"
-	return []experiment{{
-		rows:   []row{{work: work, beside: "River's unique jobs", unit: perSecond, aim: "≥ 2"}},
-		ours:   func() []float64 { return rate(gateway) },
-		theirs: func() []float64 { return rate(peer()) },
-	}}
+	threeNodes := experiment{
+		rows:   []row{{work: "the same, 1,024 callers over three nodes", beside: "one node", unit: perSecond}},
+		ours:   func() []float64 { return figures(loadAcross(cluster(), backend, riverCallers, newCall).rate) },
+		theirs: func() []float64 { return figures(loadOnce(gateway, backend, riverCallers, newCall).rate) },
+	}
+	return []experiment{
+		besideRiver("calls with new References, on PostgreSQL, 1,024 callers", riverCallers),
+		besideRiver("the same, 64 callers", connections),
+		threeNodes,
+	}
 }
 
 type callArgs struct {

@@ -40,9 +40,9 @@ func (l *lab) remembering(dir string, n int, backend *server) experiment {
 	work := fmt.Sprintf("new calls, with %g million References remembered", float64(n)/1e6)
 	return experiment{
 		rows: []row{
-			{work: work, beside: "an empty store", unit: perSecond, aim: "≥ 0.9"},
-			{work: "its heap after that load", beside: "an empty store's", unit: " MiB", aim: "< 128 MiB"},
-			{work: "its time to be ready after `kill -9`", beside: "an empty store's", unit: " s", aim: "< 2 s"},
+			{work: work, beside: "an empty store", unit: perSecond},
+			{work: "its heap after that load", beside: "an empty store's", unit: " MiB"},
+			{work: "its time to be ready after `kill -9`", beside: "an empty store's", unit: " s"},
 		},
 		ours:   l.loadAndKill(dir, backend),
 		theirs: l.loadAndKill(fmt.Sprint("empty", n), backend),
@@ -80,7 +80,7 @@ func setUpQueues(l *lab) []experiment {
 	backend := l.startRole("backend")
 	work := fmt.Sprintf("heap, with %g million calls queued", float64(n)/1e6)
 	return []experiment{{
-		rows:   []row{{work: work, beside: "a tenth of them", unit: " MiB", aim: "flat"}},
+		rows:   []row{{work: work, beside: "a tenth of them", unit: " MiB"}},
 		ours:   l.peakHeap("long", n, backend),
 		theirs: l.peakHeap("short", n/10, backend),
 	}}
@@ -128,8 +128,8 @@ func setUpReplies(l *lab) []experiment {
 		work := fmt.Sprintf("time for a stored reply of %d MiB, to a caller in %s", size/mebibyte, large.format)
 		experiments = append(experiments, experiment{
 			rows: []row{
-				{work: work, beside: "a tenth of it", unit: " s", aim: "about 10"},
-				{work: "peak memory for it", beside: "its size", unit: " MiB", aim: "≤ 3"},
+				{work: work, beside: "a tenth of it", unit: " s"},
+				{work: "peak memory for it", beside: "its size", unit: " MiB"},
 			},
 			ours: func() []float64 { return figures(l.fetch(large, size, backend)) },
 			theirs: func() []float64 {

@@ -132,7 +132,7 @@ func (s *soak) level(what, unit string, samples []float64) error {
 	var measured result
 	measured.add(median(samples[3*quarter:]), median(samples[2*quarter:3*quarter]))
 	work := fmt.Sprintf("%s on %s, in the last quarter of %v", what, s.name, *soakTime)
-	fmt.Println(row{work: work, beside: "the third", unit: unit, aim: "level"}.besidePeer(measured))
+	fmt.Println(row{work: work, beside: "the third", unit: unit}.besidePeer(measured))
 	drift := measured.ratios()[0] - 1
 	if unit == perSecond {
 		drift = -drift

@@ -9,8 +9,6 @@ type Pair struct {
 	Work, Peer string
 	// Ours and Theirs each do the work once. Theirs is nil if this build lacks the peer.
 	Ours, Theirs func() error
-	// Aim is how many times faster Ours is meant to be.
-	Aim float64
 }
 
 // Pairs returns every pair, once it has checked both sides' answers. The

@@ -15,7 +15,6 @@ import (
 // Each side works on its own kind of value: srgpd on xpc's, kolo on tagged structs.
 const (
 	koloName = "kolo/xmlrpc"
-	koloAim  = 5
 )
 
 // decoding pairs the decoders on a response that holds the records. kolo is
@@ -42,7 +41,7 @@ func decoding[Record any](records []Record) (Pair, error) {
 		return Pair{}, errors.New("kolo read the wrong value")
 	}
 	return Pair{
-		Peer: koloName, Aim: koloAim,
+		Peer:   koloName,
 		Ours:   func() error { _, err := xmlrpc.Decode(document); return err },
 		Theirs: func() error { return kolo.Response(document).Unmarshal(new([]Record)) },
 	}, nil
@@ -77,7 +76,7 @@ func encoding(records []order) (Pair, error) {
 		return Pair{}, fmt.Errorf("kolo: %w", err)
 	}
 	return Pair{
-		Peer: koloName, Aim: koloAim,
+		Peer:   koloName,
 		Ours:   func() error { _, err := ours(); return err },
 		Theirs: func() error { _, err := theirs(); return err },
 	}, nil

@@ -28,7 +28,7 @@ func validating(records any) (Pair, error) {
 	if _, err := xpc.Decode(bad); err == nil {
 		return Pair{}, errors.New("srgpd accepts a bad document")
 	}
-	pair := Pair{Peer: "libxml2 with RELAX NG", Aim: 3}
+	pair := Pair{Peer: "libxml2 with RELAX NG"}
 	pair.Ours = func() error { _, err := xpc.Decode(document); return err }
 
 	validate, err := relaxNG()
