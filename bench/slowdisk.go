@@ -26,8 +26,9 @@ func setUpSlowDisk(l *lab) []experiment {
 
 	rate := func(s *server) []float64 { return figures(loadOnce(s, backend, slowDiskCallers, newCall).rate) }
 	latency := func(s *server) float64 { return loadOnce(s, backend, 1, newCall).p50 }
+	const work = "new References from 512 callers, with 2 ms added to a sync"
 	many := experiment{
-		rows:   []row{{work: "new References from 512 callers, with 2 ms added to a sync", beside: "ReverseProxy", unit: perSecond}},
+		rows:   []row{{work: work, beside: "ReverseProxy", unit: perSecond}},
 		ours:   func() []float64 { return rate(gateway) },
 		theirs: func() []float64 { return rate(proxy) },
 	}
