@@ -67,15 +67,15 @@ func (s *Store) Line(_ context.Context, line call.Line) (ends store.LineEnds, er
 }
 
 // placesFor returns those of a new call's line.
-func (t tables) placesFor(r *call.Record) (store.Places, error) {
+func (t tables) placesFor(r *call.Record) store.Places {
 	if !r.InLine() {
-		return store.Places{}, nil
+		return store.Places{}
 	}
 	first := t.firstInLine(r.Line())
 	if first.queued == nil {
-		return store.Places{}, nil
+		return store.Places{}
 	}
-	return store.Places{First: first.place, Last: t.lastInLine(r.Line()).place}, nil
+	return store.Places{First: first.place, Last: t.lastInLine(r.Line()).place}
 }
 
 // isBehind reports whether another call is before r in its line.

@@ -33,11 +33,7 @@ func (s *Store) admit(
 		if !errors.Is(err, store.ErrNotFound) {
 			return refusal{err}
 		}
-		line, err := b.placesFor(&r)
-		if err != nil {
-			return refusal{err}
-		}
-		fitted, err := limits.Fit(r, b.tally(r.Endpoint), line)
+		fitted, err := limits.Fit(r, b.tally(r.Endpoint), b.placesFor(&r))
 		if err != nil {
 			return refusal{err}
 		}
