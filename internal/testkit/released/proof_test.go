@@ -92,7 +92,7 @@ func TestBrokenDataIsCaught(t *testing.T) {
 		"stored fields": {
 			[]edit{
 				{"internal/store/layout/record.go", "&r.Request.Zone, &r.Result.Zone", "&r.Request.Zone, new(string)"},
-				{"internal/backend/httprpc/cookies.go", `= "cookie "`, `= "cookie:"`},
+				{"internal/backend/xmlrpc/cookies.go", `= "cookie "`, `= "cookie:"`},
 			},
 			[]string{"reply of every type: the body was", "a new call in the session: want"},
 		},
