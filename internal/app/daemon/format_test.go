@@ -26,13 +26,6 @@ import (
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // fixture reads a file of a format, by its extension.
 func fixture(t *testing.T, format int, extension string) string {
 	content, err := os.ReadFile(filepath.Join("testdata", fmt.Sprintf("format%d.%s", format, extension)))

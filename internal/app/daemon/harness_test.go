@@ -120,6 +120,13 @@ func (g *gateway) serve(end string) {
 	})
 }
 
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
 // checked is an answer that knows its test.
 type checked struct {
 	rpctest.Answer
