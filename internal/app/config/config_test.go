@@ -109,6 +109,7 @@ func TestProblemsNameTheirLine(t *testing.T) {
 		{`wait = "0"`, `retention = "1h"`, `:20: unknown key "endpoint.retention"; it belongs at the top of the file`},
 		{`wait = "5s"`, `depth = 3`, `:4: unknown key "depth"; it belongs in the "limits" table`},
 		{`wait = "5s"`, "log = { lvl = 'warn' }\nwiat = 1", "the nearest known key is \"level\"\n"},
+		{`wait = "0"`, "[endpoint.method]\n[endpoint.method]", `needs two brackets`},
 		{`wait = "5s"`, `wait = 5s`, `srgpd.toml:4:9: `},
 		{`wait = "5s"`, `wait = “5s”`, `use straight quotes`},
 		{`wait = "5s"`, `wait = 5`, `:4: wait: "5" is not a duration`},

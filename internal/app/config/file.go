@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -35,6 +36,8 @@ func (l *loader) readFile(name string, text []byte) {
 	l.bind("", tree, reflect.ValueOf(&l.config).Elem())
 }
 
+var listedTable = regexp.MustCompile(`^\s*\[\s*(client|proxy|endpoint(\.method|\.view)?)\s*]`)
+
 // syntaxHint names the usual slips, without quoting a line that may hold a password.
 func syntaxHint(text []byte, line int) string {
 	lines := strings.Split(string(text), "\n")
@@ -44,6 +47,8 @@ func syntaxHint(text []byte, line int) string {
 	switch {
 	case strings.ContainsAny(whole, "\u00A0\u202F\u200B"):
 		return " (this line has a no-break or invisible space: type an ordinary one)"
+	case listedTable.MatchString(whole):
+		return " (each of these tables needs two brackets, as in [[endpoint.method]])"
 	case !assigns || value == "":
 		return ""
 	case strings.ContainsAny(value, "“”‘’"):

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/srgpd/srgpd/internal/app/config"
+	"github.com/srgpd/srgpd/internal/base/pattern"
 	"github.com/srgpd/srgpd/internal/core/audit"
 	"github.com/srgpd/srgpd/internal/gateway/connections"
 )
@@ -40,8 +41,32 @@ func (d *daemon) adopt(next *config.Config) error {
 		all.close(old)
 		return err
 	}
+	for _, old := range d.config.Endpoints {
+		for _, name := range lostGuards(old, next) {
+			d.log.Warn("a method has lost its guard, so its repeats will run again", "endpoint", old.Path, "method", name)
+		}
+	}
 	d.use(next, all)
 	return nil
+}
+
+// lostGuards returns the names that have a guard at an endpoint, and have none there in the next settings.
+func lostGuards(old config.Endpoint, next *config.Config) (lost []string) {
+	i := slices.IndexFunc(next.Endpoints, func(e config.Endpoint) bool { return e.Path == old.Path })
+	if i < 0 {
+		return nil
+	}
+	stillGuarded := pattern.NewSet(guardedNames(next.Endpoints[i]))
+	return slices.DeleteFunc(guardedNames(old), stillGuarded.Has)
+}
+
+func guardedNames(e config.Endpoint) (names []string) {
+	for _, m := range e.Methods {
+		if m.IsSet() {
+			names = append(names, m.Name...)
+		}
+	}
+	return names
 }
 
 // switchTo has the node serve new endpoints, and closes the old ones once no call needs them.

@@ -92,3 +92,12 @@ func TestOnlyTheFirstStartSaysThatTheStoreIsNew(t *testing.T) {
 		t.Errorf("it said so %d times", n)
 	}
 }
+
+func TestAReloadThatDropsAGuardSaysSo(t *testing.T) {
+	g := start(t, "", "method = [{name = ['run', 'sleep'], dedupe = '1m'}]")
+	g.reload("method = [{name = 's*', dedupe = '1m'}]")
+	warning := `so its repeats will run again" endpoint=/b method=`
+	if log := g.log.String(); !strings.Contains(log, warning+"run") || strings.Contains(log, warning+"sleep") {
+		t.Error(log)
+	}
+}
