@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"log"
+	"os"
 	"path/filepath"
 	"sync"
 	"syscall"
@@ -37,6 +38,7 @@ func setUpSlope(l *lab) []experiment {
 
 // remembering sets a store that has n References beside an empty one.
 func (l *lab) remembering(dir string, n int, backend *server) experiment {
+	l.holdInCache(dir)
 	work := fmt.Sprintf("new calls, with %g million References remembered", float64(n)/1e6)
 	return experiment{
 		rows: []row{
@@ -46,6 +48,17 @@ func (l *lab) remembering(dir string, n int, backend *server) experiment {
 		},
 		ours:   l.loadAndKill(dir, backend),
 		theirs: l.loadAndKill(fmt.Sprint("empty", n), backend),
+	}
+}
+
+// holdInCache keeps a store's file in memory, as a day's use keeps its index. Some machines drop an idle file within seconds.
+func (l *lab) holdInCache(dir string) {
+	file := must(os.Open(filepath.Join(l.path(dir), "calls.db")))
+	defer file.Close()
+	mapped := must(syscall.Mmap(int(file.Fd()), 0, int(must(file.Stat()).Size()), syscall.PROT_READ, syscall.MAP_SHARED))
+	l.Cleanup(func() { _ = syscall.Munmap(mapped) })
+	if err := syscall.Mlock(mapped); err != nil {
+		log.Printf("%s cannot be locked in memory, so its rate may be the disk's: %v", file.Name(), err)
 	}
 }
 

@@ -170,10 +170,12 @@ func restored(t *testing.T, n int) (Dir, []call.Record) {
 	}
 	calls[100].State = call.Unknown
 	dir := Dir{Path: t.TempDir()}
-	items := func(yield func(store.Item, error) bool) {
-		for i := 0; i < n && yield(store.Item{Call: &calls[i]}, nil); i++ {
+	items := store.ItemsOf(func(emit func(store.Item) error) (err error) {
+		for i := 0; i < n && err == nil; i++ {
+			err = emit(store.Item{Call: &calls[i]})
 		}
-	}
+		return err
+	})
 	must(t, dir.Import(t.Context(), store.Contents{Secret: make([]byte, secretSize), Items: items}, false))
 	return dir, calls
 }
