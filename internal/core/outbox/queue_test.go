@@ -19,8 +19,12 @@ func TestALongQueueForADeadReceiverIsTriedOnceASecondAndParkedInTime(t *testing.
 		}
 		time.Sleep(time.Minute)
 		w.promise("other", "http://b.test/200")
-		if c := w.callback("other"); c.State != call.Delivered || len(w.seen) > failuresInARow+webhook.PerReceiver+60+1 {
-			t.Errorf("%d attempts in a minute, and another receiver's callback is %v", len(w.seen), c.State)
+		other := w.callback("other")
+		w.mu.Lock()
+		attempts := len(w.seen)
+		w.mu.Unlock()
+		if other.State != call.Delivered || attempts > failuresInARow+webhook.PerReceiver+60+1 {
+			t.Errorf("%d attempts in a minute, and another receiver's callback is %v", attempts, other.State)
 		}
 		time.Sleep(70 * time.Second)
 		if c := w.callback(fmt.Sprint(callbacks - 1)); c.State != call.Parked || !strings.Contains(c.Cause, "give_up") {
