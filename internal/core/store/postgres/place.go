@@ -122,6 +122,8 @@ func (d *Database) Import(ctx context.Context, contents store.Contents, takeBack
 	})
 }
 
+const worthAnalysing = 10_000
+
 // fill replaces all that the tables hold.
 func (d *Database) fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 	var reset pgx.Batch
@@ -132,7 +134,9 @@ func (d *Database) fill(ctx context.Context, tx pgx.Tx, contents store.Contents)
 		return err
 	}
 	endpoints := map[string]*endpoint{}
+	imported := 0
 	err := d.cipher.WithKeyDocument(contents).InChunks(func(items []store.Item) error {
+		imported += len(items)
 		return tx.SendBatch(ctx, d.insertItems(contents.Secret, items, endpoints)).Close()
 	})
 	if err != nil {
@@ -142,7 +146,10 @@ func (d *Database) fill(ctx context.Context, tx pgx.Tx, contents store.Contents)
 	for path, e := range endpoints {
 		e.queueLanes(&counts, path)
 	}
-	counts.Queue(`ANALYZE srgpd_calls, srgpd_lines, srgpd_queue`)
+	// Plans that are made for a table known to be tiny read all of it, and last while it grows.
+	if imported >= worthAnalysing {
+		counts.Queue(`ANALYZE srgpd_calls`)
+	}
 	return tx.SendBatch(ctx, &counts).Close()
 }
 

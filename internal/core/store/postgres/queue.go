@@ -75,8 +75,10 @@ func (q *queueEdits) note(key digest, old, next *call.Record) {
 }
 
 const (
-	deletePlaces = `DELETE FROM srgpd_lines l USING unnest($1::uuid[], $2::bigint[]) u(line, place)
-		WHERE l.line = u.line AND l.place = u.place`
+	// deletePlaces is no join: the table is often empty, and a plan that was made then would read all of it.
+	deletePlaces = `DELETE FROM srgpd_lines WHERE ctid = ANY(array(
+		SELECT (SELECT ctid FROM srgpd_lines WHERE line = u.line AND place = u.place)
+		FROM unnest($1::uuid[], $2::bigint[]) u(line, place)))`
 	putPlaces = `INSERT INTO srgpd_lines SELECT * FROM unnest($1::uuid[], $2::bigint[], $3::uuid[], $4::text[])
 		ON CONFLICT (line, place) DO UPDATE SET key = excluded.key, lane = excluded.lane`
 	dropDeduped = `DELETE FROM srgpd_lines WHERE line = $1 AND place = 0 AND key = $2`
