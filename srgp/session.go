@@ -51,6 +51,8 @@ type callSession struct {
 	*session
 	// sentToken is what the call's last request carried, if anything.
 	sentToken string
+	// seenToken is the one that spared the next request from waiting for a session.
+	seenToken string
 	// isOpener is whether this call is asking for a Token on behalf of all.
 	isOpener bool
 	// renewed is whether this call has replaced a dead Token, which it does only once.
@@ -69,6 +71,7 @@ func (s *callSession) openOrWait(ctx context.Context) bool {
 			s.isOpener = true
 		}
 		opening := s.opening
+		s.seenToken = s.token
 		s.mu.Unlock()
 		if !needed || s.isOpener {
 			return s.isOpener
@@ -112,6 +115,9 @@ func (s *callSession) tokenFor(at *url.URL, mayOpen bool) string {
 		}
 	case s.token != "" && s.home == at.String():
 		s.sentToken = s.token
+	case mayOpen && s.seenToken != "" && s.home == at.String():
+		// Another call has just found it dead. This one is refused too, and then waits for the session that all will share.
+		s.sentToken = s.seenToken
 	case mayOpen:
 		s.sentToken = wire.NewToken
 	}

@@ -28,6 +28,8 @@ class Session:
         # The URL that gave the Token, which is a secret, and means nothing elsewhere.
         self._home = ""
         self._changed = threading.Condition()
+        # The Token that spared each thread from waiting for a session.
+        self._seen = threading.local()
         self._opener: object = None
 
     @property
@@ -40,6 +42,7 @@ class Session:
             self._changed.wait_for(lambda: self.token or self._opener in (None, call), min(timeout, _OPENING_TIME))
             if self._opener is None and not (self.token or self._disabled):
                 self._opener = call
+            self._seen.token = self.token
             return self._opener is call
 
     def finish_opening(self, call: object) -> None:
@@ -56,6 +59,9 @@ class Session:
                 return self._token if self._endpoint.shares_credentials(url) else "withheld"
             if self.token and self._home == url:
                 return self._token
+            seen: str | None = getattr(self._seen, "token", None)
+            if may_open and seen and self._home == url:
+                return seen  # it has just been found dead, so this call is refused too, and then waits for the next
             return NEW if may_open and not self._disabled else ""
 
     def learn(self, sent: str, reply: Reply) -> None:
