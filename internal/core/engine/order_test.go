@@ -66,6 +66,7 @@ func TestOneSlotIsNotHeldByAnUnknownOrAScheduledCall(t *testing.T) {
 		later := newCall("later")
 		later.Due = later.Due.Add(time.Minute)
 		w.submit(later, atOnce, call.Queued)
+		synctest.Wait() // for the dispatcher, which holds the slot while it looks at the queue
 		w.submit(newCall("lost"), atOnce, call.Running)
 		w.submit(newCall("next"), wait(5*time.Second), call.Done)
 	})
