@@ -179,10 +179,12 @@ func TestCallsAreFilteredAndPaged(t *testing.T) {
 func TestARunningCallIsAskedToStopWhereThatIsPossible(t *testing.T) {
 	g := start(t, "", "")
 	g.do("POST", "/demo", call("demo.sleep", 600), "Reference: nap", "Wait: 0").is(202)
-	tag := g.await("/demo/calls/nap", `"running"`).Header.Get("ETag")
-	g.do("GET", "/demo/calls/nap", "", "If-None-Match: "+tag, "Wait: 0.01").is(304)
+	rpctest.Eventually(g, "a long poll finds no change", func() bool { // the call's progress changes it each second
+		tag := g.await("/demo/calls/nap", `"running"`).Header.Get("ETag")
+		return g.do("GET", "/demo/calls/nap", "", "If-None-Match: "+tag, "Wait: 0.01").Status == 304
+	})
 	g.do("DELETE", "/demo/calls/nap", "").is(202)
-	g.do("GET", "/demo/calls/nap", "", "If-None-Match: "+tag, "Wait: 60").is(200, `"fault"`)
+	g.await("/demo/calls/nap", `"fault"`)
 
 	g.post(call("block", "a"), "Reference: a", "Wait: 0").is(202)
 	<-g.backend.Blocked
