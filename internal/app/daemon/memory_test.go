@@ -31,7 +31,7 @@ func TestTooManyValuesAreRefusedInEveryFormat(t *testing.T) {
 }
 
 func TestWhileMemoryIsTakenLargeMessagesAreRefusedAndSmallCallsGoOn(t *testing.T) {
-	g := start(t, "limits.memory = '16 MiB'\nlimits.stall = '200ms'", "")
+	g := start(t, "limits.memory = '16 MiB'\nlimits.stall = '1s'", "")
 	large := strings.Repeat("x", 3<<20)
 	g.post(call("echo", "stored", large), "Reference: stored").is(200, "Call-State: done")
 	g.post(call("block", "holder", large, large), "Reference: holder", "Wait: 0").is(202)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"maps"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"sync"
@@ -46,7 +45,7 @@ type Backend struct {
 // NewBackend starts a server on loopback, until the test ends.
 func NewBackend(t testing.TB) *Backend {
 	b := &Backend{
-		Address:  "127.0.0.1:0",
+		Address:  FreeAddress(t),
 		Blocked:  make(chan string, 1000),
 		t:        t,
 		released: make(chan struct{}),
@@ -66,13 +65,8 @@ func (b *Backend) URL() string { return "xmlrpc+http://" + b.Address + "/RPC2" }
 
 // Start listens again after Stop.
 func (b *Backend) Start() {
-	listener, err := new(net.ListenConfig).Listen(b.t.Context(), "tcp", b.Address)
-	if err != nil {
-		b.t.Fatal(err)
-	}
-	b.Address = listener.Addr().String()
 	config := &http.Server{Handler: b, IdleTimeout: b.IdleTimeout, ReadHeaderTimeout: time.Minute}
-	b.server = &httptest.Server{Listener: listener, Config: config}
+	b.server = &httptest.Server{Listener: Listen(b.t, b.Address), Config: config}
 	b.server.Start()
 }
 

@@ -2,7 +2,6 @@ package rpctest
 
 import (
 	"errors"
-	"net"
 	"os"
 	"path/filepath"
 	"testing"
@@ -15,14 +14,4 @@ func WriteFile(t testing.TB, path, text string) string {
 		t.Fatal(err)
 	}
 	return path
-}
-
-// FreeAddress is for programs that cannot report the port that they were given.
-func FreeAddress(t testing.TB) string {
-	listener, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
-	return listener.Addr().String()
 }
