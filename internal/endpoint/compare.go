@@ -86,6 +86,6 @@ func asReadByCaller(r call.Record) xpc.Message {
 	if format.Of(r.Format).RequestIDs {
 		id = []byte("0")
 	}
-	written, _ := answers.Write(r, r.Format, id) // one that cannot be written reads as a fault
+	written, _ := answers.Write(&r, r.Format, id) // one that cannot be written reads as a fault
 	return answers.Read(written, "").Message
 }

@@ -114,7 +114,7 @@ func TestAGuardsKeysComeFromOneTable(t *testing.T) {
 		p, err := e.Prepare(Request{Body: []byte(body)})
 		got := fmt.Sprint(err)
 		if err == nil {
-			got = fmt.Sprint(p.Reference, " ", p.Supersedes(faulted))
+			got = fmt.Sprint(p.Reference, " ", p.Supersedes(&faulted))
 		}
 		if !regexp.MustCompile(want).MatchString(got) {
 			t.Errorf("%s: got %s, want %s", body, got, want)

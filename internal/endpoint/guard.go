@@ -21,7 +21,7 @@ type Guarded struct {
 	// FormerReference is the name that the first release's dedupe gave such a call, or "". A
 	// call that is stored under it is this one, unless FormerEnded says that it has given the name up.
 	FormerReference string
-	FormerEnded     func(call.Record) bool
+	FormerEnded     func(*call.Record) bool
 }
 
 // choice is the guard for a whole call, among those of all that it would run.
@@ -43,7 +43,7 @@ func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sen
 	withWindow := chosen.Guard
 	if withWindow.Dedupe > 0 {
 		prepared.Guard.FormerReference = e.formerDedupeReference(prepared, request.Trace, sent)
-		prepared.Guard.FormerEnded = func(first call.Record) bool { return released(withWindow, first, now) }
+		prepared.Guard.FormerEnded = func(first *call.Record) bool { return released(withWindow, first, now) }
 	}
 	if chosen.reference == "" {
 		prepared.Reference = e.dedupeReference(prepared)
@@ -53,7 +53,7 @@ func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sen
 	}
 	forGood := settings.Guard{RetryFaults: chosen.RetryFaults}
 	prepared.Reference = chosen.reference
-	prepared.Supersedes = func(first call.Record) bool { return released(forGood, first, now) }
+	prepared.Supersedes = func(first *call.Record) bool { return released(forGood, first, now) }
 	return nil
 }
 
@@ -116,7 +116,7 @@ func (e *Endpoint) chooseGuard(p policy) (chosen choice, _ error) {
 
 // released reports whether a final call's Reference is free again. Its client
 // cannot choose another, so one that did not run must not keep it.
-func released(guard settings.Guard, first call.Record, now time.Time) bool {
+func released(guard settings.Guard, first *call.Record, now time.Time) bool {
 	switch {
 	case first.State == call.Cancelled, first.State == call.Undelivered:
 		return true

@@ -50,7 +50,7 @@ func TestTheDedupeWindowStartsWhenTheCallEnds(t *testing.T) {
 	ended := time.Unix(1000, 0)
 	first := call.Record{State: call.Done, Accepted: ended.Add(-time.Hour), Finished: ended}
 	guard := settings.Guard{Dedupe: 30 * time.Second}
-	if released(guard, first, ended.Add(30*time.Second)) || !released(guard, first, ended.Add(31*time.Second)) {
+	if released(guard, &first, ended.Add(30*time.Second)) || !released(guard, &first, ended.Add(31*time.Second)) {
 		t.Error("the window is misplaced")
 	}
 }

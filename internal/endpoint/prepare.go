@@ -53,19 +53,20 @@ type Prepared struct {
 	DroppedQuery bool
 
 	// Supersedes reports whether a final call has given up the Reference.
-	Supersedes func(call.Record) bool
+	Supersedes func(*call.Record) bool
 	// Guard is set if a guard made the Reference.
 	Guard *Guarded
 }
 
 // Prepare reads a call, and returns its record for the engine, with no client
 // yet. An error is the caller's, and may quote the message.
-// With one, only the Format, the ID, Notification and what usage counts are set.
-func (e *Endpoint) Prepare(request Request) (prepared Prepared, _ error) {
+// With one, only the Format, the ID, Notification and what usage counts can be relied on.
+func (e *Endpoint) Prepare(request Request) (*Prepared, error) {
+	prepared := new(Prepared)
 	sent := payloadOf(request, e.style)
 	message, err := e.read(sent, request.Method)
 	if err == nil {
-		prepared, err = e.prepare(request, sent, message)
+		err = e.prepare(prepared, request, sent, message)
 		prepared.Parts = e.identify(&prepared.Record, message.Call(), request)
 	}
 	prepared.Format = sent.Format
@@ -89,7 +90,7 @@ func payloadOf(request Request, style call.Style) call.Payload {
 	return call.Payload{Format: f, Style: style, Charset: format.CharsetOf(f, request.ContentType), Body: request.Body}
 }
 
-func (e *Endpoint) prepare(request Request, sent call.Payload, message format.Envelope) (Prepared, error) {
+func (e *Endpoint) prepare(prepared *Prepared, request Request, sent call.Payload, message format.Envelope) error {
 	// This comes before any alias or parameter's name is resolved, so that a change of those refuses no repeat.
 	fingerprint := e.fingerprint(message)
 
@@ -100,28 +101,28 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 	namer, passedToNamer := e.namerOf(message, calledAs, passed)
 	names, err := namer.fillInParams(message, calledAs, request.Describer, passedToNamer)
 	if err != nil {
-		return Prepared{}, err
+		return err
 	}
 	policy := e.policyFor(c, calledAs, request.Rule)
 	if err := policy.check(e.rule, "this endpoint's"); err != nil {
-		return Prepared{}, err
+		return err
 	}
 	if err := policy.check(request.Rule, "this client's"); err != nil {
-		return Prepared{}, err
+		return err
 	}
 	if message.Named != nil && names.list == nil && policy.readsParams() {
-		return Prepared{}, errUnnamed(c.Method)
+		return errUnnamed(c.Method)
 	}
 
 	if policy.unclear && len(e.others) > 0 {
-		return Prepared{}, errUnroutable
+		return errUnroutable
 	}
 	backend, writer := e.chooseBackend(policy)
 
 	// Converting now refuses what the backend cannot take before anything is stored.
 	outgoing, err := writer.outgoing(message, names, sent, calledAs, request)
 	if err != nil {
-		return Prepared{}, err
+		return err
 	}
 	outgoing.Header = passed.Header() + request.Trace
 
@@ -129,10 +130,10 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 	if request.NotBefore.After(due) {
 		due = request.NotBefore
 	}
-	prepared := Prepared{
+	*prepared = Prepared{
 		Passed:       passed,
 		DroppedQuery: format.Of(sent.Format).Synchronous && passed.Query != request.Passed.Query,
-		Supersedes:   call.Record.MayTryAgain,
+		Supersedes:   (*call.Record).MayTryAgain,
 		Record: call.Record{
 			Key:          call.Key{Endpoint: e.Path, Reference: request.Reference},
 			Method:       c.Method,
@@ -157,15 +158,15 @@ func (e *Endpoint) prepare(request Request, sent call.Payload, message format.En
 	}
 	prepared.Comparison = e.comparisonFor(policy, &prepared.Record, request, sent)
 	if request.OrderKey == "" && e.hasOrderBy {
-		prepared.OrderKey, err = e.orderKeyOf(policy, &prepared)
+		prepared.OrderKey, err = e.orderKeyOf(policy, prepared)
 		if err != nil {
-			return Prepared{}, err
+			return err
 		}
 	}
 	if request.Reference == "" && e.hasGuards {
-		err = e.applyGuard(&prepared, policy, request, sent)
+		err = e.applyGuard(prepared, policy, request, sent)
 	}
-	return prepared, err
+	return err
 }
 
 // passedOn leaves cookies and the query string to callers that know nothing of the gateway.

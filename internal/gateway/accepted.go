@@ -10,17 +10,17 @@ import (
 )
 
 // sendAccepted answers 202, for a call that is stored and has not ended.
-func (x *exchange) sendAccepted(at target, r call.Record) {
+func (x *exchange) sendAccepted(at target, r *call.Record) {
 	accepted := wire.Accepted{
 		Reference: r.Reference,
 		State:     r.Shown().String(),
 		Progress:  x.progress(r),
 		Location:  at.base + callsPath + escapeSegment(r.Reference),
 	}
-	if err := x.promiseCallback(r); err != nil {
+	if err := x.promiseCallback(*r); err != nil {
 		accepted.NoCallback = "No NOTIFY will be sent there: " + err.Error() + "."
 	}
-	x.SetRetryAfter(x.Engine.RetryAfter(r))
+	x.SetRetryAfter(x.Engine.RetryAfter(*r))
 	x.W.Header().Set("Location", accepted.Location)
 	x.W.Header().Set("Progress", accepted.Progress)
 	types := []string{"text/plain", "application/json"}

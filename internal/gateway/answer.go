@@ -25,7 +25,7 @@ func (x *exchange) useSession(token string, key call.Key) string {
 
 // echoToken answers a request's Token. A dead one is left out, and keeps nobody
 // from the answer of a call that exists.
-func (x *exchange) echoToken(token string, r call.Record) {
+func (x *exchange) echoToken(token string, r *call.Record) {
 	if token == wire.NewToken && r.Session != "" {
 		token = r.Session
 	}
@@ -35,7 +35,7 @@ func (x *exchange) echoToken(token string, r call.Record) {
 	}
 }
 
-func setCallHeaders(header http.Header, r call.Record) {
+func setCallHeaders(header http.Header, r *call.Record) {
 	header.Set("Call-State", r.Shown().String())
 	if r.State.Final() && r.Verification.Decision != 0 {
 		header.Set("Call-Verified", r.Verification.Decision.String())
@@ -47,7 +47,7 @@ func setCallHeaders(header http.Header, r call.Record) {
 
 // answer sends a final call with a status, and any other with 202.
 // id is the request's, if its format has those.
-func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte, status int) error {
+func (x *exchange) answer(at target, r *call.Record, to call.Format, id []byte, status int) error {
 	setCallHeaders(x.W.Header(), r)
 	if !r.State.Final() {
 		x.sendAccepted(at, r)
@@ -65,13 +65,13 @@ func (x *exchange) answer(at target, r call.Record, to call.Format, id []byte, s
 }
 
 // progress says what an unfinished call is doing, and why.
-func (x *exchange) progress(r call.Record) string {
+func (x *exchange) progress(r *call.Record) string {
 	detail := cmp.Or(r.VerifyingProgress(), x.Engine.Progress(r.Key))
 	if r.Shown() == call.Queued {
 		if r.Attempt == 0 && r.Due.After(x.Engine.Clock().Now()) {
 			return "scheduled for " + r.Due.UTC().Format(time.RFC3339)
 		}
-		detail = cmp.Or(x.heldInLine(r), x.Engine.OutageFor(&r), r.Cause)
+		detail = cmp.Or(x.heldInLine(r), x.Engine.OutageFor(r), r.Cause)
 	}
 	if detail == "" {
 		return r.State.String()

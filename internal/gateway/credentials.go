@@ -56,7 +56,7 @@ type callerCredentials struct {
 // repeatsOnly starts the hash of a guarded call. It is stored.
 const repeatsOnly = "post "
 
-func (x *exchange) credentialsOfRepeat(sent endpoint.Prepared) callerCredentials {
+func (x *exchange) credentialsOfRepeat(sent *endpoint.Prepared) callerCredentials {
 	guarded := sent.Guard != nil && format.Of(sent.Format).Synchronous
 	return callerCredentials{Passed: sent.Passed, repeats: true, guarded: guarded, session: sent.Session}
 }
@@ -91,7 +91,7 @@ func (x *exchange) hashCredentials(e *endpoint.Endpoint, c callerCredentials) st
 
 // isCaller reports whether a request has the credentials that made a call, or others
 // that the backend has accepted for its user.
-func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c callerCredentials) bool {
+func (x *exchange) isCaller(e *endpoint.Endpoint, r *call.Record, c callerCredentials) bool {
 	stored, onlyForRepeats := strings.CutPrefix(r.CredentialsHash, repeatsOnly)
 	switch {
 	case r.CredentialsHash == "" || !x.anonymous():
@@ -113,7 +113,7 @@ func (x *exchange) isCaller(e *endpoint.Endpoint, r call.Record, c callerCredent
 }
 
 // mayRead is for a live resource, which names a call without repeating it.
-func (x *exchange) mayRead(e *endpoint.Endpoint, r call.Record) bool {
+func (x *exchange) mayRead(e *endpoint.Endpoint, r *call.Record) bool {
 	return x.isCaller(e, r, x.credentialsOfLookUp(e))
 }
 
@@ -124,7 +124,7 @@ var errOtherCredentials = httpio.Refusef(http.StatusForbidden, otherCredentials)
 
 // checkCaller refuses a request about another caller's call. One that names the
 // call's user with new credentials, as after a new login, passes if the backend accepts those.
-func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c callerCredentials) error {
+func (x *exchange) checkCaller(e *endpoint.Endpoint, r *call.Record, c callerCredentials) error {
 	if x.isCaller(e, r, c) {
 		return nil
 	}
@@ -149,7 +149,7 @@ func (x *exchange) checkCaller(e *endpoint.Endpoint, r call.Record, c callerCred
 
 // checkRepeat is checkCaller for a POST. With another query or other passed headers, it may be meant for another
 // database, where the call has not run, or be a true repeat. So it is neither answered nor run.
-func (x *exchange) checkRepeat(e *endpoint.Endpoint, r call.Record, c callerCredentials) error {
+func (x *exchange) checkRepeat(e *endpoint.Endpoint, r *call.Record, c callerCredentials) error {
 	if err := x.checkCaller(e, r, c); err != nil {
 		return err
 	}

@@ -20,10 +20,10 @@ import (
 // member is one request of a batch.
 type member struct {
 	*askedCall
+	// accepted is zero if it was refused.
 	accepted acceptedCall
 	// refused is the gateway's refusal, if the member was not accepted or may not be answered.
 	refused *httpio.Refusal
-	record  call.Record
 }
 
 // callBatch is a batch that is being served.
@@ -93,13 +93,11 @@ func (b *callBatch) awaitMember(m *member) {
 		return
 	}
 	isCounted := m.accepted.Record.State.Final()
-	var err error
-	m.record, err = b.await(b.at.Endpoint, &m.accepted)
-	m.accepted.Record = call.Record{}
-	if err != nil {
+	if err := b.await(b.at.Endpoint, &m.accepted); err != nil {
+		m.accepted = acceptedCall{}
 		m.refused = new(b.noteRefusal(err))
 	} else if !isCounted {
-		b.keepResult(&m.record)
+		b.keepResult(&m.accepted.Record)
 	}
 }
 
@@ -119,8 +117,8 @@ func (b *callBatch) answerAll() error {
 	var written [][]byte
 	for _, m := range b.members {
 		if m.refused == nil {
-			b.echoToken(m.accepted.token, m.record)
-			b.relayCookies(b.at, m.record)
+			b.echoToken(m.accepted.token, &m.accepted.Record)
+			b.relayCookies(b.at, &m.accepted.Record)
 		}
 		if m.notification {
 			continue
@@ -145,13 +143,13 @@ func (b *callBatch) answerOf(m member) ([]byte, error) {
 	if m.refused != nil {
 		return m.fault(*m.refused), nil
 	}
-	if !m.record.State.Final() { // which happens only as the gateway stops
-		m.record.Cause = "it goes on under the Reference " + m.record.Reference
+	if !m.accepted.Record.State.Final() { // which happens only as the gateway stops
+		m.accepted.Record.Cause = "it goes on under the Reference " + m.accepted.Record.Reference
 	}
 	before := b.Room.Size()
 	defer b.Room.Keep(before)
-	b.Room.TakeOwed(answers.WorkingMemory(m.record, m.format, m.id))
-	answer, err := answers.Write(m.record, m.format, m.id)
+	b.Room.TakeOwed(answers.WorkingMemory(&m.accepted.Record, m.format, m.id))
+	answer, err := answers.Write(&m.accepted.Record, m.format, m.id)
 	return answer.Body, err
 }
 
@@ -166,7 +164,7 @@ func (b *callBatch) sharedRefusal() int {
 		return http.StatusOK
 	}
 	if first.refused == nil && (status != http.StatusUnauthorized || b.at.Credentials.PassThrough) {
-		b.relayFields(first.record.Result.Header, "Location", "Retry-After", "Www-Authenticate")
+		b.relayFields(first.accepted.Record.Result.Header, "Location", "Retry-After", "Www-Authenticate")
 	}
 	return status
 }
@@ -175,8 +173,8 @@ func (m member) refusalStatus() int {
 	switch {
 	case m.refused != nil:
 		return m.statusOf(*m.refused)
-	case m.record.State == call.Undelivered && m.record.Status != 0:
-		return m.record.Status
+	case m.accepted.Record.State == call.Undelivered && m.accepted.Record.Status != 0:
+		return m.accepted.Record.Status
 	}
 	return http.StatusOK
 }

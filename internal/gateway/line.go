@@ -7,7 +7,7 @@ import (
 )
 
 // heldInLine says which call a queued one waits for, or returns "" if an outage or nothing unusual holds it.
-func (x *exchange) heldInLine(r call.Record) string {
+func (x *exchange) heldInLine(r *call.Record) string {
 	holder, found := x.Engine.Holder(x.R.Context(), r)
 	if !found {
 		return ""

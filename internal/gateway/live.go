@@ -22,7 +22,7 @@ type watcher struct {
 	*Gateway
 	access.Client
 	// mayRead reports whether the watcher has the backend's credentials, if a call needs them.
-	mayRead func(*endpoint.Endpoint, call.Record) bool
+	mayRead func(*endpoint.Endpoint, *call.Record) bool
 }
 
 func (x *exchange) watcher() watcher { return watcher{x.Gateway, x.Caller.Client, x.mayRead} }
@@ -65,7 +65,7 @@ func (g *Gateway) ResolveFor(owner string, uri *url.URL) (live.Resource, error) 
 	if !known {
 		return nil, httpio.Refusef(http.StatusForbidden, "its client is no longer configured")
 	}
-	mayRead := func(_ *endpoint.Endpoint, r call.Record) bool { return r.CredentialsHash == "" || !g.anonymous() }
+	mayRead := func(_ *endpoint.Endpoint, r *call.Record) bool { return r.CredentialsHash == "" || !g.anonymous() }
 	return watcher{g, client, mayRead}.resolve(uri)
 }
 
@@ -104,7 +104,7 @@ func (w watcher) resolveBelowEndpoint(at target, query url.Values) (live.Resourc
 	key := call.Key{Client: owner, Endpoint: at.Path, Reference: at.rest}
 	if key.Reference != "" {
 		check := func(r call.Record) (withResult bool, _ error) {
-			if !w.mayRead(at.Endpoint, r) {
+			if !w.mayRead(at.Endpoint, &r) {
 				return false, errOtherCredentials
 			}
 			return true, nil

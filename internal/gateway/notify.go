@@ -28,9 +28,9 @@ func (x *exchange) promiseCallback(r call.Record) error {
 
 // Compose returns a final call's NOTIFY: what a POLL in its session is answered with.
 func Compose(r call.Record) (webhook.Message, error) {
-	answer, err := answers.Write(r, r.Format, nil)
+	answer, err := answers.Write(&r, r.Format, nil)
 	header := http.Header{"Content-Type": {format.ContentType(answer)}}
-	setCallHeaders(header, r)
+	setCallHeaders(header, &r)
 	if r.Session != "" {
 		header.Set("Token", wire.FormatToken(r.Session))
 	}
@@ -38,7 +38,7 @@ func Compose(r call.Record) (webhook.Message, error) {
 }
 
 // MemoryToCompose is about how much [Compose] needs beside the call's result.
-func MemoryToCompose(r call.Record) int { return answers.WorkingMemory(r, r.Format, nil) }
+func MemoryToCompose(r call.Record) int { return answers.WorkingMemory(&r, r.Format, nil) }
 
 // serveNotifySecret tells a client the secret that the gateway made for it. One from
 // the settings may be shared with other clients, and is the operator's to give.

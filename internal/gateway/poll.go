@@ -38,12 +38,12 @@ func (x *exchange) poll(at target) error {
 		return err
 	}
 
-	x.echoToken(h.token, r)
+	x.echoToken(h.token, &r)
 	to := r.Format
 	if x.Prefers(format.Of(to).ContentType, format.Of(format.Own).ContentType) == 1 {
 		to = format.Own
 	}
-	return x.answer(at, r, to, nil, http.StatusOK)
+	return x.answer(at, &r, to, nil, http.StatusOK)
 }
 
 // lookUp returns a call that the caller may read, once it is final or the wait has passed.
@@ -52,7 +52,7 @@ func (x *exchange) lookUp(e *endpoint.Endpoint, key call.Key, wait time.Duration
 	if err != nil {
 		return r, err
 	}
-	return r, x.checkCaller(e, r, x.credentialsOfLookUp(e))
+	return r, x.checkCaller(e, &r, x.credentialsOfLookUp(e))
 }
 
 func isNotFound(err error) bool { return errors.Is(err, store.ErrNotFound) }

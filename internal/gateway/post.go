@@ -33,11 +33,11 @@ func (x *exchange) post(at target) error {
 		return err
 	}
 	x.Room.Keep(len(accepted.Record.Result.Body))
-	r, err := x.await(at.Endpoint, &accepted)
-	if err != nil {
+	if err := x.await(at.Endpoint, &accepted); err != nil {
 		return err
 	}
 
+	r := &accepted.Record
 	x.echoToken(accepted.token, r)
 	if format.Of(accepted.format).Synchronous {
 		return x.answerSynchronous(at, r, accepted)
@@ -47,7 +47,7 @@ func (x *exchange) post(at target) error {
 
 // acceptedCall is a call in the engine's hands, and what its answer needs of the request.
 type acceptedCall struct {
-	engine.Pending
+	*engine.Pending
 	format      call.Format
 	id          []byte
 	token       string
@@ -56,26 +56,26 @@ type acceptedCall struct {
 	comparison *compare.Job
 }
 
-// await returns a call when its caller's wait ends. Another caller's may have replaced it by then.
-func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) (call.Record, error) {
+// await returns when a caller's wait ends. Another caller's call may have replaced its own by then.
+func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) error {
 	if !accepted.Record.State.Final() && x.Room.Park() {
 		defer x.Room.Unpark()
 	}
 	checked := accepted.Record.Accepted
-	r, err := accepted.Wait(x.Context())
+	err := accepted.Wait(x.Context())
 	if _, withdrawn := errors.AsType[*engine.Unavailable](err); withdrawn {
 		x.Usage.Withdrawn(&accepted.Record)
 	}
 	if err != nil {
-		return r, err
+		return err
 	}
-	if r.Accepted.Equal(checked) {
+	if accepted.Record.Accepted.Equal(checked) {
 		if accepted.comparison != nil {
-			accepted.comparison.Answered = r
+			accepted.comparison.Answered = accepted.Record
 		}
-		return r, nil
+		return nil
 	}
-	return r, x.checkRepeat(e, r, accepted.credentials)
+	return x.checkRepeat(e, &accepted.Record, accepted.credentials)
 }
 
 // accept hands a call to the engine.
@@ -85,12 +85,12 @@ func (x *exchange) accept(e *endpoint.Endpoint, request endpoint.Request, wait t
 	if err == nil {
 		accepted, err = x.submit(e, request, sent, wait)
 	}
-	x.countCall(&sent, err != nil)
+	x.countCall(sent, err != nil)
 	return accepted, err
 }
 
 func (x *exchange) submit(
-	e *endpoint.Endpoint, request endpoint.Request, sent endpoint.Prepared, wait time.Duration,
+	e *endpoint.Endpoint, request endpoint.Request, sent *endpoint.Prepared, wait time.Duration,
 ) (_ acceptedCall, err error) {
 	credentials := x.credentialsOfRepeat(sent)
 	sent.Client = x.Caller.Name
@@ -111,18 +111,18 @@ func (x *exchange) submit(
 		pending, err = x.Engine.Accept(x.Context(), sent.Record, options)
 	}
 	if errors.Is(err, engine.ErrMismatch) { // only the call's own caller may learn what it was
-		if err := x.checkCaller(e, pending.Record, credentials); err != nil {
+		if err := x.checkCaller(e, &pending.Record, credentials); err != nil {
 			return acceptedCall{}, err
 		}
 	}
 	if err != nil {
-		return acceptedCall{}, x.explainRefusal(err, sent.Record, pending.Record)
+		return acceptedCall{}, x.explainRefusal(err, &sent.Record, &pending.Record)
 	}
-	if err := x.checkRepeat(e, pending.Record, credentials); err != nil { // the call may be another caller's
+	if err := x.checkRepeat(e, &pending.Record, credentials); err != nil { // the call may be another caller's
 		pending.Leave()
 		return acceptedCall{}, err
 	}
-	comparison := x.beginComparison(&sent, &pending.Record)
+	comparison := x.beginComparison(sent, &pending.Record)
 	return acceptedCall{pending, sent.Format, sent.ID, request.Session, credentials, comparison}, nil
 }
 
@@ -156,7 +156,7 @@ func (x *exchange) readRequest(at target) (_ endpoint.Request, wait time.Duratio
 }
 
 // prepare has the endpoint make a record of a request, and logs what its caller will not be told.
-func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (endpoint.Prepared, error) {
+func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (*endpoint.Prepared, error) {
 	sent, err := e.Prepare(request)
 	x.Synchronous = format.Of(sent.Format).Synchronous || err != nil && x.Synchronous
 	if format.Of(sent.Format).RequestIDs {
@@ -196,7 +196,7 @@ func (x *exchange) explainBadCall(err error) error {
 }
 
 // explainRefusal words an error of the engine's. first is the call that has the Reference, if that is the trouble.
-func (x *exchange) explainRefusal(err error, sent, first call.Record) error {
+func (x *exchange) explainRefusal(err error, sent, first *call.Record) error {
 	if errors.Is(err, call.ErrNoSession) {
 		x.W.Header().Set("Token", wire.NewToken)
 		return httpio.Refusef(http.StatusForbidden,

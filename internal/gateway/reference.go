@@ -57,7 +57,7 @@ func unquoteKey(key string) string {
 
 // storedReference returns the Reference under which a call is to be found or made. That
 // is its own, unless the first release stored the same call under another.
-func (x *exchange) storedReference(sent endpoint.Prepared) (string, error) {
+func (x *exchange) storedReference(sent *endpoint.Prepared) (string, error) {
 	if sent.Guard == nil {
 		return x.referenceAsStored(sent.Key)
 	}
@@ -66,7 +66,7 @@ func (x *exchange) storedReference(sent endpoint.Prepared) (string, error) {
 		return sent.Reference, nil
 	}
 	first, err := x.Engine.Find(x.Context(), former)
-	if isNotFound(err) || err == nil && first.State.Final() && sent.Guard.FormerEnded(first) {
+	if isNotFound(err) || err == nil && first.State.Final() && sent.Guard.FormerEnded(&first) {
 		return sent.Reference, nil
 	}
 	return former.Reference, err

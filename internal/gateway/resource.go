@@ -34,7 +34,7 @@ func (x *exchange) routeCall(at target) error {
 func (x *exchange) showCall(at target, key call.Key) error {
 	if at.Credentials.PassThrough && x.anonymous() {
 		if r, err := x.Engine.Find(x.Context(), key); err == nil {
-			if err := x.checkCaller(at.Endpoint, r, x.credentialsOfLookUp(at.Endpoint)); err != nil {
+			if err := x.checkCaller(at.Endpoint, &r, x.credentialsOfLookUp(at.Endpoint)); err != nil {
 				return err
 			}
 		}
@@ -62,7 +62,7 @@ func (x *exchange) cancel(e *endpoint.Endpoint, key call.Key) error {
 	case !errors.Is(err, call.ErrConflict):
 		return err
 	}
-	setCallHeaders(x.W.Header(), r)
+	setCallHeaders(x.W.Header(), &r)
 	if r.Verifying() {
 		return httpio.Refusef(http.StatusConflict, "this call may have run, and is being verified")
 	}
@@ -86,7 +86,7 @@ func (x *exchange) sendCall(status int, scope feed.Scope, r call.Record, withRes
 	if err != nil {
 		return err
 	}
-	setCallHeaders(x.W.Header(), r)
+	setCallHeaders(x.W.Header(), &r)
 	x.Send(status, "application/json", append(view.JSON(), '\n'))
 	return nil
 }

@@ -34,7 +34,7 @@ func (x *exchange) hasTooManyValues(at target, body []byte) bool {
 
 // makeRoomToWrite comes before a final call's answer is written in a format. Only a POLL is
 // refused for lack of room: the caller of a POST would take that to mean that its call did not run.
-func (x *exchange) makeRoomToWrite(r call.Record, to call.Format, id []byte) error {
+func (x *exchange) makeRoomToWrite(r *call.Record, to call.Format, id []byte) error {
 	needed := answers.WorkingMemory(r, to, id)
 	if needed == 0 {
 		return nil

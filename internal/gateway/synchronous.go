@@ -17,7 +17,7 @@ import (
 // and expects of it what it had from the backend.
 
 // answerSynchronous sends a final call under the status that the backend gave it.
-func (x *exchange) answerSynchronous(at target, r call.Record, accepted acceptedCall) error {
+func (x *exchange) answerSynchronous(at target, r *call.Record, accepted acceptedCall) error {
 	x.relayCookies(at, r)
 	switch {
 	case r.Status != 0 && r.State == call.Undelivered:
@@ -35,13 +35,13 @@ func (x *exchange) answerSynchronous(at target, r call.Record, accepted accepted
 
 // expectsStatus is false between JSON-RPC and any other format. Its servers often send an error under
 // a status such as 400, under which an XML-RPC client would not look for a fault.
-func expectsStatus(caller call.Format, r call.Record) bool {
+func expectsStatus(caller call.Format, r *call.Record) bool {
 	return r.State != call.Done || format.Of(caller).RequestIDs == format.Of(r.Result.Format).RequestIDs
 }
 
 // relayCookies passes on the backend's cookies, for the endpoint's path at this
 // host. They then come back to no other backend.
-func (x *exchange) relayCookies(at target, r call.Record) {
+func (x *exchange) relayCookies(at target, r *call.Record) {
 	secure := x.R.TLS != nil || x.R.Header.Get("X-Forwarded-Proto") == "https"
 	for name, cookie := range r.Result.Header.All() {
 		if name != "Set-Cookie" {
@@ -58,7 +58,7 @@ func (x *exchange) relayCookies(at target, r call.Record) {
 }
 
 // relayRefusal answers as the backend did when it turned a call away.
-func (x *exchange) relayRefusal(e *endpoint.Endpoint, r call.Record) error {
+func (x *exchange) relayRefusal(e *endpoint.Endpoint, r *call.Record) error {
 	setCallHeaders(x.W.Header(), r)
 	cause := "the call did not run: " + answers.Cause(r)
 	if r.Status == http.StatusUnauthorized && !e.Credentials.PassThrough {

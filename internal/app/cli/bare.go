@@ -102,7 +102,7 @@ func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, 
 	request.Header = s.header
 	outcome := s.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
 
-	cause := answers.Cause(call.Record{Cause: outcome.Cause, Result: outcome.Result})
+	cause := answers.Cause(&call.Record{Cause: outcome.Cause, Result: outcome.Result})
 	switch outcome.Verdict {
 	case call.Answered:
 		return c.Connection.printAnswer(t, outcome)

@@ -87,7 +87,7 @@ func (m *Metrics) Expect(endpoint string) {
 }
 
 // Ended implements [node.Observer].
-func (m *Metrics) Ended(r call.Record) {
+func (m *Metrics) Ended(r *call.Record) {
 	m.calls.WithLabelValues(r.Endpoint, r.State.String()).Inc()
 	if r.State == call.Done && r.Verification.Decision != call.VerifiedRan { // which was never answered
 		m.running.WithLabelValues(r.Endpoint).Observe(r.Finished.Sub(r.Started).Seconds())

@@ -58,7 +58,7 @@ type Settings struct {
 // Observer counts what a node does, without blocking, and serves /_/metrics.
 type Observer interface {
 	http.Handler
-	Ended(call.Record)
+	Ended(*call.Record)
 	LookedUp(call.Record, call.Evidence)
 	Tried(call.CallbackState)
 	Refused(status int)
@@ -119,9 +119,9 @@ func Start(c Config) (*Node, error) {
 	return n, nil
 }
 
-func (n *Node) ended(r call.Record) {
+func (n *Node) ended(r *call.Record) {
 	n.monitor.Ended(r)
-	n.usage.Ended(&r)
+	n.usage.Ended(r)
 	if n.observer != nil {
 		n.observer.Ended(r)
 	}

@@ -35,7 +35,7 @@ func Recorded(action Action, transition Transition) Transition {
 }
 
 // NeedsAttention reports whether only an operator can take the call further.
-func (r Record) NeedsAttention() bool { return r.State == Unknown || r.Callback.State == Parked }
+func (r *Record) NeedsAttention() bool { return r.State == Unknown || r.Callback.State == Parked }
 
 // Rerun queues an Unknown call again. It keeps its LostAttempts, so that it can never
 // end as one that did not run.
@@ -56,7 +56,7 @@ func Rerun(now, deadline time.Time, upstreamReference string) Transition {
 }
 
 // isOpenToOperator reports whether nobody but an operator has said, or may say, whether a call ran.
-func (r Record) isOpenToOperator() bool {
+func (r *Record) isOpenToOperator() bool {
 	releasedByOperator := r.Released && r.Verification.Decision == 0
 	return r.State == Unknown || r.Verifying() || r.State == Done && r.Settled || releasedByOperator
 }

@@ -44,7 +44,7 @@ type Payload struct {
 // Fingerprint tells a repeat of a call from another call with its Reference.
 type Fingerprint [16]byte
 
-// Record is all that is known of a call.
+// Record is all that is known of a call. It is about a kilobyte, so a call's usual path passes it by pointer.
 type Record struct {
 	Key
 	Method      string
@@ -152,7 +152,7 @@ const inquiryWindow = 24 * time.Hour
 // GiveUpAt is when a queued call is given up. A lost call whose backend keeps
 // References outlasts its Deadline: it can no longer be started there, but its
 // answer can still be fetched.
-func (r Record) GiveUpAt() time.Time {
+func (r *Record) GiveUpAt() time.Time {
 	if r.UpstreamReference != "" && r.LostAttempts > 0 && !r.Verifying() {
 		return r.Deadline.Add(inquiryWindow)
 	}
@@ -160,14 +160,14 @@ func (r Record) GiveUpAt() time.Time {
 }
 
 // Disposable reports whether a call is over, and nobody but its waiting caller can need it.
-func (r Record) Disposable() bool { return r.State.Final() && r.Unnamed }
+func (r *Record) Disposable() bool { return r.State.Final() && r.Unnamed }
 
 // MayTryAgain reports whether a call's Reference is free for any other. That is so if it was
 // released, or if the backend turned it away for its credentials or its pace (401, 407 or
 // 429), which its caller is expected to mend.
-func (r Record) MayTryAgain() bool {
+func (r *Record) MayTryAgain() bool {
 	return r.State == Undelivered && (r.Released || r.Status == 401 || r.Status == 407 || r.Status == 429)
 }
 
 // KeptFrom is when a result's retention begins.
-func (r Record) KeptFrom() time.Time { return r.Finished.Add(r.RetentionShift + r.ExtraRetention) }
+func (r *Record) KeptFrom() time.Time { return r.Finished.Add(r.RetentionShift + r.ExtraRetention) }

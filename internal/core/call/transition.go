@@ -78,7 +78,7 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 }
 
 // lacksAnswer reports whether a call's last attempt was taken for lost, and nothing has answered for it since.
-func (r Record) lacksAnswer() bool {
+func (r *Record) lacksAnswer() bool {
 	switch {
 	case r.State == Unknown, r.Verifying(), r.Released:
 		return true
@@ -222,23 +222,23 @@ func Expire(extra time.Duration) Transition {
 // which has died.
 func Recover(orphan Record, now time.Time) Transition {
 	if orphan.Internal {
-		return Of(orphan, Erase) // whoever wanted its answer will ask again
+		return Of(&orphan, Erase) // whoever wanted its answer will ask again
 	}
 	if orphan.State != Running {
 		const cause = "the gateway stopped while it was being sent"
-		return Of(orphan, SettleCallback(orphan.Callback.Attempts, Pending, cause, now))
+		return Of(&orphan, SettleCallback(orphan.Callback.Attempts, Pending, cause, now))
 	}
 	if orphan.Verifying() {
 		cutShort := Finding{Detail: "the gateway stopped during the lookup"}
-		return Of(orphan, Conclude(orphan.Verification.Lookups, cutShort, NextStep{}, now))
+		return Of(&orphan, Conclude(orphan.Verification.Lookups, cutShort, NextStep{}, now))
 	}
 	lost := Outcome{Verdict: Lost, Cause: "the gateway stopped while the call was running"}
-	return Of(orphan, Settle(orphan.Attempt, lost, now))
+	return Of(&orphan, Settle(orphan.Attempt, lost, now))
 }
 
 // Of keeps a transition to one call. By the time that a node wakes, the call may
 // have been forgotten, and its Reference and its attempt's number be another's.
-func Of(meant Record, transition Transition) Transition {
+func Of(meant *Record, transition Transition) Transition {
 	accepted := meant.Accepted
 	return func(r Record) (Record, error) {
 		if !r.Accepted.Equal(accepted) {

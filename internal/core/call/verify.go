@@ -47,20 +47,20 @@ func (d Decision) String() string {
 }
 
 // Verifying reports whether the call has been lost, and is being looked for.
-func (r Record) Verifying() bool { return !r.Verification.LostAt.IsZero() }
+func (r *Record) Verifying() bool { return !r.Verification.LostAt.IsZero() }
 
 // MayStillCommit reports whether a call that is being verified is within the time in which its backend can be working on it.
-func (r Record) MayStillCommit(now time.Time) bool {
+func (r *Record) MayStillCommit(now time.Time) bool {
 	return r.Verifying() && now.Before(r.Verification.QuietEnds())
 }
 
 // JustLost reports whether the call is being verified, and has had no lookup since it was lost.
-func (r Record) JustLost() bool {
+func (r *Record) JustLost() bool {
 	return r.Verifying() && len(r.History) > 0 && r.History[len(r.History)-1].What == EventLost
 }
 
 // Shown is the state that callers are told. A call that waits for its next lookup is running, since it may have run.
-func (r Record) Shown() State {
+func (r *Record) Shown() State {
 	if r.State == Queued && r.Verifying() {
 		return Running
 	}
@@ -68,7 +68,7 @@ func (r Record) Shown() State {
 }
 
 // VerifyingProgress says how the search stands, or returns "" for a call that is not being verified.
-func (r Record) VerifyingProgress() string {
+func (r *Record) VerifyingProgress() string {
 	if !r.Verifying() {
 		return ""
 	}

@@ -17,7 +17,7 @@ func (e *Engine) Cancel(ctx context.Context, key call.Key) (call.Record, error) 
 	r, err := e.store.Update(ctx, key, call.Cancel(e.clock.Now()))
 	switch {
 	case err == nil:
-		e.reportEnd(r)
+		e.reportEnd(&r)
 	case errors.Is(err, call.ErrConflict) && r.State == call.Running && !r.Verifying():
 		err = e.askToStop(ctx, &r)
 	}

@@ -15,20 +15,20 @@ import (
 var callBackoff = backoff.Policy{First: 500 * time.Millisecond, Most: 30 * time.Second}
 
 // send hands a call to its backend, and learns from how that went.
-func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
-	if ep.lacksBackendOf(&r) {
-		if unsent := e.redirect(ep, &r); unsent != nil {
+func (e *Engine) send(ep *activeEndpoint, s *slot, r *call.Record) call.Outcome {
+	if ep.lacksBackendOf(r) {
+		if unsent := e.redirect(ep, r); unsent != nil {
 			return *unsent
 		}
 	}
-	if r.UpstreamReference != "" && r.LostAttempts > 0 && !ep.capabilitiesFor(&r).KeepsReferences {
+	if r.UpstreamReference != "" && r.LostAttempts > 0 && !ep.capabilitiesFor(r).KeepsReferences {
 		return call.Outcome{Verdict: call.Refused, Cause: "the endpoint was given a backend that keeps no References"}
 	}
 	session, err := e.sessionValues(r)
 	if e.logIfFailed(err) {
 		return call.Outcome{Verdict: call.Deferred, Cause: "its session cannot be read", Delay: callBackoff.After(r.Attempt)}
 	}
-	if !e.awaitPace(ep, &r, r.Started) {
+	if !e.awaitPace(ep, r, r.Started) {
 		return call.Outcome{Verdict: call.Unreachable, Cause: "the gateway shut down before it was sent"}
 	}
 	// A node that has slept past its lease must not send what others have called unknown.
@@ -37,9 +37,9 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 	}
 
 	delivery := call.Delivery{
-		Record:   r,
+		Record:   *r,
 		Values:   session,
-		Route:    e.newRoute(ep, &r),
+		Route:    e.newRoute(ep, r),
 		Clock:    e.clock,
 		Stop:     s.stop,
 		Reached:  s.reached,
@@ -74,14 +74,14 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r call.Record) call.Outcome {
 }
 
 // settle stores an outcome, and with it any callback.
-func (e *Engine) settle(r call.Record, outcome call.Outcome) {
+func (e *Engine) settle(r *call.Record, outcome call.Outcome) {
 	e.persist(r.Key, func() error {
 		settled, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Settle(r.Attempt, outcome, e.clock.Now())))
 		if overtaken(err) {
 			return nil // this node was taken for dead, and has nothing to add
 		}
 		if err == nil {
-			e.reportEnd(settled)
+			e.reportEnd(&settled)
 		}
 		return err
 	})

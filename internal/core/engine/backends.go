@@ -1,8 +1,6 @@
 package engine
 
-import (
-	"github.com/srgpd/srgpd/internal/core/call"
-)
+import "github.com/srgpd/srgpd/internal/core/call"
 
 // Router tells an endpoint's backends apart, where methods have or had their own.
 // A call stays with the [call.Record.Backend] that it was accepted for, while the settings have that.
@@ -50,7 +48,7 @@ func (e *Engine) redirect(ep *activeEndpoint, r *call.Record) *call.Outcome {
 	next := *r
 	next.Backend = ep.Router.ChooseBackend(r.Request)
 	redirect := call.Redirect(r.Attempt, next.Backend, ep.referenceForRerun(&next))
-	if _, err := e.store.Update(e.stopped, r.Key, call.Of(*r, redirect)); e.logIfFailed(err) {
+	if _, err := e.store.Update(e.stopped, r.Key, call.Of(r, redirect)); e.logIfFailed(err) {
 		return &call.Outcome{Verdict: call.Deferred, Cause: "its backend cannot be stored", Delay: callBackoff.After(r.Attempt)}
 	}
 	*r, _ = redirect(*r) // as it has just done in the store

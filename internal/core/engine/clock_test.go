@@ -37,7 +37,7 @@ func TestASkipOfTheClockEndsNoWindow(t *testing.T) {
 			t.Fatalf("the clock is ahead by %v", ahead)
 		}
 
-		afterAnHour := func(first call.Record) bool { return s.clock.Now().Sub(first.Finished) > time.Hour }
+		afterAnHour := func(first *call.Record) bool { return s.clock.Now().Sub(first.Finished) > time.Hour }
 		s.submit(newCall("done"), engine.Options{Supersedes: afterAnHour}, call.Done)
 		if _, err := s.UseSession(s.Context(), token, key("")); err != nil {
 			t.Errorf("the session: %v", err)

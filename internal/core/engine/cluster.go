@@ -50,7 +50,7 @@ func (e *Engine) shareProgress(key call.Key, s *slot) {
 
 // clusterSkipsLookup reports whether a call can go straight to Admit, which finds a
 // repeat anyway. That saves a round trip, if nothing would be spent on a repeat.
-func (e *Engine) clusterSkipsLookup(r call.Record) bool {
+func (e *Engine) clusterSkipsLookup(r *call.Record) bool {
 	if e.cluster == nil || e.Draining() || e.endpoint(r.Endpoint) == nil {
 		return false
 	}

@@ -86,9 +86,10 @@ func (e *Engine) claim(
 	limits.Local = ep.slots.busyByClient()
 	limits.Held = ep.slots.heldLanes(now)
 	claimed, next, err := e.store.Claim(ctx, turn, len(slots), limits, now)
-	for i, r := range claimed {
+	for i := range claimed {
+		r := new(claimed[i]) // so that a slow call keeps no other's request in memory
 		ep.lastServed = r.Client
-		slots[i].assign(&r, ep.capabilitiesFor(&r))
+		slots[i].assign(r, ep.capabilitiesFor(r))
 		e.openRoom(slots[i], nil)
 		slots[i].room.Keep(len(r.Request.Body))
 		if r.Verifying() {

@@ -49,7 +49,7 @@ type Config struct {
 	Elsewhere map[string]int
 	// Ended, if set, is told of each call that becomes final on this node, and
 	// Progressed of each that reports progress. Neither may block.
-	Ended      func(call.Record)
+	Ended      func(*call.Record)
 	Progressed func(call.Key)
 	// LookedUp, if set, is told what each lookup showed, with the call as that left it.
 	LookedUp func(call.Record, call.Evidence)
@@ -63,7 +63,7 @@ type Engine struct {
 	log        *slog.Logger
 	clock      *clock.Clock
 	memory     *memory.Budget
-	ended      func(call.Record)
+	ended      func(*call.Record)
 	progressed func(call.Key)
 	lookedUp   func(call.Record, call.Evidence)
 	current    atomic.Pointer[generation]

@@ -327,7 +327,7 @@ func TestRacingRepeatsOfACallThatMayBeTriedAgainRunItOnce(t *testing.T) {
 		w.behave(func(context.Context, call.Delivery) call.Outcome {
 			return call.Outcome{Verdict: call.Refused, Status: 429}
 		})
-		options := engine.Options{Wait: time.Minute, Supersedes: call.Record.MayTryAgain}
+		options := engine.Options{Wait: time.Minute, Supersedes: (*call.Record).MayTryAgain}
 		w.submit(newCall("a"), options, call.Undelivered)
 		time.Sleep(time.Second)
 		w.answerAfter(time.Second)

@@ -11,18 +11,19 @@ import (
 
 // admit and execute, read from top to bottom, are why a call runs at most once
 // and its answer survives a crash. admit leaves the call in p as it then stands.
-func (e *Engine) admit(p *Pending, r call.Record) error {
-	ep, err := e.enter(r.Endpoint)
+func (e *Engine) admit(p *Pending, sent *call.Record) error {
+	ep, err := e.enter(sent.Endpoint)
 	if err != nil {
 		return err
 	}
 	defer ep.work.Done()
-	if err := e.prepare(ep, &r); err != nil {
+	r := new(*sent) // which may be admitted again, if another call turns out to have its Reference
+	if err := e.prepare(ep, r); err != nil {
 		return err
 	}
 
 	// With a slot free, accepting the call and starting it are one step.
-	s := ep.tryStart(&r)
+	s := ep.tryStart(r)
 	if s != nil {
 		e.openRoom(s, p.room)
 	}
@@ -30,7 +31,7 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 	// Nobody can repeat a call that has no Reference, so nothing need be on disk
 	// before it is sent. If it cannot be sent now, it is stored like any other. So is
 	// one that can be verified, which needs its record after a crash, and one in a line.
-	if s != nil && e.canSendFromMemory(&r) {
+	if s != nil && e.canSendFromMemory(r) {
 		switch allowed, err := e.reserveInCluster(ep, s); {
 		case err != nil:
 			s.release()
@@ -41,19 +42,18 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 	}
 	if r.Unnamed {
 		r.Reference = newReference()
-		p.watch(r)
+		p.watch(r.Key, true)
 	}
 
 	// The store picks one winner for a Reference. A crash before this write leaves
 	// the Reference unused, and nobody has been told otherwise.
 	failpoint.Reach(failpoint.BeforeAdmit)
-	stored, created, err := e.put(ep, r, e.limits(ep, r.Client))
+	created, err := e.put(p, ep, r, e.limits(ep, r.Client))
 	failpoint.Reach(failpoint.AfterAdmit)
-	p.Record = stored
 
 	// Only the writer of "running" may send. A queued call is left to dispatch,
 	// whose Claim is that same write.
-	switch sends := created && stored.State == call.Running; {
+	switch sends := created && p.Record.State == call.Running; {
 	case sends && p.hold: // its caller would only wait
 		e.execute(ep, s, r)
 	case sends:
@@ -65,7 +65,7 @@ func (e *Engine) admit(p *Pending, r call.Record) error {
 }
 
 // execute makes one attempt at a call that is on disk as running.
-func (e *Engine) execute(ep *activeEndpoint, s *slot, r call.Record) {
+func (e *Engine) execute(ep *activeEndpoint, s *slot, r *call.Record) {
 	// The slot is held until the outcome is stored, which bounds the answers that
 	// can pile up in memory.
 	defer s.release()
@@ -82,7 +82,7 @@ func (e *Engine) execute(ep *activeEndpoint, s *slot, r call.Record) {
 	failpoint.Reach(failpoint.AfterSettle)
 }
 
-func (e *Engine) executeInBackground(ep *activeEndpoint, s *slot, r call.Record) {
+func (e *Engine) executeInBackground(ep *activeEndpoint, s *slot, r *call.Record) {
 	ep.work.Go(func() { e.execute(ep, s, r) })
 }
 
@@ -123,16 +123,16 @@ func (e *Engine) prepare(ep *activeEndpoint, r *call.Record) (err error) {
 	return err
 }
 
-// put writes a new call whether or not its caller is still there.
-func (e *Engine) put(ep *activeEndpoint, r call.Record, limits store.Limits) (_ call.Record, created bool, _ error) {
-	stored, created, err := e.store.Admit(e.stopped, r, limits)
+// put writes a new call whether or not its caller is still there, and leaves in p the one that has its Reference.
+func (e *Engine) put(p *Pending, ep *activeEndpoint, r *call.Record, limits store.Limits) (created bool, err error) {
+	p.Record, created, err = e.store.Admit(e.stopped, *r, limits)
 	switch {
 	case errors.Is(err, store.ErrQueueFull):
-		return stored, false, ep.errFull(r.Scheduled)
+		return false, ep.errFull(r.Scheduled)
 	case errors.Is(err, store.ErrQueueBytes):
-		return stored, false, ep.errNoRoom(r.Size)
+		return false, ep.errNoRoom(r.Size)
 	case errors.Is(err, store.ErrOverQuota):
-		return stored, false, e.quota(r.Client).errFull(ep.Path)
+		return false, e.quota(r.Client).errFull(ep.Path)
 	}
-	return stored, created, e.storeError(err)
+	return created, e.storeError(err)
 }

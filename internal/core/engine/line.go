@@ -9,7 +9,7 @@ import (
 )
 
 // Holder returns the call that is first in a queued call's line, if that is another.
-func (e *Engine) Holder(ctx context.Context, r call.Record) (_ call.Record, found bool) {
+func (e *Engine) Holder(ctx context.Context, r *call.Record) (_ call.Record, found bool) {
 	if r.Shown() != call.Queued || !r.InLine() {
 		return call.Record{}, false
 	}

@@ -10,14 +10,15 @@ import (
 )
 
 // reportEnd counts and logs a call, if it has become final or been lost. Parameters and results stay out.
-func (e *Engine) reportEnd(r call.Record) {
+func (e *Engine) reportEnd(r *call.Record) {
 	if r.JustLost() {
 		e.logAbout(r.Key, slog.LevelInfo, "a call's answer was lost, and it is being verified", slog.String("cause", r.Cause))
 	}
 	if !r.State.Final() || r.Internal {
 		return
 	}
-	if r.Unnamed {
+	if r.Unnamed && r.Reference != "" {
+		r = new(*r)
 		r.Reference = "" // it is about to be deleted, so the Reference would lead nowhere
 	}
 	if e.ended != nil {

@@ -23,7 +23,7 @@ func (e *Engine) canSendFromMemory(r *call.Record) bool {
 // and puts off the write of "running". If the attempt ends the call while its caller
 // is still waiting, that write is never needed. Otherwise it is made late, and from
 // then on the call is like any other: nothing waits in memory.
-func (e *Engine) sendFromMemory(p *Pending, ep *activeEndpoint, s *slot, r call.Record) error {
+func (e *Engine) sendFromMemory(p *Pending, ep *activeEndpoint, s *slot, r *call.Record) error {
 	if p.hold {
 		return e.settleFromMemory(p, ep, s, r, e.send(ep, s, r))
 	}
@@ -37,15 +37,15 @@ func (e *Engine) sendFromMemory(p *Pending, ep *activeEndpoint, s *slot, r call.
 	}
 
 	// Its caller is about to be told a Reference to poll with.
-	promised, _ := call.Promise(r) // which cannot fail
-	if e.storeRunning(p, ep, s, promised, outcomes) == nil {
+	promised, _ := call.Promise(*r) // which cannot fail
+	if e.storeRunning(p, ep, s, &promised, outcomes) == nil {
 		return nil
 	}
 	// It may be running, so it cannot be refused: its caller has to wait on.
 	return e.settleFromMemory(p, ep, s, r, <-outcomes)
 }
 
-func (e *Engine) sendInBackground(ep *activeEndpoint, s *slot, r call.Record) <-chan call.Outcome {
+func (e *Engine) sendInBackground(ep *activeEndpoint, s *slot, r *call.Record) <-chan call.Outcome {
 	outcomes := make(chan call.Outcome, 1)
 	ep.work.Go(func() { outcomes <- e.send(ep, s, r) })
 	return outcomes
@@ -53,9 +53,10 @@ func (e *Engine) sendInBackground(ep *activeEndpoint, s *slot, r call.Record) <-
 
 // settleFromMemory ends a call that is not stored, or stores it if it has to wait
 // for another attempt or for an operator.
-func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r call.Record, outcome call.Outcome) error {
-	settled, _ := call.Settle(r.Attempt, outcome, e.clock.Now())(r) // it is Running, so cannot conflict
-	if !settled.Disposable() {
+func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r *call.Record, outcome call.Outcome) error {
+	p.Record, _ = call.Settle(r.Attempt, outcome, e.clock.Now())(*r) // it is Running, so cannot conflict
+	if !p.Record.Disposable() {
+		settled := p.Record
 		outcomes := make(chan call.Outcome, 1)
 		outcomes <- outcome
 		err := e.storeRunning(p, ep, s, r, outcomes)
@@ -67,31 +68,31 @@ func (e *Engine) settleFromMemory(p *Pending, ep *activeEndpoint, s *slot, r cal
 			return err
 		}
 		// A refusal would say that it has not run. If it is final already, this changes nothing.
-		settled, _ = call.GiveUp(err.Error(), e.clock.Now())(settled)
+		p.Record, _ = call.GiveUp(err.Error(), e.clock.Now())(settled)
 	}
 	s.release()
-	e.reportEnd(settled)
-	p.Record = settled
+	e.reportEnd(&p.Record)
 	return nil
 }
 
 // storeRunning gives a Reference to a call that was sent from memory, and writes
 // it. Its outcome is then stored, and its slot released, as any call's are.
-func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r call.Record, outcomes <-chan call.Outcome) error {
-	r.Reference = newReference()
-	p.watch(r)
-	stored, _, err := e.put(ep, r, store.Limits{Front: true}) // it has a slot already, so no limit applies
+func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r *call.Record, outcomes <-chan call.Outcome) error {
+	named := *r // which the attempt may still be reading
+	named.Reference = newReference()
+	p.watch(named.Key, named.Unnamed)
+	_, err := e.put(p, ep, &named, store.Limits{Front: true}) // it has a slot already, so no limit applies
 	if err != nil {
 		p.Leave()
 		return err
 	}
-	p.Record = stored
+	stored := p.Record
 	s.releaseInCluster() // its record counts it now
 	untrack := e.trackRunning(stored.Key, s)
 	ep.work.Go(func() {
 		defer s.release()
 		defer untrack()
-		e.settle(stored, <-outcomes)
+		e.settle(&stored, <-outcomes)
 	})
 	return nil
 }

@@ -84,7 +84,7 @@ func TestALostCallHoldsItsOwnLine(t *testing.T) {
 			w.restart()
 			time.Sleep(time.Minute)
 			lost := w.expect("a1", call.Unknown)
-			if holder, _ := w.Holder(w.Context(), w.expect("a2", call.Queued)); holder.Reference != "a1" {
+			if holder, _ := w.Holder(w.Context(), new(w.expect("a2", call.Queued))); holder.Reference != "a1" {
 				t.Errorf("the line is held by %q", holder.Reference)
 			}
 
@@ -121,7 +121,7 @@ func (w *world) expectStillQueued(reference string) {
 func TestIdenticalCallsThatRaceInALineRunOnce(t *testing.T) {
 	run(t, 4, func(w *world) {
 		w.answerAfter(time.Second)
-		options := engine.Options{Wait: time.Minute, Supersedes: func(call.Record) bool { return false }}
+		options := engine.Options{Wait: time.Minute, Supersedes: func(*call.Record) bool { return false }}
 		want := []string{"confirm", "cancel", "confirm", "cancel", "confirm"}
 		for _, name := range want {
 			var callers sync.WaitGroup

@@ -24,7 +24,7 @@ func recurrence(key call.Key, number int) call.Key {
 }
 
 // acceptDeduped is acceptNamed for a call in a line that dedupe has named.
-func (e *Engine) acceptDeduped(ctx context.Context, p *Pending, r call.Record, o Options) error {
+func (e *Engine) acceptDeduped(ctx context.Context, p *Pending, r *call.Record, o Options) error {
 	latest, number, err := e.latestRecurrence(ctx, r.Key)
 	if err != nil {
 		return e.storeError(err)
@@ -34,24 +34,24 @@ func (e *Engine) acceptDeduped(ctx context.Context, p *Pending, r call.Record, o
 	if err != nil {
 		return e.storeError(err)
 	}
-	withinWindow := func(first call.Record) bool { return !first.State.Final() || !o.Supersedes(first) }
+	withinWindow := func(first *call.Record) bool { return !first.State.Final() || !o.Supersedes(first) }
 	lastName, _, _ := strings.Cut(ends.Last.Reference, recurrenceMark)
 	switch {
-	case lastName == r.Reference && withinWindow(ends.Last):
+	case lastName == r.Reference && withinWindow(&ends.Last):
 		r.Key = ends.Last.Key
 	case number > 0 && latest.OrderKey != r.OrderKey: // as before order_by was set
 		r.Key = latest.Key
-	case mayBeResent(latest, o) && withinWindow(latest):
+	case mayBeResent(&latest, o) && withinWindow(&latest):
 		r.Key = latest.Key
 	default:
 		r.Key = recurrence(r.Key, number+1)
 	}
-	return e.acceptNamed(ctx, p, r, func(first call.Record) bool { return first.OrderKey != r.OrderKey && o.Supersedes(first) })
+	return e.acceptNamed(ctx, p, r, func(first *call.Record) bool { return first.OrderKey != r.OrderKey && o.Supersedes(first) })
 }
 
 // mayBeResent reports whether a call's caller has heard neither its answer nor that it is accepted, or has heard
 // that it is lost. An identical call is then most likely a second try, even if another has come in between.
-func mayBeResent(r call.Record, o Options) bool {
+func mayBeResent(r *call.Record, o Options) bool {
 	inThisBatch := !o.BatchBegan.IsZero() && !r.Accepted.Before(o.BatchBegan)
 	return r.InLine() && !inThisBatch && (r.Provisional || r.LostAttempts > 0)
 }

@@ -13,7 +13,7 @@ func (e *Engine) newRoute(ep *activeEndpoint, r *call.Record) *call.Route {
 	stored := *r
 	return &call.Route{Save: func(address string) (err error) {
 		if address != stored.Address {
-			_, err = e.store.Update(e.stopped, stored.Key, call.Of(stored, call.SendTo(stored.Attempt, address)))
+			_, err = e.store.Update(e.stopped, stored.Key, call.Of(&stored, call.SendTo(stored.Attempt, address)))
 		}
 		if err == nil {
 			stored.Address = address

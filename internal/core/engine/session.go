@@ -43,7 +43,7 @@ func (e *Engine) useSession(ctx context.Context, token string, key call.Key, nee
 }
 
 // sessionValues returns what a call's session holds now, or nil if it has none.
-func (e *Engine) sessionValues(r call.Record) (map[string]string, error) {
+func (e *Engine) sessionValues(r *call.Record) (map[string]string, error) {
 	if r.Session == "" {
 		return nil, nil
 	}
@@ -53,7 +53,7 @@ func (e *Engine) sessionValues(r call.Record) (map[string]string, error) {
 
 // saveSession comes before the answer is stored, so that whoever hears that a
 // login worked finds its cookie there.
-func (e *Engine) saveSession(r call.Record, changes map[string]string) {
+func (e *Engine) saveSession(r *call.Record, changes map[string]string) {
 	if r.Session == "" || len(changes) == 0 {
 		return
 	}

@@ -20,7 +20,7 @@ type Options struct {
 	Hold bool
 	// Supersedes, if set, is asked about a final call that has the Reference. If it
 	// says so, this one is new, and that call is forgotten or, if it is Unknown, renamed.
-	Supersedes func(call.Record) bool
+	Supersedes func(*call.Record) bool
 	// BatchBegan is set for a member of a batch. What has been accepted since may be an earlier member, and not an earlier try.
 	BatchBegan time.Time
 }
@@ -28,10 +28,10 @@ type Options struct {
 // Submit is [Engine.Accept] and then [Pending.Wait].
 func (e *Engine) Submit(ctx context.Context, r call.Record, o Options) (call.Record, error) {
 	pending, err := e.Accept(ctx, r, o)
-	if err != nil {
-		return pending.Record, err
+	if err == nil {
+		err = pending.Wait(ctx)
 	}
-	return pending.Wait(ctx)
+	return pending.Record, err
 }
 
 // Accept takes a Queued record, or joins the call that has its Reference. Unless it
@@ -40,27 +40,28 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, o Options) (call.Rec
 //
 // After an [*Unavailable], [ErrMismatch] or [call.ErrNoSession], it has run nothing.
 // With ErrMismatch, the Pending has the call that has the Reference.
-func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending, error) {
-	p := Pending{engine: e, hold: o.Hold, room: memory.From(ctx), waitUntil: time.Now().Add(o.Wait)}
+func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (*Pending, error) {
+	p := &Pending{engine: e, hold: o.Hold, room: memory.From(ctx), waitUntil: time.Now().Add(o.Wait)}
 	// A caller that waits may well have its answer before it needs to be told a Reference.
 	r.Unnamed = r.Reference == "" && (o.Hold || o.Wait > 0)
 	r.Provisional = o.Hold || r.Unnamed
 
 	if supersedes := o.Supersedes; supersedes != nil && e.clock.HasSkipped() {
-		o.Supersedes = func(first call.Record) bool {
-			first.Finished = e.clock.Discount(first.Finished)
-			return supersedes(first)
+		o.Supersedes = func(first *call.Record) bool {
+			discounted := *first
+			discounted.Finished = e.clock.Discount(first.Finished)
+			return supersedes(&discounted)
 		}
 	}
 
 	var err error
 	switch {
 	case r.Unnamed:
-		err = e.admit(&p, r)
+		err = e.admit(p, &r)
 	case r.Deduped:
-		err = e.acceptDeduped(ctx, &p, r, o)
+		err = e.acceptDeduped(ctx, p, &r, o)
 	default:
-		err = e.acceptNamed(ctx, &p, r, o.Supersedes)
+		err = e.acceptNamed(ctx, p, &r, o.Supersedes)
 	}
 	if err != nil {
 		p.Leave()
@@ -69,17 +70,17 @@ func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (Pending,
 }
 
 // acceptNamed leaves in p the call that has a Reference, which is r unless an earlier one keeps it.
-func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, supersedes func(call.Record) bool) error {
+func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r *call.Record, supersedes func(*call.Record) bool) error {
 	if r.Reference == "" {
 		r.Reference = newReference()
 	}
-	p.watch(r)
+	p.watch(r.Key, r.Unnamed)
 	if err := e.joinOrAdmit(ctx, p, r); err != nil {
 		return err
 	}
 	// An Unknown call that holds a line keeps its Reference, and so its place.
-	if p.Record.State.Final() && !p.Record.InLine() && supersedes != nil && supersedes(p.Record) {
-		if err := e.supersede(ctx, p.Record); err != nil && !overtaken(err) {
+	if p.Record.State.Final() && !p.Record.InLine() && supersedes != nil && supersedes(&p.Record) {
+		if err := e.supersede(ctx, &p.Record); err != nil && !overtaken(err) {
 			return e.storeError(err)
 		}
 		if err := e.joinOrAdmit(ctx, p, r); err != nil {
@@ -93,7 +94,7 @@ func (e *Engine) acceptNamed(ctx context.Context, p *Pending, r call.Record, sup
 	return nil
 }
 
-func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r call.Record) error {
+func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r *call.Record) error {
 	if !e.clusterSkipsLookup(r) {
 		if err := p.load(ctx, r.Key); !errors.Is(err, store.ErrNotFound) {
 			return err

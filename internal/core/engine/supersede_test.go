@@ -14,7 +14,7 @@ import (
 // deduped lets a repeat run from a second after its call has ended.
 var deduped = engine.Options{
 	Wait:       time.Minute,
-	Supersedes: func(first call.Record) bool { return time.Since(first.Finished) > time.Second },
+	Supersedes: func(first *call.Record) bool { return time.Since(first.Finished) > time.Second },
 }
 
 // loseAndOutlastWindow leaves the call "a" unknown, and the backend mended.

@@ -76,7 +76,7 @@ func (s sweeper) updateAll(list func() ([]call.Record, error), transition func(c
 			updates.Go(func() {
 				updated, err := s.store.Update(s.draining, r.Key, transition(r))
 				if err == nil && !r.State.Final() { // a final one was listed only for its callback
-					s.reportEnd(updated)
+					s.reportEnd(&updated)
 				} else if err != nil && !overtaken(err) {
 					failures <- err
 				}

@@ -19,7 +19,7 @@ const (
 
 // verify makes one lookup for a lost call that the dispatcher has claimed. call.Conclude
 // decides what follows. A lookup only reads, so a crash at any point here costs nothing.
-func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
+func (e *Engine) verify(ep *activeEndpoint, s *slot, r *call.Record) {
 	defer s.release()
 	found := e.lookUp(ep, s, r)
 	if found.Quiet > 0 {
@@ -31,7 +31,7 @@ func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
 			Delay:             min(max(now.Sub(r.Verification.LostAt)/2, leastLookupPause), mostLookupPause),
 			MaxReruns:         ep.Attempts - 1,
 			Deadline:          now.Add(cmp.Or(r.QueueTimeout, ep.QueueTimeout)),
-			UpstreamReference: ep.referenceForRerun(&r),
+			UpstreamReference: ep.referenceForRerun(r),
 		}
 		concluded, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Conclude(r.Verification.Lookups, found, next, now)))
 		if overtaken(err) {
@@ -44,15 +44,15 @@ func (e *Engine) verify(ep *activeEndpoint, s *slot, r call.Record) {
 	})
 }
 
-func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r call.Record) call.Finding {
+func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r *call.Record) call.Finding {
 	session, err := e.sessionValues(r)
 	if e.logIfFailed(err) {
 		return call.Finding{Detail: "its session cannot be read"}
 	}
-	if !e.awaitPace(ep, &r, r.Verification.LookupStarted) {
+	if !e.awaitPace(ep, r, r.Verification.LookupStarted) {
 		return call.Finding{Detail: "the gateway stopped before the lookup"}
 	}
-	lost := call.Delivery{Record: r, Values: session, Clock: e.clock, Reached: s.reached, Progress: func(string) {}}
+	lost := call.Delivery{Record: *r, Values: session, Clock: e.clock, Reached: s.reached, Progress: func(string) {}}
 	if r.Unnamed {
 		lost.Reference = ""
 	}
@@ -76,7 +76,7 @@ func (e *Engine) reportLookup(r call.Record, evidence call.Evidence) {
 	if r.Verification.Decision == call.VerifiedRerun {
 		e.logAbout(r.Key, slog.LevelInfo, "a lost call had not run, and is sent again", slog.String("method", r.Method))
 	}
-	e.reportEnd(r)
+	e.reportEnd(&r)
 }
 
 // VerifyNow is [call.VerifyNow] for one of this engine's calls, unless its method has no verify table.
@@ -86,5 +86,5 @@ func (e *Engine) VerifyNow(r call.Record, now time.Time) (_ call.Transition, ok 
 		return nil, false
 	}
 	window := ep.Backend.VerifyWindow(r.Method)
-	return call.Of(r, call.VerifyNow(window, now)), window > 0
+	return call.Of(&r, call.VerifyNow(window, now)), window > 0
 }

@@ -37,35 +37,36 @@ type Pending struct {
 // Await returns a call once it is final or the wait has passed, or [store.ErrNotFound].
 func (e *Engine) Await(ctx context.Context, key call.Key, wait time.Duration) (call.Record, error) {
 	p := Pending{engine: e, waitUntil: time.Now().Add(wait)}
-	p.watch(call.Record{Key: key})
+	p.watch(key, false)
 	if err := p.load(ctx, key); err != nil {
 		p.Leave()
 		return call.Record{}, err
 	}
-	return p.Wait(ctx)
+	err := p.Wait(ctx)
+	return p.Record, err
 }
 
-// Wait returns the call as it stands when it is final or the caller's wait ends. One
+// Wait leaves in p the call as it stands when it is final or the caller's wait ends. One
 // that is not final is on disk, and has a Reference. If ctx ends, the call goes on.
-func (p *Pending) Wait(ctx context.Context) (call.Record, error) {
+func (p *Pending) Wait(ctx context.Context) error {
 	if p.watcher == nil {
-		return p.Record, nil
+		return nil
 	}
 	defer p.Leave()
 	err := p.follow(ctx)
 	if p.unnamed {
 		return p.answerUnnamed(ctx, err)
 	}
-	if err == nil {
-		err = p.promise(ctx)
+	if err != nil {
+		return err
 	}
-	return p.Record, err
+	return p.promise(ctx)
 }
 
 // watch comes before a call is read or written, so that no change can fall between the two.
-func (p *Pending) watch(r call.Record) {
-	p.watcher = p.engine.watchers.add(r.Key)
-	p.unnamed = r.Unnamed
+func (p *Pending) watch(key call.Key, unnamed bool) {
+	p.watcher = p.engine.watchers.add(key)
+	p.unnamed = unnamed
 	if p.unnamed {
 		p.engine.unnamedCallers.Add(1)
 	}
@@ -84,13 +85,12 @@ func (p *Pending) Leave() {
 }
 
 // load reads a call that somebody else may have made.
-func (p *Pending) load(ctx context.Context, key call.Key) error {
-	r, err := p.engine.get(ctx, key)
-	if err == nil && r.Unnamed && !r.State.Final() {
+func (p *Pending) load(ctx context.Context, key call.Key) (err error) {
+	p.Record, err = p.engine.get(ctx, key)
+	if err == nil && p.Record.Unnamed && !p.Record.State.Final() {
 		// This caller has found the Reference in a list, so the call must no longer be deleted when it ends.
-		r, err = p.engine.store.Update(ctx, key, call.Promise)
+		p.Record, err = p.engine.store.Update(ctx, key, call.Promise)
 	}
-	p.Record = r
 	return p.engine.storeError(err)
 }
 
@@ -99,6 +99,28 @@ func (p *Pending) follow(ctx context.Context) error {
 	if p.Record.State.Final() || !p.hold && p.overdue() {
 		return nil
 	}
+	p.takeNews(ctx) // a call that this caller has sent itself has ended by now
+	if !p.Record.State.Final() {
+		if err := p.awaitEnd(ctx); err != nil {
+			return err
+		}
+	}
+	if p.Record.State == call.Withdrawn {
+		return p.errGone()
+	}
+	return nil
+}
+
+// takeNews does not wait for any.
+func (p *Pending) takeNews(ctx context.Context) {
+	select {
+	case change := <-p.watcher.latest:
+		p.refresh(ctx, change)
+	default:
+	}
+}
+
+func (p *Pending) awaitEnd(ctx context.Context) error {
 	timer := time.NewTimer(time.Until(p.waitUntil))
 	defer timer.Stop()
 	var draining <-chan struct{}
@@ -130,9 +152,6 @@ func (p *Pending) follow(ctx context.Context) error {
 			return nil // this node will make no more lookups, and must not wait for this caller
 		}
 	}
-	if p.Record.State == call.Withdrawn {
-		return p.errGone()
-	}
 	return nil
 }
 
@@ -149,13 +168,12 @@ func (p *Pending) overdue() bool { return !time.Now().Before(p.waitUntil) }
 // refresh reads the call as a change left it. If the store cannot be read, the call
 // is still on disk as it was last seen.
 func (p *Pending) refresh(ctx context.Context, change store.Change) {
-	var r call.Record
+	r := change.Record
 	var err error
 	// The change may be that of an earlier call with this Reference.
-	if change.Record != nil && change.State != call.Withdrawn && change.Record.Accepted.Equal(p.Record.Accepted) {
-		r = *change.Record
-	} else {
-		r, err = p.engine.get(ctx, p.Record.Key)
+	if r == nil || change.State == call.Withdrawn || !r.Accepted.Equal(p.Record.Accepted) {
+		r = new(call.Record)
+		*r, err = p.engine.get(ctx, p.Record.Key)
 	}
 	p.reread = nil
 	switch {
@@ -163,7 +181,7 @@ func (p *Pending) refresh(ctx context.Context, change store.Change) {
 		p.Record.State = call.Withdrawn
 		p.vanished = change.State == 0 && p.engine.cluster != nil
 	case err == nil:
-		p.Record = r
+		p.Record = *r
 	default:
 		p.reread = time.After(storeRetry) // no other change may ever come
 	}
@@ -186,14 +204,14 @@ func (p *Pending) refusal() error {
 func (p *Pending) withdraw(ctx context.Context, refusal error) bool {
 	e := p.engine
 	if p.Record.LostAttempts == 0 {
-		_, err := e.store.Update(ctx, p.Record.Key, call.Of(p.Record, call.Withdraw))
+		_, err := e.store.Update(ctx, p.Record.Key, call.Of(&p.Record, call.Withdraw))
 		return err == nil
 	}
 	// It may have run. A caller with no Reference cannot ask again, so is told that now.
 	if p.unnamed {
 		if r, err := e.store.Update(ctx, p.Record.Key, call.GiveUp(refusal.Error(), e.clock.Now())); err == nil {
 			p.Record = r
-			e.reportEnd(r)
+			e.reportEnd(&r)
 		}
 	}
 	return false
@@ -201,11 +219,7 @@ func (p *Pending) withdraw(ctx context.Context, refusal error) bool {
 
 // engineStopped lets a caller go whose call will not change while this node lasts.
 func (p *Pending) engineStopped(ctx context.Context) error {
-	select {
-	case change := <-p.watcher.latest: // the store may be closed by now, so news that has come counts first
-		p.refresh(ctx, change)
-	default:
-	}
+	p.takeNews(ctx) // which comes first, since the store may be closed by now
 	if !p.Record.State.Final() {
 		p.refresh(ctx, store.Change{})
 	}

@@ -197,7 +197,7 @@ func (o *Outbox) deliver(q *queue, r call.Record, room *memory.Room) {
 
 // settle stores how an attempt went. It retries a failing store until the outbox closes.
 func (o *Outbox) settle(r call.Record, state call.CallbackState, cause string, due time.Time) {
-	update := call.Of(r, call.SettleCallback(r.Callback.Attempts, state, cause, due))
+	update := call.Of(&r, call.SettleCallback(r.Callback.Attempts, state, cause, due))
 	for {
 		_, err := o.Store.Update(context.Background(), r.Key, update)
 		if err == nil || errors.Is(err, call.ErrConflict) || errors.Is(err, store.ErrNotFound) {

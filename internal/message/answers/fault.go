@@ -29,7 +29,7 @@ func unreadableFault(how string, cause error) *xpc.Fault {
 
 // Cause says why a call has no result, and what the backend sent in its place.
 // That may quote parameters, so it is for the caller and not for the log.
-func Cause(r call.Record) string {
+func Cause(r *call.Record) string {
 	if sent := r.Result.Header.Get(call.ExcerptField); sent != "" {
 		return r.Cause + ", with " + sent
 	}

@@ -10,7 +10,7 @@ import (
 // is nil in a format that has none. The bytes depend on nothing else, so every
 // repeat gets the same ones. An answer that is in the format already is passed on
 // as the backend sent it.
-func Write(r call.Record, to call.Format, id []byte) (call.Payload, error) {
+func Write(r *call.Record, to call.Format, id []byte) (call.Payload, error) {
 	if r.State == call.Done && passesWhole(r, to, id) {
 		if !r.Repair {
 			return r.Result, nil
@@ -34,11 +34,11 @@ func Write(r call.Record, to call.Format, id []byte) (call.Payload, error) {
 	return format.Stored().Write(format.Envelope{Message: fault, ID: id}, to, format.Unspelt(r.Request.Style))
 }
 
-func passesWhole(r call.Record, to call.Format, id []byte) bool {
+func passesWhole(r *call.Record, to call.Format, id []byte) bool {
 	return r.Result.Format == to && id == nil && !format.Of(to).RequestIDs
 }
 
-func envelopeOf(r call.Record, to call.Format) format.Envelope {
+func envelopeOf(r *call.Record, to call.Format) format.Envelope {
 	if r.State != call.Done {
 		return format.Envelope{Message: GatewayFault(r.State, Cause(r))}
 	}
@@ -52,7 +52,7 @@ func envelopeOf(r call.Record, to call.Format) format.Envelope {
 
 // callerStyle is how to spell values for a caller. An endpoint's dialect describes its
 // backend, and so is dropped, unless the backend's format has no dialects.
-func callerStyle(r call.Record) call.Style {
+func callerStyle(r *call.Record) call.Style {
 	if format.Of(r.Request.Format).Dialects {
 		return format.Unspelt(r.Request.Style)
 	}
@@ -69,7 +69,7 @@ func ValueOrTrue(response *xpc.Response) xpc.Value {
 }
 
 // WorkingMemory is about how much [Write] needs beside the call's result.
-func WorkingMemory(r call.Record, to call.Format, id []byte) int {
+func WorkingMemory(r *call.Record, to call.Format, id []byte) int {
 	if passesWhole(r, to, id) && !r.Repair {
 		return 0
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 func TestAnswerToAnExpiredCall(t *testing.T) {
-	got, err := Write(call.Record{State: call.Expired}, call.JSON, nil)
+	got, err := Write(&call.Record{State: call.Expired}, call.JSON, nil)
 	if err != nil || !strings.HasPrefix(string(got.Body), `{"fault":{"code":-32005,`) {
 		t.Errorf("got %s, %v", got.Body, err)
 	}

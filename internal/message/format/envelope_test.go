@@ -39,7 +39,7 @@ func TestEachRepeatIsAnsweredWithItsOwnID(t *testing.T) {
 		{call.Record{State: call.Unknown}, format.Toy, "3", "3\n" + `{"fault":{"code":-32001,`},
 		{done, call.JSON, "4", `{"fault":{"code":4,"text":"no"}}`},
 	} {
-		if got, err := answers.Write(c.record, c.to, []byte(c.id)); err != nil || !strings.HasPrefix(string(got.Body), c.want) {
+		if got, err := answers.Write(&c.record, c.to, []byte(c.id)); err != nil || !strings.HasPrefix(string(got.Body), c.want) {
 			t.Errorf("got %s, %v; want %s", got.Body, err, c.want)
 		}
 	}

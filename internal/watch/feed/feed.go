@@ -97,7 +97,7 @@ func (c Call) Get(ctx context.Context) (live.Value, error) {
 	room := memory.From(ctx)
 	if withResult {
 		const copiesInView = 2
-		needed := answers.WorkingMemory(r, format.Own, nil) + copiesInView*len(r.Result.Body)
+		needed := answers.WorkingMemory(&r, format.Own, nil) + copiesInView*len(r.Result.Body)
 		if err := room.Take(ctx, needed); err != nil {
 			return live.Value{}, explain(err)
 		}

@@ -152,7 +152,7 @@ func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (View, error) 
 	if !r.State.Final() || !withResult {
 		return v, nil
 	}
-	result, err := answers.Write(r, format.Own, nil)
+	result, err := answers.Write(&r, format.Own, nil)
 	v.Result = result.Body
 	return v, err
 }

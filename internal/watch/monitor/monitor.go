@@ -67,7 +67,7 @@ func (m *Monitor) SetEndpoints(endpoints []engine.Endpoint) {
 }
 
 // Ended counts a call that has become final.
-func (m *Monitor) Ended(r call.Record) {
+func (m *Monitor) Ended(r *call.Record) {
 	if r.Reference == "" {
 		m.Recent.add(r)
 	}

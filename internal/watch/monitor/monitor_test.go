@@ -22,7 +22,7 @@ func TestThePlotsMoveWithTheClock(t *testing.T) {
 		m.SetEndpoints([]engine.Endpoint{{Endpoint: settings.Endpoint{Path: "/a"}}})
 		m.Status = func(context.Context, string) (engine.Status, error) { return engine.Status{}, nil }
 		for _, took := range []time.Duration{time.Second, 2 * time.Second, 6 * time.Second} {
-			m.Ended(call.Record{Key: call.Key{Endpoint: "/a"}, Started: time.Now().Add(-took), Finished: time.Now()})
+			m.Ended(&call.Record{Key: call.Key{Endpoint: "/a"}, Started: time.Now().Add(-took), Finished: time.Now()})
 		}
 		for place := points - 1; place > -2*points; place-- {
 			time.Sleep(step)
@@ -42,7 +42,7 @@ func TestRecentCallsAreBounded(t *testing.T) {
 	b := newRecent()
 	add := func(n int) {
 		for range n {
-			b.add(call.Record{State: call.Done})
+			b.add(&call.Record{State: call.Done})
 		}
 	}
 	add(recentKept)

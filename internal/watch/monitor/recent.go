@@ -28,13 +28,14 @@ type Recent struct {
 
 func newRecent() *Recent { return &Recent{epoch: rand.Text()[:8] + "."} }
 
-func (b *Recent) add(r call.Record) {
-	r.Request = call.Payload{}
-	r.Result = call.Payload{}
-	r.Session = ""
+func (b *Recent) add(r *call.Record) {
 	b.mu.Lock()
 	b.last++
-	b.ring[b.last%recentKept] = r
+	kept := &b.ring[b.last%recentKept]
+	*kept = *r
+	kept.Request = call.Payload{}
+	kept.Result = call.Payload{}
+	kept.Session = ""
 	b.mu.Unlock()
 	b.signal.Notify()
 }

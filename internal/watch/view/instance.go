@@ -182,7 +182,7 @@ func (i *instance) fetch(last *state) (*state, error) {
 		return nil, err
 	}
 	if r.State != call.Done {
-		return nil, errors.New(answers.Cause(r))
+		return nil, errors.New(answers.Cause(&r))
 	}
 
 	var value xpc.Value
