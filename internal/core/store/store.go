@@ -169,9 +169,9 @@ type Change struct {
 	Note
 }
 
-// ChangeOf tells of a record that has just been written.
-func ChangeOf(r call.Record) Change {
-	change := Change{Key: r.Key, State: r.State, Record: &r}
+// ChangeOf tells of a record that has just been written. It keeps the record, which nobody may then change.
+func ChangeOf(r *call.Record) Change {
+	change := Change{Key: r.Key, State: r.State, Record: r}
 	if r.State == call.Done && r.Result.Body == nil {
 		change.Record = nil // it was read without its result
 	}

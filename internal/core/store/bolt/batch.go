@@ -1,6 +1,7 @@
 package bolt
 
 import (
+	"encoding/binary"
 	"errors"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -48,19 +49,19 @@ func (b *batch) number(d digest) (uint64, error) {
 }
 
 // insert stores a new call, and returns it as Get would.
-func (b *batch) insert(d digest, r call.Record) (call.Record, error) {
+func (b *batch) insert(d digest, r call.Record) (*call.Record, error) {
 	id, err := b.number(d)
 	if err != nil {
-		return call.Record{}, err
+		return nil, err
 	}
 	stored := b.cipher.NewCall(r)
 	if r.State.KeepsRequest() {
 		if err := b.putBody(requestsBucket, idKey(id), stored.SealRequest(r.Request.Body)); err != nil {
-			return call.Record{}, err
+			return nil, err
 		}
 	}
 	stored.Request.Body = nil
-	return stored.Record, b.save(id, &call.Record{}, stored)
+	return &stored.Record, b.save(id, &call.Record{}, &stored)
 }
 
 // apply makes a transition that a bucket has shown to be due, so its refusal is an error of the batch.
@@ -69,16 +70,12 @@ func (b *batch) apply(id uint64, old *layout.Call, transition call.Transition) (
 	if err != nil {
 		return call.Record{}, err
 	}
-	return next, b.change(id, old, next)
-}
-
-// change stores what a transition has made of a call.
-func (b *batch) change(id uint64, old *layout.Call, next call.Record) error {
-	return b.save(id, &old.Record, old.Changed(next))
+	return next, b.save(id, &old.Record, new(old.Changed(next)))
 }
 
 // save writes a record, or deletes one that is Withdrawn, and brings every other bucket into line.
-func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
+// The store's watchers get next itself, so it must not be changed afterwards.
+func (b *batch) save(id uint64, old *call.Record, next *layout.Call) error {
 	b.dirty = true
 	if mayBePacked(old) {
 		if err := b.unpack(id); err != nil {
@@ -108,7 +105,7 @@ func (b *batch) save(id uint64, old *call.Record, next layout.Call) error {
 	if err := b.moveCallback(id, old.Callback, next.Callback); err != nil {
 		return err
 	}
-	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeNumberedCall(id, next))
+	return b.bucket(callsBucket).Put(idKey(id), layout.EncodeNumberedCall(id, *next))
 }
 
 func (b *batch) delete(id uint64, old *call.Record) error {
@@ -121,30 +118,32 @@ func (b *batch) delete(id uint64, old *call.Record) error {
 }
 
 // moveState moves a call from the buckets of its old state to those of its new one.
-func (b *batch) moveState(id uint64, old *call.Record, next layout.Call) error {
+func (b *batch) moveState(id uint64, old *call.Record, next *layout.Call) error {
+	var result []byte
 	switch {
 	case layout.HasNewResult(old, &next.Record):
-		next.Result.Body = next.SealResult(next.Result.Body)
+		result = next.SealResult(next.Result.Body)
 	case old.State != next.State, next.State == call.Queued:
 	case next.State == call.Done && !old.KeptFrom().Equal(next.KeptFrom()):
-		next.Result.Body = b.body(resultsBucket, resultKey(id, old)) // which moves to another key
+		result = b.body(resultsBucket, resultKey(id, old)) // which moves to another key
 	default:
 		return nil // a call that stays running keeps its node, and one that stays done its result
 	}
-	return errors.Join(b.leaveState(id, old), b.enterState(id, &next.Record))
+	return errors.Join(b.leaveState(id, old), b.enterState(id, &next.Record, result))
 }
 
-func (b *batch) enterState(id uint64, r *call.Record) error {
+// enterState takes the result of a call that is Done, as it is to be stored.
+func (b *batch) enterState(id uint64, r *call.Record, result []byte) error {
 	b.count(r, +1)
 	switch r.State {
 	case call.Queued:
 		return errors.Join(
-			b.enterQueue(id, r),
+			b.bucket(queueBucket).Put(b.placeInQueue(id, r), binary.AppendUvarint(nil, uint64(r.Size))),
 			b.bucket(deadlinesBucket).Put(timeKey(nil, r.GiveUpAt(), id), nil))
 	case call.Running:
 		return b.bucket(runningBucket).Put(idKey(id), b.node())
 	case call.Done:
-		return b.putBody(resultsBucket, resultKey(id, r), r.Result.Body)
+		return b.putBody(resultsBucket, resultKey(id, r), result)
 	case call.Withdrawn:
 		return nil
 	default:
@@ -159,7 +158,7 @@ func (b *batch) leaveState(id uint64, r *call.Record) error {
 		return nil
 	case call.Queued:
 		return errors.Join(
-			b.leaveQueue(id, r),
+			b.bucket(queueBucket).Delete(b.placeInQueue(id, r)),
 			b.bucket(deadlinesBucket).Delete(timeKey(nil, r.GiveUpAt(), id)))
 	case call.Running:
 		return b.bucket(runningBucket).Delete(idKey(id))

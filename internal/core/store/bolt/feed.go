@@ -24,7 +24,8 @@ type feedEntry struct {
 	id      uint64
 	deleted uint8
 	before  layout.Before
-	was     call.Record
+	key     call.Key
+	method  string
 }
 
 func (e *feedEntry) walk(c *layout.Codec) {
@@ -32,7 +33,7 @@ func (e *feedEntry) walk(c *layout.Codec) {
 	e.before.Walk(c)
 	c.Bytes(&e.deleted)
 	if e.deleted != 0 {
-		c.Texts(&e.was.Client, &e.was.Endpoint, &e.was.Reference, &e.was.Method)
+		c.Texts(&e.key.Client, &e.key.Endpoint, &e.key.Reference, &e.method)
 	}
 }
 
@@ -66,12 +67,12 @@ func (b *batch) announce(id uint64, old, next *call.Record) error {
 	if b.filling {
 		return nil
 	}
-	b.changes = append(b.changes, store.ChangeOf(*next))
+	b.changes = append(b.changes, store.ChangeOf(next))
 	return b.addToFeed(id, old, next.State)
 }
 
 func (b *batch) addToFeed(id uint64, old *call.Record, next call.State) error {
-	entry := feedEntry{id: id, before: layout.BeforeChangeTo(old), was: *old}
+	entry := feedEntry{id: id, before: layout.BeforeChangeTo(old), key: old.Key, method: old.Method}
 	if next == call.Withdrawn {
 		entry.deleted = 1
 	}

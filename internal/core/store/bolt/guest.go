@@ -21,7 +21,7 @@ func (s *Store) isOrphaned(node []byte) bool {
 
 // AdmitFor is Admit for another node, to which a Running record then belongs.
 func (s *Store) AdmitFor(ctx context.Context, node string, r call.Record, limits store.Limits) (call.Record, bool, error) {
-	return s.admit(ctx, []byte(node), r, limits)
+	return s.admit(ctx, []byte(node), &r, limits)
 }
 
 // node is the one to which a call belongs, if it is set running now.

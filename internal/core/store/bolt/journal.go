@@ -135,7 +135,7 @@ func (j *journal) addEdit(kind uint8, name, key, value []byte) {
 // restart empties the journal after a commit, or removes it if that has stored no salt.
 func (j *journal) restart(salt []byte) {
 	j.salt = salt
-	j.frames = nil
+	j.frames = j.frames[:0] // the transaction that had pointers into them has ended
 	if salt == nil {
 		j.remove()
 	}

@@ -261,8 +261,8 @@ func (s *scan) changed(c *copied, filter store.Filter) (call.Record, error) {
 	entry := &c.entry
 	if entry.deleted != 0 {
 		// It may have left the filter before it was deleted, which only this entry can now tell.
-		if filter.Lasting().Matches(entry.before.Rewind(entry.was)) {
-			return call.Record{Key: entry.was.Key, State: call.Withdrawn}, nil
+		if filter.Lasting().Matches(entry.before.Rewind(call.Record{Key: entry.key, Method: entry.method})) {
+			return call.Record{Key: entry.key, State: call.Withdrawn}, nil
 		}
 		return call.Record{}, nil
 	}

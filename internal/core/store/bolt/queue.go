@@ -69,20 +69,13 @@ func (t tables) heads(name, within, from []byte) iter.Seq[queueKey] {
 	}
 }
 
-func (b *batch) enterQueue(id uint64, r *call.Record) error {
+// placeInQueue is the key of a queued call, as its line now stands.
+func (b *batch) placeInQueue(id uint64, r *call.Record) queueKey {
 	key := queueKeyOf(id, r)
 	if b.isBehind(r) {
-		key = key.behind()
+		return key.behind()
 	}
-	return b.bucket(queueBucket).Put(key, binary.AppendUvarint(nil, uint64(r.Size)))
-}
-
-func (b *batch) leaveQueue(id uint64, r *call.Record) error {
-	key := queueKeyOf(id, r)
-	if b.isBehind(r) {
-		key = key.behind()
-	}
-	return b.bucket(queueBucket).Delete(key)
+	return key
 }
 
 // countQueued tallies all that is queued, and reads no record.

@@ -16,24 +16,25 @@ const expireStep = 500
 
 // Admit implements [store.Store].
 func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (stored call.Record, created bool, err error) {
-	return s.admit(ctx, nil, r, limits)
+	return s.admit(ctx, nil, &r, limits)
 }
 
 func (s *Store) admit(
-	ctx context.Context, guest []byte, r call.Record, limits store.Limits,
-) (stored call.Record, created bool, err error) {
+	ctx context.Context, guest []byte, r *call.Record, limits store.Limits,
+) (_ call.Record, created bool, err error) {
+	var stored *call.Record
 	d := digestOf(s.secret, r.Key)
 	err = s.write(ctx, func(b *batch) error {
 		_, existing, err := b.find(d, r.Key)
 		if err == nil {
-			stored = existing.Record
+			stored = new(existing.Record)
 			created = false
 			return nil
 		}
 		if !errors.Is(err, store.ErrNotFound) {
 			return refusal{err}
 		}
-		fitted, err := limits.Fit(r, b.tally(r.Endpoint), b.placesFor(&r))
+		fitted, err := limits.Fit(*r, b.tally(r.Endpoint), b.placesFor(r))
 		if err != nil {
 			return refusal{err}
 		}
@@ -49,21 +50,23 @@ func (s *Store) admit(
 	if err != nil {
 		return call.Record{}, false, err
 	}
-	return stored, created, nil
+	return *stored, created, nil
 }
 
 // Update implements [store.Store].
-func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transition) (r call.Record, err error) {
+func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transition) (_ call.Record, err error) {
 	d := digestOf(s.secret, key)
+	var stored *call.Record
 	var conflict error // which is returned with the record
 	err = s.write(ctx, func(b *batch) error {
 		id, old, err := b.find(d, key)
 		if err != nil {
 			return refusal{err}
 		}
+		var r call.Record
 		r, conflict = transition(old.Record)
 		if conflict != nil {
-			r = old.Record
+			stored = new(old.Record)
 			return nil //nolint:nilerr // it is no failure of the batch
 		}
 		if layout.HasNewResult(&old.Record, &r) {
@@ -71,12 +74,14 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 				return refusal{err}
 			}
 		}
-		return b.change(id, &old, r)
+		next := old.Changed(r)
+		stored = &next.Record
+		return b.save(id, &old.Record, &next)
 	})
 	if err != nil {
 		return call.Record{}, err
 	}
-	return r, conflict
+	return *stored, conflict
 }
 
 // Expire implements [store.Store].

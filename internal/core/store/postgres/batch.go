@@ -226,7 +226,7 @@ func (b *batch) save(r *row, next layout.Call) {
 		delete(b.rows, r.key)
 		b.deleted = append(b.deleted, r.key)
 	}
-	change := store.ChangeOf(next.Record)
+	change := store.ChangeOf(new(next.Record))
 	b.changes = append(b.changes, change)
 	b.entries = append(b.entries, entry{Change: change, method: next.Method, before: layout.BeforeChangeTo(old)})
 
