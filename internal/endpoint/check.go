@@ -79,7 +79,7 @@ func (e *Endpoint) tryCredentials(ctx context.Context, passed Passed) error {
 
 	// The record names no method, so that the gateway does not answer system.* in the backend's place.
 	r := call.Record{Format: e.backend.Format(), UpstreamReference: rand.Text(), Request: request}
-	outcome := e.backend.Send(ctx, call.Delivery{Record: r, Reached: func() {}, Progress: func(string) {}})
+	outcome := e.backend.Send(ctx, call.DeliveryOf(&r))
 	if outcome.RefusedCredentials() {
 		return &RejectedError{outcome}
 	}

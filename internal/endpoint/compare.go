@@ -55,7 +55,7 @@ func (c *Comparison) Answers(ctx context.Context, answered call.Record) (first, 
 		Key: answered.Key, Method: answered.Method, Format: answered.Format, User: answered.User, Repair: answered.Repair,
 		UpstreamReference: rand.Text(), Request: request, State: call.Done,
 	}
-	outcome := c.to.deliver(ctx, call.Delivery{Record: again, Reached: func() {}, Progress: func(string) {}})
+	outcome := c.to.deliver(ctx, call.DeliveryOf(&again))
 	if outcome.Verdict != call.Answered || outcome.Result.Format == 0 {
 		return nil, nil, errors.New(cmp.Or(outcome.Cause, "it did not answer in time"))
 	}

@@ -100,7 +100,7 @@ func (c *callCommand) callBare(ctx context.Context, t *Terminal, s *bareServer, 
 		return usagef("%w", err)
 	}
 	request.Header = s.header
-	outcome := s.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+	outcome := s.Send(ctx, call.Delivery{Request: request, Reached: func() {}})
 
 	cause := answers.Cause(&call.Record{Cause: outcome.Cause, Result: outcome.Result})
 	switch outcome.Verdict {

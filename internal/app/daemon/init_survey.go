@@ -173,7 +173,7 @@ func (s surveyor) try(ctx context.Context, method string, header call.Header) ca
 		return call.Outcome{}
 	}
 	request.Header = header
-	return s.service.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+	return s.service.Send(ctx, call.Delivery{Request: request, Reached: func() {}})
 }
 
 // isUnanswered is true if a server replied, and not with an answer.

@@ -54,7 +54,7 @@ func TryVerify(ctx context.Context, c *config.Config, sample Sample, out io.Writ
 	}
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	lookup := e.LookUp(ctx, call.Delivery{Record: prepared.Record, Reached: func() {}, Progress: func(string) {}})
+	lookup := e.LookUp(ctx, call.DeliveryOf(&prepared.Record))
 
 	if _, err := io.WriteString(out, describeLookup(lookup)); err != nil {
 		return err

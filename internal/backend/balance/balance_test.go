@@ -159,13 +159,13 @@ func TestRetryAfterHoldsBackItsOwnAddress(t *testing.T) {
 
 func TestWhatStaysWithItsAddress(t *testing.T) {
 	lost := func(address string) call.Delivery {
-		return call.Delivery{Record: call.Record{Address: address, LostAttempts: 1}}
+		return call.Delivery{Address: address, LostAttempts: 1}
 	}
 	lookup := func(address string) call.Delivery {
-		return call.Delivery{Record: call.Record{Address: address, Verification: call.Verification{LostAt: time.Now()}}}
+		return call.Delivery{Address: address, Verification: call.Verification{LostAt: time.Now()}}
 	}
 	inSession := func(values map[string]string) call.Delivery {
-		return call.Delivery{Record: call.Record{Session: "token"}, Values: values}
+		return call.Delivery{Session: "token", Values: values}
 	}
 	// Of the addresses a and b, a is down.
 	for name, c := range map[string]struct {
@@ -204,7 +204,7 @@ func TestNodesAgreeOnANewSessionsAddress(t *testing.T) {
 	one, other := newFleet("abc", call.Capabilities{}), newFleet("cba", call.Capabilities{})
 	chosen := map[string]bool{}
 	for i := range 30 {
-		d := call.Delivery{Record: call.Record{Session: fmt.Sprint(i)}}
+		d := call.Delivery{Session: fmt.Sprint(i)}
 		here, _ := one.send(d)
 		if there, _ := other.send(d); here != there {
 			t.Errorf("one chose %s, and the other %s", here, there)

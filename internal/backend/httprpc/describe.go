@@ -80,7 +80,7 @@ func (b inquiry) ask(ctx context.Context, method string, params ...xpc.Value) (x
 		return nil, err
 	}
 	request.Header = b.header
-	outcome := b.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Reached: func() {}})
+	outcome := b.Send(ctx, call.Delivery{Request: request, Reached: func() {}})
 	if outcome.Verdict != call.Answered {
 		return nil, &backend.UnansweredError{Outcome: outcome}
 	}

@@ -119,7 +119,7 @@ func TestWhatEachConversationComesTo(t *testing.T) {
 func TestALostCallIsNotStartedPastItsDeadline(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for left, want := range map[time.Duration]string{time.Hour: "POST", -time.Hour: "POLL"} {
-			if _, requests := converse(t, call.Delivery{Record: call.Record{LostAttempts: 1, Deadline: time.Now().Add(left)}}, "200"); requests != want {
+			if _, requests := converse(t, call.Delivery{LostAttempts: 1, Deadline: time.Now().Add(left)}, "200"); requests != want {
 				t.Errorf("with %v left: %s", left, requests)
 			}
 		}
@@ -128,7 +128,7 @@ func TestALostCallIsNotStartedPastItsDeadline(t *testing.T) {
 
 func TestALostCallIsNotStartedInPlaceOfAPoll(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		late := call.Delivery{Record: call.Record{LostAttempts: 1, Deadline: time.Now().Add(-time.Hour)}}
+		late := call.Delivery{LostAttempts: 1, Deadline: time.Now().Add(-time.Hour)}
 		if got, requests := converse(t, late, "405"); got.Verdict != call.Lost || strings.Contains(requests, "POST") {
 			t.Errorf("got %+v, after %s", got, requests)
 		}
@@ -141,7 +141,7 @@ func TestALostCallIsNotStartedInPlaceOfAPoll(t *testing.T) {
 func TestASessionHasATwinAtTheServer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var progress string
-		d := call.Delivery{Record: call.Record{Session: "ours"}, Progress: func(text string) { progress = text }}
+		d := call.Delivery{Session: "ours", Progress: func(text string) { progress = text }}
 		first, requests := converse(t, d, `202|Token: v="1"|Progress: running: half`, "200")
 		d.Values = first.Session
 		second, more := converse(t, d, "403|Token: new", `200|Token: v="2"`)

@@ -39,7 +39,7 @@ func send(p *Pool, method string, stop <-chan struct{}) call.Outcome {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Hour)
 	defer cancel()
 	request := call.Payload{Format: call.JSON, Body: []byte(`{"method":"` + method + `"}`)}
-	return p.Send(ctx, call.Delivery{Record: call.Record{Request: request}, Stop: stop, Reached: func() {}})
+	return p.Send(ctx, call.Delivery{Request: request, Stop: stop, Reached: func() {}})
 }
 
 func replies(data string) func(*duplex.Request) {

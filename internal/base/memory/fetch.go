@@ -56,15 +56,15 @@ func (r *Room) Allow(ctx context.Context, unread *UnreadError) error {
 }
 
 // Fetch calls read until it gives something other than an [*UnreadError], and makes room in ctx's Room between calls.
-func Fetch[T any](ctx context.Context, read func() (T, error)) (T, error) {
+func Fetch(ctx context.Context, read func() error) error {
 	for {
-		value, err := read()
+		err := read()
 		unread, isUnread := errors.AsType[*UnreadError](err)
 		if !isUnread {
-			return value, err
+			return err
 		}
 		if err := From(ctx).Allow(ctx, unread); err != nil {
-			return value, err
+			return err
 		}
 	}
 }

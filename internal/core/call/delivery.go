@@ -1,10 +1,23 @@
 package call
 
-import "github.com/srgpd/srgpd/internal/base/clock"
+import (
+	"time"
+
+	"github.com/srgpd/srgpd/internal/base/clock"
+)
 
 // Delivery is one attempt at a call.
 type Delivery struct {
-	Record
+	// These are as much of the [Record] as a backend needs.
+	Key
+	Method, Session, User               string
+	Backend, Address, UpstreamReference string
+	Format                              Format
+	Request                             Payload
+	Attempt, LostAttempts               int
+	Deadline                            time.Time
+	Verification                        Verification
+
 	// Values are those of the call's session, if it has one.
 	Values map[string]string
 	// Route is nil unless the backend has several addresses, or had for this call. The parts of a multicall share it.
@@ -20,6 +33,30 @@ type Delivery struct {
 	// outage it lets the other calls go, without waiting for this one's answer.
 	Reached func()
 }
+
+// DeliveryOf begins one for a call. Nobody hears of its progress until Progress and Reached are set.
+func DeliveryOf(r *Record) Delivery {
+	return Delivery{
+		Key:               r.Key,
+		Method:            r.Method,
+		Session:           r.Session,
+		User:              r.User,
+		Backend:           r.Backend,
+		Address:           r.Address,
+		UpstreamReference: r.UpstreamReference,
+		Format:            r.Format,
+		Request:           r.Request,
+		Attempt:           r.Attempt,
+		LostAttempts:      r.LostAttempts,
+		Deadline:          r.Deadline,
+		Verification:      r.Verification,
+		Progress:          func(string) {},
+		Reached:           func() {},
+	}
+}
+
+// Verifying is as for a [Record].
+func (d *Delivery) Verifying() bool { return !d.Verification.LostAt.IsZero() }
 
 // Capabilities are what a backend says that it can do. The zero value claims nothing.
 type Capabilities struct {

@@ -19,20 +19,30 @@ var ErrConflict = errors.New("the call is not in the expected state")
 func Start(now time.Time) Transition {
 	return func(r Record) (Record, error) {
 		switch {
-		case r.State != Queued || now.Before(r.Due):
+		case r.CanStart(now):
+			r.Begin(now)
+			return r, nil
+		case now.Before(r.Due):
 			return r, ErrConflict
-		case !now.Before(r.GiveUpAt()):
-			return Abandon(now)(r)
 		}
-		r.State = Running
-		if r.Verifying() {
-			r.Verification.Lookups++
-			r.Verification.LookupStarted = now
-		} else {
-			r.Attempt++
-			r.Started = now
-		}
-		return r, nil
+		return Abandon(now)(r)
+	}
+}
+
+// CanStart reports whether a call is queued and due, and its deadline has not passed.
+func (r *Record) CanStart(now time.Time) bool {
+	return r.State == Queued && !now.Before(r.Due) && now.Before(r.GiveUpAt())
+}
+
+// Begin is [Start] for a call that [Record.CanStart], and that is not stored yet.
+func (r *Record) Begin(now time.Time) {
+	r.State = Running
+	if r.Verifying() {
+		r.Verification.Lookups++
+		r.Verification.LookupStarted = now
+	} else {
+		r.Attempt++
+		r.Started = now
 	}
 }
 

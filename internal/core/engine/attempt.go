@@ -36,18 +36,10 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r *call.Record) call.Outcome 
 		return call.Outcome{Verdict: call.Deferred, Cause: "its node lost its lease", Delay: callBackoff.After(r.Attempt)}
 	}
 
-	delivery := call.Delivery{
-		Record:   *r,
-		Values:   session,
-		Route:    e.newRoute(ep, r),
-		Clock:    e.clock,
-		Stop:     s.stop,
-		Reached:  s.reached,
-		Progress: func(text string) { e.setProgress(s, text) },
-	}
-	if r.Unnamed {
-		delivery.Reference = "" // as it would be, had the call not had to wait
-	}
+	delivery := e.deliveryOf(s, r, session)
+	delivery.Route = e.newRoute(ep, r)
+	delivery.Stop = s.stop
+	delivery.Progress = func(text string) { e.setProgress(s, text) }
 	s.room.Keep(len(r.Request.Body))
 	ctx, cancel := context.WithTimeout(s.room.Context(), cmp.Or(r.Timeout, ep.Timeout))
 	defer cancel()
@@ -73,7 +65,19 @@ func (e *Engine) send(ep *activeEndpoint, s *slot, r *call.Record) call.Outcome 
 	return outcome
 }
 
-// settle stores an outcome, and with it any callback.
+// deliveryOf has what an attempt and a lookup share.
+func (e *Engine) deliveryOf(s *slot, r *call.Record, session map[string]string) call.Delivery {
+	delivery := call.DeliveryOf(r)
+	delivery.Values = session
+	delivery.Clock = e.clock
+	delivery.Reached = s.reached
+	if r.Unnamed {
+		delivery.Reference = "" // as it would be, had the call not had to wait
+	}
+	return delivery
+}
+
+// settle stores an outcome, and with it any callback. It leaves in r what the call has become.
 func (e *Engine) settle(r *call.Record, outcome call.Outcome) {
 	e.persist(r.Key, func() error {
 		settled, err := e.store.Update(e.stopped, r.Key, call.Of(r, call.Settle(r.Attempt, outcome, e.clock.Now())))
@@ -81,7 +85,8 @@ func (e *Engine) settle(r *call.Record, outcome call.Outcome) {
 			return nil // this node was taken for dead, and has nothing to add
 		}
 		if err == nil {
-			e.reportEnd(&settled)
+			*r = settled
+			e.reportEnd(r)
 		}
 		return err
 	})

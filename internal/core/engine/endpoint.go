@@ -81,16 +81,12 @@ func (ep *activeEndpoint) callEnded() {
 
 // tryStart makes a new call Running and returns its slot, if the call is due and one is free.
 func (ep *activeEndpoint) tryStart(r *call.Record) *slot {
-	if ep.mustQueue(r) {
-		return nil
-	}
-	started, err := call.Start(r.Accepted)(*r)
-	if err != nil || started.State != call.Running {
+	if ep.mustQueue(r) || !r.CanStart(r.Accepted) {
 		return nil
 	}
 	s := ep.slots.tryAcquire(r, ep.capabilitiesFor(r))
 	if s != nil {
-		*r = started
+		r.Begin(r.Accepted)
 	}
 	return s
 }

@@ -241,7 +241,7 @@ func TestSlowReportsDoNotStarveQuickReads(t *testing.T) {
 		w.restart()
 		w.behave(func(_ context.Context, d call.Delivery) call.Outcome {
 			d.Reached()
-			if d.Pool != "" {
+			if d.Reference != "read" {
 				time.Sleep(10*time.Second + time.Millisecond)
 			}
 			return call.Outcome{Verdict: call.Answered}

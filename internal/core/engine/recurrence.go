@@ -64,7 +64,8 @@ func (e *Engine) latestRecurrence(ctx context.Context, name call.Key) (latest ca
 		if free > 0 {
 			number = (taken + free) / 2
 		}
-		r, err := e.get(ctx, recurrence(name, number))
+		var r call.Record
+		err := e.get(ctx, recurrence(name, number), &r)
 		switch {
 		case errors.Is(err, store.ErrNotFound):
 			free = number

@@ -17,9 +17,12 @@ const (
 	lookAgain = time.Millisecond
 )
 
-// get reads a call, once ctx's room can hold its result.
-func (e *Engine) get(ctx context.Context, key call.Key) (call.Record, error) {
-	return memory.Fetch(ctx, func() (call.Record, error) { return e.store.Get(ctx, key) })
+// get reads a call into r, once ctx's room can hold its result.
+func (e *Engine) get(ctx context.Context, key call.Key, r *call.Record) error {
+	return memory.Fetch(ctx, func() (err error) {
+		*r, err = e.store.Get(ctx, key)
+		return err
+	})
 }
 
 // openRoom gives a slot what a caller's request holds, since the call may outlast that request.

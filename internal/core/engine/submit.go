@@ -112,8 +112,8 @@ func (e *Engine) joinOrAdmit(ctx context.Context, p *Pending, r *call.Record) er
 }
 
 // Find returns a call as it is, or [store.ErrNotFound]. Unlike [Engine.Await], it promises nobody anything.
-func (e *Engine) Find(ctx context.Context, key call.Key) (call.Record, error) {
-	r, err := e.get(ctx, key)
+func (e *Engine) Find(ctx context.Context, key call.Key) (r call.Record, err error) {
+	err = e.get(ctx, key, &r)
 	return r, e.storeError(err)
 }
 

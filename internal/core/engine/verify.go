@@ -52,14 +52,10 @@ func (e *Engine) lookUp(ep *activeEndpoint, s *slot, r *call.Record) call.Findin
 	if !e.awaitPace(ep, r, r.Verification.LookupStarted) {
 		return call.Finding{Detail: "the gateway stopped before the lookup"}
 	}
-	lost := call.Delivery{Record: *r, Values: session, Clock: e.clock, Reached: s.reached, Progress: func(string) {}}
-	if r.Unnamed {
-		lost.Reference = ""
-	}
 	ctx, cancel := context.WithTimeout(s.room.Context(), min(ep.Timeout, lookupTimeout))
 	defer cancel()
 	s.connecting()
-	found, outcome := ep.Backend.Verify(ctx, lost)
+	found, outcome := ep.Backend.Verify(ctx, e.deliveryOf(s, r, session))
 	if outcome != nil {
 		s.report(*outcome)
 	}

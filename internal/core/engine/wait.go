@@ -85,8 +85,8 @@ func (p *Pending) Leave() {
 }
 
 // load reads a call that somebody else may have made.
-func (p *Pending) load(ctx context.Context, key call.Key) (err error) {
-	p.Record, err = p.engine.get(ctx, key)
+func (p *Pending) load(ctx context.Context, key call.Key) error {
+	err := p.engine.get(ctx, key, &p.Record)
 	if err == nil && p.Record.Unnamed && !p.Record.State.Final() {
 		// This caller has found the Reference in a list, so the call must no longer be deleted when it ends.
 		p.Record, err = p.engine.store.Update(ctx, key, call.Promise)
@@ -173,7 +173,7 @@ func (p *Pending) refresh(ctx context.Context, change store.Change) {
 	// The change may be that of an earlier call with this Reference.
 	if r == nil || change.State == call.Withdrawn || !r.Accepted.Equal(p.Record.Accepted) {
 		r = new(call.Record)
-		*r, err = p.engine.get(ctx, p.Record.Key)
+		err = p.engine.get(ctx, p.Record.Key, r)
 	}
 	p.reread = nil
 	switch {

@@ -84,9 +84,18 @@ func (c Call) Watch(wake func()) (stop func()) {
 	}
 }
 
+// read returns a call, once ctx's room can hold its result.
+func (f *Feed) read(ctx context.Context, key call.Key) (r call.Record, err error) {
+	err = memory.Fetch(ctx, func() error {
+		r, err = f.store.Get(ctx, key)
+		return err
+	})
+	return r, err
+}
+
 // Get implements [live.Object].
 func (c Call) Get(ctx context.Context) (live.Value, error) {
-	r, err := memory.Fetch(ctx, func() (call.Record, error) { return c.store.Get(ctx, c.Key) })
+	r, err := c.read(ctx, c.Key)
 	if err != nil {
 		return live.Value{}, explain(err)
 	}
@@ -129,7 +138,7 @@ func (c Calls) List(ctx context.Context, page string, n int) (live.Items, error)
 	listing, err := c.store.List(ctx, c.Filter, page, n)
 	for _, key := range c.Exact {
 		listing.Records = slices.DeleteFunc(listing.Records, func(r call.Record) bool { return r.Key == key })
-		r, err := memory.Fetch(ctx, func() (call.Record, error) { return c.store.Get(ctx, key) })
+		r, err := c.read(ctx, key)
 		if page == "" && err == nil && c.Filter.Matches(r) {
 			listing.Records = slices.Insert(listing.Records, 0, r)
 		}
