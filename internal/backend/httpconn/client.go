@@ -96,7 +96,8 @@ func (c *Client) Close() { c.pool.close() }
 // Do sends a request, once, and reads the whole reply. It calls connected before
 // it writes. If the error is not a [*NotSent], the server may have acted.
 func (c *Client) Do(ctx context.Context, request *http.Request, connected func()) (Reply, error) {
-	defer c.pool.track()()
+	c.pool.countExchange(+1)
+	defer c.pool.countExchange(-1)
 	conn, err := c.connect(ctx)
 	if err != nil {
 		c.answering.Store(false)

@@ -40,7 +40,6 @@ type conn struct {
 	// These belong to the pool.
 	timesIdle int
 	idleSince time.Time
-	expiry    *time.Timer
 }
 
 func newConn(socket net.Conn, framing framing) *conn {

@@ -28,6 +28,8 @@ type pool struct {
 	trusted   bool
 	nextTrial time.Time
 	closed    bool
+	// trials is set while any connection is idle.
+	trials *time.Timer
 
 	inFlight int
 	// concurrent is whether the server has answered while another connection was idle.
@@ -35,18 +37,14 @@ type pool struct {
 	yielding   *time.Timer
 }
 
-// track counts an exchange until the result is called.
-func (p *pool) track() (done func()) {
-	step := func(by int) {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		p.inFlight += by
-		if !p.concurrent && p.yielding == nil && p.inFlight > 0 && len(p.idle) > 0 {
-			p.yielding = time.AfterFunc(yieldAfter, p.yield)
-		}
+// countExchange is told +1 when one begins, and -1 when it ends.
+func (p *pool) countExchange(by int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.inFlight += by
+	if !p.concurrent && p.yielding == nil && p.inFlight > 0 && len(p.idle) > 0 {
+		p.yielding = time.AfterFunc(yieldAfter, p.yield)
 	}
-	step(+1)
-	return func() { step(-1) }
 }
 
 func (p *pool) yield() {
@@ -91,18 +89,36 @@ func (p *pool) park(c *conn) {
 	c.idleSince = time.Now()
 	c.timesIdle++
 	parked := c.timesIdle
-	c.expiry = time.AfterFunc(trial, func() { p.ifIdle(c, parked, func() { p.trusted = true }) })
-	c.listen(func() { p.ifIdle(c, parked, p.distrust) })
+	c.listen(func() { p.heard(c, parked) })
+	if p.trials == nil {
+		p.trials = time.AfterFunc(trial, p.endTrials)
+	}
 }
 
-// ifIdle closes a connection that has not been used since it was parked, and
-// draws the conclusion.
-func (p *pool) ifIdle(c *conn, parked int, conclude func()) {
+// endTrials closes the connections that have lasted their trial, and comes again for the oldest of the rest.
+func (p *pool) endTrials() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for len(p.idle) > 0 {
+		oldest := p.idle[0]
+		if left := trial - time.Since(oldest.idleSince); left > 0 {
+			p.trials.Reset(left)
+			return
+		}
+		p.remove(oldest)
+		oldest.close()
+		p.trusted = true
+	}
+	p.trials = nil
+}
+
+// heard is told when the server speaks on a connection. If that has not been used since it was parked, the server has closed it.
+func (p *pool) heard(c *conn, parked int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if c.timesIdle == parked && p.remove(c) {
 		c.close()
-		conclude()
+		p.distrust()
 	}
 }
 
@@ -110,7 +126,6 @@ func (p *pool) remove(c *conn) bool {
 	i := slices.Index(p.idle, c)
 	if i >= 0 {
 		p.idle = slices.Delete(p.idle, i, i+1)
-		c.expiry.Stop()
 	}
 	return i >= 0
 }
@@ -123,7 +138,6 @@ func (p *pool) distrust() {
 
 func (p *pool) closeIdle() {
 	for _, c := range p.idle {
-		c.expiry.Stop()
 		c.close()
 	}
 	p.idle = nil

@@ -37,7 +37,7 @@ func (e *Engine) askToStop(ctx context.Context, r *call.Record) error {
 
 // stopHere reports whether this node is running the call, at a backend that can be asked to stop.
 func (e *Engine) stopHere(key call.Key) bool {
-	s := e.slotOf(key)
+	s := e.running.slotOf(key)
 	if s == nil || s.stop == nil {
 		return false
 	}

@@ -27,6 +27,8 @@ type activeEndpoint struct {
 	// pacers are by the names of the limits' intervals.
 	pacers map[string]*rate.Limiter
 
+	// attempts goes to the goroutines that wait for one to run.
+	attempts chan func()
 	// queued wakes its dispatcher.
 	queued chan struct{}
 	// awaitsEnd is set while calls may be due, and waiting for running ones to end: other nodes', or those of their pool.
@@ -48,6 +50,7 @@ func newActiveEndpoint(endpoint Endpoint, g *generation, old *activeEndpoint, lo
 		Capabilities: endpoint.Backend.Capabilities(),
 		retired:      g.retired,
 		work:         &g.work,
+		attempts:     make(chan func()),
 		queued:       make(chan struct{}, 1),
 		limits:       limitsOf(endpoint.Endpoint, len(g.Quotas) > 1),
 	}

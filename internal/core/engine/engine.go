@@ -68,7 +68,7 @@ type Engine struct {
 	lookedUp   func(call.Record, call.Evidence)
 	current    atomic.Pointer[generation]
 
-	running        sync.Map // by Key, the slots of the stored calls that this node is sending
+	running        runningCalls
 	remoteProgress sync.Map // by Key, the progress of other nodes' calls
 	watchers       watchers
 	unwatch        func()
@@ -100,6 +100,7 @@ func Start(config Config) *Engine {
 		clock:      config.Clock,
 		memory:     config.Memory,
 		ended:      config.Ended,
+		running:    runningCalls{slots: map[call.Key]*slot{}},
 		progressed: config.Progressed,
 		lookedUp:   config.LookedUp,
 	}

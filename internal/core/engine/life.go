@@ -57,7 +57,7 @@ func (e *Engine) admit(p *Pending, sent *call.Record) error {
 	case sends && p.hold: // its caller would only wait
 		e.execute(ep, s, r)
 	case sends:
-		e.executeInBackground(ep, s, r)
+		p.attempt = e.executeInBackground(ep, s, r)
 	case s != nil:
 		s.release()
 	}
@@ -69,7 +69,8 @@ func (e *Engine) execute(ep *activeEndpoint, s *slot, r *call.Record) {
 	// The slot is held until the outcome is stored, which bounds the answers that
 	// can pile up in memory.
 	defer s.release()
-	defer e.trackRunning(r.Key, s)()
+	e.running.add(r.Key, s)
+	defer e.running.remove(s)
 
 	// From here until the outcome is on disk, a crash leaves "running". Recovery
 	// turns that into "unknown", and does not send the call again.
@@ -82,8 +83,13 @@ func (e *Engine) execute(ep *activeEndpoint, s *slot, r *call.Record) {
 	failpoint.Reach(failpoint.AfterSettle)
 }
 
-func (e *Engine) executeInBackground(ep *activeEndpoint, s *slot, r *call.Record) {
-	ep.work.Go(func() { e.execute(ep, s, r) })
+func (e *Engine) executeInBackground(ep *activeEndpoint, s *slot, r *call.Record) (ended <-chan struct{}) {
+	done := make(chan struct{})
+	ep.inBackground(func() {
+		defer close(done)
+		e.execute(ep, s, r)
+	})
+	return done
 }
 
 // enter finds an endpoint, and counts the caller as its work, which Drain waits for.

@@ -47,7 +47,7 @@ func (e *Engine) sendFromMemory(p *Pending, ep *activeEndpoint, s *slot, r *call
 
 func (e *Engine) sendInBackground(ep *activeEndpoint, s *slot, r *call.Record) <-chan call.Outcome {
 	outcomes := make(chan call.Outcome, 1)
-	ep.work.Go(func() { outcomes <- e.send(ep, s, r) })
+	ep.inBackground(func() { outcomes <- e.send(ep, s, r) })
 	return outcomes
 }
 
@@ -88,10 +88,10 @@ func (e *Engine) storeRunning(p *Pending, ep *activeEndpoint, s *slot, r *call.R
 	}
 	stored := p.Record
 	s.releaseInCluster() // its record counts it now
-	untrack := e.trackRunning(stored.Key, s)
+	e.running.add(stored.Key, s)
 	ep.work.Go(func() {
 		defer s.release()
-		defer untrack()
+		defer e.running.remove(s)
 		e.settle(&stored, <-outcomes)
 	})
 	return nil

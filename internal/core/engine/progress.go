@@ -2,6 +2,7 @@ package engine
 
 import (
 	"strings"
+	"sync"
 	"unicode"
 
 	"github.com/srgpd/srgpd/internal/core/call"
@@ -34,23 +35,38 @@ func (e *Engine) announceProgress(key call.Key) {
 	}
 }
 
-// trackRunning lets Progress and Cancel find a stored call's slot, until the result is called.
-func (e *Engine) trackRunning(key call.Key, s *slot) (untrack func()) {
+// runningCalls has the slots of the stored calls that this node is sending, for Progress and Cancel to find.
+type runningCalls struct {
+	mu    sync.Mutex
+	slots map[call.Key]*slot
+}
+
+func (c *runningCalls) add(key call.Key, s *slot) {
 	s.key.Store(&key)
-	e.running.Store(key, s)
-	return func() { e.running.CompareAndDelete(key, s) }
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.slots[key] = s
+}
+
+func (c *runningCalls) remove(s *slot) {
+	key := *s.key.Load()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.slots[key] == s { // or else a later attempt has begun
+		delete(c.slots, key)
+	}
 }
 
 // slotOf returns nil unless this node is running the call.
-func (e *Engine) slotOf(key call.Key) *slot {
-	found, _ := e.running.Load(key)
-	s, _ := found.(*slot)
-	return s
+func (c *runningCalls) slotOf(key call.Key) *slot {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.slots[key]
 }
 
 // Progress returns what a running call last said of itself.
 func (e *Engine) Progress(key call.Key) string {
-	if s := e.slotOf(key); s != nil {
+	if s := e.running.slotOf(key); s != nil {
 		if text := s.progress.Load(); text != nil {
 			return *text
 		}

@@ -26,6 +26,8 @@ type Pending struct {
 	waitUntil time.Time
 	// watcher is nil if the call ended without being stored.
 	watcher *watcher
+	// attempt is nil unless this caller has started one, and is closed once that has freed its slot.
+	attempt <-chan struct{}
 	// unnamed is true for the caller that made a call without a Reference, and has not been told one.
 	unnamed bool
 	// reread fires when the store, which failed to show a change, should be asked again.
@@ -99,7 +101,8 @@ func (p *Pending) follow(ctx context.Context) error {
 	if p.Record.State.Final() || !p.hold && p.overdue() {
 		return nil
 	}
-	p.takeNews(ctx) // a call that this caller has sent itself has ended by now
+	p.awaitAttempt(ctx)
+	p.takeNews(ctx)
 	if !p.Record.State.Final() {
 		if err := p.awaitEnd(ctx); err != nil {
 			return err
@@ -109,6 +112,20 @@ func (p *Pending) follow(ctx context.Context) error {
 		return p.errGone()
 	}
 	return nil
+}
+
+// awaitAttempt keeps a caller from its answer until its call's slot is free, so that its next call need not queue.
+func (p *Pending) awaitAttempt(ctx context.Context) {
+	if p.attempt == nil {
+		return
+	}
+	timer := time.NewTimer(time.Until(p.waitUntil))
+	defer timer.Stop()
+	select {
+	case <-p.attempt:
+	case <-timer.C:
+	case <-ctx.Done():
+	}
 }
 
 // takeNews does not wait for any.

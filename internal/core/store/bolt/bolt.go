@@ -135,7 +135,7 @@ func (s *Store) shutDown() error {
 	s.release()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	clear(s.latest.calls[:])
+	clear(s.latest.pairs[:])
 	return s.db.Close()
 }
 

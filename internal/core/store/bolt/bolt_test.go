@@ -141,7 +141,7 @@ func TestDeletedCallsLeaveOnlyTheFeed(t *testing.T) {
 		}
 		left := keysIn(t, s)
 		delete(left, "feed")
-		if len(left) > 0 || len(s.index.recent) > 0 || len(s.index.runs) > 0 || s.latest.calls != [latestCalls]*call.Record{} {
+		if len(left) > 0 || len(s.index.recent) > 0 || len(s.index.runs) > 0 || s.latest.pairs != (latest{}).pairs {
 			t.Errorf("the buckets hold %v, and the index %d calls and %d runs", left, len(s.index.recent), len(s.index.runs))
 		}
 	}
@@ -243,7 +243,7 @@ func TestAReadWaitsForTheSyncOfWhatItSaw(t *testing.T) {
 		r := newCall(nil)
 		_, _, err := s.Admit(t.Context(), r, store.Limits{})
 		must(t, err)
-		clear(s.latest.calls[:])
+		clear(s.latest.pairs[:])
 		s.batches++ // as while the journal is being synced
 		read := make(chan error, 1)
 		go func() { _, err := s.Get(t.Context(), r.Key); read <- err }()

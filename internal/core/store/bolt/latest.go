@@ -16,18 +16,21 @@ const (
 // latest has some of the calls that changed last, as they are on disk. Those are the
 // ones that are polled and repeated, and reading them here waits for no batch.
 type latest struct {
-	seed  maphash.Seed
-	calls [latestCalls]*call.Record
+	seed maphash.Seed
+	// A call may be at either place of its pair, where the one that changed later comes first.
+	pairs [latestCalls / 2][2]*call.Record
 }
 
-func (l *latest) slot(key call.Key) **call.Record {
-	return &l.calls[maphash.Comparable(l.seed, key)%latestCalls]
+func (l *latest) pairOf(key call.Key) *[2]*call.Record {
+	return &l.pairs[maphash.Comparable(l.seed, key)%uint64(len(l.pairs))]
 }
 
 // find returns nil for a call that is not here, which may still be in the store.
 func (l *latest) find(key call.Key) *call.Record {
-	if r := *l.slot(key); r != nil && r.Key == key {
-		return r
+	for _, r := range l.pairOf(key) {
+		if r != nil && r.Key == key {
+			return r
+		}
 	}
 	return nil
 }
@@ -37,7 +40,15 @@ func (l *latest) update(change store.Change) {
 	if r != nil && (r.State == call.Withdrawn || sizeOf(r) > latestSize) {
 		r = nil
 	}
-	*l.slot(change.Key) = r
+	pair := l.pairOf(change.Key)
+	other := pair[0]
+	if other == nil || other.Key == change.Key {
+		other = pair[1]
+	}
+	if other != nil && other.Key == change.Key {
+		other = nil
+	}
+	*pair = [2]*call.Record{r, other}
 }
 
 // sizeOf counts the parts of a record that can be large.

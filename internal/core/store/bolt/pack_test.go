@@ -56,7 +56,7 @@ var someFilters = []store.Filter{
 
 // show also moves each filter's checkpoint on.
 func show(t *testing.T, s *Store, keys []call.Key, checkpoints map[int]string) (all shown) {
-	clear(s.latest.calls[:])
+	clear(s.latest.pairs[:])
 	for _, key := range keys {
 		r, err := s.GetWithRequest(t.Context(), key)
 		if !errors.Is(err, store.ErrNotFound) {
@@ -218,7 +218,7 @@ func TestUnpackingDoesNotWriteOverADamagedNeighbour(t *testing.T) {
 		calls := b.bucket(callsBucket)
 		return errors.Join(calls.Put(idKey(5), bytes.Clone(calls.Get(idKey(3)))), calls.Delete(idKey(3)))
 	}))
-	clear(s.latest.calls[:])
+	clear(s.latest.pairs[:])
 	_, eraseErr := s.Update(t.Context(), expiredCall(6).Key, call.Erase)
 	_, getErr := s.Get(t.Context(), expiredCall(3).Key)
 	if !errors.Is(eraseErr, store.ErrDamaged) || !errors.Is(getErr, store.ErrDamaged) {
