@@ -314,3 +314,25 @@ func TestABadFileIsRefusedAndLeftAlone(t *testing.T) {
 }
 
 func TestQueueTakesNoHeap(t *testing.T) { storetest.QueueTakesNoHeap(t, Dir{Path: t.TempDir()}) }
+
+// A commit reads every page of what has been deleted, and the process then seems to hold them all.
+func TestFewDeletedBodiesWaitForOneCommit(t *testing.T) {
+	s := opened(t, t.TempDir(), defaultRunSpan)
+	const size = mostDeleted / 20
+	var keys []call.Key
+	for range 21 {
+		r := newCall(make([]byte, size))
+		_, _, err := s.Admit(t.Context(), r, store.Limits{})
+		must(t, err)
+		keys = append(keys, r.Key)
+	}
+	must(t, s.flush(t.Context(), false))
+	before := s.tx.ID()
+	for _, key := range keys {
+		_, err := s.Update(t.Context(), key, call.Erase)
+		must(t, err)
+	}
+	if commits := s.tx.ID() - before; commits != 1 {
+		t.Errorf("deleting them took %d commits, want 1", commits)
+	}
+}

@@ -168,11 +168,18 @@ func (s *Store) commitAll(keepJournal bool) error {
 		_ = s.reopenTx() // if that fails, the next write says so
 		return err
 	}
+	readMuch := s.journal.deleted > mostDeleted
 	s.format = formatVersion
 	s.journal.restart(salt)
 	s.trees = nil
 	s.room.freeKnown = false
-	return s.reopenTx()
+	if err := s.reopenTx(); err != nil {
+		return err
+	}
+	if readMuch {
+		unmapPages(s.tx)
+	}
+	return nil
 }
 
 // commitTx stores the journal's next salt and the format's version, in one commit with the edits.

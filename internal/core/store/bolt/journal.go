@@ -36,6 +36,8 @@ const (
 	journalName = "calls.journal"
 	journalSize = 1 << 20
 	frameHeader = 12
+	// mostDeleted bounds the bodies whose deletion waits for one commit. That reads every page that they were in.
+	mostDeleted = 16 << 20
 )
 
 // The kinds of edit. Each has a bucket, a key and a value, though not all use them.
@@ -59,6 +61,8 @@ type journal struct {
 	overflowed bool
 	// pending is the bytes that next has, or would have had.
 	pending int
+	// deleted is the size of the bodies that have been deleted since the last commit.
+	deleted int
 
 	synced syncedFile
 	// dropped is where a frame began that load found to be cut short, or -1.
@@ -132,9 +136,18 @@ func (j *journal) addEdit(kind uint8, name, key, value []byte) {
 	j.next = c.Data
 }
 
+// countDeleted has the batch committed if too much has been deleted.
+func (j *journal) countDeleted(size int) {
+	j.deleted += size
+	if j.deleted > mostDeleted {
+		j.overflowed = true
+	}
+}
+
 // restart empties the journal after a commit, or removes it if that has stored no salt.
 func (j *journal) restart(salt []byte) {
 	j.salt = salt
+	j.deleted = 0
 	j.frames = j.frames[:0] // the transaction that had pointers into them has ended
 	if salt == nil {
 		j.remove()

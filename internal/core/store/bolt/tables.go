@@ -175,11 +175,14 @@ func (t tables) putBody(name, prefix, body []byte) error {
 func (t tables) deletePrefix(name, prefix []byte) error {
 	b := t.bucket(name)
 	var keys [][]byte
+	size := 0
 	c := b.Cursor()
-	for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = c.Next() {
+	for key, piece := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, piece = c.Next() {
 		keys = append(keys, key)
+		size += len(piece)
 	}
-	if len(keys)*pieceSize > memory.Large {
+	t.journal.countDeleted(size)
+	if size > memory.Large {
 		unmapPages(t.tx)
 	}
 	for _, key := range keys {
