@@ -125,6 +125,7 @@ func (d *daemon) run(load func() (*config.Config, error), out, logs io.Writer) (
 	if err := d.start(c); err != nil {
 		return errors.Join(err, listener.Close())
 	}
+	pacedEngine.Store(d.node.Engine())
 	failpoint.Reach(failpoint.NewStarted)
 	d.process.Serving()
 	failpoint.Reach(failpoint.NewServing)
