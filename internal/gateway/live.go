@@ -103,8 +103,8 @@ func (w watcher) resolveBelowEndpoint(at target, query url.Values) (live.Resourc
 	}
 	key := call.Key{Client: owner, Endpoint: at.Path, Reference: at.rest}
 	if key.Reference != "" {
-		check := func(r call.Record) (withResult bool, _ error) {
-			if !w.mayRead(at.Endpoint, &r) {
+		check := func(r *call.Record) (withResult bool, _ error) {
+			if !w.mayRead(at.Endpoint, r) {
 				return false, errOtherCredentials
 			}
 			return true, nil
@@ -139,7 +139,7 @@ func (w watcher) resolveOwn(at target, query url.Values) (live.Resource, error) 
 	if !ok {
 		return nil, live.ErrNotFound
 	}
-	check := func(r call.Record) (withResult bool, _ error) { return w.admin.SeesResult(r), nil }
+	check := func(r *call.Record) (withResult bool, _ error) { return w.admin.SeesResult(*r), nil }
 	return feed.Call{Feed: w.Feed, Scope: feed.All, Key: key, Check: check}, nil
 }
 

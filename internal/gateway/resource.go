@@ -33,14 +33,21 @@ func (x *exchange) routeCall(at target) error {
 // showCall checks new credentials first, since a live resource cannot ask the backend.
 func (x *exchange) showCall(at target, key call.Key) error {
 	if at.Credentials.PassThrough && x.anonymous() {
-		if r, err := x.Engine.Find(x.Context(), key); err == nil {
-			if err := x.checkCaller(at.Endpoint, &r, x.credentialsOfLookUp(at.Endpoint)); err != nil {
-				return err
-			}
+		if err := x.checkWatcher(at.Endpoint, key); err != nil {
+			return err
 		}
 	}
 	x.serveLive(at)
 	return nil
+}
+
+// checkWatcher is apart from showCall so that one who waits has no record on its stack.
+func (x *exchange) checkWatcher(e *endpoint.Endpoint, key call.Key) error {
+	r, err := x.Engine.Find(x.Context(), key)
+	if err != nil {
+		return nil //nolint:nilerr // the live resource reports it
+	}
+	return x.checkCaller(e, &r, x.credentialsOfLookUp(e))
 }
 
 // cancel answers 202 for a running call, which may end in any way yet.
@@ -82,7 +89,7 @@ func (x *exchange) actOnCall(id string) error {
 }
 
 func (x *exchange) sendCall(status int, scope feed.Scope, r call.Record, withResult bool) error {
-	view, err := x.Feed.Whole(scope, r, withResult)
+	view, err := x.Feed.Whole(scope, &r, withResult)
 	if err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"strings"
 	"time"
 	"unicode"
@@ -44,10 +45,7 @@ func (l *loader) checkMethodLimits(key string, e *Endpoint, m *settings.Method) 
 		l.problem(key+".retention", "a method's retention (%v) must be at most remember (%v)",
 			readable(m.Retention), readable(l.config.Remember))
 	}
-	queueTimeout := m.QueueTimeout
-	if queueTimeout == 0 {
-		queueTimeout = e.QueueTimeout
-	}
+	queueTimeout := cmp.Or(m.QueueTimeout, e.QueueTimeout)
 	l.checkRate(key+".rate", m.Rate, queueTimeout)
 }
 

@@ -71,7 +71,7 @@ type Call struct {
 	Scope Scope
 	Key   call.Key
 	// Check says whether the watcher may see the call's result, or the call at all.
-	Check func(call.Record) (withResult bool, err error)
+	Check func(*call.Record) (withResult bool, err error)
 }
 
 // Watch implements [live.Resource].
@@ -85,9 +85,10 @@ func (c Call) Watch(wake func()) (stop func()) {
 }
 
 // read returns a call, once ctx's room can hold its result.
-func (f *Feed) read(ctx context.Context, key call.Key) (r call.Record, err error) {
-	err = memory.Fetch(ctx, func() error {
-		r, err = f.store.Get(ctx, key)
+func (f *Feed) read(ctx context.Context, key call.Key) (*call.Record, error) {
+	r := new(call.Record)
+	err := memory.Fetch(ctx, func() (err error) {
+		*r, err = f.store.Get(ctx, key)
 		return err
 	})
 	return r, err
@@ -106,7 +107,7 @@ func (c Call) Get(ctx context.Context) (live.Value, error) {
 	room := memory.From(ctx)
 	if withResult {
 		const copiesInView = 2
-		needed := answers.WorkingMemory(&r, format.Own, nil) + copiesInView*len(r.Result.Body)
+		needed := answers.WorkingMemory(r, format.Own, nil) + copiesInView*len(r.Result.Body)
 		if err := room.Take(ctx, needed); err != nil {
 			return live.Value{}, explain(err)
 		}
@@ -139,8 +140,8 @@ func (c Calls) List(ctx context.Context, page string, n int) (live.Items, error)
 	for _, key := range c.Exact {
 		listing.Records = slices.DeleteFunc(listing.Records, func(r call.Record) bool { return r.Key == key })
 		r, err := c.read(ctx, key)
-		if page == "" && err == nil && c.Filter.Matches(r) {
-			listing.Records = slices.Insert(listing.Records, 0, r)
+		if page == "" && err == nil && c.Filter.Matches(*r) {
+			listing.Records = slices.Insert(listing.Records, 0, *r)
 		}
 	}
 	return c.items(listing), explain(err)
@@ -158,7 +159,7 @@ func (c Calls) items(listing store.Listing) live.Items {
 		if r.State == call.Withdrawn {
 			items.JSON = append(items.JSON, live.Deleted(c.scope().id(r.Key)))
 		} else {
-			items.JSON = append(items.JSON, c.scope().Summary(r).JSON())
+			items.JSON = append(items.JSON, c.scope().Summary(&r).JSON())
 		}
 	}
 	return items

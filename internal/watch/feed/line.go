@@ -25,11 +25,8 @@ type HolderView struct {
 	Verifying bool   `json:"verifying,omitempty"`
 }
 
-// lineOf returns nil for a call that has no key or has left its line, and if that cannot be read.
-func (f *Feed) lineOf(scope Scope, r call.Record) *LineView {
-	if r.OrderKey == "" || !r.InLine() {
-		return nil
-	}
+// lineOf returns nil for a call that has just left its line, and if that cannot be read.
+func (f *Feed) lineOf(scope Scope, r *call.Record) *LineView {
 	ends, err := f.store.Line(context.Background(), r.Line())
 	first := ends.First
 	if err != nil || first.State == 0 || first.Place > r.Place {

@@ -109,7 +109,7 @@ func KeyOf(id string) (call.Key, bool) {
 }
 
 // Summary is a call without its progress or its result.
-func (s Scope) Summary(r call.Record) View {
+func (s Scope) Summary(r *call.Record) View {
 	v := View{
 		ID: s.id(r.Key), User: r.User, Method: r.Method, State: r.Shown().String(), Attempts: r.Attempt, Cause: r.Cause,
 		Accepted: r.Accepted.UTC(), Started: r.Started.UTC(), Finished: r.Finished.UTC(),
@@ -143,16 +143,18 @@ func (s Scope) Summary(r call.Record) View {
 }
 
 // Whole adds a call's progress and, unless that is withheld, its result.
-func (f *Feed) Whole(scope Scope, r call.Record, withResult bool) (View, error) {
+func (f *Feed) Whole(scope Scope, r *call.Record, withResult bool) (View, error) {
 	v := scope.Summary(r)
-	v.Line = f.lineOf(scope, r)
+	if r.OrderKey != "" && r.InLine() {
+		v.Line = f.lineOf(scope, r)
+	}
 	if !r.State.Final() { // its slot, which has the progress, is released only after its end is stored
 		v.Progress = cmp.Or(r.VerifyingProgress(), f.Progress(r.Key))
 	}
 	if !r.State.Final() || !withResult {
 		return v, nil
 	}
-	result, err := answers.Write(&r, format.Own, nil)
+	result, err := answers.Write(r, format.Own, nil)
 	v.Result = result.Body
 	return v, err
 }

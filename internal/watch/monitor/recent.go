@@ -50,7 +50,7 @@ func (b *Recent) number(name string) (uint64, bool) {
 }
 
 func (b *Recent) item(number uint64) []byte {
-	view := feed.All.Summary(b.ring[number%recentKept])
+	view := feed.All.Summary(&b.ring[number%recentKept])
 	view.ID = b.name(number)
 	return view.JSON()
 }
