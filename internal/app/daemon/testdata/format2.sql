@@ -149,3 +149,18 @@ CREATE TABLE public.srgpd_queue (
 INSERT INTO public.srgpd_queue SELECT key, key, endpoint, client, due, id FROM public.srgpd_calls WHERE state = 1;
 CREATE INDEX ON public.srgpd_queue (endpoint, lane, due, id);
 DROP INDEX IF EXISTS public.srgpd_calls_endpoint_client_due_id_idx;
+CREATE TABLE public.srgpd_server (
+    timeline      bigint NOT NULL DEFAULT 0,
+    awaited       text[],
+    awaited_until timestamptz NOT NULL DEFAULT now(),
+    doubted       text NOT NULL DEFAULT '',
+    doubt_through bigint
+);
+INSERT INTO public.srgpd_server DEFAULT VALUES;
+CREATE TABLE public.srgpd_bodies (
+    pointer bytea PRIMARY KEY,
+    node    bigint,
+    body    bytea NOT NULL
+);
+ALTER TABLE public.srgpd_bodies ALTER body SET STORAGE EXTERNAL;
+CREATE INDEX ON public.srgpd_bodies (node) WHERE node IS NOT NULL;

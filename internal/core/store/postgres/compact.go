@@ -16,7 +16,6 @@ const rewriteStep = 1000
 // Compact implements [store.Place]. It rewrites the tables, which would stall any node.
 func (d *Database) Compact(ctx context.Context) (before, after int64, err error) {
 	const size = `SELECT sum(pg_total_relation_size(t::regclass)) FROM unnest($1::text[]) t`
-	tables := append([]string{"srgpd_bodies"}, tables...)
 	err = d.withoutNodes(ctx, false, func(tx pgx.Tx, _ meta) error {
 		if err := tx.QueryRow(ctx, size, tables).Scan(&before); err != nil {
 			return err
@@ -40,7 +39,7 @@ func (d *Database) Compact(ctx context.Context) (before, after int64, err error)
 		return 0, 0, err
 	}
 	err = d.withConn(ctx, func(conn *pgx.Conn) error {
-		if _, err := conn.Exec(ctx, `VACUUM (FULL, ANALYZE) srgpd_bodies, `+strings.Join(tables, ", ")); err != nil {
+		if _, err := conn.Exec(ctx, `VACUUM (FULL, ANALYZE) `+strings.Join(tables, ", ")); err != nil {
 			return err
 		}
 		return conn.QueryRow(ctx, size, tables).Scan(&after)

@@ -127,9 +127,9 @@ const worthAnalysing = 10_000
 // fill replaces all that the tables hold.
 func (d *Database) fill(ctx context.Context, tx pgx.Tx, contents store.Contents) error {
 	var reset pgx.Batch
-	reset.Queue(`TRUNCATE srgpd_bodies, ` + strings.Join(tables, ", "))
+	reset.Queue(`TRUNCATE ` + strings.Join(tables, ", "))
 	reset.Queue(`UPDATE srgpd_meta SET secret = $1, epoch = $2, moved = '', floor = '0'`, contents.Secret, rand.Text())
-	reset.Queue(`UPDATE srgpd_server SET timeline = 0, awaited = NULL, doubt_through = NULL`)
+	reset.Queue(`INSERT INTO srgpd_server DEFAULT VALUES`)
 	if err := tx.SendBatch(ctx, &reset).Close(); err != nil {
 		return err
 	}

@@ -20,17 +20,14 @@ const formatVersion = 2
 //go:embed schema.sql
 var schema string
 
-//go:embed additions.sql
-var additions string
-
-//go:embed queue.sql
-var queueSchema string
+//go:embed format2.sql
+var format2Schema string
 
 var (
-	queueTables = []string{"srgpd_lines", "srgpd_queue"}
-	tables      = append([]string{
+	format2Tables = []string{"srgpd_lines", "srgpd_queue", "srgpd_server", "srgpd_bodies"}
+	tables        = append([]string{
 		"srgpd_nodes", "srgpd_calls", "srgpd_counts", "srgpd_borrowed", "srgpd_feed", "srgpd_kept",
-	}, queueTables...)
+	}, format2Tables...)
 )
 
 // SQLSTATEs.
@@ -73,7 +70,7 @@ func (d *Database) readMeta(ctx context.Context, tx pgx.Tx) (m meta, err error) 
 	case m.version > formatVersion:
 		return m, fmt.Errorf("the store in %s has format %d, and this srgpd reads formats up to %d: use a newer srgpd",
 			d, m.version, formatVersion)
-	case len(missing) > 0 && (m.version > 1 || !slices.Equal(missing, queueTables)):
+	case len(missing) > 0 && (m.version > 1 || !slices.Equal(missing, format2Tables)):
 		return m, d.damaged("it has no table " + missing[0])
 	}
 	err = tx.QueryRow(ctx, `SELECT secret, moved, epoch FROM srgpd_meta`).Scan(&m.secret, &m.moved, &m.epoch)
@@ -129,25 +126,12 @@ func (d *Database) exclusively(ctx context.Context, create bool, change func(pgx
 		if err != nil {
 			return err
 		}
-		if err := addTables(ctx, tx); err != nil {
-			return err
-		}
 		return change(tx, m)
 	})
 }
 
-// addTables makes those that format 1 lacks, unless they are there.
-func addTables(ctx context.Context, tx pgx.Tx) error {
-	var present bool
-	if err := tx.QueryRow(ctx, `SELECT to_regclass('srgpd_server') IS NOT NULL`).Scan(&present); err != nil || present {
-		return err
-	}
-	_, err := tx.Exec(ctx, additions)
-	return err
-}
-
 func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {
-	if _, err := tx.Exec(ctx, schema+queueSchema); err != nil {
+	if _, err := tx.Exec(ctx, schema+format2Schema); err != nil {
 		return meta{}, err
 	}
 	m := meta{version: formatVersion, secret: make([]byte, 32), epoch: rand.Text()}
@@ -160,7 +144,7 @@ func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {
 func upgrade(ctx context.Context, tx pgx.Tx, m meta) (meta, error) {
 	m.version = formatVersion
 	m.upgraded = true
-	if _, err := tx.Exec(ctx, queueSchema); err != nil {
+	if _, err := tx.Exec(ctx, format2Schema); err != nil {
 		return m, err
 	}
 	_, err := tx.Exec(ctx, `UPDATE srgpd_meta SET version = $1`, m.version)
