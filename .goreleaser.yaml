@@ -27,7 +27,8 @@ builds:
 
 archives:
   - wrap_in_directory: true
-    files: [README.md, LICENSE, docs, deploy/srgpd.service, deploy/alerts.yml, deploy/nginx.conf, examples/shop, examples/workers]
+    files: [README.md, CHANGELOG.md, LICENSE, docs, deploy/srgpd.service, deploy/alerts.yml, deploy/nginx.conf,
+      examples/shop, examples/workers, schema/*.rng]
     format_overrides: [{goos: windows, formats: [zip]}]
 
 nfpms:
@@ -45,6 +46,11 @@ nfpms:
       - {src: deploy/nginx.conf, dst: /usr/share/doc/srgpd/deploy/nginx.conf}
       - {src: docs, dst: /usr/share/doc/srgpd/docs, type: tree}
       - {src: examples/shop, dst: /usr/share/doc/srgpd/examples/shop, type: tree}
+      - {src: examples/workers, dst: /usr/share/doc/srgpd/examples/workers, type: tree}
+      - {src: schema/*.rng, dst: /usr/share/doc/srgpd/schema/}
+      - {src: /lib/systemd/system/srgpd.service, dst: /usr/share/doc/srgpd/deploy/srgpd.service, type: symlink}
+      - {src: copyright, dst: /usr/share/doc/srgpd/LICENSE, type: symlink}
+      - {src: CHANGELOG.md, dst: /usr/share/doc/srgpd/CHANGELOG.md}
       - {src: README.md, dst: /usr/share/doc/srgpd/README.md}
       - {src: LICENSE, dst: /usr/share/doc/srgpd/copyright}
     scripts: {postinstall: deploy/debian/postinst, preremove: deploy/debian/prerm}

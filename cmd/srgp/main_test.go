@@ -77,6 +77,10 @@ func serve(env *testscript.Env) error {
 		w.Header().Set("Call-State", "undelivered")
 		_, _ = w.Write([]byte(`<fault code="-32003">the call did not run</fault>`))
 	})
+	mux.HandleFunc("/locked", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Call-State", "undelivered")
+		_, _ = w.Write([]byte(`<fault code="-32003">the call did not run: the backend answered HTTP 401</fault>`))
+	})
 	mux.HandleFunc("/jsonrpc", serveJSONRPC)
 	mux.HandleFunc("/tryton", serveJSONRPC)
 	web := httptest.NewServer(mux)

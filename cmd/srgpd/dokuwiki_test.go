@@ -42,7 +42,7 @@ refuse_on = [401, 403]`, withLogin(wiki.Address)+path))
 	post(forbidden, basicLogin).Expect(t, 200, "Call-State: done", "<struct>")
 	rpctest.Do(t, "POST", strict.url+"/wiki", forbidden).Expect(t, 403, "Call-State: undelivered")
 
-	said, err := newProcess(t).command("init", "http://admin:wrong@"+wiki.Address+path).CombinedOutput()
+	said, err := newProcess(t).command("init", "--key-file=", "http://admin:wrong@"+wiki.Address+path).CombinedOutput()
 	if err == nil || !strings.Contains(string(said), "does not accept the credentials") {
 		t.Errorf("init with a wrong password: %v\n%s", err, said)
 	}

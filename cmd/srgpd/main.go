@@ -3,13 +3,17 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 	_ "time/tzdata" // a container may have no zone files
+
+	"github.com/srgpd/srgpd/internal/core/store"
 
 	"github.com/alecthomas/kong"
 
@@ -122,11 +126,12 @@ type initCommand struct {
 	Backend string `arg:"" help:"The service, such as xmlrpc+http://127.0.0.1:9001/RPC2."`
 	Dialect string `help:"The kind of server, if it cannot be told from its methods." placeholder:"NAME"`
 	CA      string `help:"Trust the authorities in this file." placeholder:"FILE"`
+	Data    string `help:"The directory that the settings name for the store." placeholder:"srgpd-data"`
 	KeyFile string `help:"Keep the store's encryption key here. Empty is no encryption." default:"srgpd.key"`
 }
 
 func (i initCommand) Run() error {
-	options := daemon.InitOptions{Backend: i.Backend, Dialect: i.Dialect, CA: i.CA, KeyFile: i.KeyFile}
+	options := daemon.InitOptions{Backend: i.Backend, Dialect: i.Dialect, CA: i.CA, KeyFile: i.KeyFile, Data: i.Data}
 	return daemon.Init(context.Background(), options, os.Stdout, os.Stderr)
 }
 
@@ -171,7 +176,8 @@ type commands struct {
 }
 
 const about = "A durable gateway that makes remote calls safe to retry. " +
-	"Flags override SRGPD_* variables, which override the file."
+	"Flags override SRGPD_* variables, which override the file. " +
+	"The manual is in the release's docs directory, or /usr/share/doc/srgpd/docs."
 
 // interruptible is the context of each command that asks for one. The first
 // interrupt ends it, so that the command can undo what it has begun, and a second ends the process.
@@ -179,6 +185,17 @@ func interruptible() (context.Context, error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	return ctx, nil
+}
+
+// adviceOn is for a command that has met the wrong store, or no keys, and was not told of the daemon's settings.
+func adviceOn(err error, command *kong.Context) string {
+	if !errors.Is(err, store.ErrNoStore) && !errors.Is(err, keyring.ErrNoKey) || os.Getenv("SRGPD_CONFIG") != "" {
+		return ""
+	}
+	if slices.ContainsFunc(command.Flags(), func(f *kong.Flag) bool { return f.Name == "config" && f.Set }) {
+		return ""
+	}
+	return "no settings were read: name the daemon's with --config FILE, or SRGPD_CONFIG\n"
 }
 
 func main() {
@@ -197,7 +214,7 @@ func main() {
 	)
 	err := command.Run(&cli.Terminal{In: os.Stdin, Out: os.Stdout, Err: os.Stderr})
 	if err != nil {
-		for line := range strings.Lines(err.Error() + "\n") {
+		for line := range strings.Lines(err.Error() + "\n" + adviceOn(err, command)) {
 			fmt.Fprint(os.Stderr, "srgpd: ", line)
 		}
 		os.Exit(1)

@@ -65,9 +65,9 @@ func TestOdooJSON2(t *testing.T) {
 		call("object", "execute", `"shop",2,"key-of-ann","res.partner","write",[1],{}`).Expect(t, 200, "missing a required argument")
 	})
 	t.Run("init", func(t *testing.T) {
-		printed, err := newProcess(t).command("init", "--dialect", "odoo-json2", odoo).Output()
-		if err != nil {
-			t.Fatal(err)
+		printed, err := newProcess(t).command("init", "--key-file=", "--data", "/var/lib/o'clock", "--dialect", "odoo-json2", odoo).Output()
+		if err != nil || !strings.Contains(string(printed), `data = "/var/lib/o'clock"`) {
+			t.Fatalf("%v: %s", err, printed)
 		}
 		drafted := configured(t, string(printed))
 		rpctest.Do(t, "POST", drafted.url+"/xmlrpc/2/common", xmlrpcCall(t, "version")).Expect(t, 200, "19.0")

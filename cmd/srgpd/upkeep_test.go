@@ -115,3 +115,11 @@ func testMigration(t *testing.T, database string) {
 		t.Errorf("runs: %v", runs)
 	}
 }
+
+func TestACommandThatFindsNoStoreSaysWhetherItReadSettings(t *testing.T) {
+	t.Parallel()
+	p := newProcess(t)
+	file := rpctest.WriteFile(t, filepath.Join(p.dir, "srgpd.toml"), "demo = true")
+	p.order(1, []string{"fsck"}, "there is no store", "--config FILE, or SRGPD_CONFIG")
+	p.order(1, []string{"fsck", "--config", file}, "there is no store", "!SRGPD_CONFIG")
+}

@@ -42,7 +42,7 @@ func (c *connection) waitAndPrint(t *Terminal, e *remote.Endpoint, wait func(srg
 	return c.print(t, result)
 }
 
-// withAdvice adds what to do next to the error of a call that is still pending, or that did not run.
+// withAdvice adds what to do next to the error of a call that is still pending, is unknown, or did not run.
 func (c *connection) withAdvice(e *remote.Endpoint, err error) error {
 	if failure, ok := errors.AsType[*srgp.Error](err); ok && errors.Is(err, srgp.ErrPending) {
 		text := "Stopped waiting"
@@ -55,11 +55,20 @@ func (c *connection) withAdvice(e *remote.Endpoint, err error) error {
 		}
 		return rewordedError{text + ":\n  " + c.pollCommandLine(e, failure.Reference), err}
 	}
-	if errors.Is(err, srgp.ErrNotRun) && !errors.Is(err, srgp.ErrNotSent) {
-		return rewordedError{err.Error() + "; its Reference keeps this answer, so a new try needs another", err}
+	switch {
+	case errors.Is(err, srgp.ErrUnknown):
+		const advice = "; find out at the service, and have an operator record that with srgpd resolve"
+		return rewordedError{err.Error() + advice, err}
+	case !errors.Is(err, srgp.ErrNotRun) || errors.Is(err, srgp.ErrNotSent):
+		return err
+	case freesReference.MatchString(err.Error()):
+		return rewordedError{err.Error() + "; its Reference is free for a new try", err}
 	}
-	return err
+	return rewordedError{err.Error() + "; its Reference keeps this answer, so a new try needs another", err}
 }
+
+// freesReference finds the causes of a call that [call.Record.MayTryAgain].
+var freesReference = regexp.MustCompile(`^the call did not run: (the backend answered HTTP (401|407|429)|its answer was lost, and )`)
 
 // pollCommandLine is the line that fetches a call's answer later. It holds no secret.
 func (c *connection) pollCommandLine(e *remote.Endpoint, reference string) string {

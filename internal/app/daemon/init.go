@@ -33,13 +33,13 @@ var draftTemplate = template.Must(template.New("").Funcs(draftFuncs).Parse(draft
 const maxShown = 30
 
 // InitOptions are the arguments of srgpd init. Only Backend is needed.
-type InitOptions struct{ Backend, Dialect, CA, KeyFile string }
+type InitOptions struct{ Backend, Dialect, CA, KeyFile, Data string }
 
 // draft is what Init has found out.
 type draft struct {
 	address.Address
 	dialect.Preset
-	Path, CA, KeyFile string
+	Path, CA, KeyFile, Data string
 	// Locked is whether the service wants credentials, and Check how to test them, if a way is known.
 	Locked  bool
 	Check   credentialsCheck
@@ -79,7 +79,7 @@ func newDraft(options InitOptions) (*draft, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &draft{Address: backend, Preset: preset, Path: "/rpc", CA: options.CA}
+	d := &draft{Address: backend, Preset: preset, Path: "/rpc", CA: options.CA, Data: cmp.Or(options.Data, "srgpd-data")}
 	if path := strings.TrimSuffix(d.URL.Path, "/"); plainPath.MatchString(path) {
 		d.Path = path
 	}

@@ -89,6 +89,9 @@ func findOrCreate(dir, path string) (fs.FileInfo, error) {
 		}
 	}
 	info, err := os.Stat(path)
+	if errors.Is(err, fs.ErrPermission) {
+		return nil, fmt.Errorf("cannot open the store: %w; the user who runs srgpd must own %s and its files", err, dir)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot make a store in %s: %w", dir, err)
 	}
