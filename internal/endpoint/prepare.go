@@ -62,7 +62,11 @@ type Prepared struct {
 // yet. An error is the caller's, and may quote the message.
 // With one, only the Format, the ID, Notification and what usage counts can be relied on.
 func (e *Endpoint) Prepare(request Request) (*Prepared, error) {
-	prepared := new(Prepared)
+	prepared := new(Prepared) // which is on the caller's stack, as long as this function is inlined
+	return prepared, e.readAndPrepare(prepared, request)
+}
+
+func (e *Endpoint) readAndPrepare(prepared *Prepared, request Request) error {
 	sent := payloadOf(request, e.style)
 	message, err := e.read(sent, request.Method)
 	if err == nil {
@@ -72,7 +76,7 @@ func (e *Endpoint) Prepare(request Request) (*Prepared, error) {
 	prepared.Format = sent.Format
 	prepared.ID = message.ID
 	prepared.Notification = message.Notification
-	return prepared, err
+	return err
 }
 
 // Style is how the endpoint's messages are read and written.

@@ -80,7 +80,8 @@ func (x *exchange) await(e *endpoint.Endpoint, accepted *acceptedCall) error {
 
 // accept hands a call to the engine.
 func (x *exchange) accept(e *endpoint.Endpoint, request endpoint.Request, wait time.Duration) (acceptedCall, error) {
-	sent, err := x.prepare(e, request)
+	sent, err := e.Prepare(request)
+	err = x.notePrepared(e, sent, err)
 	var accepted acceptedCall
 	if err == nil {
 		accepted, err = x.submit(e, request, sent, wait)
@@ -155,15 +156,14 @@ func (x *exchange) readRequest(at target) (_ endpoint.Request, wait time.Duratio
 	return request, h.wait, err
 }
 
-// prepare has the endpoint make a record of a request, and logs what its caller will not be told.
-func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (*endpoint.Prepared, error) {
-	sent, err := e.Prepare(request)
+// notePrepared takes in what the endpoint has made of a request, and logs what its caller will not be told.
+func (x *exchange) notePrepared(e *endpoint.Endpoint, sent *endpoint.Prepared, err error) error {
 	x.Synchronous = format.Of(sent.Format).Synchronous || err != nil && x.Synchronous
 	if format.Of(sent.Format).RequestIDs {
 		x.asked = &askedCall{sent.Format, e.Style(), sent.ID, sent.Notification, codeOf(err)}
 	}
 	if err != nil {
-		return sent, x.explainBadCall(err)
+		return x.explainBadCall(err)
 	}
 	if sent.DroppedQuery {
 		x.warn(x.notices.droppedQuery, "method", sent.Method)
@@ -171,7 +171,7 @@ func (x *exchange) prepare(e *endpoint.Endpoint, request endpoint.Request) (*end
 	if sent.Guard != nil && sent.Guard.Fallback != nil {
 		x.warn(x.notices.fallback, "reference", sent.Reference, "cause", sent.Guard.Fallback.Error())
 	}
-	return sent, nil
+	return nil
 }
 
 // explainBadCall words an error of the endpoint's.

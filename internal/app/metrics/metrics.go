@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -32,6 +33,8 @@ type Metrics struct {
 	running, waiting           *prometheus.HistogramVec
 	reloaded                   prometheus.Gauge
 	with                       promauto.Factory
+	// answered has an *answeredSeries for each endpoint.
+	answered sync.Map
 }
 
 // New returns metrics that have seen nothing.
@@ -88,11 +91,33 @@ func (m *Metrics) Expect(endpoint string) {
 
 // Ended implements [node.Observer].
 func (m *Metrics) Ended(r *call.Record) {
-	m.calls.WithLabelValues(r.Endpoint, r.State.String()).Inc()
-	if r.State == call.Done && r.Verification.Decision != call.VerifiedRan { // which was never answered
-		m.running.WithLabelValues(r.Endpoint).Observe(r.Finished.Sub(r.Started).Seconds())
-		m.waiting.WithLabelValues(r.Endpoint).Observe(max(r.Started.Sub(r.Due), 0).Seconds())
+	if r.State != call.Done || r.Verification.Decision == call.VerifiedRan { // which was never answered
+		m.calls.WithLabelValues(r.Endpoint, r.State.String()).Inc()
+		return
 	}
+	series := m.answeredAt(r.Endpoint)
+	series.calls.Inc()
+	series.running.Observe(r.Finished.Sub(r.Started).Seconds())
+	series.waiting.Observe(max(r.Started.Sub(r.Due), 0).Seconds())
+}
+
+// answeredSeries are those that each answered call at an endpoint adds to. Finding them costs more than that.
+type answeredSeries struct {
+	calls            prometheus.Counter
+	running, waiting prometheus.Observer
+}
+
+func (m *Metrics) answeredAt(endpoint string) *answeredSeries {
+	if found, ok := m.answered.Load(endpoint); ok {
+		return found.(*answeredSeries)
+	}
+	series := &answeredSeries{
+		calls:   m.calls.WithLabelValues(endpoint, call.Done.String()),
+		running: m.running.WithLabelValues(endpoint),
+		waiting: m.waiting.WithLabelValues(endpoint),
+	}
+	m.answered.Store(endpoint, series)
+	return series
 }
 
 // LookedUp implements [node.Observer].
