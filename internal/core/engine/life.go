@@ -17,7 +17,7 @@ func (e *Engine) admit(p *Pending, sent *call.Record) error {
 		return err
 	}
 	defer ep.work.Done()
-	r := new(*sent) // which may be admitted again, if another call turns out to have its Reference
+	r := new(*sent) // sent may be admitted again, if another call turns out to have its Reference
 	if err := e.prepare(ep, r); err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func (e *Engine) admit(p *Pending, sent *call.Record) error {
 	}
 	if r.Unnamed {
 		r.Reference = newReference()
-		p.watch(r.Key, true)
+		p.watch(r.Key, r.Unnamed)
 	}
 
 	// The store picks one winner for a Reference. A crash before this write leaves
