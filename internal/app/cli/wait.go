@@ -68,7 +68,7 @@ func (c *connection) withAdvice(e *remote.Endpoint, err error) error {
 }
 
 // freesReference finds the causes of a call that [call.Record.MayTryAgain].
-var freesReference = regexp.MustCompile(`^the call did not run: (the backend answered HTTP (401|407|429)|its answer was lost, and )`)
+var freesReference = regexp.MustCompile(`^the call did not run: (the backend answered HTTP (401|407|429)|its answer was lost)`)
 
 // pollCommandLine is the line that fetches a call's answer later. It holds no secret.
 func (c *connection) pollCommandLine(e *remote.Endpoint, reference string) string {

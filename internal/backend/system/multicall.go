@@ -158,5 +158,5 @@ func (b *batch) answerOf(outcome call.Outcome) xpc.Message {
 
 // verbatim reports whether both ends speak one format, and so get each other's values as written.
 func (b *batch) verbatim() bool {
-	return format.Alike(b.Delivery.Format, b.Request.Format) && format.Of(b.Request.Format).Verbatim
+	return format.Alike(b.Format, b.Request.Format) && format.Of(b.Request.Format).Verbatim
 }
