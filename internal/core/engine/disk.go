@@ -2,7 +2,7 @@ package engine
 
 import "github.com/srgpd/srgpd/internal/core/store"
 
-// Disk says what is wrong with the store's files, if it has any of its own.
+// Disk says what is wrong with the store's data, if it can tell.
 func (e *Engine) Disk() store.Condition {
 	if disk, ok := e.store.(store.Disk); ok {
 		return disk.Condition()

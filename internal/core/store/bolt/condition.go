@@ -1,7 +1,6 @@
 package bolt
 
 import (
-	"errors"
 	"log/slog"
 	"sync/atomic"
 
@@ -10,8 +9,9 @@ import (
 
 // condition is what is wrong with a store that is still being served.
 type condition struct {
-	full, damaged atomic.Bool
-	log           atomic.Pointer[slog.Logger]
+	full   atomic.Bool
+	damage store.DamageFlag
+	log    atomic.Pointer[slog.Logger]
 }
 
 func (c *condition) logger() *slog.Logger {
@@ -32,15 +32,15 @@ func (s *Store) LogTo(log *slog.Logger) {
 
 // Condition implements [store.Disk].
 func (s *Store) Condition() store.Condition {
-	return store.Condition{Full: s.condition.full.Load(), Damaged: s.condition.damaged.Load()}
+	return store.Condition{Full: s.condition.full.Load(), Damaged: s.condition.damage.Found()}
 }
 
 // noteDamage remembers an error that tells of damage, and returns any error as it is.
 func (s *Store) noteDamage(err error) error {
-	if err != nil && errors.Is(err, store.ErrDamaged) && !s.condition.damaged.Swap(true) {
-		s.condition.logger().Error("the store is damaged: stop the daemon, and run srgpd fsck", "error", err)
+	if err == nil {
+		return nil
 	}
-	return err
+	return s.condition.damage.Note(s.condition.logger(), err)
 }
 
 func (s *Store) setFull(full bool) {

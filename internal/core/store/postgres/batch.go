@@ -122,7 +122,9 @@ func (b *batch) read(statements *pgx.Batch, locks bool, sql string, keys []diges
 // pickedRows are what a write has taken from a queue.
 type pickedRows struct {
 	rows []*row
-	// unreadable is the error of a row that was left out.
+	// damaged were left out, and are to be set aside.
+	damaged []*row
+	// unreadable is the error of any other row that was left out.
 	unreadable error
 }
 
@@ -132,6 +134,10 @@ func (b *batch) pick(statements *pgx.Batch, picked *pickedRows, sql string, args
 		*picked = pickedRows{}
 		found, err := pgx.CollectRows(rows, b.store.place.scanRow)
 		for _, r := range found {
+			if r.isDamaged() {
+				picked.damaged = append(picked.damaged, r)
+				continue
+			}
 			if r.unreadable != nil {
 				picked.unreadable = r.unreadable
 				continue

@@ -78,13 +78,21 @@ func (s *Store) Claim(
 		c.skip = c.held
 		err = s.write(ctx, c.write())
 	}
-	if err == nil && c.claimed == nil {
-		err = c.picked.unreadable
-	}
 	if err != nil {
 		return nil, time.Time{}, err
 	}
-	return c.claimed, c.next, nil
+	return s.finishClaim(ctx, c.picked, c.claimed, c.next)
+}
+
+// finishClaim reports trouble with the rows that were left out only if none was claimed, since a claimed call must be sent.
+func (s *Store) finishClaim(
+	ctx context.Context, picked pickedRows, claimed []call.Record, next time.Time,
+) ([]call.Record, time.Time, error) {
+	err := cmp.Or(s.setAside(ctx, picked.damaged), picked.unreadable)
+	if err != nil && claimed == nil {
+		return nil, time.Time{}, err
+	}
+	return claimed, next, nil
 }
 
 func (c *claim) write() *write {
@@ -198,13 +206,10 @@ func (s *Store) ClaimCallbacks(
 		},
 		after: func(statements *pgx.Batch) { queueNextDue(statements, &next, now, nextDueCallback, []byte(receiver)) },
 	})
-	if err == nil && claimed == nil {
-		err = picked.unreadable
-	}
 	if err != nil {
 		return nil, time.Time{}, err
 	}
-	return claimed, next, nil
+	return s.finishClaim(ctx, picked, claimed, next)
 }
 
 // queueNextDue reads when a queue is next due. If the answer is lost, that is now.

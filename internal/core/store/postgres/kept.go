@@ -88,7 +88,7 @@ func (s *Store) updateKept(ctx context.Context, kind byte, name string, change f
 		}
 		next, err := change(old)
 		if err != nil || bytes.Equal(old.Body, next.Body) {
-			return err
+			return s.noteDamage(err)
 		}
 		changed, err := s.replaceKept(ctx, old, next)
 		if err != nil || changed > 0 {
@@ -115,7 +115,8 @@ func (s *Store) Session(ctx context.Context, token string) (call.Session, error)
 	if err != nil {
 		return call.Session{}, err
 	}
-	return row.session(s.place.cipher)
+	session, err := row.session(s.place.cipher)
+	return session, s.noteDamage(err)
 }
 
 // UpdateSession implements [store.Sessions].
@@ -137,7 +138,7 @@ func (s *Store) Document(ctx context.Context, name string) ([]byte, error) {
 		return nil, err
 	}
 	d, err := row.document(s.place.cipher)
-	return d.Body, err
+	return d.Body, s.noteDamage(err)
 }
 
 // Documents implements [store.Documents]. No name has the byte FF, which UTF-8 lacks.

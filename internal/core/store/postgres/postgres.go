@@ -39,6 +39,7 @@ type Store struct {
 	feedLength                int64
 	lease                     lease
 	link                      link
+	damage                    store.DamageFlag
 
 	writes  chan *write
 	closing context.Context
@@ -246,7 +247,7 @@ func (s *Store) exec(ctx context.Context, sql string, args ...any) (changed int6
 func (s *Store) explain(err error) error {
 	switch {
 	case err == nil, errors.Is(err, store.ErrInDoubt), store.IsUnreadable(err):
-		return err
+		return s.noteDamage(err)
 	case s.closing.Err() != nil:
 		return store.ErrClosed
 	case errors.Is(err, errFailover):

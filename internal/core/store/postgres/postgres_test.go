@@ -39,13 +39,14 @@ func TestQueueTakesNoHeap(t *testing.T) {
 func TestDamage(t *testing.T) {
 	t.Parallel()
 	server := pgtest.Start(t, "fsync=off")
-	storetest.RunDamage(t,
-		func(t *testing.T) store.Place { return place(t, server.Database(t), time.Minute) },
-		func(t *testing.T, place store.Place, old, next string) {
-			replaced := func(column string) string {
-				return fmt.Sprintf("%s = decode(replace(encode(%[1]s, 'hex'), '%x', '%x'), 'hex')", column, old, next)
-			}
-			pgtest.Exec(t, place.(*Database).config.ConnString(), fmt.Sprintf("UPDATE srgpd_calls SET %s, %s, %s; UPDATE srgpd_kept SET %s",
-				replaced("record"), replaced("request"), replaced("result"), replaced("body")))
-		})
+	database := func(t *testing.T) store.Place { return place(t, server.Database(t), time.Minute) }
+	overwrite := func(t *testing.T, place store.Place, old, next string) {
+		replaced := func(column string) string {
+			return fmt.Sprintf("%s = decode(replace(encode(%[1]s, 'hex'), '%x', '%x'), 'hex')", column, old, next)
+		}
+		pgtest.Exec(t, place.(*Database).config.ConnString(), fmt.Sprintf("UPDATE srgpd_calls SET %s, %s, %s; UPDATE srgpd_kept SET %s",
+			replaced("record"), replaced("request"), replaced("result"), replaced("body")))
+	}
+	storetest.RunDamage(t, database, overwrite)
+	storetest.DamagedOrphan(t, database, overwrite)
 }

@@ -42,7 +42,8 @@ func (s *Store) Get(ctx context.Context, key call.Key) (call.Record, error) {
 	if err != nil {
 		return call.Record{}, err
 	}
-	return r.withResult()
+	record, err := r.withResult()
+	return record, s.noteDamage(err)
 }
 
 // GetWithRequest implements [store.Store].
@@ -51,18 +52,19 @@ func (s *Store) GetWithRequest(ctx context.Context, key call.Key) (call.Record, 
 	if err != nil {
 		return call.Record{}, err
 	}
-	return r.withBodies()
+	record, err := r.withBodies()
+	return record, s.noteDamage(err)
 }
 
 // Orphans implements [store.Store].
 func (s *Store) Orphans(ctx context.Context, n int) ([]call.Record, error) {
-	return query(ctx, s, s.place.scanRecord, selectRecord+`FROM srgpd_calls
+	return s.soundRecords(ctx, selectRecord+`FROM srgpd_calls
 		WHERE node IS NOT NULL AND node <> ALL (array(SELECT id FROM srgpd_nodes)) ORDER BY node LIMIT $1`, n)
 }
 
 // Overdue implements [store.Store].
 func (s *Store) Overdue(ctx context.Context, n int, now time.Time) ([]call.Record, error) {
-	return query(ctx, s, s.place.scanRecord, selectRecord+`FROM srgpd_calls
+	return s.soundRecords(ctx, selectRecord+`FROM srgpd_calls
 		WHERE state = 1 AND since <= $1 ORDER BY since LIMIT $2`, nanos(now), n)
 }
 
@@ -146,7 +148,7 @@ func (s *Store) List(ctx context.Context, filter store.Filter, page string, n in
 			}
 			r, err := s.place.cipher.DecodeCall(found.Record)
 			if err != nil {
-				return listing, fmt.Errorf("call number %d: %w", found.ID, err)
+				return listing, s.noteDamage(fmt.Errorf("call number %d: %w", found.ID, err))
 			}
 			if filter.Matches(r.Record) {
 				listing.Records = append(listing.Records, r.Record)

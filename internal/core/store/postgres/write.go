@@ -50,7 +50,7 @@ func (s *Store) Admit(ctx context.Context, r call.Record, limits store.Limits) (
 	}
 	err = s.write(ctx, w)
 	if err := cmp.Or(err, refusal); err != nil {
-		return call.Record{}, false, err
+		return call.Record{}, false, s.noteDamage(err)
 	}
 	return stored, created, nil
 }
@@ -68,7 +68,7 @@ func (s *Store) Update(ctx context.Context, key call.Key, transition call.Transi
 	if err != nil {
 		return call.Record{}, err
 	}
-	return r, refusal
+	return r, s.noteDamage(refusal)
 }
 
 func (b *batch) update(key digest, transition call.Transition) (call.Record, error) {
@@ -143,6 +143,9 @@ func (s *Store) expireOldest(ctx context.Context, states string, before time.Tim
 		if err == nil && r.InLine() {
 			err = s.expireInLine(ctx, r.Record, transition)
 		}
+	}
+	if err == nil && picked.damaged != nil {
+		err = cmp.Or(s.setAside(ctx, picked.damaged), picked.damaged[0].unreadable)
 	}
 	return len(picked.rows) > 0, cmp.Or(err, picked.unreadable)
 }

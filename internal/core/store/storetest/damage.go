@@ -2,6 +2,7 @@ package storetest
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -21,6 +22,9 @@ func RunDamage(t *testing.T, database Database, overwrite Overwrite) {
 		"a lost call's request":         testDamagedRequestOfLostCall,
 		"saving the rest":               testSalvage,
 		"a record":                      testDamagedRecord,
+		"a queued call's record":        testDamagedRecordInQueue,
+		"an overdue call's record":      testDamagedRecordOverdue,
+		"a callback's record":           testDamagedRecordInOutbox,
 		"a session and a document":      testDamagedKept,
 		"a field that must be known":    testRequiredField,
 		"a callback's answer":           testDamagedCallback,
@@ -46,11 +50,14 @@ func (s *suite) failsWith(what string, err, want error, words string) {
 	}
 }
 
+func (s *suite) reportsDamage() bool { return s.store.(store.Disk).Condition().Damaged }
+
 // unreadable checks that nothing serves, changes, replaces or copies a call, and that others go on.
 func (s *suite) unreadable(reference string, want error, words string) {
 	s.Helper()
 	_, err := s.store.Get(s.Context(), key(reference))
 	s.failsWith("Get", err, want, words)
+	s.equal("damage is reported", s.reportsDamage(), errors.Is(want, store.ErrDamaged))
 	_, _, err = s.store.Admit(s.Context(), running(reference), store.Limits{})
 	s.failsWith("Admit", err, want, words)
 	_, err = s.store.Update(s.Context(), key(reference), call.Promise)
@@ -190,6 +197,58 @@ func testDamagedRecord(s *suite, overwrite Overwrite) {
 	s.equal("the call behind it", s.state("intact"), call.Expired)
 }
 
+func testDamagedRecordInQueue(s *suite, overwrite Overwrite) {
+	s.admit(queued("order-1000"), queued("second"))
+	s.flipBit(overwrite, "order-1000")
+	s.equal("damage is reported before it is met", s.reportsDamage(), false)
+	first, _ := s.claim(1, store.Limits{}, 0)
+	second, next := s.claim(1, store.Limits{}, 0)
+	s.equal("claimed", append(first, second...), []string{"second"})
+	s.equal("the next claim", next, time.Time{})
+	s.equal("damage is reported", s.reportsDamage(), true)
+	s.unreadable("order-1000", store.ErrDamaged, "record is damaged")
+}
+
+func testDamagedRecordOverdue(s *suite, overwrite Overwrite) {
+	s.admit(queued("order-1000"), queued("second"))
+	s.flipBit(overwrite, "order-1000")
+	overdue, err := s.store.Overdue(s.Context(), 9, at(never))
+	s.must(err)
+	s.equal("overdue", references(overdue), []string{"second"})
+	s.equal("damage is reported", s.reportsDamage(), true)
+	s.unreadable("order-1000", store.ErrDamaged, "record is damaged")
+}
+
+func testDamagedRecordInOutbox(s *suite, overwrite Overwrite) {
+	for i, reference := range []string{"order-1000", "second"} {
+		s.admit(running(reference))
+		s.update(reference, call.PromiseCallback("target", "receiver", at(0)))
+		s.update(reference, answer(fmt.Sprint("answer ", i), 1))
+	}
+	s.flipBit(overwrite, "order-1000")
+	first, _ := s.claimCallbacks("receiver", 1, 1)
+	second, next := s.claimCallbacks("receiver", 1, 1)
+	s.equal("claimed", append(first, second...), []string{"answer 1"})
+	s.equal("the next claim", next, time.Time{})
+	s.equal("damage is reported", s.reportsDamage(), true)
+	s.unreadable("order-1000", store.ErrDamaged, "record is damaged")
+}
+
+// DamagedOrphan is for a store that opens although the record of a running call is damaged.
+func DamagedOrphan(t *testing.T, database Database, overwrite Overwrite) {
+	s := newSuite(t, database)
+	s.admit(running("order-1000"), running("second"))
+	s.flipBit(overwrite, "order-1000")
+	first, err := s.store.Orphans(s.Context(), 9)
+	s.must(err)
+	s.equal("orphans", references(first), []string{"second"})
+	s.equal("damage is reported", s.reportsDamage(), true)
+	again, err := s.store.Orphans(s.Context(), 1)
+	s.must(err)
+	s.equal("the first orphan", references(again), []string{"second"})
+	s.unreadable("order-1000", store.ErrDamaged, "record is damaged")
+}
+
 func testDamagedKept(s *suite, overwrite Overwrite) {
 	s.must(s.store.UpdateSession(s.Context(), "token", call.Open("token", key(""), at(0), at(0))))
 	s.must(s.store.UpdateSession(s.Context(), "token", call.Change(map[string]string{"name": "some value"})))
@@ -197,6 +256,7 @@ func testDamagedKept(s *suite, overwrite Overwrite) {
 	s.flipBit(overwrite, "some value")
 	_, err := s.store.Session(s.Context(), "token")
 	s.failsWith("Session", err, store.ErrDamaged, "session is damaged")
+	s.equal("damage is reported", s.reportsDamage(), true)
 	_, err = s.store.Document(s.Context(), "name")
 	s.failsWith("Document", err, store.ErrDamaged, `"name" is damaged`)
 	_, err = s.store.Documents(s.Context(), "")
