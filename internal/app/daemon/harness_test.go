@@ -3,6 +3,8 @@ package daemon_test
 import (
 	"bufio"
 	"bytes"
+	"crypto/rand"
+	"flag"
 	"io"
 	"os"
 	"path/filepath"
@@ -17,12 +19,18 @@ import (
 	"github.com/srgpd/srgpd/internal/testkit/rpctest"
 )
 
+var (
+	onPostgres = flag.Bool("postgres", false, "keep each gateway's calls in a PostgreSQL of its own")
+	encrypted  = flag.Bool("encrypted", false, "encrypt each gateway's store")
+)
+
 // gateway is a whole daemon in this process, with /demo and, at /b, a test backend.
 type gateway struct {
 	*testing.T
 	backend *rpctest.Backend
 	dir     string
 	top     string
+	storage func() string
 	level   string
 	url     string
 	log     syncBuffer
@@ -59,8 +67,29 @@ func start(t *testing.T, top, end string) *gateway {
 // newGateway does not serve yet.
 func newGateway(t *testing.T, top string) *gateway {
 	g := &gateway{T: t, backend: rpctest.NewBackend(t), dir: t.TempDir(), top: top, level: "debug", stop: func() {}}
-	t.Cleanup(func() { g.backend.Release(); g.stop() })
+	g.storage = sync.OnceValue(g.storageByFlags)
+	t.Cleanup(g.end)
 	return g
+}
+
+func (g *gateway) end() {
+	g.backend.Release()
+	g.stop()
+}
+
+// storageByFlags returns settings for a gateway whose test has brought no store of its own.
+func (g *gateway) storageByFlags() (settings string) {
+	if _, err := os.Stat(filepath.Join(g.dir, "data")); err == nil || strings.Contains(g.top, "store =") {
+		return ""
+	}
+	if *onPostgres {
+		settings += "store = '" + newDatabase(g.T) + "'\n"
+		g.Cleanup(g.end) // before the database stops
+	}
+	if *encrypted {
+		settings += "encryption.keys = ['" + rand.Text() + rand.Text() + "']\n"
+	}
+	return settings
 }
 
 // restart keeps the settings at the top of the file.
@@ -82,8 +111,8 @@ func (g *gateway) reload(end string) {
 
 func (g *gateway) write(end string) string {
 	file := filepath.Join(g.dir, "srgpd.toml")
-	text := "listen = 0\ndata = 'data'\ndemo = true\nwait = '1m'\ndrain = '1s'\nlog.level = '" + g.level + "'\n" + g.top +
-		"\n[[endpoint]]\npath = '/b'\nbackend = '" + strings.Replace(g.backend.URL(), "//", "//user:pass%40word@", 1) + "'\n" + end
+	text := "listen = 0\ndata = 'data'\ndemo = true\nwait = '1m'\ndrain = '1s'\nlog.level = '" + g.level + "'\n" +
+		g.storage() + g.top + "\n[[endpoint]]\npath = '/b'\nbackend = '" + strings.Replace(g.backend.URL(), "//", "//user:pass%40word@", 1) + "'\n" + end
 	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 		g.Fatal(err)
 	}

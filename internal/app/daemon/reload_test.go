@@ -24,7 +24,8 @@ func TestAReloadDisturbsNoCall(t *testing.T) {
 	g.reload("concurrency = 2")
 	g.poll("queued").is(202)
 	g.do("GET", "/_/metrics", "").is(200, "srgpd_config_last_reload_successful 0")
-	if log := g.log.String(); !strings.Contains(log, "srgpd.toml:11: unknown key") || !strings.Contains(log, "it takes a restart to change lease") {
+	slip := fmt.Sprintf("srgpd.toml:%d: unknown key", 11+strings.Count(g.storage(), "\n"))
+	if log := g.log.String(); !strings.Contains(log, slip) || !strings.Contains(log, "it takes a restart to change lease") {
 		t.Error(log)
 	}
 
@@ -86,11 +87,14 @@ func TestAReloadChangesTheCertificate(t *testing.T) {
 }
 
 func TestOnlyTheFirstStartSaysThatTheStoreIsNew(t *testing.T) {
-	g := start(t, "", "")
-	g.restart("")
-	if n := strings.Count(g.log.String(), "making a new store"); n != 1 {
-		t.Errorf("it said so %d times", n)
+	test := func(g *gateway) {
+		g.restart("")
+		if n := strings.Count(g.log.String(), "making a new store"); n != 1 {
+			g.Errorf("it said so %d times", n)
+		}
 	}
+	t.Run("bbolt", func(t *testing.T) { test(start(t, "", "")) })
+	t.Run("PostgreSQL", func(t *testing.T) { test(start(t, "store = '"+newDatabase(t)+"'", "")) })
 }
 
 func TestAReloadThatDropsAGuardSaysSo(t *testing.T) {

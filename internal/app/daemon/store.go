@@ -3,6 +3,7 @@ package daemon
 import (
 	"github.com/srgpd/srgpd/internal/app/config"
 	"github.com/srgpd/srgpd/internal/app/upkeep"
+	"github.com/srgpd/srgpd/internal/core/store"
 	"github.com/srgpd/srgpd/internal/core/store/bolt"
 	"github.com/srgpd/srgpd/internal/core/store/handover"
 	"github.com/srgpd/srgpd/internal/core/store/postgres"
@@ -19,7 +20,7 @@ func (d *daemon) openStore(c *config.Config) (err error) {
 		return err
 	}
 	if !dir.HasStore() {
-		d.log.Info("making a new store, which knows no Reference", "data", dir.String())
+		d.log.Info(store.MakingNew, "data", dir.String())
 	}
 	open := func() (file *bolt.Store, closing func(), _ error) {
 		opened, err := dir.Open()

@@ -131,3 +131,6 @@ func ItemsOf(walk func(emit func(Item) error) error) iter.Seq2[Item, error] {
 		}
 	}
 }
+
+// MakingNew is logged by a start that finds no store, since a wrong path or database lets old References run again.
+const MakingNew = "making a new store, which knows no Reference"

@@ -41,8 +41,8 @@ type meta struct {
 	version      int
 	secret       []byte
 	moved, epoch string
-	// upgraded is set in the transaction that has raised the version.
-	upgraded bool
+	// These are set in the transaction that has made the store, or raised its version.
+	created, upgraded bool
 }
 
 // readMeta refuses a store that is damaged or newer. Where there is none, the version is 0.
@@ -92,6 +92,9 @@ func (d *Database) prepare(ctx context.Context) (prepared meta, err error) {
 		if err := d.checkKeys(ctx, tx); err != nil {
 			return err
 		}
+		if m.created {
+			d.log.Info(store.MakingNew, "store", d.String())
+		}
 		if m.upgraded {
 			// Every node is of the old format. Without its row it can write no call, and it cannot join again.
 			if _, err := tx.Exec(ctx, `DELETE FROM srgpd_nodes`); err != nil {
@@ -134,7 +137,7 @@ func createTables(ctx context.Context, tx pgx.Tx) (meta, error) {
 	if _, err := tx.Exec(ctx, schema+format2Schema); err != nil {
 		return meta{}, err
 	}
-	m := meta{version: formatVersion, secret: make([]byte, 32), epoch: rand.Text()}
+	m := meta{version: formatVersion, secret: make([]byte, 32), epoch: rand.Text(), created: true}
 	rand.Read(m.secret)
 	_, err := tx.Exec(ctx, `INSERT INTO srgpd_meta (version, secret, epoch) VALUES ($1, $2, $3)`, m.version, m.secret, m.epoch)
 	return m, err
