@@ -276,6 +276,7 @@ func testNoReleaseWithinQuiet(l verifyLab) {
 	rpctest.Do(l, "POST", l.url+"/b", rpctest.Call("create", "unsaved"), "Reference: r", "Wait: 0").Expect(l, 202)
 	l.await("/b/calls/r", "it is not there yet")
 	l.restart()
+	l.order(80, []string{"resolve", "r"}, "say what to do", "--release")
 	l.order(1, []string{"resolve", "r", "--release"}, "verify.quiet")
 	l.order(1, []string{"resolve", "r", "--response", "[12"}, "starts like JSON")
 	l.order(0, []string{"resolve", "r", "--response", "[12]"}, "is now done")

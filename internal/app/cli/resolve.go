@@ -16,14 +16,14 @@ import (
 type ResolveCommand struct {
 	References []string `arg:"" help:"The calls' References." name:"reference" optional:""`
 
-	Rerun     bool    `help:"Send an unknown call again. It may then have run twice." required:"" xor:"action"`
-	Response  *string `help:"${resolveResponse}" placeholder:"VALUE" required:"" xor:"action"`
-	Fault     *string `help:"${resolveFault}" placeholder:"TEXT" required:"" xor:"action"`
-	Release   bool    `help:"Say that an unknown call did not run, and free its Reference." required:"" xor:"action"`
-	Verify    bool    `help:"Look a lost call up now. Its verify table may then send it again." required:"" xor:"action"`
-	Redeliver bool    `help:"Send its callback again." required:"" xor:"action"`
-	Dismiss   bool    `help:"Give up its parked callback." required:"" xor:"action"`
-	Cancel    bool    `help:"Cancel a queued call." required:"" xor:"action"`
+	Rerun     bool    `help:"Send an unknown call again. It may then have run twice." xor:"action"`
+	Response  *string `help:"${resolveResponse}" placeholder:"VALUE" xor:"action"`
+	Fault     *string `help:"${resolveFault}" placeholder:"TEXT" xor:"action"`
+	Release   bool    `help:"Say that an unknown call did not run, and free its Reference." xor:"action"`
+	Verify    bool    `help:"Look a lost call up now. Its verify table may then send it again." xor:"action"`
+	Redeliver bool    `help:"Send its callback again." xor:"action"`
+	Dismiss   bool    `help:"Give up its parked callback." xor:"action"`
+	Cancel    bool    `help:"Cancel a queued call." xor:"action"`
 	Correct   bool    `help:"Replace what an operator has already decided."`
 	Code      int64   `default:"-32500" help:"The fault's code."`
 	Note      string  `help:"Say why, for the call's history." placeholder:"TEXT"`
@@ -38,6 +38,9 @@ type ResolveCommand struct {
 // Validate is called once the flags have been read.
 func (c *ResolveCommand) Validate() error {
 	switch {
+	case c.actionName() == "":
+		return errors.New("say what to do, with one of --rerun, --response, --fault, --release, --verify, " +
+			"--redeliver, --dismiss and --cancel")
 	case c.All == (len(c.References) > 0):
 		return errors.New("name the calls either by their References, or with --all and filters")
 	case !c.All && (c.Count != nil || c.Containing != ""):
@@ -122,17 +125,25 @@ func (c *ResolveCommand) act(t *Terminal, v feed.View, a action) error {
 
 func nameOfCall(v feed.View) string { return printableLine(v.Reference + " at " + v.Endpoint) }
 
-func (c *ResolveCommand) action(t *Terminal) (action, error) {
+// actionName is empty if no flag has chosen an action.
+func (c *ResolveCommand) actionName() string {
 	for name, chosen := range map[string]bool{
-		"rerun": c.Rerun, "release": c.Release, "verify": c.Verify,
+		"rerun": c.Rerun, "settle": c.Response != nil || c.Fault != nil, "release": c.Release, "verify": c.Verify,
 		"redeliver": c.Redeliver, "dismiss": c.Dismiss, "cancel": c.Cancel,
 	} {
 		if chosen {
-			return action{Name: name, Note: c.Note}, nil
+			return name
 		}
 	}
-	result, err := c.result(t)
-	return action{Name: "settle", Note: c.Note, Result: result}, err
+	return ""
+}
+
+func (c *ResolveCommand) action(t *Terminal) (a action, err error) {
+	a = action{Name: c.actionName(), Note: c.Note}
+	if a.Name == "settle" {
+		a.Result, err = c.result(t)
+	}
+	return a, err
 }
 
 // result is the answer that --fault or --response gives, in the JSON form.
