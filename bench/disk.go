@@ -40,7 +40,7 @@ func setUpDisk(l *lab) []experiment {
 			return l.diskUsed("restored") / float64(n)
 		}),
 		weigh("whose call ran and expired", func() float64 { return l.weighCalls(n, backend) }),
-		weigh("whose call ran and expired, on PostgreSQL", func() float64 { return l.weighRows(n/10, backend) }),
+		weigh("whose call ran and expired, on PostgreSQL", func() float64 { return l.weighRows(n, backend) }),
 	}
 }
 
@@ -95,9 +95,9 @@ func (l *lab) weighCalls(n int, backend *server) float64 {
 	return float64(total) / float64(n)
 }
 
-// weighRows gives the table of calls with its indexes, as they stand.
+// weighRows gives the table of calls with its indexes, as they stand. Days pass here in seconds, so vacuuming is hurried too.
 func (l *lab) weighRows(n int, backend *server) float64 {
-	database := pgtest.Start(l).Database(l)
+	database := pgtest.Start(l, "autovacuum_naptime=1s", "autovacuum_vacuum_cost_delay=0").Database(l)
 	runAndExpire(l.startGateway("rows", backend, settings{top: fmt.Sprintf("%sstore = %q", shortRetention, database)}), n)
 	return askNumber(database, "SELECT pg_total_relation_size('srgpd_calls')") / float64(n)
 }
