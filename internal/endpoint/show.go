@@ -18,7 +18,10 @@ var (
 	// secretName fits password, http-passwd, api_key and accessToken, but not keywords or passenger.
 	secretName = regexp.MustCompile(
 		`(?i:passw|passphrase|secret|token|credential|authorization|cookie)|(?i:keys?|pass|pwd)($|[^a-z])`)
-	passwordInURL = regexp.MustCompile(`(://[^\s/:@]*:)[^\s/]+@`)
+	// passwordInURL also fits one that has no scheme, as a proxy's often has not.
+	passwordInURL = regexp.MustCompile(`((?:^|://)[^\s/:@]*:)[^\s/]+@`)
+	// label starts a string such as a header, or aria2's token.
+	label = regexp.MustCompile(`^[\w-]+: ?`)
 )
 
 // Show writes a stored request in the JSON form, with its secrets masked, and without the headers that were passed.
@@ -150,7 +153,7 @@ func maskAt(steps []any, value xpc.Value) xpc.Value {
 	return value
 }
 
-// maskByName masks, at any depth, the members that are named like a secret and the passwords
+// maskByName masks, at any depth, the members and the strings that are named like a secret, and the passwords
 // in URLs. It turns a scalar that only the backend can read into its text, which JSON can carry.
 func maskByName(value xpc.Value) xpc.Value {
 	switch value := value.(type) {
@@ -167,6 +170,9 @@ func maskByName(value xpc.Value) xpc.Value {
 			}
 		}
 	case xpc.String:
+		if name := label.FindString(string(value)); secretName.MatchString(name) {
+			return xpc.String(name) + masked
+		}
 		return xpc.String(passwordInURL.ReplaceAllString(string(value), "${1}"+string(masked)+"@"))
 	case format.Odd:
 		return maskByName(xpc.String(value.AsWritten()[1]))

@@ -37,6 +37,7 @@ func TestShowMasksSecrets(t *testing.T) {
 		{"", "card.charge", `"HIDE",5`},
 		{"", "m", `[{"Password":"HIDE","a":{"api_key":"HIDE","accessToken":"HIDE"},"keywords":"k","passenger":"p"}]`},
 		{"", "m", `"ftp://ann:HIDE@host/a:b@c","http://host:80/@ann"`},
+		{"", "m", `["Authorization: HIDE","Accept: text/xml"],"ann:HIDE@proxy:3128","note: a token","x-api-key:HIDE"`},
 		{"", "system.multicall", `[{"methodName":"pay","params":[1,"HIDE"]},"HIDE",` +
 			`{"methodName":"system.multicall","params":[[{"methodName":"post","params":["HIDE"]}]]}]`},
 		{"", "System.Multicall", `"HIDE","HIDE"`},
