@@ -106,6 +106,7 @@ func (x *exchange) submit(
 
 	options := engine.Options{Wait: wait, Hold: format.Of(sent.Format).Synchronous, Supersedes: sent.Supersedes}
 	options.BatchBegan = x.batchBegan
+	options.Keep = request.InBatch && sent.Notification
 	pending, err := x.Engine.Accept(x.Context(), sent.Record, options)
 	if errors.Is(err, engine.ErrMismatch) && e.Repeats(request, pending.Record) {
 		sent.Fingerprint = pending.Record.Fingerprint

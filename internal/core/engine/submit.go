@@ -18,6 +18,8 @@ type Options struct {
 	// takes, unless the backend is down once Wait has passed: then the call is
 	// withdrawn.
 	Hold bool
+	// Keep is for a caller that could not be told of a withdrawal. It stops waiting then, and the call stays in the queue.
+	Keep bool
 	// Supersedes, if set, is asked about a final call that has the Reference. If it
 	// says so, this one is new, and that call is forgotten or, if it is Unknown, renamed.
 	Supersedes func(*call.Record) bool
@@ -41,7 +43,7 @@ func (e *Engine) Submit(ctx context.Context, r call.Record, o Options) (call.Rec
 // After an [*Unavailable], [ErrMismatch] or [call.ErrNoSession], it has run nothing.
 // With ErrMismatch, the Pending has the call that has the Reference.
 func (e *Engine) Accept(ctx context.Context, r call.Record, o Options) (*Pending, error) {
-	p := &Pending{engine: e, hold: o.Hold, room: memory.From(ctx), waitUntil: time.Now().Add(o.Wait)}
+	p := &Pending{engine: e, hold: o.Hold, keep: o.Keep, room: memory.From(ctx), waitUntil: time.Now().Add(o.Wait)}
 	// A caller that waits may well have its answer before it needs to be told a Reference.
 	r.Unnamed = r.Reference == "" && (o.Hold || o.Wait > 0)
 	r.Provisional = o.Hold || r.Unnamed

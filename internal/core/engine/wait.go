@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/srgpd/srgpd/internal/base/memory"
@@ -20,7 +21,8 @@ type Pending struct {
 	Record call.Record
 
 	engine *Engine
-	hold   bool
+	// These are as in the [Options].
+	hold, keep bool
 	// room is the caller's, and may be nil.
 	room      *memory.Room
 	waitUntil time.Time
@@ -32,6 +34,8 @@ type Pending struct {
 	unnamed bool
 	// reread fires when the store, which failed to show a change, should be asked again.
 	reread <-chan time.Time
+	// unreadable is why the store could not show it, if asking again will not help.
+	unreadable error
 	// vanished is set if the call was gone when the store could not say what had changed, as after a failover.
 	vanished bool
 }
@@ -162,8 +166,14 @@ func (p *Pending) awaitEnd(ctx context.Context) error {
 		case <-p.engine.stopped.Done():
 			return p.engineStopped(ctx)
 		}
-		if refusal := p.refusal(); refusal != nil && p.withdraw(ctx, refusal) {
+		refusal := p.refusal()
+		switch {
+		case refusal != nil && p.keep:
+			return nil
+		case refusal != nil && p.withdraw(ctx, refusal):
 			return refusal
+		case p.unreadable != nil && p.hold: // it would wait for ever, and a refusal would say that the call did not run
+			return fmt.Errorf("a call that a caller waits for cannot be read: %w", p.unreadable)
 		}
 		if p.unnamed && p.Record.Verifying() && p.engine.Draining() {
 			return nil // this node will make no more lookups, and must not wait for this caller
@@ -199,6 +209,8 @@ func (p *Pending) refresh(ctx context.Context, change store.Change) {
 		p.vanished = change.State == 0 && p.engine.cluster != nil
 	case err == nil:
 		p.Record = *r
+	case store.IsUnreadable(err):
+		p.unreadable = err
 	default:
 		p.reread = time.After(storeRetry) // no other change may ever come
 	}
@@ -243,7 +255,7 @@ func (p *Pending) engineStopped(ctx context.Context) error {
 	switch {
 	case p.Record.State == call.Withdrawn:
 		return p.errGone()
-	case p.Record.State.Final(), !p.hold && !p.unnamed:
+	case p.Record.State.Final(), !p.hold && !p.unnamed, p.keep:
 		return nil
 	case p.withdraw(ctx, errDraining()):
 		return errDraining()
