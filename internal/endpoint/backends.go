@@ -40,11 +40,14 @@ func (e *Endpoint) backendFor(p policy) (name string) {
 
 // chooseBackend returns a call's [call.Record.Backend], and who writes it for that.
 func (e *Endpoint) chooseBackend(p policy) (name string, writer *Endpoint) {
-	if len(e.others) == 0 {
+	switch {
+	case len(e.others) > 0:
+		name = e.backendFor(p)
+		return name, cmp.Or(e.others[name], e)
+	case len(e.names) > 1: // the call's own address will say more, and any one of them may be drained
 		return "", e
 	}
-	name = e.backendFor(p)
-	return name, cmp.Or(e.others[name], e)
+	return e.BackendName(), e
 }
 
 // BackendName is the address of the endpoint's own backend, without its secrets.
@@ -57,12 +60,11 @@ func (e *Endpoint) BackendName() string {
 
 // BackendOf names where a method, or a dialect's operation, goes. It returns "" if the endpoint has only one backend.
 func (e *Endpoint) BackendOf(method string) string {
-	if method == multicall.Method {
+	if method == multicall.Method || len(e.others) == 0 {
 		return ""
 	}
 	v := e.withMethodSettings(invocation{Call: &xpc.Call{Method: method}})
-	name, _ := e.chooseBackend(policy{invocations: []invocation{v}})
-	return name
+	return e.backendFor(policy{invocations: []invocation{v}})
 }
 
 // OtherBackends is for the engine.
@@ -77,9 +79,35 @@ func (e *Endpoint) OtherBackends() map[string]call.Capabilities {
 	return all
 }
 
-// HasBackendNamed is for the engine.
-func (e *Endpoint) HasBackendNamed(name string) bool {
-	return e.sender(name) != nil || name == severalBackends && len(e.others) > 0
+// KeepsBackend is for the engine.
+func (e *Endpoint) KeepsBackend(r *call.Record) bool {
+	if r.Backend == severalBackends {
+		return len(e.others) > 0
+	}
+	to := e.sender(r.Backend)
+	if to == nil {
+		return false
+	}
+	return to.canMap(r) || e.ChooseBackend(r.Request) == cmp.Or(r.Backend, e.BackendName())
+}
+
+// canMap is false if the settings say which methods this backend has, and leave out one that a call would run.
+func (e *Endpoint) canMap(r *call.Record) bool {
+	switch {
+	case e.hasMethod == nil:
+		return true
+	case r.Method != multicall.Method:
+		return e.hasMethod(r.Method)
+	}
+	message, _ := e.readStored(format.Stored().Relaying(), r.Request)
+	if message.Call() == nil {
+		return true // the backend says what it cannot read
+	}
+	entries, _ := multicall.Entries(message.Call())
+	return !slices.ContainsFunc(entries, func(entry xpc.Value) bool {
+		part := multicall.CallOf(entry)
+		return part != nil && !e.hasMethod(part.Method)
+	})
 }
 
 // sender returns nil for a backend that the settings no longer have.

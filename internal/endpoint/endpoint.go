@@ -47,6 +47,8 @@ type Endpoint struct {
 	// backend has system.* around the one in the Config, or is nil.
 	backend      backend.Backend
 	descriptions *description.Cache
+	// hasMethod is as in the backend's [call.Capabilities].
+	hasMethod func(name string) bool
 	// These are as in the Config.
 	names            []string
 	others, compared map[string]*Endpoint
@@ -99,6 +101,7 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 		e.retriesFaults = e.retriesFaults || !m.RetryFaults.Empty()
 	}
 	if c.Backend != nil {
+		e.hasMethod = c.Backend.Capabilities().HasMethod
 		e.descriptions = description.NewCache(c.Backend)
 		e.backend = &system.Backend{Backend: c.Backend, Descriptions: e.descriptions, MaxReply: c.MaxReply}
 	}

@@ -18,8 +18,8 @@ import (
 type Guarded struct {
 	// Fallback says why reference_from found no name, if dedupe stood in for it. It quotes no parameter.
 	Fallback error
-	// FormerReference is the name that the first release's dedupe gave such a call, or "". A
-	// call that is stored under it is this one, unless FormerEnded says that it has given the name up.
+	// FormerReference is the name that dedupe gave such a call in the first release, or before its parameters' names were
+	// known, or "". A call that is stored under it is this one, unless FormerEnded says that it has given the name up.
 	FormerReference string
 	FormerEnded     func(*call.Record) bool
 }
@@ -32,8 +32,19 @@ type choice struct {
 	missing   error
 }
 
+// contentOf is what dedupe knows a call by: its fingerprint, or if its parameters have names, that of the same call by position.
+func (e *Endpoint) contentOf(message format.Envelope, names paramNames, calledAs string, own call.Fingerprint) call.Fingerprint {
+	if message.Named == nil {
+		return own
+	}
+	if positional, ok := names.byPosition(calledAs, message.Named); ok {
+		return e.fingerprint(positional)
+	}
+	return own
+}
+
 // applyGuard gives a Reference to a call that has none, if its policy has a guard.
-func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sent call.Payload) error {
+func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sent call.Payload, content call.Fingerprint) error {
 	chosen, err := e.chooseGuard(p)
 	if err != nil || !chosen.IsSet() {
 		return err
@@ -46,7 +57,10 @@ func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sen
 		prepared.Guard.FormerEnded = func(first *call.Record) bool { return released(withWindow, first, now) }
 	}
 	if chosen.reference == "" {
-		prepared.Reference = e.dedupeReference(prepared)
+		prepared.Reference = e.dedupeReference(prepared, content)
+		if content != prepared.Fingerprint { // it has names, which the first release did not take
+			prepared.Guard.FormerReference = e.dedupeReference(prepared, prepared.Fingerprint)
+		}
 		prepared.Supersedes = prepared.Guard.FormerEnded
 		prepared.Deduped = prepared.OrderKey != ""
 		return nil
@@ -60,12 +74,12 @@ func (e *Endpoint) applyGuard(prepared *Prepared, p policy, request Request, sen
 // dedupeReference names a call by its content and its caller. That is its user, whose
 // password, nonce or session may change between repeats. If no user is known, callers
 // are told apart only by their credentials, and must not share an answer.
-func (e *Endpoint) dedupeReference(prepared *Prepared) string {
+func (e *Endpoint) dedupeReference(prepared *Prepared, content call.Fingerprint) string {
 	caller := "user\n" + prepared.User
 	if prepared.User == "" {
 		caller = "credentials\n" + string(prepared.Passed.Header()) + "\n" + prepared.Session
 	}
-	return "dedupe:" + wire.Digest(string(prepared.Fingerprint[:]), e.HashCredentials(caller))
+	return "dedupe:" + wire.Digest(string(content[:]), e.HashCredentials(caller))
 }
 
 // formerDedupeReference is made of every header that the first release passed on, in

@@ -146,6 +146,28 @@ func (n paramNames) inOrder(named xpc.Map) ([]xpc.Value, error) {
 	return append(params[:given-1], rest...), nil
 }
 
+// byPosition returns a call that has named parameters as a positional caller would make it, if one could.
+func (n paramNames) byPosition(method string, named xpc.Map) (_ format.Envelope, ok bool) {
+	params, err := n.inOrder(named)
+	hasGap := slices.ContainsFunc(params, func(v xpc.Value) bool { return v == nil })
+	return format.Envelope{Message: &xpc.Call{Method: method, Params: params}}, err == nil && !hasGap
+}
+
+// reshape gives a request's parameters by position if they have names, and by name if not, as a params list allows.
+func (e *Endpoint) reshape(request Request) (_ format.Envelope, ok bool) {
+	message, err := e.read(payloadOf(request, e.style), request.Method)
+	if err != nil {
+		return message, false
+	}
+	c := message.Call()
+	names := e.listedNames(e.unalias(c.Method), c.Method)
+	if message.Named != nil {
+		return names.byPosition(c.Method, message.Named)
+	}
+	message.Named, err = names.byName(c.Params)
+	return message, err == nil
+}
+
 func (n paramNames) byName(params []xpc.Value) (xpc.Map, error) {
 	if len(params) > len(n.list) {
 		return nil, fmt.Errorf("it has %d parameters, and the method takes %d (%s)",

@@ -168,7 +168,7 @@ func (e *Endpoint) prepare(prepared *Prepared, request Request, sent call.Payloa
 		}
 	}
 	if request.Reference == "" && e.hasGuards {
-		err = e.applyGuard(prepared, policy, request, sent)
+		err = e.applyGuard(prepared, policy, request, sent, e.contentOf(message, names, calledAs, fingerprint))
 	}
 	return err
 }
@@ -269,8 +269,12 @@ func (e *Endpoint) rewrite(message format.Envelope, names paramNames, sent call.
 }
 
 // Repeats reports whether a request whose fingerprint differs from a stored call's is that
-// call all the same, read as it was then: in the endpoint's zone and dialect of that time, or without its charset.
+// call all the same: with its parameters given the other way, by name or by position, or else read as
+// it was then, in the endpoint's zone and dialect of that time or without its charset.
 func (e *Endpoint) Repeats(request Request, first call.Record) bool {
+	if reshaped, ok := e.reshape(request); ok && e.fingerprint(reshaped) == first.Fingerprint {
+		return true
+	}
 	if request.Method != "" {
 		return false // its format is read in only one way
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -135,5 +136,47 @@ func TestJSONBackendsMayHaveSeveralAddresses(t *testing.T) {
 	}
 	if down := strings.Count(g.do("GET", "/_/health", "").Body, `"backend":"down"`); down != 2 {
 		t.Errorf("%d addresses are down", down)
+	}
+}
+
+func TestABackendThatReplacesAnotherCannotProveACallAbsent(t *testing.T) {
+	const verify = `[[endpoint.method]]
+name = 'drop'
+verify = {method = 'run', params = "['lookup']", ran = 'false', absent = 'true', quiet = '1ms', then = 'rerun'}`
+	old, next := rpctest.NewBackend(t), rpctest.NewBackend(t)
+	g := start(t, "", listOf("", old))
+	g.do("POST", "/list", call("drop", "before the table"), "Reference: unknown").is(200, "Call-State: unknown")
+	g.reload(listOf(strings.Replace(verify, "'1ms'", "'1h'", 1), old))
+	g.do("POST", "/list", call("drop", "lost"), "Reference: verified", "Wait: 0").is(202)
+	g.await("/list/calls/verified", "it is not there yet")
+
+	g.restart(listOf(verify, next))
+	for _, reference := range []string{"unknown", "verified"} {
+		g.do("POST", "/_/calls/"+g.ids("/_/calls/?reference=" + reference)[0], `{"action":"verify"}`)
+		g.do("POLL", "/list", "", "Reference: "+reference, "Wait: 60").is(200, "Call-State: unknown", "no longer in the settings")
+	}
+	if runs := next.Runs(); len(runs) > 0 {
+		t.Errorf("the new backend ran %v", runs)
+	}
+}
+
+func TestALostCallIsNotSentToAGatewayThatReplacesItsOwn(t *testing.T) {
+	var requests [2]atomic.Int32
+	var endpoints []string
+	for i := range requests {
+		server := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+			requests[i].Add(1)
+			panic(http.ErrAbortHandler)
+		}))
+		t.Cleanup(server.Close)
+		endpoints = append(endpoints, "[[endpoint]]\npath = '/far'\nattempts = 20\nbackend = 'srgp+"+server.URL+"'")
+	}
+	g := start(t, "", endpoints[0])
+	g.do("POST", "/far", call("run", "a"), "Reference: r", "Wait: 0").is(202)
+	rpctest.Eventually(t, "it is lost", func() bool { return requests[0].Load() > 0 })
+	g.restart(endpoints[1])
+	g.do("POLL", "/far", "", "Reference: r", "Wait: 30").is(200, "Call-State: unknown")
+	if n := requests[1].Load(); n > 0 {
+		t.Errorf("the other gateway got %d requests", n)
 	}
 }

@@ -375,3 +375,40 @@ func TestAQueuedCallFollowsItsBackendIntoJSONRPC(t *testing.T) {
 		t.Errorf("the backend got %q", s.requests(""))
 	}
 }
+
+func TestARepeatMayGiveItsParametersTheOtherWay(t *testing.T) {
+	const names = "[[endpoint.method]]\nname = 'sleep'\nparams = ['name', 'ms']\n"
+	g := start(t, "", names+"dedupe = '1h'")
+	for i, headers := range [][2][]string{{}, {{"Reference: a"}, {"Reference: b"}}} {
+		for j, header := range headers {
+			name := fmt.Sprint("call", i, j)
+			shapes := [2]string{`["` + name + `",1]`, `{"ms":1,"name":"` + name + `"}`}
+			first := g.post(request(1, "sleep", shapes[j]), header...).is(200, `"result"`)
+			g.post(request(1, "sleep", shapes[1-j]), header...).is(200, first.Body)
+			g.do("POST", "/b/methods/sleep", shapes[1-j], header...).is(200, g.backend.RunsOf(name)[0])
+			g.expectRuns(name, 1)
+		}
+	}
+	g.post(request(1, "sleep", `{"ms":2,"name":"call10"}`), "Reference: a").is(400, "other parameters")
+}
+
+func TestDedupeOutlastsTheNamingOfParameters(t *testing.T) {
+	const guard = "[[endpoint.method]]\nname = 'pay'\ndedupe = '1h'\n"
+	g, s := startWithJSONRPC(t, guard)
+	g.do("POST", "/j", request(1, "pay", `{"to":"ann"}`)).is(200, "result")
+	g.reload("[[endpoint]]\npath = '/j'\nbackend = 'jsonrpc+" + s.url + "'\n" + guard + "params = ['to']")
+	g.do("POST", "/j", request(1, "pay", `{"to":"ann"}`)).is(200, "result")
+	if got := s.requests(""); len(got) != 1 {
+		t.Errorf("the backend got %q", got)
+	}
+}
+
+// Nothing could tell its caller that it had been taken back.
+func TestANotificationInABatchOutlastsAnOutage(t *testing.T) {
+	g := start(t, "", "")
+	g.maintain("pause")
+	g.post(batchOf(notification("run", `["a"]`), request(2, "run", `["b"]`)), "Wait: 0.01").outlines(200, "[2!-32000]")
+	g.maintain("resume")
+	rpctest.Eventually(t, "the notification runs", func() bool { return len(g.backend.RunsOf("a")) == 1 })
+	g.expectRuns("b", 0)
+}

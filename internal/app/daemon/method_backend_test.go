@@ -65,3 +65,27 @@ func TestOneOfOdoosOperationsMovesToJSON2(t *testing.T) {
 	g.awaitComparison(`"method":"res.partner.search"`)
 	g.do("GET", "/_/comparisons", "").is(200, `"different":1`, "!sale.order", "!the-key")
 }
+
+func TestAQueuedCallFollowsItsMethodFromAnAPIThatNoLongerMapsIt(t *testing.T) {
+	api := echoingAPI(t)
+	moved := func(name string) string {
+		return "[[endpoint.method]]\nname = '" + name + "'\nhttp = {verb = 'POST', path = '/api', body = 'params'}\nbackend = " + api
+	}
+	g := start(t, "", moved("run")+moved("other"))
+	g.maintain("pause")
+	g.post(call("run", "a"), "Reference: a", "Wait: 0").is(202)
+	g.post(multicall(entry("run", "b"), entry("other", "c")), "Reference: b", "Wait: 0").is(202)
+	g.reload(moved("other"))
+	g.maintain("resume")
+	g.poll("a", "Wait: 60").is(200, "Call-State: done", "!fault", "!/api")
+	g.poll("b", "Wait: 60").is(200, "Call-State: done", "!fault", "/api")
+	for name, want := range map[string]int{"a": 1, "b": 1, "c": 0} {
+		g.expectRuns(name, want)
+	}
+}
+
+// maintain takes "pause" or "resume", for /b.
+func (g *gateway) maintain(action string) {
+	g.Helper()
+	g.do("POST", "/_/endpoints/b", `{"action":"`+action+`"}`).is(200)
+}

@@ -146,3 +146,14 @@ func TestABatchInALineRunsEachMember(t *testing.T) {
 	g.post(fmt.Sprintf("["+member+","+member+","+member+"]", "on", "off", "on")).is(200, "!error")
 	g.expectRuns("on", 2)
 }
+
+func TestAMulticallWithALostPartHoldsItsLine(t *testing.T) {
+	g := start(t, "", "")
+	g.post(multicall(entry("run", "first"), entry("drop", "second"), entry("run", "third")), "Reference: r", "Order-Key: k").
+		is(200, "Call-State: unknown", "call 2 of its 3")
+	g.post(call("run", "next"), "Reference: next", "Order-Key: k", "Wait: 0").is(202, "Call-State: queued")
+	g.do("GET", "/b/calls/?attention", "").is(200, `"id":"r"`)
+	for name, want := range map[string]int{"first": 1, "second": 1, "third": 0, "next": 0} {
+		g.expectRuns(name, want)
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -53,6 +54,9 @@ func TestASuppliedMulticallSaysWhichOfItsCallsRan(t *testing.T) {
 	g.backend.Start()
 	answer := g.poll("r", "Wait: 60").is(200, `{"faultCode":-32001,`, `{"faultCode":-32003,"faultString":"the call did not run: an earlier call`)
 	g.post(body, "Reference: r").is(200, answer.Body, `[["`+g.backend.RunsOf("first")[0]+`"],`)
+	rpctest.Eventually(t, "the log warns of the lost one", func() bool {
+		return regexp.MustCompile(`level=WARN .*reference=r .*call 2 of its 3 gave no answer`).MatchString(g.log.String())
+	})
 	for name, want := range map[string]int{"first": 1, "second": 1, "third": 0} {
 		g.expectRuns(name, want)
 	}

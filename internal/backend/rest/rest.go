@@ -51,6 +51,21 @@ type Backend struct {
 // Format implements [backend.Backend]. This one has the values of a JSON body, and parameters by position.
 func (*Backend) Format() call.Format { return call.JSONRPC1 }
 
+// Capabilities implements [backend.Backend].
+func (b *Backend) Capabilities() call.Capabilities {
+	return call.Capabilities{HasMethod: func(name string) bool { return b.routeOf(name) != nil }}
+}
+
+// routeOf returns nil for a method that has no table.
+func (b *Backend) routeOf(method string) *Route {
+	for i := range b.Routes {
+		if b.Routes[i].Methods.Has(method) {
+			return &b.Routes[i]
+		}
+	}
+	return nil
+}
+
 // List implements [description.Lister].
 func (b *Backend) List(context.Context, call.Header) ([]service.Method, error) { return b.Methods, nil }
 
@@ -70,11 +85,10 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if err != nil {
 		return NotSent("the call cannot be written as JSON", err)
 	}
-	i := slices.IndexFunc(b.Routes, func(r Route) bool { return r.Methods.Has(c.Method) })
-	if i < 0 {
+	route := b.routeOf(c.Method)
+	if route == nil {
 		return Fault(&xpc.Fault{Code: methodNotFound, Text: "there is no method " + excerpt.Quote(c.Method)}, nil)
 	}
-	route := b.Routes[i]
 	variables := map[string]xpc.Value{
 		"method":    xpc.String(c.Method),
 		"params":    xpc.Array(c.Params),

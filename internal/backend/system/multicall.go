@@ -1,6 +1,7 @@
 package system
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -29,6 +30,9 @@ type batch struct {
 	begun bool
 	// stopped is why the rest are not sent, once one has gone wrong.
 	stopped string
+	// count is of the entries, and lost says which gave no answer and why, if one did.
+	count int
+	lost  string
 	// These add up what the entries' answers brought.
 	size    units.Size
 	changes map[string]string
@@ -46,7 +50,7 @@ func (b *Backend) sendEach(ctx context.Context, d call.Delivery, c *xpc.Call) ca
 		return answers.Outcome(&xpc.Fault{Code: funcs.BadParams, Text: text})
 	}
 	memory.From(ctx).TakeOwed(entrySize * len(entries[0]))
-	run := &batch{Backend: b, Delivery: d, changes: map[string]string{}}
+	run := &batch{Backend: b, Delivery: d, count: len(entries[0]), changes: map[string]string{}}
 	results := make(xpc.Array, len(entries[0]))
 	for i, entry := range entries[0] {
 		d.Progress(fmt.Sprintf("call %d of %d", i+1, len(results)))
@@ -57,6 +61,11 @@ func (b *Backend) sendEach(ctx context.Context, d call.Delivery, c *xpc.Call) ca
 		results[i] = multicall.Result(answer)
 	}
 	outcome := run.outcomeOf(&xpc.Response{Value: results})
+	outcome.Cause = cmp.Or(outcome.Cause, run.lost)
+	if run.lost != "" && d.OrderKey != "" {
+		// That entry may yet take effect, and only a call that is unknown holds its line.
+		outcome = call.Outcome{Verdict: call.Lost, Cause: run.lost}
+	}
 	outcome.Session = run.changes
 	outcome.Result.Header = run.header
 	return outcome
@@ -107,6 +116,8 @@ func (b *batch) sendEntry(ctx context.Context, i int, entry xpc.Value) (xpc.Mess
 		return answers.GatewayFault(call.Undelivered, outcome.Cause), nil
 	case outcome.Verdict != call.Answered:
 		b.stopped = "an earlier call of this multicall gave no answer"
+		const lost = "call %d of its %d gave no answer (%s); any before it were answered, and none after it was sent"
+		b.lost = fmt.Sprintf(lost, i+1, b.count, outcome.Cause)
 		return answers.GatewayFault(call.Unknown, outcome.Cause), nil
 	case b.size > b.MaxReply:
 		b.stopped = fmt.Sprintf("the answers of this multicall are over the limit of %v (limits.reply)", b.MaxReply)

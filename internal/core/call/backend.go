@@ -7,7 +7,7 @@ func Redirect(attempt int, backend, upstreamReference string) Transition {
 		if r.State != Running || r.Verifying() || r.Attempt != attempt {
 			return r, ErrConflict
 		}
-		if r.UpstreamReference != "" {
+		if r.UpstreamReference != "" && upstreamReference == "" {
 			r.MaxResends = 0 // which may have rested on the old backend's keeping References
 		}
 		r.Backend = backend

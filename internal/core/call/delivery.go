@@ -10,7 +10,7 @@ import (
 type Delivery struct {
 	// These are as much of the [Record] as a backend needs.
 	Key
-	Method, Session, User               string
+	Method, Session, User, OrderKey     string
 	Backend, Address, UpstreamReference string
 	Format                              Format
 	Request                             Payload
@@ -41,6 +41,7 @@ func DeliveryOf(r *Record) Delivery {
 		Method:            r.Method,
 		Session:           r.Session,
 		User:              r.User,
+		OrderKey:          r.OrderKey,
 		Backend:           r.Backend,
 		Address:           r.Address,
 		UpstreamReference: r.UpstreamReference,
@@ -65,6 +66,8 @@ type Capabilities struct {
 	// KeepsReferences is true of one that runs a call once, however often it is sent
 	// with its UpstreamReference. A lost call is then sent again, to fetch its answer.
 	KeepsReferences bool
+	// HasMethod is set for one whose methods are all in the settings, so that a reload can take one away.
+	HasMethod func(name string) bool
 	// Addresses is set for one that has several.
 	Addresses func() []AddressStatus
 	// WatchCapacity is set for one whose room for calls varies. It has report called

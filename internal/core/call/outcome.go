@@ -23,7 +23,7 @@ const (
 type Outcome struct {
 	Verdict Verdict
 	// Result is the answer. If one came but could not be kept, Result is empty
-	// and Cause says why. Its Header counts whatever the verdict.
+	// and Cause says why. With both, Cause says what the answer lacks. Its Header counts whatever the verdict.
 	Result    Payload
 	Faulted   bool
 	FaultCode int64

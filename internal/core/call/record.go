@@ -66,8 +66,8 @@ type Record struct {
 	// ExtrasHash stands for the query and the headers that were passed on with the call. They may
 	// choose what it acts on, such as a database, so a repeat must bring the same. "" allows any.
 	ExtrasHash string
-	// Backend names the one that the call is for, and that any attempt so far last went to. It
-	// is "" if the endpoint had only one, and then stands for whichever is the endpoint's own.
+	// Backend names the one that the call is for, and that any attempt so far last went to, for as long as the call
+	// keeps its request. It is "" in format 1 and for a list of addresses, and then stands for the endpoint's own.
 	Backend string
 	// UpstreamReference is the call's Reference at a backend that keeps References.
 	UpstreamReference string

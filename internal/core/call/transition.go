@@ -270,6 +270,7 @@ func (r Record) finish(state State, now time.Time) Record {
 	if !state.KeepsRequest() {
 		r.Request.Header = ""
 		r.Size = 0
+		r.Backend = ""
 	}
 	return r.releaseCallback(now)
 }

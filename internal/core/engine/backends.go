@@ -2,15 +2,15 @@ package engine
 
 import "github.com/srgpd/srgpd/internal/core/call"
 
-// Router tells an endpoint's backends apart, where methods have or had their own.
+// Router tells apart the backends that an endpoint has, and has had.
 // A call stays with the [call.Record.Backend] that it was accepted for, while the settings have that.
 type Router interface {
 	// BackendName is that of the endpoint's own.
 	BackendName() string
 	// OtherBackends are by name. There are none unless a method has a backend of its own.
 	OtherBackends() map[string]call.Capabilities
-	// HasBackendNamed also knows the endpoint's own.
-	HasBackendNamed(name string) bool
+	// KeepsBackend reports whether the settings still have a call's backend, and a way to send the call there.
+	KeepsBackend(r *call.Record) bool
 	// ChooseBackend names the backend that the settings now give a stored request.
 	ChooseBackend(request call.Payload) string
 }
@@ -25,7 +25,7 @@ func (ep *activeEndpoint) capabilitiesFor(r *call.Record) call.Capabilities {
 
 // lacksBackendOf reports whether a reload has taken a call's backend away.
 func (ep *activeEndpoint) lacksBackendOf(r *call.Record) bool {
-	return r.Backend != "" && !ep.Router.HasBackendNamed(r.Backend)
+	return ep.Router != nil && !ep.Router.KeepsBackend(r)
 }
 
 // assignBackend is for a new call, which may have been prepared just before a reload.

@@ -26,7 +26,7 @@ func (e *Engine) reportEnd(r *call.Record) {
 	}
 
 	level := slog.LevelInfo
-	if r.State == call.Unknown || r.State == call.Undelivered {
+	if r.State == call.Unknown || r.State == call.Undelivered || r.State == call.Done && r.Cause != "" {
 		level = slog.LevelWarn
 	}
 	if !e.log.Enabled(e.stopped, level) {
