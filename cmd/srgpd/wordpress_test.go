@@ -30,6 +30,7 @@ func TestWordPress(t *testing.T) {
 	t.Run("large upload", b.testLargeUpload)
 	t.Run("verify", b.testVerifyTable)
 	t.Run("kills", b.testKills)
+	t.Run("REST", b.testREST)
 }
 
 // blogGateway guards wp.newPost at HOST:PORT. more goes into the [[endpoint]] table.

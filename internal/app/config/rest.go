@@ -1,6 +1,7 @@
 package config
 
 import (
+	"maps"
 	"net/http"
 	"slices"
 	"strconv"
@@ -118,6 +119,14 @@ func (l *loader) checkRoute(key string, e *Endpoint, m settings.Method) {
 	route.Query = compile("query", h.Query, as(expression.Map, false))
 	route.Body = compile("body", h.Body, as(expression.Any, false))
 	route.Result = compile("result", h.Result, as(expression.Any, true))
+	route.Headers = map[string]rest.Expression{}
+	for _, given := range slices.Sorted(maps.Keys(h.Headers)) {
+		name := l.checkHeaderName(key+".headers", given)
+		if _, repeated := route.Headers[name]; repeated || h.Headers[given] == "" || name == "Host" {
+			l.problem(key+".headers", "http.headers takes one expression for each name, other than Host: see %s", name)
+		}
+		route.Headers[name] = compile("headers."+given, h.Headers[given], as(expression.Key, false))
+	}
 	e.Routes = append(e.Routes, route)
 }
 

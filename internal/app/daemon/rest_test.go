@@ -29,6 +29,12 @@ http = { verb = "get", path = "'/orders/' + params[0] + '/lines'", query = "{'ta
 name = "put"
 http = { verb = "PUT", path = "/orders", body = "params[0]" }
 [[endpoint.method]]
+name = "typed"
+http = { verb = "GET", path = "/", query = "{'status': 200, 'body': params[0]}", result = "[timestamp(response.at), base64.decode(response.data)]" }
+[[endpoint.method]]
+name = "as"
+http = { verb = "GET", path = "/", headers.authorization = "params[0]" }
+[[endpoint.method]]
 name = "reply"
 http = { verb = "POST", path = "/", query = "{'status': params[0], 'body': params[1]}" }
 [[endpoint.method]]
@@ -60,6 +66,26 @@ func TestValuesCannotChooseAnAPIsPathOrQuery(t *testing.T) {
 	}
 	g.do("GET", "/r", "").is(200, `<method name="put"`, `<param name="tags"`)
 	g.do("POST", "/r", call("system.multicall", []any{map[string]any{"methodName": "get", "params": []any{1}}})).is(200, `[["GET /v%202/orders/1/`)
+}
+
+func TestAHeaderIsWorkedOutFromTheCall(t *testing.T) {
+	g, s := startWithAPI(t)
+	g.do("POST", "/r", call("as", "Bearer mine")).is(200, "?key=k Bearer mine ")
+	g.do("POST", "/r", call("as", 7)).is(200, "?key=k 7 ")
+	g.do("POST", "/r", call("as", nil)).is(200, "?key=k Bearer secret ")
+	for _, value := range []any{"hunter2\r\nX-Admin: yes", "hunter2\nX-Admin: yes", []any{"hunter2"}} {
+		g.do("POST", "/r", call("as", value)).is(200, "Call-State: undelivered", "http.headers.Authorization cannot be worked out")
+	}
+	if got := s.requests(""); len(got) != 3 || strings.Contains(g.log.String(), "hunter2") {
+		t.Errorf("the API got %q, and the log has %s", got, g.log.String())
+	}
+}
+
+func TestAResultMayHaveDatesAndBinary(t *testing.T) {
+	g, _ := startWithAPI(t)
+	const body = `{"at":"2030-01-02T03:04:05Z","data":"AAE="}`
+	g.do("POST", "/r", xmlrpcCall("typed", body)).is(200, "<dateTime.iso8601>20300102T03:04:05<", "<base64>AAE=<")
+	g.do("POST", "/r", request(1, "typed", "["+strconv.Quote(body)+"]")).outlines(200, `1=["2030-01-02T03:04:05Z","AAE="]`)
 }
 
 func TestWhatAnAPIsReplyProves(t *testing.T) {

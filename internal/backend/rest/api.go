@@ -14,6 +14,7 @@ import (
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
 	"github.com/srgpd/srgpd/internal/base/memory"
 	"github.com/srgpd/srgpd/internal/core/call"
+	"github.com/srgpd/srgpd/internal/message/answers"
 	"github.com/srgpd/srgpd/internal/message/dialect"
 	"github.com/srgpd/srgpd/internal/message/format"
 	"github.com/srgpd/srgpd/internal/message/plainjson"
@@ -104,7 +105,7 @@ func Response(reply httpconn.Reply, reshape func(xpc.Value) (xpc.Value, error)) 
 	if err != nil {
 		return unreadable(err), true
 	}
-	return Result(value), true
+	return answers.Outcome(&xpc.Response{Value: value}), true // whose format keeps a date or binary that reshape has made
 }
 
 // Result is the outcome of a call that has a response.

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/srgpd/srgpd/internal/backend"
 	"github.com/srgpd/srgpd/internal/backend/httpconn"
@@ -31,6 +32,7 @@ type Route struct {
 	Verb    string
 	// Path gives a string that is escaped already. Each of the others may be nil.
 	Path, Query, Body, Result Expression
+	Headers                   map[string]Expression
 	// FaultOn is nil unless the settings list the statuses.
 	FaultOn []int
 }
@@ -99,7 +101,7 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if err != nil {
 		return NotSent("http."+key+" cannot be worked out for this call", err)
 	}
-	request.Header = d.Request.Header
+	request.Header = d.Request.Header + request.Header // the later of two fields counts
 	reply, err := b.Exchange(ctx, request, d.Reached)
 	if err != nil {
 		return httpconn.Failed(err)
@@ -123,6 +125,13 @@ func (r Route) request(variables map[string]xpc.Value) (request Request, key str
 			return request, "query", err
 		}
 	}
+	for name, header := range r.Headers {
+		text, err := headerValue(header, variables)
+		if err != nil {
+			return request, "headers." + name, err
+		}
+		request.Header = request.Header.With(name, text)
+	}
 	if r.Body != nil {
 		body, err := r.Body(variables)
 		if err == nil {
@@ -133,6 +142,25 @@ func (r Route) request(variables map[string]xpc.Value) (request Request, key str
 		}
 	}
 	return request, "", nil
+}
+
+// headerValue is "" for a header that is left out.
+func headerValue(header Expression, variables map[string]xpc.Value) (string, error) {
+	value, err := header(variables)
+	if err != nil {
+		return "", err
+	}
+	switch value := value.(type) {
+	case xpc.Nil:
+		return "", nil
+	case xpc.Int, xpc.BigInt:
+		return textOf(value)
+	case xpc.String:
+		if !strings.ContainsFunc(string(value), unicode.IsControl) {
+			return string(value), nil
+		}
+	}
+	return "", errors.New("it must give one line of text, an integer or null")
 }
 
 // encodeQuery repeats the name of a list, and leaves out a null.

@@ -108,7 +108,7 @@ func TestAnOutageQueuesCallsAndProbesWithOne(t *testing.T) {
 			w.Errorf("%+v after %d tries", status, w.tries)
 		}
 		w.answerAfter(30 * time.Second)
-		time.Sleep(6 * time.Second) // the longest pause between probes, and a second to open up by degrees
+		time.Sleep(6 * time.Second)      // the longest pause between probes, and a second to open up by degrees
 		for _, reference := range want { // none waits for the probe's answer
 			w.expect(reference, call.Running)
 		}

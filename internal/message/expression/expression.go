@@ -58,6 +58,7 @@ func newEnv(withResponse bool) (*cel.Env, error) {
 		cel.OptionalTypes(),
 		cel.ParserExpressionSizeLimit(maxSource),
 		ext.Bindings(),
+		ext.Encoders(),
 		ext.Strings(),
 	}
 	if withResponse {

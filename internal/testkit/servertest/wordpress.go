@@ -18,7 +18,7 @@ import (
 
 const wordPressSource = "/usr/share/wordpress"
 
-// WordPress is a blog on MariaDB, which serves /xmlrpc.php. It has a plugin that acts once a post
+// WordPress is a blog on MariaDB, which serves /xmlrpc.php, and its REST API at /index.php. It has a plugin that acts once a post
 // is saved: it takes two more seconds if the title starts with "slow", and redirects if with "redirect".
 type WordPress struct {
 	// Server is PHP.
@@ -28,14 +28,17 @@ type WordPress struct {
 	dir     string
 }
 
-// wordPressFiles make a site that shares Debian's code, and has settings and content of its own.
-var wordPressFiles = map[string]string{
-	// Each request holds a shared lock to its end, so that a count can wait for them all.
-	"xmlrpc.php": `<?php
+// wordPressEntry has each request hold a shared lock to its end, so that a count can wait for them all.
+const wordPressEntry = `<?php
 $running = fopen(__DIR__ . '/running', 'c');
 flock($running, LOCK_SH);
 define('ABSPATH', __DIR__ . '/');
-require '` + wordPressSource + `/xmlrpc.php';`,
+`
+
+// wordPressFiles make a site that shares Debian's code, and has settings and content of its own.
+var wordPressFiles = map[string]string{
+	"xmlrpc.php": wordPressEntry + `require '` + wordPressSource + `/xmlrpc.php';`,
+	"index.php":  wordPressEntry + `require ABSPATH . 'wp-load.php'; wp();`,
 
 	"wp-config.php": `<?php
 define('DB_HOST', 'localhost:' . __DIR__ . '/socket');
@@ -56,7 +59,13 @@ require ABSPATH . 'wp-load.php';
 require ABSPATH . 'wp-admin/includes/upgrade.php';
 wp_install('Tests', '` + User + `', 'nobody@example.invalid', false, '', '` + Password + `');`,
 
+	"password.php": `<?php
+define('ABSPATH', __DIR__ . '/');
+require ABSPATH . 'wp-load.php';
+echo WP_Application_Passwords::create_new_application_password(1, ['name' => 'tests'])[0];`,
+
 	"wp-content/mu-plugins/tests.php": `<?php
+add_filter('wp_is_application_passwords_available', fn() => true); // without HTTPS
 add_filter('pre_wp_mail', fn() => true);
 add_filter('pre_http_request', fn() => new WP_Error('offline'));
 add_action('save_post_post', function ($id, $post) {
@@ -105,6 +114,11 @@ func (w *WordPress) startDatabase(t testing.TB) {
 
 func (w *WordPress) query(t testing.TB, sql string) string {
 	return output(t, command(t, "mariadb", "--no-defaults", "--user=root", "--socket="+w.path("socket"), "-Ne", sql))
+}
+
+// ApplicationPassword makes one for [User], which both XML-RPC and the REST API take.
+func (w *WordPress) ApplicationPassword(t testing.TB) string {
+	return output(t, command(t, "php", w.path("password.php")))
 }
 
 // Posts counts the posts and uploads with a title, in the database, once no request is running.
