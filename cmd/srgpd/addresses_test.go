@@ -92,3 +92,31 @@ func TestALostCallIsAskedForAtItsOwnAddress(t *testing.T) {
 		}
 	}}, func(t *testing.T, database string) lab { return lab{t, database} })
 }
+
+// With no verify table, a call's address is not stored before it is sent, so a kill leaves none.
+func TestACallThatWasKilledOnAListIsNotProvenAbsentByOneAddress(t *testing.T) {
+	t.Parallel()
+	type lab struct {
+		*testing.T
+		database string
+	}
+	const table = `[[endpoint.method]]
+name = 'block'
+verify = {method = 'run', params = "['lookup']", ran = 'false', absent = 'true', quiet = '1ms', then = 'rerun'}`
+	onEachStore(t, map[string]func(lab){"after a kill": func(l lab) {
+		listed, next := rpctest.NewBackend(l), rpctest.NewBackend(l)
+		const start = "lease = '4s'\n[[endpoint]]\npath = '/b'\n"
+		gateway := startCluster(l.T, l.database, 1, start+fmt.Sprintf("backend = ['%s', '%[1]s/other']", listed.URL()))[0]
+		gateway.keepAsking("HTTP 202", "POST", rpctest.Call("block", "a"), "Reference: a", "Wait: 0")
+		<-listed.Blocked
+		gateway.kill()
+		rpctest.WriteFile(l, gateway.args[1], start+"backend = '"+next.URL()+"'\n"+table)
+		gateway.start()
+		gateway.keepAsking("Call-State: unknown", "POLL", "", "Reference: a")
+		gateway.order(0, []string{"resolve", "a", "--verify"})
+		gateway.keepAsking("which of several it went to was not recorded", "POLL", "", "Reference: a", "Wait: 0")
+		if runs := next.RunsOf("a"); len(runs) > 0 {
+			l.Errorf("the new backend ran it %d times", len(runs))
+		}
+	}}, func(t *testing.T, database string) lab { return lab{t, database} })
+}

@@ -19,7 +19,7 @@ import (
 // A method's own backend is held as a second Endpoint, with the same tables, which
 // only writes calls in that backend's format and sends them. All else is the first one's job.
 
-// severalBackends is the [call.Record.Backend] of a multicall whose parts go different ways. It is stored.
+// severalBackends is the [call.Destination.Backend] of a multicall whose parts go different ways. It is stored.
 const severalBackends = "several"
 
 var errUnroutable = errors.New("what this call would run is not plainly named, so its backend cannot be chosen")
@@ -38,7 +38,7 @@ func (e *Endpoint) backendFor(p policy) (name string) {
 	return cmp.Or(name, e.BackendName())
 }
 
-// chooseBackend returns a call's [call.Record.Backend], and who writes it for that.
+// chooseBackend returns a call's [call.Destination.Backend], and who writes it for that.
 func (e *Endpoint) chooseBackend(p policy) (name string, writer *Endpoint) {
 	switch {
 	case len(e.others) > 0:
@@ -89,6 +89,17 @@ func (e *Endpoint) KeepsBackend(r *call.Record) bool {
 		return false
 	}
 	return to.canMap(r) || e.ChooseBackend(r.Request) == cmp.Or(r.Backend, e.BackendName())
+}
+
+// Current is for the engine.
+func (e *Endpoint) Current(to call.Destination) call.Destination {
+	sender := cmp.Or(e.others[to.Backend], e)
+	to.Identity = sender.identity
+	to.Listed = len(sender.names) > 1
+	if !to.Listed {
+		to.Backend = cmp.Or(to.Backend, e.BackendName())
+	}
+	return to
 }
 
 // canMap is false if the settings say which methods this backend has, and leave out one that a call would run.

@@ -37,9 +37,14 @@ type Config struct {
 	// Names are the addresses of Backend. Others and Compared are those that methods name, by their addresses.
 	Names            []string
 	Others, Compared map[string]*Endpoint
+	// Identity has the settings that can change which records Backend shows. It may hold secrets.
+	Identity string
 	// Isolated is for one of those that must not be sent what callers bring for the endpoint's own backend.
 	Isolated bool
 }
+
+// identitySize is enough to tell one endpoint's settings from the next, and is stored with every unfinished call.
+const identitySize = 8
 
 // Endpoint is a path's settings at work.
 type Endpoint struct {
@@ -53,6 +58,8 @@ type Endpoint struct {
 	names            []string
 	others, compared map[string]*Endpoint
 	isolated         bool
+	// identity is a short hash of the Config's.
+	identity string
 
 	codec    *format.Codec
 	style    call.Style
@@ -99,6 +106,9 @@ func New(s settings.Endpoint, c Config) *Endpoint {
 		e.hasGuards = e.hasGuards || m.IsSet()
 		e.hasOrderBy = e.hasOrderBy || m.OrderBy != ""
 		e.retriesFaults = e.retriesFaults || !m.RetryFaults.Empty()
+	}
+	if c.Identity != "" {
+		e.identity = e.HashCredentials(c.Identity)[:identitySize]
 	}
 	if c.Backend != nil {
 		e.hasMethod = c.Backend.Capabilities().HasMethod

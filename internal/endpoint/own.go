@@ -21,7 +21,7 @@ func (e *Endpoint) PrepareOwn(c *xpc.Call) (call.Record, error) {
 		Format:      format.Own,
 		State:       call.Queued,
 		Internal:    true,
-		Backend:     backend,
+		Destination: call.Destination{Backend: backend},
 		Class:       policy.class,
 		Request:     request,
 	}

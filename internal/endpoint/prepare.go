@@ -143,7 +143,7 @@ func (e *Endpoint) prepare(prepared *Prepared, request Request, sent call.Payloa
 			Method:       c.Method,
 			Fingerprint:  fingerprint,
 			User:         e.User(passed.Authorization),
-			Backend:      backend,
+			Destination:  call.Destination{Backend: backend},
 			Repair:       e.Repair,
 			Session:      request.Session,
 			State:        call.Queued,

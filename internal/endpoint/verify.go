@@ -63,7 +63,11 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	// Another backend may have other data, so its not finding the call would prove nothing.
 	to := e.sender(d.Backend)
 	if to == nil {
-		return hopeless("the backend that it was sent to is no longer in the settings", nil)
+		return hopeless("the backend that it was last sent to is no longer in the settings", nil)
+	}
+	if sentAs := d.Loss.Destination.Identity; sentAs != "" && sentAs != to.identity {
+		// Another node, or a later reload, may have the old ones.
+		return unclear("the gateway's own credentials, headers or query for its backend have changed since it was sent", nil)
 	}
 	lost := message.Call()
 	p := e.policyWithVerify(lost)
@@ -108,14 +112,27 @@ func (e *Endpoint) LookUp(ctx context.Context, d call.Delivery) (lookup Lookup) 
 	outcome := to.deliver(ctx, d)
 
 	lookup = e.judgeLookup(table, variables, outcome)
-	if lookup.Evidence == call.Absent && outcome.Elsewhere {
-		lookup.Finding = call.Finding{Detail: "another address does not have it, and the one that it went to cannot be asked"}
+	if doubt := doubtOfAbsence(d.Loss, outcome); lookup.Evidence == call.Absent && doubt != "" {
+		lookup.Finding = call.Finding{Detail: doubt}
 	}
 	lookup.Asked = asked
 	lookup.Outcome = &outcome
 	lookup.Quiet = table.Quiet
 	lookup.Then = decisions[table.Then]
 	return lookup
+}
+
+// doubtOfAbsence says why a call may have run although a lookup did not find it, or returns "".
+func doubtOfAbsence(loss call.Loss, lookup call.Outcome) string {
+	switch {
+	case loss.Scattered:
+		return "it is not where it was last sent, but an earlier attempt went elsewhere"
+	case loss.Destination.Address == "" && (loss.Destination.Listed || lookup.Elsewhere):
+		return "one address does not have it, and which of several it went to was not recorded"
+	case lookup.Elsewhere:
+		return "another address does not have it, and the one that it went to cannot be asked"
+	}
+	return ""
 }
 
 var decisions = map[string]call.Decision{settings.ThenRerun: call.VerifiedRerun, settings.ThenRelease: call.VerifiedReleased}

@@ -61,6 +61,7 @@ func newEndpoints(c *config.Config, secret []byte, log *slog.Logger, old endpoin
 func (all *endpoints) add(e config.Endpoint, old backend.Backend) error {
 	parts := all.shared
 	parts.Preset = e.Preset
+	parts.Identity = e.Identity()
 	parts.Expressions = e.Expressions
 	if e.Backend != "" {
 		own, err := all.builder.newBalanced(e, old)

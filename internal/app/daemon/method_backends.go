@@ -39,6 +39,7 @@ func (all *endpoints) newMethodBackend(builder backendBuilder, b *config.MethodB
 	parts := all.shared
 	parts.Backend = built
 	parts.Preset = b.Preset
+	parts.Identity = b.Identity()
 	parts.Isolated = b.Isolated
 	return endpoint.New(b.Endpoint.Endpoint, parts), nil
 }

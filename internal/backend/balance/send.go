@@ -25,14 +25,15 @@ func (b *Backend) Send(ctx context.Context, d call.Delivery) call.Outcome {
 	if d.Route == nil {
 		d.Route = new(call.Route)
 	}
+	asksAgain := b.keepsReferences && d.LostAttempts > d.Loss.BeforeRerun
 	switch own := b.find(d.Address); {
 	case d.Verifying():
 		return b.lookUp(ctx, d, own)
 	case b.find(d.Route.Address) != nil: // an earlier part of this multicall went there
 		return b.sendOnlyTo(ctx, d, b.find(d.Route.Address))
-	case b.keepsReferences && d.LostAttempts > 0 && own == nil:
+	case asksAgain && own == nil:
 		return call.Outcome{Verdict: call.Refused, Cause: "the address that has it is not known, or is no longer listed"}
-	case b.keepsReferences && d.LostAttempts > 0:
+	case asksAgain:
 		return b.sendOnlyTo(ctx, d, own)
 	}
 	if own := b.sessionAddress(d); own != nil {

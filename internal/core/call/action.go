@@ -49,7 +49,8 @@ func Rerun(now, deadline time.Time, upstreamReference string) Transition {
 		r.Due = now
 		r.Deadline = deadline
 		r.Finished = time.Time{}
-		r.UpstreamReference = upstreamReference
+		r.Loss.BeforeRerun = r.LostAttempts
+		r.setUpstreamReference(upstreamReference)
 		r.Verification.Decision = 0
 		return r, nil
 	}

@@ -17,6 +17,7 @@ type Delivery struct {
 	Attempt, LostAttempts               int
 	Deadline                            time.Time
 	Verification                        Verification
+	Loss                                Loss
 
 	// Values are those of the call's session, if it has one.
 	Values map[string]string
@@ -51,6 +52,7 @@ func DeliveryOf(r *Record) Delivery {
 		LostAttempts:      r.LostAttempts,
 		Deadline:          r.Deadline,
 		Verification:      r.Verification,
+		Loss:              r.Loss,
 		Progress:          func(string) {},
 		Reached:           func() {},
 	}

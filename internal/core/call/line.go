@@ -30,7 +30,7 @@ func (r *Record) InLine() bool { return (r.OrderKey != "" || r.InOrder) && r.Sta
 type Class struct {
 	// Pool and Pace name the method tables whose concurrency and rate bind the call, if any do.
 	Pool, Pace string
-	// Via is the [Record.Backend] that the call was accepted for, unless that was its endpoint's own.
+	// Via is the [Destination.Backend] that the call was accepted for, unless that was its endpoint's own.
 	Via string
 	// Scheduled is true of a call that was not due when it was accepted.
 	Scheduled bool

@@ -37,7 +37,7 @@ type Outcome struct {
 	// a backend that sets it holds back all its calls for that long.
 	Delay time.Duration
 	// Conclusive is set by a backend that keeps References, when the verdict
-	// covers every attempt so far and will not change.
+	// covers every attempt under the UpstreamReference, and will not change.
 	Conclusive bool
 	// Address is as in [Record], if the attempt may have run.
 	Address string

@@ -66,13 +66,11 @@ type Record struct {
 	// ExtrasHash stands for the query and the headers that were passed on with the call. They may
 	// choose what it acts on, such as a database, so a repeat must bring the same. "" allows any.
 	ExtrasHash string
-	// Backend names the one that the call is for, and that any attempt so far last went to, for as long as the call
-	// keeps its request. It is "" in format 1 and for a list of addresses, and then stands for the endpoint's own.
-	Backend string
+	// Destination is that of the call's next or last attempt, or if it is unknown or being verified, of its last lost one.
+	// All but its Address goes when the request does.
+	Destination
 	// UpstreamReference is the call's Reference at a backend that keeps References.
 	UpstreamReference string
-	// Address is where its last attempt went, if its backend had several.
-	Address string
 
 	State State
 	// Attempt counts the times that the call has become Running. An outcome must
@@ -80,6 +78,7 @@ type Record struct {
 	Attempt int
 	// LostAttempts counts the attempts that may have run and gave no answer.
 	LostAttempts int
+	Loss         Loss
 	// MaxResends is how many losses may be followed by another attempt. It is 0
 	// unless the method is idempotent, or the call has an UpstreamReference.
 	MaxResends int
@@ -153,7 +152,7 @@ const inquiryWindow = 24 * time.Hour
 // References outlasts its Deadline: it can no longer be started there, but its
 // answer can still be fetched.
 func (r *Record) GiveUpAt() time.Time {
-	if r.UpstreamReference != "" && r.LostAttempts > 0 && !r.Verifying() {
+	if r.AsksAgain() && !r.Verifying() {
 		return r.Deadline.Add(inquiryWindow)
 	}
 	return r.Deadline

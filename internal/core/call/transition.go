@@ -73,7 +73,7 @@ func Settle(attempt int, outcome Outcome, now time.Time) Transition {
 			r.Status = outcome.Status
 			r.RefusalBody = outcome.RefusalBody
 			if outcome.Conclusive {
-				r.LostAttempts = 0
+				r.LostAttempts = r.Loss.BeforeRerun // of which the backend has said nothing
 			}
 			return r.finishUnsent(Undelivered, now), nil
 		case Unreachable:
@@ -100,7 +100,7 @@ func (r *Record) lacksAnswer() bool {
 
 // lose sends a call again if that is safe, or else has it looked for, or else leaves it to an operator.
 func (r Record) lose(outcome Outcome, now time.Time) Record {
-	r.LostAttempts++
+	r.noteLoss()
 	r = r.WithEvent(r.Started, EventSent, "").WithEvent(now, EventLost, outcome.Cause)
 	switch {
 	case r.LostAttempts <= r.MaxResends && !outcome.Conclusive:
@@ -206,7 +206,10 @@ func Doubt(r Record, cause string, now time.Time) Record {
 	}
 	r.Cause = cause
 	r.Provisional = false
-	r.LostAttempts++
+	if r.Listed {
+		r.Address = "" // it may have gone to any of them
+	}
+	r.noteLoss()
 	return r.finish(Unknown, now)
 }
 
@@ -270,7 +273,8 @@ func (r Record) finish(state State, now time.Time) Record {
 	if !state.KeepsRequest() {
 		r.Request.Header = ""
 		r.Size = 0
-		r.Backend = ""
+		r.Destination = Destination{Address: r.Address}
+		r.Loss = Loss{}
 	}
 	return r.releaseCallback(now)
 }
@@ -280,6 +284,7 @@ func (r Record) finish(state State, now time.Time) Record {
 func (r Record) finishUnsent(state State, now time.Time) Record {
 	if r.LostAttempts > 0 {
 		state = Unknown
+		r.Destination = r.Loss.Destination
 		r.Status = 0
 		r.RefusalBody = ""
 		r.Cause = "an earlier attempt gave no answer, and then " + r.Cause

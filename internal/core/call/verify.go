@@ -170,12 +170,12 @@ func (r Record) concludeAbsent(then Decision, next NextStep, now time.Time) Reco
 	case then == VerifiedRerun && r.Verification.Reruns < next.MaxReruns:
 		r = r.decide(VerifiedRerun, now)
 		r.Verification.Reruns++
-		r.LostAttempts = 0
+		r.clearLosses()
 		r.Cause = absent
 		r.State = Queued
 		r.Due = now
 		r.Deadline = next.Deadline
-		r.UpstreamReference = next.UpstreamReference
+		r.setUpstreamReference(next.UpstreamReference)
 		return r
 	case then == VerifiedRerun:
 		r.Cause = absent + ", on each of its attempts (endpoint.attempts)"
@@ -193,7 +193,7 @@ func (r Record) decide(decision Decision, now time.Time) Record {
 
 // release ends a call as one that did not run, and frees its Reference for any call.
 func (r Record) release(now time.Time) Record {
-	r.LostAttempts = 0
+	r.clearLosses()
 	r.Result = Payload{}
 	r.Released = true
 	return r.finish(Undelivered, now)

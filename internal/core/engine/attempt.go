@@ -16,12 +16,10 @@ var callBackoff = backoff.Policy{First: 500 * time.Millisecond, Most: 30 * time.
 
 // send hands a call to its backend, and learns from how that went.
 func (e *Engine) send(ep *activeEndpoint, s *slot, r *call.Record) call.Outcome {
-	if ep.lacksBackendOf(r) {
-		if unsent := e.redirect(ep, r); unsent != nil {
-			return *unsent
-		}
+	if unsent := e.redirect(ep, r); unsent != nil {
+		return *unsent
 	}
-	if r.UpstreamReference != "" && r.LostAttempts > 0 && !ep.capabilitiesFor(r).KeepsReferences {
+	if r.AsksAgain() && !ep.capabilitiesFor(r).KeepsReferences {
 		return call.Outcome{Verdict: call.Refused, Cause: "the endpoint was given a backend that keeps no References"}
 	}
 	session, err := e.sessionValues(r)

@@ -3,7 +3,7 @@ package engine
 import "github.com/srgpd/srgpd/internal/core/call"
 
 // Router tells apart the backends that an endpoint has, and has had.
-// A call stays with the [call.Record.Backend] that it was accepted for, while the settings have that.
+// A call stays with the [call.Destination.Backend] that it was accepted for, while the settings have that.
 type Router interface {
 	// BackendName is that of the endpoint's own.
 	BackendName() string
@@ -11,6 +11,8 @@ type Router interface {
 	OtherBackends() map[string]call.Capabilities
 	// KeepsBackend reports whether the settings still have a call's backend, and a way to send the call there.
 	KeepsBackend(r *call.Record) bool
+	// Current brings the destination of a backend that the settings have up to date with them.
+	Current(destination call.Destination) call.Destination
 	// ChooseBackend names the backend that the settings now give a stored request.
 	ChooseBackend(request call.Payload) string
 }
@@ -23,31 +25,45 @@ func (ep *activeEndpoint) capabilitiesFor(r *call.Record) call.Capabilities {
 	return ep.Capabilities
 }
 
-// lacksBackendOf reports whether a reload has taken a call's backend away.
-func (ep *activeEndpoint) lacksBackendOf(r *call.Record) bool {
-	return ep.Router != nil && !ep.Router.KeepsBackend(r)
+// destinationFor is where the settings now send a call. moved says that a reload has taken its backend away.
+func (ep *activeEndpoint) destinationFor(r *call.Record) (_ call.Destination, moved bool) {
+	switch {
+	case ep.Router == nil:
+		return r.Destination, false
+	case ep.Router.KeepsBackend(r):
+		return ep.Router.Current(r.Destination), false
+	}
+	return ep.Router.Current(call.Destination{Backend: ep.Router.ChooseBackend(r.Request)}), true
 }
 
 // assignBackend is for a new call, which may have been prepared just before a reload.
 func (ep *activeEndpoint) assignBackend(r *call.Record) {
-	if ep.lacksBackendOf(r) {
-		r.Backend = ep.Router.ChooseBackend(r.Request)
-	}
+	r.Destination, _ = ep.destinationFor(r)
 	if _, isOther := ep.others[r.Backend]; isOther {
 		r.Via = r.Backend
 	}
 }
 
-// redirect gives another backend to a stored call that has lost its own. That is on disk
-// before the call is sent, so that a lookup never asks a backend which did not get it.
+// redirect gives a stored call its destination anew, if the settings have changed that.
 // The outcome is nil unless the call cannot be sent.
 func (e *Engine) redirect(ep *activeEndpoint, r *call.Record) *call.Outcome {
-	if r.UpstreamReference != "" && r.LostAttempts > 0 {
+	destination, moved := ep.destinationFor(r)
+	switch {
+	case destination == r.Destination:
+		return nil
+	case r.AsksAgain() && moved:
 		return &call.Outcome{Verdict: call.Refused, Cause: "the backend that has its Reference is no longer in the settings"}
+	case r.AsksAgain() && r.Identity != "" && r.Identity != destination.Identity:
+		// To the backend it might be another client's call, and so a new one.
+		const cause = "the gateway's own credentials, headers or query for its backend were changed"
+		return &call.Outcome{Verdict: call.Refused, Cause: cause}
 	}
 	next := *r
-	next.Backend = ep.Router.ChooseBackend(r.Request)
-	redirect := call.Redirect(r.Attempt, next.Backend, ep.referenceForRerun(&next))
+	next.Destination = destination
+	if moved {
+		next.UpstreamReference = ep.referenceForRerun(&next)
+	}
+	redirect := call.Redirect(r.Attempt, destination, next.UpstreamReference)
 	if _, err := e.store.Update(e.stopped, r.Key, call.Of(r, redirect)); e.logIfFailed(err) {
 		return &call.Outcome{Verdict: call.Deferred, Cause: "its backend cannot be stored", Delay: callBackoff.After(r.Attempt)}
 	}

@@ -20,7 +20,7 @@ type View struct {
 	Client    string `json:"client,omitempty"`
 	Endpoint  string `json:"endpoint,omitempty"`
 	Reference string `json:"reference,omitempty"`
-	// Address is where its last attempt went, if its backend has several.
+	// Address is where its last attempt went, if its backend has several or it is unknown.
 	Address string `json:"address,omitempty"`
 
 	// User is who made the call, as the backend knows them.
@@ -124,6 +124,9 @@ func (s Scope) Summary(r *call.Record) View {
 		v.Endpoint = r.Endpoint
 		v.Reference = r.Reference
 		v.Address = r.Address
+	}
+	if s == All && r.State == call.Unknown {
+		v.Address = cmp.Or(r.Address, r.Backend) // where to look, even if the settings have changed
 	}
 	if r.Shown() == call.Queued && r.Due.After(r.Accepted) {
 		v.Due = r.Due.UTC()

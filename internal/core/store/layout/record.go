@@ -111,6 +111,14 @@ func recordFields(f *fields, c *Call) {
 	// A node that overlooked these would send the call, or its lookup, to the wrong backend.
 	f.text(149, &c.Backend)
 	f.text(151, &c.Via)
+	f.flag(153, &c.Listed)
+	f.text(155, &c.Identity)
+	f.text(157, &c.Loss.Destination.Backend)
+	f.flag(159, &c.Loss.Destination.Listed)
+	f.text(161, &c.Loss.Destination.Address)
+	f.text(163, &c.Loss.Destination.Identity)
+	f.flag(165, &c.Loss.Scattered)
+	number(f, 167, &c.Loss.BeforeRerun)
 }
 
 // list is one field, which holds each of its items in turn.
