@@ -37,10 +37,10 @@ type Config struct {
 	// Names are the addresses of Backend. Others and Compared are those that methods name, by their addresses.
 	Names            []string
 	Others, Compared map[string]*Endpoint
-	// Identity has the settings that can change which records Backend shows. It may hold secrets.
-	Identity string
 	// Isolated is for one of those that must not be sent what callers bring for the endpoint's own backend.
 	Isolated bool
+	// Identity has the settings that can change which records Backend shows. It may hold secrets.
+	Identity string
 }
 
 // identitySize is enough to tell one endpoint's settings from the next, and is stored with every unfinished call.

@@ -16,8 +16,10 @@ var callBackoff = backoff.Policy{First: 500 * time.Millisecond, Most: 30 * time.
 
 // send hands a call to its backend, and learns from how that went.
 func (e *Engine) send(ep *activeEndpoint, s *slot, r *call.Record) call.Outcome {
-	if unsent := e.redirect(ep, r); unsent != nil {
-		return *unsent
+	if destination, moved := ep.destinationFor(r); destination != r.Destination {
+		if unsent := e.redirect(ep, r, destination, moved); unsent != nil {
+			return *unsent
+		}
 	}
 	if r.AsksAgain() && !ep.capabilitiesFor(r).KeepsReferences {
 		return call.Outcome{Verdict: call.Refused, Cause: "the endpoint was given a backend that keeps no References"}

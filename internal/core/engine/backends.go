@@ -44,13 +44,10 @@ func (ep *activeEndpoint) assignBackend(r *call.Record) {
 	}
 }
 
-// redirect gives a stored call its destination anew, if the settings have changed that.
+// redirect gives a stored call the destination that changed settings have for it.
 // The outcome is nil unless the call cannot be sent.
-func (e *Engine) redirect(ep *activeEndpoint, r *call.Record) *call.Outcome {
-	destination, moved := ep.destinationFor(r)
+func (e *Engine) redirect(ep *activeEndpoint, r *call.Record, destination call.Destination, moved bool) *call.Outcome {
 	switch {
-	case destination == r.Destination:
-		return nil
 	case r.AsksAgain() && moved:
 		return &call.Outcome{Verdict: call.Refused, Cause: "the backend that has its Reference is no longer in the settings"}
 	case r.AsksAgain() && r.Identity != "" && r.Identity != destination.Identity:

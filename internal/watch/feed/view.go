@@ -124,9 +124,9 @@ func (s Scope) Summary(r *call.Record) View {
 		v.Endpoint = r.Endpoint
 		v.Reference = r.Reference
 		v.Address = r.Address
-	}
-	if s == All && r.State == call.Unknown {
-		v.Address = cmp.Or(r.Address, r.Backend) // where to look, even if the settings have changed
+		if r.State == call.Unknown {
+			v.Address = cmp.Or(r.Address, r.Backend) // where to look, even if the settings have changed
+		}
 	}
 	if r.Shown() == call.Queued && r.Due.After(r.Accepted) {
 		v.Due = r.Due.UTC()
